@@ -1,0 +1,55 @@
+"""Undo label switching in MCMC draws while the chains run.
+
+Names load on first use, so that a sampler which only publishes never imports Numba or SciPy.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from streamrelabel.client.publisher import Publisher
+    from streamrelabel.client.subscriber import Subscriber
+    from streamrelabel.draws import Block, Draw
+    from streamrelabel.engine.relabeller import Relabeller
+    from streamrelabel.errors import Error, InputError, ServiceError, StreamWarning
+    from streamrelabel.workflows.inference_data import relabel
+    from streamrelabel.workflows.local_service import LocalService
+
+__all__ = [
+    "Block",
+    "Draw",
+    "Error",
+    "InputError",
+    "LocalService",
+    "Publisher",
+    "Relabeller",
+    "ServiceError",
+    "StreamWarning",
+    "Subscriber",
+    "relabel",
+]
+
+_HOMES = {
+    "Block": "draws",
+    "Draw": "draws",
+    "Error": "errors",
+    "InputError": "errors",
+    "LocalService": "workflows.local_service",
+    "Publisher": "client.publisher",
+    "Relabeller": "engine.relabeller",
+    "ServiceError": "errors",
+    "StreamWarning": "errors",
+    "Subscriber": "client.subscriber",
+    "relabel": "workflows.inference_data",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    globals()[name] = found = getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+    return found
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

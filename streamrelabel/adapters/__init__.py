@@ -1,0 +1,3 @@
+"""One third-party sampler a file."""
+
+__all__: list[str] = []

@@ -1,0 +1,3 @@
+"""Argument parsing and wiring."""
+
+__all__: list[str] = []

@@ -1,0 +1,3 @@
+"""Publisher and Subscriber."""
+
+__all__: list[str] = []

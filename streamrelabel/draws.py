@@ -1,0 +1,142 @@
+"""Draws as they move through the product, and as users receive them."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamrelabel.errors import InputError
+
+Array: TypeAlias = NDArray[Any]
+Values: TypeAlias = Mapping[str, Array]
+ChainId: TypeAlias = int | str
+
+# The bits of a draw's flags. The sampler sets the first two, the relabeller the rest.
+WARMUP = 1
+DIVERGING = 2
+PROVISIONAL = 4
+INVALID = 8  # a matched value is not finite, or a label is out of range
+EXCLUDED = 16  # the method found no permutation
+FLAGGED = INVALID | EXCLUDED
+
+
+class Chunk(NamedTuple):
+    """Successive raw draws of one chain. Every array has a leading draw axis."""
+
+    chain: ChainId
+    start: int  #: the first draw's index in its chain, from 0 and counting warm-up
+    values: Values
+    logp: Array  #: float64, NaN where the sampler gave none
+    flags: Array  #: uint8: WARMUP and DIVERGING
+
+
+class Choice(NamedTuple):
+    """What the relabeller made of some draws. A flagged draw has the identity permutation."""
+
+    permutation: Array  #: integers (draws, K), with ``relabelled[j] == raw[permutation[j]]``
+    margin: Array  #: float32 (draws,)
+    flags: Array  #: uint8 (draws,): the sampler's bits and the relabeller's
+
+
+@dataclass(slots=True, eq=False)
+class Draw:
+    """One relabelled draw: ``values[name][j]`` is the sampler's component ``permutation[j]``.
+
+    ``index`` counts the chain's draws from 0, warm-up included. ``logp`` is NaN if none was sent.
+    ``margin`` says how clearly the permutation won, from 0 (a tie) to 1.
+    """
+
+    chain: ChainId
+    index: int
+    values: dict[str, Array]
+    permutation: Array
+    logp: float
+    margin: float
+    _flags: int
+
+    @property
+    def warmup(self) -> bool:
+        return bool(self._flags & WARMUP)
+
+    @property
+    def diverging(self) -> bool:
+        return bool(self._flags & DIVERGING)
+
+    @property
+    def provisional(self) -> bool:
+        """The draw came before the reference had settled."""
+        return bool(self._flags & PROVISIONAL)
+
+    @property
+    def flagged(self) -> bool:
+        """The draw could not be relabelled. It is as the sampler sent it, and summaries leave it out."""
+        return bool(self._flags & FLAGGED)
+
+
+@dataclass(slots=True, eq=False)
+class Block:
+    """Successive draws of one chain. It has Draw's attributes, each with a leading draw axis."""
+
+    chain: ChainId
+    _start: int
+    values: dict[str, Array]
+    permutation: Array
+    logp: Array
+    margin: Array
+    _flags: Array
+
+    @property
+    def index(self) -> Array:
+        return np.arange(self._start, self._start + len(self))
+
+    @property
+    def warmup(self) -> Array:
+        return (self._flags & WARMUP) != 0
+
+    @property
+    def diverging(self) -> Array:
+        return (self._flags & DIVERGING) != 0
+
+    @property
+    def provisional(self) -> Array:
+        return (self._flags & PROVISIONAL) != 0
+
+    @property
+    def flagged(self) -> Array:
+        return (self._flags & FLAGGED) != 0
+
+    def __len__(self) -> int:
+        return len(self.permutation)
+
+    def __iter__(self) -> Iterator[Draw]:
+        names = list(self.values)
+        rows = zip(
+            range(self._start, self._start + len(self)),
+            zip(*self.values.values(), strict=True),
+            self.permutation,
+            self.logp.tolist(),
+            self.margin.tolist(),
+            self._flags.tolist(),
+            strict=True,
+        )
+        for index, row, permutation, logp, margin, flags in rows:
+            # No strict=: the keyword alone would add a fifth to the cost of this loop.
+            yield Draw(self.chain, index, dict(zip(names, row)), permutation, logp, margin, flags)  # noqa: B905
+
+
+def sampler_columns(count: int, logp: Any, warmup: Any, diverging: Any) -> tuple[Array, Array]:
+    """Return logp and flags for a block, given one value for all its draws or one for each."""
+
+    def column(name: str, given: Any, dtype: type) -> Array:
+        try:
+            filled: Array = np.empty(count, dtype)
+            filled[:] = given
+        except (TypeError, ValueError):
+            raise InputError(f"{name} must be one value, or one for each of the {count} draws") from None
+        return filled
+
+    flags = column("warmup", warmup, bool) * np.uint8(WARMUP)
+    flags |= column("diverging", diverging, bool) * np.uint8(DIVERGING)
+    return column("logp", np.nan if logp is None else logp, float), flags

@@ -1,0 +1,3 @@
+"""Reading, following and writing draw files."""
+
+__all__: list[str] = []

@@ -1,0 +1,13 @@
+"""Hard limits, checked before anything large is allocated. docs/operations.md lists them."""
+
+MESSAGE_BYTES = 64 * 2**20
+DRAW_BYTES = 32 * 2**20
+NESTING = 16
+AXES = 8
+COMPONENTS = 2048
+VARIABLES = 50_000
+NAME_LENGTH = 200
+CHAINS_IN_A_RUN = 4096
+ACTIVE_RUNS = 1024
+# Observations times K: the size of the tables that allocation methods and classification keep.
+CLASSIFICATION_CELLS = 2**26

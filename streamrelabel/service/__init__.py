@@ -1,0 +1,3 @@
+"""The socket loop, a run's life, and the store."""
+
+__all__: list[str] = []

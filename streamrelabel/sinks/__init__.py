@@ -1,0 +1,3 @@
+"""One display or logger a file."""
+
+__all__: list[str] = []

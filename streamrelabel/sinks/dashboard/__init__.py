@@ -1,0 +1,3 @@
+"""The live web page."""
+
+__all__: list[str] = []
