@@ -1,0 +1,37 @@
+"""The data of Zhu and Fan's examples. Theirs were random and are unpublished, so we simulate our own."""
+
+from importlib.resources import files
+from typing import NamedTuple
+
+import numpy as np
+
+from .sampler import Array, Values
+
+SEED = 0
+
+
+class Dataset(NamedTuple):
+    """Observations `x`, (n,) or (n, d), and the parameters and allocations behind them, if known."""
+
+    x: Array
+    truth: Values | None = None
+
+
+def galaxy() -> Dataset:
+    with files(__package__).joinpath("galaxy.txt").open() as file:
+        return Dataset(np.loadtxt(file))
+
+
+def three_normals() -> Dataset:
+    return _normals(counts=[10, 65, 25], mu=[-20, 20, 21], var=[1, 3, 0.5])
+
+
+def five_normals() -> Dataset:
+    return _normals(counts=[20, 20, 25, 20, 15], mu=[19, 19, 23, 29, 33], var=[5, 1, 1, 0.5, 3])
+
+
+def _normals(counts: list[int], mu: list[float], var: list[float]) -> Dataset:
+    """Draw a fixed number of points from each component, as the paper does."""
+    z = np.repeat(np.arange(len(counts)), counts)
+    truth = {"w": np.divide(counts, len(z)), "mu": np.array(mu, float), "var": np.array(var, float), "z": z}
+    return Dataset(np.random.default_rng(SEED).normal(truth["mu"][z], np.sqrt(truth["var"][z])), truth)

@@ -1,0 +1,62 @@
+"""Zhu and Fan's examples, ready to sample and to relabel. Nothing is simulated until it is used."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, ClassVar
+
+from . import datasets
+from .datasets import Dataset
+from .sampler import Sampler, Seed
+from .univariate import UnivariateGibbs
+
+_NEED_THE_MODEL = ("cron-west", "stephens")
+
+
+@dataclass(frozen=True)
+class Example(ABC):
+    """A model and its data. `warmup` (in sweeps) and `thin` suit a live demonstration."""
+
+    title: str
+    load: Callable[[], Dataset]
+    k: int
+    warmup: int
+    thin: int
+
+    components: ClassVar[tuple[str, ...]]
+    mixture: ClassVar[dict[str, str]]
+
+    @cached_property
+    def dataset(self) -> Dataset:
+        return self.load()
+
+    def options(self, method: str | None = None) -> dict[str, Any]:
+        """Return the options of Relabeller or Publisher for `method`, itself included. None: the default."""
+        options: dict[str, Any] = {"components": list(self.components), "labels": ["z"]}
+        if method is not None:
+            options["method"] = method
+        if method in _NEED_THE_MODEL:
+            options |= {"data": self.dataset.x, "mixture": dict(self.mixture)}
+        if method == "order":
+            options["match"] = ["mu"]
+        return options
+
+    @abstractmethod
+    def chain(self, seed: Seed, permute: bool = False) -> Sampler:
+        """Start a chain from a random point. With `permute`, it shuffles its labels at every sweep."""
+
+
+class UnivariateExample(Example):
+    components = ("w[k]", "mu[k]", "var[k]")
+    mixture: ClassVar = {"weight": "w", "mean": "mu", "variance": "var"}
+
+    def chain(self, seed: Seed, permute: bool = False) -> Sampler:
+        return UnivariateGibbs(self.dataset.x, self.k, seed, permute=permute)
+
+
+EXAMPLES: dict[str, Example] = {
+    "galaxy": UnivariateExample("Galaxy velocities, K = 6", datasets.galaxy, k=6, warmup=2000, thin=10),
+    "paper-k3": UnivariateExample("Three normals", datasets.three_normals, k=3, warmup=2000, thin=10),
+    "paper-k5": UnivariateExample("Five normals", datasets.five_normals, k=5, warmup=2000, thin=10),
+}
