@@ -7,23 +7,32 @@ from typing import ClassVar
 from streamrelabel.draws import Array
 from streamrelabel.layout.layout import Layout
 
+#: A reference has settled once it has seen this many draws past warm-up. Until then draws are PROVISIONAL.
+SETTLING_DRAWS = 100
+
 
 @dataclass(slots=True)
 class Batch:
-    """Successive valid draws of one chain, and room for the method's answer.
+    """Successive valid draws of one chain, at least one, and room for the method's answer.
 
-    All arrays are C-contiguous and writable. An input that the method does not read is empty
-    along its second axis. The caller may reuse the arrays, so a method copies what it keeps.
+    All arrays are C-contiguous and writable, but a method changes only the last three. An input that
+    it does not read may be empty along its second axis. The caller reuses the arrays, so a method
+    copies what it keeps.
     """
 
     chain: int  #: numbered from 0, in order of first appearance
-    features: Array  #: float64 (draws, features, K), all finite
+    features: Array  #: float64 (draws, features, K), all finite, though perhaps huge
     allocations: Array  #: int16 (draws, observations), from 0
     probabilities: Array  #: float64 (draws, observations, K)
     logp: Array  #: float64 (draws,), NaN where the sampler gave none
     flags: Array  #: uint8 (draws,); the method reads WARMUP, and adds PROVISIONAL and EXCLUDED
-    permutation: Array  #: int64 (draws, K), filled by the method
+    permutation: Array  #: int64 (draws, K), filled by the method; the identity for an EXCLUDED draw
     margin: Array  #: float32 (draws,), filled by the method
+
+    def rows(self, which: slice | Array) -> "Batch":
+        """Return some of the draws: views for a slice, copies for a mask."""
+        arrays = (self.features, self.allocations, self.probabilities, self.logp, self.flags)
+        return Batch(self.chain, *(array[which] for array in (*arrays, self.permutation, self.margin)))
 
 
 class Method(ABC):
@@ -32,7 +41,9 @@ class Method(ABC):
     #: Whether permuting an input draw leaves its relabelled form unchanged, ties aside.
     label_invariant: ClassVar[bool] = True
 
-    #: Which inputs the engine must fill in. A method sets these when it is built.
+    #: Which inputs the engine must fill in. A method sets these when it is built, and the engine
+    #: tells the user of any that the run lacks. To read labels only where they are given, set
+    #: ``self.reads_allocations = layout.observations > 0``.
     reads_features = False
     reads_allocations = False
     reads_probabilities = False
@@ -45,9 +56,20 @@ class Method(ABC):
         """Choose each draw's permutation in turn, learning from it before the next."""
 
     @abstractmethod
+    def begin_pass(self) -> None:
+        """Fix the reference for one offline pass over all the draws.
+
+        `refine` makes one online pass, then calls this before each further pass, until no permutation
+        changes. The first call fixes what was learnt online; each later call fits the reference to the
+        pass just made. In between, `update` chooses against the fixed reference, marks nothing
+        PROVISIONAL, and gathers in bounded memory what the next fit needs, leaving out warm-up.
+        `state` is not called from then on.
+        """
+
+    @abstractmethod
     def state(self) -> dict[str, Array]:
-        """Return all that was learnt, as plain numeric arrays."""
+        """Return all that was learnt, as plain numeric arrays. The engine copies them."""
 
     @abstractmethod
     def restore(self, state: dict[str, Array]) -> None:
-        """Carry on, in a newly built method, exactly where `state` was taken."""
+        """Carry on, in a newly built method, exactly where `state` was taken. The arrays are its to keep."""

@@ -1,0 +1,214 @@
+"""Relabelling against each label's running mean and variance, which `minvar` and `celeux` share.
+
+On a stationary stream these are the plain moments of all the relabelled draws past warm-up. Two rules
+keep a transient or a wild value from leaving a mark:
+
+- A draw that lies far from the reference is relabelled but not learnt from. Such strays take the
+  reference's place only if an unbroken run of them outnumbers the draws behind it.
+- Each time the number of draws doubles, the older ones are dropped if they inflate the variance.
+"""
+
+import numpy as np
+
+from streamrelabel.draws import PROVISIONAL, WARMUP, Array
+from streamrelabel.methods.assignment import assign
+from streamrelabel.methods.base import SETTLING_DRAWS, Batch
+from streamrelabel.methods.compiled import lean_kernel, scratch
+
+# The sets of draws whose moments are kept, and then one more count: the draws seen past warm-up.
+_REFERENCE, _RECENT, _STRAYS, _SEEN = range(4)
+_MEAN, _VARIANCE = range(2)
+_ONLINE, _OFFLINE, _GIVEN = range(3)
+
+_FEW = 25  # fewer draws than this do not give a variance to rely on
+_FAR = 30.0**2  # a stray's squared distance, in variances
+_WILD = 1e6**2  # the same without a variance, in squares of the values themselves
+_INFLATED = 4.0  # the variance of all draws over that of the recent ones
+
+
+class RunningMoments:
+    """A reference of means and variances. If `scaled`, each squared distance is over its variance."""
+
+    def __init__(self, width: int, k: int, *, scaled: bool) -> None:
+        self._moments = np.zeros((3, 2, width, k))
+        self._counts = np.zeros(4, np.int64)
+        self._cost = np.empty((k, k))
+        self._scaled = scaled
+        self._mode = _ONLINE
+
+    @property
+    def seen(self) -> int:
+        """How many draws past warm-up have come online."""
+        return int(self._counts[_SEEN])
+
+    def relabel(self, batch: Batch) -> None:
+        _relabel(
+            batch.features, batch.flags, batch.permutation, batch.margin,
+            self._moments, self._counts, self._cost, self._scaled, self._mode,
+        )  # fmt: skip
+
+    def absorb(self, batch: Batch) -> None:
+        """Learn from draws whose permutations have been chosen already."""
+        mode, self._mode = self._mode, _GIVEN
+        self.relabel(batch)
+        self._mode = mode
+
+    def begin_pass(self) -> None:
+        if self._mode == _OFFLINE and self._counts[_RECENT]:
+            self._moments[_REFERENCE] = self._moments[_RECENT]
+            self._counts[_REFERENCE] = self._counts[_RECENT]
+        self._counts[_RECENT] = 0
+        self._mode = _OFFLINE
+
+    def state(self) -> dict[str, Array]:
+        return {"moments": self._moments, "counts": self._counts}
+
+    def restore(self, state: dict[str, Array]) -> None:
+        self._moments[...], self._counts[...] = state["moments"], state["counts"]
+
+
+@lean_kernel
+def _relabel(
+    features: Array, flags: Array, permutations: Array, margins: Array,
+    moments: Array, counts: Array, cost: Array, scaled: bool, mode: int,
+) -> None:  # fmt: skip
+    reference = moments[_REFERENCE]
+    for row in range(len(features)):
+        draw, permutation, count = features[row], permutations[row], counts[_REFERENCE]
+        if mode != _GIVEN:
+            margins[row] = _choose(draw, reference, count, scaled, cost, permutation)
+        stray = count > 0 and _is_stray(draw, permutation, reference, count)
+        if mode == _OFFLINE:
+            if not stray and not flags[row] & WARMUP:
+                counts[_RECENT] += 1
+                _add(draw, permutation, moments[_RECENT], counts[_RECENT])
+            continue
+        if counts[_SEEN] < SETTLING_DRAWS:
+            flags[row] |= PROVISIONAL
+        if flags[row] & WARMUP:
+            if counts[_SEEN] == 0:  # a short memory, to lend the first real draw its labels
+                counts[_REFERENCE] = 1 if stray else min(count + 1, _FEW - 1)
+                _add(draw, permutation, reference, counts[_REFERENCE])
+            continue
+        if counts[_SEEN] == 0:
+            counts[_REFERENCE], stray = 0, False
+        if stray and counts[_STRAYS] and mode != _GIVEN:  # a run of strays stays true to its own labels
+            margins[row] = _choose(draw, moments[_STRAYS], counts[_STRAYS], scaled, cost, permutation)
+        _learn(draw, permutation, moments, counts, stray)
+
+
+@lean_kernel
+def _choose(draw: Array, moments: Array, count: int, scaled: bool, cost: Array, permutation: Array) -> float:
+    width, k = draw.shape
+    if count == 0:
+        for label in range(k):
+            permutation[label] = label
+        return 1.0
+    weight = scratch(k, np.float64)
+    for label in range(k):
+        weight[label] = 1.0
+        for column in range(k):
+            cost[label, column] = 0.0
+    for feature in range(width):
+        if scaled:
+            _fill_precisions(moments[_MEAN, feature], moments[_VARIANCE, feature], count, weight)
+        for label in range(k):
+            mean, precision = moments[_MEAN, feature, label], weight[label]
+            for column in range(k):
+                cost[label, column] += precision * (draw[feature, column] - mean) ** 2
+    return assign(cost, permutation)
+
+
+@lean_kernel
+def _fill_precisions(mean: Array, variance: Array, count: int, precision: Array) -> None:
+    """Invert one feature's variances. The labels share one at first, or else the spread of their means."""
+    k = len(mean)
+    pooled = spread = 0.0
+    for label in range(k):
+        pooled += variance[label] / k
+        spread += (mean[label] - mean[label - 1]) ** 2 / k
+    shared = pooled if pooled > 0 else spread
+    for label in range(k):
+        own = shared if count < _FEW else max(variance[label], 1e-12 * shared)
+        precision[label] = 1 / own if own > 0 else 0.0
+
+
+@lean_kernel
+def _is_stray(draw: Array, permutation: Array, moments: Array, count: int) -> bool:
+    width, k = draw.shape
+    for feature in range(width):
+        distance = variance = 0.0
+        for label in range(k):
+            distance += (draw[feature, np.uint64(permutation[label])] - moments[_MEAN, feature, label]) ** 2
+            variance += moments[_VARIANCE, feature, label]
+        limit = _FAR * variance
+        if count < _FEW or variance == 0:
+            draw_size = mean_size = 1.0
+            for label in range(k):
+                draw_size += draw[feature, label] ** 2
+                mean_size += moments[_MEAN, feature, label] ** 2
+            limit = _WILD * min(draw_size, mean_size)
+        if not distance <= limit < np.inf:
+            return True
+    return False
+
+
+@lean_kernel
+def _learn(draw: Array, permutation: Array, moments: Array, counts: Array, stray: bool) -> None:
+    counts[_SEEN] += 1
+    if stray:
+        counts[_STRAYS] += 1
+        _add(draw, permutation, moments[_STRAYS], counts[_STRAYS])
+        if counts[_STRAYS] > counts[_REFERENCE]:
+            _start_from(moments[_STRAYS], counts[_STRAYS], moments, counts)
+        return
+    counts[_STRAYS] = 0
+    for kept in (_REFERENCE, _RECENT):
+        counts[kept] += 1
+        _add(draw, permutation, moments[kept], counts[kept])
+    if counts[_RECENT] >= _FEW and 2 * counts[_RECENT] >= counts[_REFERENCE]:
+        if _is_inflated(moments[_REFERENCE, _VARIANCE], moments[_RECENT, _VARIANCE]):
+            _start_from(moments[_RECENT], counts[_RECENT], moments, counts)
+        counts[_RECENT] = 0
+
+
+@lean_kernel
+def _add(draw: Array, permutation: Array, moments: Array, count: int) -> None:
+    """Welford's update, with the draw as the `count`-th."""
+    width, k = draw.shape
+    share = 1.0 / count
+    for feature in range(width):
+        for label in range(k):
+            value = draw[feature, np.uint64(permutation[label])]
+            if count == 1:
+                moments[_MEAN, feature, label], moments[_VARIANCE, feature, label] = value, 0.0
+            else:
+                step = value - moments[_MEAN, feature, label]
+                moments[_MEAN, feature, label] += share * step
+                variance = moments[_VARIANCE, feature, label]
+                moments[_VARIANCE, feature, label] = (1 - share) * (variance + share * step * step)
+
+
+@lean_kernel
+def _is_inflated(variance: Array, recent_variance: Array) -> bool:
+    width, k = variance.shape
+    inflation, varying = 0.0, 0
+    for feature in range(width):
+        overall = recent = 0.0
+        for label in range(k):
+            overall += variance[feature, label]
+            recent += recent_variance[feature, label]
+        if recent > 0:
+            inflation += overall / recent
+            varying += 1
+    return not inflation <= _INFLATED * varying
+
+
+@lean_kernel
+def _start_from(source: Array, count: int, moments: Array, counts: Array) -> None:
+    _, width, k = source.shape
+    for moment in range(2):
+        for feature in range(width):
+            for label in range(k):
+                moments[_REFERENCE, moment, feature, label] = source[moment, feature, label]
+    counts[_REFERENCE], counts[_RECENT], counts[_STRAYS] = count, 0, 0
