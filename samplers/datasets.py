@@ -5,9 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .lattice import Lattice
 from .sampler import Array, Values
 
 SEED = 0
+IMAGE_SHAPE = (50, 50, 16)
 
 
 class Dataset(NamedTuple):
@@ -28,6 +30,19 @@ def three_normals() -> Dataset:
 
 def five_normals() -> Dataset:
     return _normals(counts=[20, 20, 25, 20, 15], mu=[19, 19, 23, 29, 33], var=[5, 1, 1, 0.5, 3])
+
+
+def image() -> Dataset:
+    """Return 40,000 voxels of three values each, from two normals laid out by a Potts model."""
+    rng, lattice, kappa = np.random.default_rng(SEED), Lattice(IMAGE_SHAPE, 2), 0.3
+    z = rng.integers(2, size=lattice.size, dtype=np.int8)
+    for _ in range(100):
+        lattice.sweep(rng, z, kappa)
+    mu = np.array([[4.0, 5.0, 6.0], [6.0, 7.0, 8.0]])
+    lag = np.abs(np.subtract.outer(range(3), range(3)))
+    cov = 0.5 * np.array([0.8**lag, 0.5**lag])
+    noise = np.einsum("nij,nj->ni", np.linalg.cholesky(cov)[z], rng.standard_normal((lattice.size, 3)))
+    return Dataset(mu[z] + noise, {"kappa": np.array(kappa), "mu": mu, "cov": cov, "z": z})
 
 
 def _normals(counts: list[int], mu: list[float], var: list[float]) -> Dataset:

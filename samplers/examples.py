@@ -8,6 +8,7 @@ from typing import Any, ClassVar
 
 from . import datasets
 from .datasets import Dataset
+from .potts import PottsGibbs
 from .sampler import Sampler, Seed
 from .univariate import UnivariateGibbs
 
@@ -16,13 +17,17 @@ _NEED_THE_MODEL = ("cron-west", "stephens")
 
 @dataclass(frozen=True)
 class Example(ABC):
-    """A model and its data. `warmup` (in sweeps) and `thin` suit a live demonstration."""
+    """A model and its data. `warmup` (in sweeps) and `thin` suit a live demonstration.
+
+    `forced_switching` says that the paper runs it with `permute`, as its labels never switch unaided.
+    """
 
     title: str
     load: Callable[[], Dataset]
     k: int
     warmup: int
     thin: int
+    forced_switching: bool = False
 
     components: ClassVar[tuple[str, ...]]
     mixture: ClassVar[dict[str, str]]
@@ -55,8 +60,19 @@ class UnivariateExample(Example):
         return UnivariateGibbs(self.dataset.x, self.k, seed, permute=permute)
 
 
+class ImageExample(Example):
+    components = ("mu[k,:]", "cov[k,:,:]")
+    mixture: ClassVar = {"mean": "mu", "covariance": "cov"}
+
+    def chain(self, seed: Seed, permute: bool = False) -> Sampler:
+        return PottsGibbs(self.dataset.x, datasets.IMAGE_SHAPE, self.k, seed, permute=permute)
+
+
 EXAMPLES: dict[str, Example] = {
     "galaxy": UnivariateExample("Galaxy velocities, K = 6", datasets.galaxy, k=6, warmup=2000, thin=10),
     "paper-k3": UnivariateExample("Three normals", datasets.three_normals, k=3, warmup=2000, thin=10),
     "paper-k5": UnivariateExample("Five normals", datasets.five_normals, k=5, warmup=2000, thin=10),
+    "potts": ImageExample(
+        "Potts image, K = 2", datasets.image, k=2, warmup=200, thin=2, forced_switching=True
+    ),
 }
