@@ -1,0 +1,130 @@
+"""Finding a table's header under its titles and comments, and with it the delimiter."""
+
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from streamrelabel.errors import InputError
+from streamrelabel.formats.cells import is_blank, split_cells, to_number
+
+# A spreadsheet's error values (#N/A, #DIV/0!) start with the same sign as a comment.
+COMMENT = re.compile(r'[ \t]*"?#(?!N/A|[A-Z/0]+[!?])')
+_DELIMITERS = ",\t; |"
+_LINES_SEARCHED = 100
+_CHARACTERS_SEARCHED = 100_000
+_GUARDED = re.compile(r"^'(?=[-=+@'\s])")
+
+
+class Header(NamedTuple):
+    """The top of a table. A column of row names, or one left by a trailing delimiter, has the name ''."""
+
+    line: int
+    delimiter: str
+    names: list[str]
+    comments: list[str]
+    rows: list[list[str]]  #: the cells of the first few rows
+
+
+def find_header(path: Path, lines: Sequence[str], ended: bool) -> Header | None:
+    """Return the header, or None if no row of numbers has come yet."""
+    numbers = _searched(lines)
+    counts = {
+        delimiter: [_count_numbers(lines[number], delimiter) for number in numbers]
+        for delimiter in _DELIMITERS
+        if delimiter == "," or any(delimiter in lines[number] for number in numbers)
+    }
+    delimiter = max(counts, key=lambda each: max(counts[each], default=0))
+    most = max(counts[delimiter], default=0)
+    if not most:
+        if ended or len(numbers) >= _LINES_SEARCHED:
+            raise InputError(f"{path} has no draws: it needs a row of names, then rows of numbers")
+        return None
+    # A title may hold a number or two, and the first draws may be mostly missing.
+    first = next(place for place, count in enumerate(counts[delimiter]) if 2 * count > most)
+    while first and counts[delimiter][first - 1]:
+        first -= 1
+    rows = [split_cells(lines[number], delimiter) for number in numbers[first:]]
+    if first:
+        _check_one_header(path, lines, numbers[:first], delimiter)
+        line, names = numbers[first - 1], _names(lines[numbers[first - 1]], delimiter)
+    else:
+        line, names = _commented_header(path, lines[: numbers[0]], delimiter, rows[0])
+    comments = [each for each in lines[:line] if COMMENT.match(each)]
+    return Header(line + 1, delimiter, _fit(names, rows), comments, rows)
+
+
+def _searched(lines: Sequence[str]) -> list[int]:
+    """Return the places of the first lines that are neither blank nor comments: fewer if they are long."""
+    numbers: list[int] = []
+    characters = 0
+    for number, line in enumerate(lines):
+        if not is_blank(line) and not COMMENT.match(line):
+            numbers.append(number)
+            characters += min(len(line), _CHARACTERS_SEARCHED // 10)
+            if len(numbers) == _LINES_SEARCHED or characters >= _CHARACTERS_SEARCHED:
+                break
+    return numbers
+
+
+def _count_numbers(line: str, delimiter: str) -> int:
+    start = line[: _CHARACTERS_SEARCHED // 10]
+    cells = _split_names(start, delimiter)[: None if start == line else -1]
+    return sum(bool(cell) and to_number(cell) is not None for cell in cells)
+
+
+def _split_names(line: str, delimiter: str) -> list[str]:
+    """Split a line, keeping ``mu[1, 2]`` whole even where it is not quoted."""
+    names: list[str] = []
+    for cell in split_cells(line, delimiter):
+        if names and re.search(r"\[[\d, ]+$", names[-1]):
+            names[-1] += delimiter + cell
+        else:
+            names.append(cell)
+    return names
+
+
+def _names(line: str, delimiter: str) -> list[str]:
+    return _trimmed([_GUARDED.sub("", name) for name in _split_names(line, delimiter)])
+
+
+def _trimmed(cells: list[str]) -> list[str]:
+    return cells[: max((place + 1 for place, cell in enumerate(cells) if cell), default=0)]
+
+
+def _check_one_header(path: Path, lines: Sequence[str], above: list[int], delimiter: str) -> None:
+    if len(above) < 2 or delimiter == " ":
+        return
+    upper, lower = (sum(map(bool, _names(lines[number], delimiter))) for number in above[-2:])
+    width = len(_names(lines[above[-2]], delimiter))
+    if (
+        upper >= max(lower, 2)
+        and width <= len(split_cells(lines[above[-1]], delimiter))
+        and (above[-2] + 1 == above[-1])
+    ):
+        raise InputError(
+            f"{path}, lines {above[-2] + 1} and {above[-1] + 1}: either could be the header: "
+            "delete the one that does not name the columns"
+        )
+
+
+def _commented_header(
+    path: Path, above: Sequence[str], delimiter: str, row: list[str]
+) -> tuple[int, list[str]]:
+    """NumPy's savetxt writes the header as a comment."""
+    names = _names(above[-1].lstrip("# "), delimiter) if above else []
+    if len(names) != len(row) or any(name and to_number(name) is not None for name in names):
+        raise InputError(
+            f"{path}, line {len(above) + 1}: numbers come before any header: "
+            "add a row that names every column, such as mu[1],mu[2]"
+        )
+    return len(above) - 1, names
+
+
+def _fit(names: list[str], rows: list[list[str]]) -> list[str]:
+    """Add the columns that the header leaves out: R's row names, and an empty one after a last delimiter."""
+    row_names = {row[0] for row in rows if len(_trimmed(row)) == len(names) + 1}
+    is_fraction = re.compile(r"[-+]?\d*[.,]\d.*").fullmatch
+    if len(_trimmed(rows[0])) == len(names) + 1 and 2 * len(row_names) > len(rows):
+        names = names if any(map(is_fraction, row_names)) else ["", *names]
+    return [*names, ""] if len(rows[0]) > len(names) else names

@@ -1,0 +1,83 @@
+"""What every reader gives: the draws of finished chains, a chunk at a time."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from typing import TypeAlias
+
+from streamrelabel.draws import Array, ChainId, Chunk
+from streamrelabel.errors import InputError
+from streamrelabel.layout.schema import Schema
+
+Advance: TypeAlias = Callable[[int], None] | None
+
+
+class Source(ABC):
+    """Draws that can be read any number of times."""
+
+    schema: Schema
+    chains: list[ChainId]  #: where a column names the chains, complete only after a pass
+    size: int  #: what the steps given to `advance` add up to in one pass
+
+    @property
+    @abstractmethod
+    def label_base(self) -> int:
+        """The first label in the values of allocation variables: 0 or 1."""
+
+    @abstractmethod
+    def chunks(self, advance: Advance = None) -> Iterator[Chunk]:
+        """Yield every draw, warm-up included, each chain's in order."""
+
+    def sample_stats(self, chunk: Chunk) -> dict[str, Array]:
+        """Return what else the sampler recorded for the chunk just yielded, each of shape (draws,)."""
+        return {}
+
+    def comments(self, chain: ChainId) -> list[str]:
+        """Return the comment lines above the header of a Stan file, with their ``#``."""
+        return []
+
+
+class Joined(Source):
+    """Several files as one run. A chain whose id an earlier file has taken gets the next free number."""
+
+    def __init__(self, paths: Sequence[Path], parts: Sequence[Source]) -> None:
+        self.schema = parts[0].schema
+        self.size = sum(part.size for part in parts)
+        self.chains = []
+        self._parts = parts
+        self._ids: dict[tuple[Source, ChainId], ChainId] = {}
+        self._origins: dict[ChainId, tuple[Source, ChainId]] = {}
+        for path, part in zip(paths, parts, strict=True):
+            if difference := self.schema.difference(part.schema):
+                raise InputError(
+                    f"{path} does not have the variables of {paths[0]} ({difference}): "
+                    "give the files of one run only"
+                )
+            for chain in part.chains:
+                self._id(part, chain)
+
+    @property
+    def label_base(self) -> int:
+        return self._parts[0].label_base
+
+    def chunks(self, advance: Advance = None) -> Iterator[Chunk]:
+        for part in self._parts:
+            for chunk in part.chunks(advance):
+                values = {name: chunk.values[name] for name in self.schema}
+                yield chunk._replace(chain=self._id(part, chunk.chain), values=values)
+
+    def sample_stats(self, chunk: Chunk) -> dict[str, Array]:
+        part, chain = self._origins[chunk.chain]
+        return part.sample_stats(chunk._replace(chain=chain))
+
+    def comments(self, chain: ChainId) -> list[str]:
+        part, own = self._origins[chain]
+        return part.comments(own)
+
+    def _id(self, part: Source, own: ChainId) -> ChainId:
+        if (part, own) not in self._ids:
+            numbers = [chain for chain in self.chains if isinstance(chain, int)]
+            chain = max(numbers, default=-1) + 1 if own in self._origins else own
+            self._ids[part, own], self._origins[chain] = chain, (part, own)
+            self.chains.append(chain)
+        return self._ids[part, own]
