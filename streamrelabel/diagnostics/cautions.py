@@ -1,0 +1,74 @@
+"""The report's warnings: what a statistician should know, whatever the verdict."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from streamrelabel.diagnostics.findings import Findings, counted, listing
+
+# Below this, R-hat of logp in a young run is too often just noise.
+_LOGP_RHAT = 1.05
+
+
+def cautions(found: Findings, verdict: str) -> list[str]:
+    return [*_about_labels(found), *_about_chains(found), *_about_figures(found, verdict)]
+
+
+def _about_labels(found: Findings) -> Iterator[str]:
+    for variables, option in found.suggestions:
+        subject = f"{listing(variables)} {'seems' if len(variables) == 1 else 'seem'}"
+        yield f"{subject} to switch with the labels without being declared: add {option}."
+    if found.ambiguous:
+        pairs = listing([f"({first}, {second})" for first, second in found.ambiguous], "pair", 6)
+        yield (
+            f"Components overlap in {pairs}, so their separate summaries are partly made by the "
+            "relabelling: interpret each pair together, or try a smaller K."
+        )
+
+
+def _about_chains(found: Findings) -> Iterator[str]:
+    def total(key: str, noun: str) -> str:
+        chains = listing([chain["chain"] for chain in found.chains if chain[key]], "chain")
+        return f"{counted(sum(chain[key] for chain in found.chains), noun)} of {chains}"
+
+    if len(found.chains) == len(found.compared) == 1 and (found.announced or 1) == 1:
+        yield "With one chain, R-hat only compares its halves and cannot reveal another mode: run several."
+    if stalled := [chain["chain"] for chain in found.chains if chain["state"] == "stalled"]:
+        yield f"Nothing has come from {listing(stalled, 'chain')} for a while: check on the sampler."
+    longest = max(found.summarised.values(), default=0)
+    closed = [chain["chain"] for chain in found.chains if chain["state"] == "closed"]
+    if short := [chain for chain in closed if found.summarised[chain] < longest / 4]:
+        yield (
+            f"The figures say little about {listing(short, 'chain')}, which ended with under a quarter "
+            "of the longest chain's draws: find out why."
+        )
+    for key, noun, advice in (
+        ("divergences", "draw", "diverged after warm-up, which can bias estimates: try a smaller step size"),
+        ("flagged", "draw", "could not be relabelled: the summaries leave out what is flagged"),
+        ("gaps", "draw", "never arrived: Publisher resends what plain PUB/SUB drops"),
+        ("rejected", "message", "could not be used: the service's log gives the cause"),
+    ):
+        if any(chain[key] for chain in found.chains):
+            yield f"{total(key, noun)} {advice}."
+
+
+def _about_figures(found: Findings, verdict: str) -> Iterator[str]:
+    if len(undefined := np.flatnonzero(found.not_finite & found.scalars.listed)):
+        names = listing([found.scalars.names[scalar] for scalar in undefined])
+        yield f"Some draws of {names} are NaN or infinite: the verdict ignores the figures left undefined."
+    rhat_logp = found.figures.rhat[-1]
+    if verdict in ("converged", "chains-disagree") and rhat_logp > max(_LOGP_RHAT, found.criteria.max_rhat):
+        yield (
+            f"R-hat of logp is {rhat_logp:.3f}, and no relabelling can change that: the chains differ in "
+            "how well they fit, so look at each chain's logp."
+        )
+    if found.thinning > 1:
+        yield (
+            f"The history is thinned to 1 draw in {found.thinning:,} to bound memory. Quantiles, R-hat, ESS "
+            "and MCSE use those draws, so ESS is understated; mean, sd and classic R-hat use all."
+        )
+        if found.capacity / 2 < found.criteria.min_ess:
+            yield (
+                f"The history holds at most {counted(found.capacity, 'draw')}, so ESS may never pass "
+                f"{found.criteria.min_ess:,g}: lower --min-ess, or send fewer variables."
+            )

@@ -1,0 +1,86 @@
+"""Everything that one look at a run found, before it is put into words."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+from streamrelabel.diagnostics.disagreement import Disagreement
+from streamrelabel.diagnostics.figures import Figures
+from streamrelabel.diagnostics.scalars import Scalars
+from streamrelabel.diagnostics.tally import Moments
+from streamrelabel.diagnostics.undeclared import Suggestion
+from streamrelabel.draws import Array, ChainId
+from streamrelabel.options import Criteria
+
+
+class ChainStatus(NamedTuple):
+    """What the service knows of a chain that its draws do not tell."""
+
+    state: Literal["sampling", "stalled", "closed"]
+    rate: float | None = None  #: draws a second
+    gaps: int = 0
+    rejected: int = 0
+    length: int | None = None
+
+
+class Worst(NamedTuple):
+    value: float
+    name: str
+
+
+@dataclass
+class Findings:
+    criteria: Criteria
+    announced: int | None
+    ended: bool
+    scalars: Scalars
+    chains: list[dict[str, Any]]  #: as in the report
+    summarised: dict[ChainId, int]
+    compared: list[ChainId]  #: the chains with enough draws for R-hat, as `disagreement` numbers them
+    thinning: int
+    capacity: int
+    moments: Moments
+    figures: Figures
+    disagreement: Disagreement | None
+    ambiguous: list[list[int]]
+    suggestions: list[Suggestion]
+
+    @property
+    def odd_chains(self) -> list[ChainId]:
+        return [self.compared[number] for number in self.disagreement.odd] if self.disagreement else []
+
+    @property
+    def not_finite(self) -> Array:
+        """Mark the scalars that have been NaN or infinite."""
+        return ~np.isfinite(self.moments.mean[:-1]) & any(self.summarised.values())
+
+    def highest(self, figure: Array) -> Worst:
+        """Return the largest value that a monitored scalar has, or NaN."""
+        candidates = np.flatnonzero(self.scalars.monitored & ~np.isnan(figure[:-1]))
+        if not len(candidates):
+            return Worst(np.nan, "")
+        scalar = candidates[figure[candidates].argmax()]
+        return Worst(float(figure[scalar]), self.scalars.names[scalar])
+
+    def lowest(self, figure: Array) -> Worst:
+        value, name = self.highest(-figure)
+        return Worst(-value, name)
+
+
+def listing(items: Sequence[object], noun: str = "", most: int = 4) -> str:
+    """Put some names into a sentence.
+
+    >>> listing([2], "chain"), listing([0, 1, 2], "chain"), listing("abcdefg")
+    ('chain 2', 'chains 0, 1 and 2', 'a, b, c and 4 more')
+    """
+    words = [str(item) for item in items[:most]]
+    if len(items) > most:
+        words[-1] = f"{len(items) - most + 1:,} more"
+    joined = " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
+    return f"{noun}{'s' * (len(items) > 1)} {joined}" if noun else joined
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"

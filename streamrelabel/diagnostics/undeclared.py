@@ -1,0 +1,110 @@
+"""Variables that were not declared to carry a label but switch with it, and the option that each lacks."""
+
+import itertools
+import re
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from streamrelabel.draws import Array, Values
+from streamrelabel.errors import InputError
+from streamrelabel.layout.layout import Layout
+from streamrelabel.layout.schema import Schema
+from streamrelabel.options import Options
+
+_LEAST_DRAWS = 100
+_MOST_VARIABLES = 32
+_CELLS = 2**15
+# An option is suggested if it would leave a variable at most this share of its variance.
+_VARIANCE_LEFT = 0.75
+
+
+class Suggestion(NamedTuple):
+    variables: tuple[str, ...]
+    option: str  #: as on the command line
+
+
+def suggest_options(layout: Layout, values: Values, permutation: Array) -> list[Suggestion]:
+    """Try each way in which the undeclared variables could carry a label, on a sample of the draws."""
+    if len(permutation) < _LEAST_DRAWS or (permutation == permutation[0]).all():
+        return []
+    usable = {name: values[name] for name in layout.passed_through if _varies(values[name])}
+    families = _numbered_families(usable, layout.k)
+    suggestions: dict[str, Suggestion] = {}
+    for name in _likeliest(usable, permutation):
+        if name in suggestions:
+            continue
+        readings = [*_readings(name, usable[name], layout), *families.get(name, [])]
+        left = [_variance_left(options, each.variables, usable, permutation) for each, options in readings]
+        if left and min(left) < _VARIANCE_LEFT:
+            best = readings[int(np.argmin(left))][0]
+            suggestions.update(dict.fromkeys(best.variables, best))
+    return list(dict.fromkeys(suggestions[name] for name in usable if name in suggestions))
+
+
+def _varies(array: Array) -> bool:
+    return bool(np.isfinite(array).all() and (array != array[0]).any())
+
+
+def _likeliest(values: Values, permutation: Array) -> list[str]:
+    """Return the variables worth a trial: of many, those most correlated with the permutation."""
+    if len(values) <= _MOST_VARIABLES:
+        return list(values)
+    moving = permutation[:, np.argsort(-permutation.std(axis=0))[:8]]
+    moving = moving - moving.mean(axis=0)
+
+    def correlation(name: str) -> float:
+        columns = values[name].reshape(len(moving), -1)
+        return float(np.nan_to_num(np.abs(moving.T @ columns) / columns.std(axis=0), posinf=0).max())
+
+    return sorted(values, key=correlation, reverse=True)[:_MOST_VARIABLES]
+
+
+def _readings(name: str, array: Array, layout: Layout) -> Iterator[tuple[Suggestion, Options]]:
+    low, high, k = array.min(), array.max(), layout.k
+    declared = layout.options.label_base
+    bases = [base for base in (declared, 1 - declared) if base <= low and high < base + k]
+    if bases and (array == np.floor(array)).all():
+        option = f"--labels {name}" + (f" --label-base {bases[0]}" if bases[0] != declared else "")
+        yield Suggestion((name,), option), Options(labels=(name,), label_base=bases[0], k=k)
+    elif k == 2 and low >= 0 and high <= 1 and 2 not in array.shape[1:]:
+        yield Suggestion((name,), f"--complement {name}"), Options(complement=(name,))
+    for marks in itertools.product(*(":k" if length == k else ":" for length in array.shape[1:])):
+        if "k" in marks:
+            pattern = f"{name}[{','.join(marks)}]"
+            yield Suggestion((name,), f"-c '{pattern}'"), Options(components=(pattern,))
+
+
+def _numbered_families(values: Values, k: int) -> dict[str, list[tuple[Suggestion, Options]]]:
+    """Find the sets of K names that differ only in one number, such as s1, s2 and s3."""
+    members = defaultdict(list)
+    for name in values:
+        for number in re.finditer("[0-9]+", name):
+            members[name[: number.start()] + "{k}" + name[number.end() :]].append(name)
+    families = defaultdict(list)
+    for pattern, names in members.items():
+        for name in names if len(names) == k else ():
+            families[name].append(
+                (Suggestion(tuple(names), f"-c '{pattern}'"), Options(components=(pattern,)))
+            )
+    return families
+
+
+def _variance_left(options: Options, names: tuple[str, ...], values: Values, permutation: Array) -> float:
+    """Return the variance of the variables once relabelled, over their variance now."""
+    size = sum(values[name][0].size for name in names)
+    step = max(1, len(permutation) // max(_LEAST_DRAWS, _CELLS // size))
+    raw = {name: values[name][::step] for name in names}
+    try:
+        relabelled = Layout(Schema.of(raw, many=True), options).permute(raw, permutation[::step])
+    except InputError:
+        return np.inf  # not a reading that the user could give either
+    both = np.array(
+        [np.hstack([form[name].reshape(len(form[name]), -1) for name in names]) for form in (raw, relabelled)]
+    )
+    # On ranks, since one wild draw would swamp the variance of the values themselves.
+    _, inverse, counts = np.unique(both, return_inverse=True, return_counts=True)
+    before, after = (np.cumsum(counts) - counts / 2)[inverse].reshape(both.shape).var(axis=1).sum(axis=1)
+    return float(after / before) if before else np.inf

@@ -1,0 +1,118 @@
+"""Can I stop, and if not, why not?"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from streamrelabel.diagnostics.figures import LEAST_DRAWS
+from streamrelabel.diagnostics.findings import Findings, counted, listing
+
+# A newcomer barely moves R-hat, which weighs chains by length, so it is given time to disagree.
+_NEWCOMER_DRAWS = 100
+
+
+class Verdict(NamedTuple):
+    verdict: str
+    reason: str
+
+
+def judge(found: Findings) -> Verdict:
+    """Return the first obstacle to calling the run converged, if there is one."""
+    for verdict, obstacle in (
+        ("waiting", _no_draws),
+        ("chains-disagree", _disagreement),
+        ("waiting", _absent_chains),
+        ("sampling", _nothing_to_judge),
+        ("sampling", _shortfall),
+        ("sampling", _newcomers),
+    ):
+        if reason := obstacle(found):
+            return Verdict(verdict, reason)
+    figures = found.figures
+    ess = min(found.lowest(figures.ess_bulk).value, found.lowest(figures.ess_tail).value)
+    return Verdict(
+        "converged",
+        f"R-hat is at most {found.highest(figures.rhat).value:.4f} and ESS at least {ess:,.0f} for every "
+        f"monitored scalar, over {counted(len(found.compared), 'chain')}.",
+    )
+
+
+def _no_draws(found: Findings) -> str | None:
+    if found.compared:
+        return None
+    received, draws = (sum(chain[key] for chain in found.chains) for key in ("received", "draws"))
+    if not received:
+        return "The run ended without any draws." if found.ended else "No draws have arrived yet."
+    if not draws:
+        if found.ended:
+            return "The run ended during warm-up: run it for longer" + (
+                ", or lower --discard." if found.criteria.discard else "."
+            )
+        return f"The chains are still in warm-up, after {counted(received, 'draw')}."
+    if not any(found.summarised.values()):
+        return "Every draw after warm-up was flagged: check the options, and the sampler's output for NaN."
+    return f"No chain has the {LEAST_DRAWS} usable draws after warm-up that R-hat needs."
+
+
+def _disagreement(found: Findings) -> str | None:
+    if not (disagreement := found.disagreement):
+        return None
+    scalars = listing([found.scalars.names[scalar] for scalar in disagreement.scalars], most=3)
+    if odd := found.odd_chains:
+        who = f"{listing(odd, 'Chain', 8)} {'differs' if len(odd) == 1 else 'differ'} from the others"
+    else:
+        pair = [found.compared[number] for number in disagreement.pair]
+        who = f"{listing(pair, 'Chain')} differ, with no majority to side with,"
+    variables = {found.scalars.owners[scalar] for scalar in disagreement.scalars}
+    if options := [each.option for each in found.suggestions if variables & set(each.variables)]:
+        advice = f"this looks like label switching that was not declared, so add {' '.join(options)}"
+    else:
+        advice = "they may be in different modes, so compare their estimates and logp, and check their starts"
+    return f"{who} in {scalars}, by more than sampling noise explains: {advice}."
+
+
+def _absent_chains(found: Findings) -> str | None:
+    present = len(found.compared)
+    if found.announced and present < found.announced:
+        count = f"{present:,} of the {found.announced:,} announced chains"
+        if found.ended:
+            return f"The run ended with draws after warm-up from only {count}: rerun the others."
+        return f"There are draws after warm-up from only {count}: waiting for the others."
+    return None
+
+
+def _nothing_to_judge(found: Findings) -> str | None:
+    undefined = np.flatnonzero(found.not_finite & found.scalars.monitored)
+    if found.criteria.monitor and len(undefined):
+        names = listing([found.scalars.names[scalar] for scalar in undefined])
+        return f"Some draws of {names} are not finite: mend that, or leave it out of --monitor."
+    if math.isnan(found.highest(found.figures.rhat).value):
+        return "No monitored scalar has varied, so there is nothing to judge: check that the sampler moves."
+    return None
+
+
+def _shortfall(found: Findings) -> str | None:
+    criteria, figures = found.criteria, found.figures
+    rhat = found.highest(figures.rhat)
+    ess, kind = min((found.lowest(figures.ess_bulk), "bulk"), (found.lowest(figures.ess_tail), "tail"))
+    faults = []
+    if math.isinf(rhat.value):
+        faults.append(f"{rhat.name} is stuck at different values")
+    elif rhat.value >= criteria.max_rhat:
+        faults.append(f"R-hat of {rhat.name} is {rhat.value:.4f} (needs under {criteria.max_rhat:g})")
+    if ess.value <= criteria.min_ess:
+        faults.append(f"{kind} ESS of {ess.name} is {int(ess.value):,} (needs over {criteria.min_ess:,g})")
+    if not faults:
+        return None
+    if found.ended:
+        return f"The run ended before it converged: {' and '.join(faults)}, so run it for longer."
+    return f"Keep sampling: {' and '.join(faults)}."
+
+
+def _newcomers(found: Findings) -> str | None:
+    needed = min(_NEWCOMER_DRAWS * found.thinning, max(found.summarised.values()) // 2)
+    sampling = [chain["chain"] for chain in found.chains if chain["state"] == "sampling"]
+    if not found.ended and (late := [chain for chain in sampling if found.summarised[chain] < needed]):
+        return f"Keep sampling: the figures pass, but it is too early to judge {listing(late, 'chain')}."
+    return None
