@@ -33,7 +33,8 @@ class DelimitedSource(Source):
         return find_label_base(self._top, self.chunks())
 
     def chunks(self, advance: Advance = None) -> Iterator[Chunk]:
-        for chunk, self._stats in self._pieces(advance):
+        for chunk, stats in self._pieces(advance):
+            self._stats = stats
             if chunk.chain not in self.chains:
                 self.chains.append(chunk.chain)
             yield chunk
