@@ -2,7 +2,8 @@
 
 MESSAGE_BYTES = 64 * 2**20
 DRAW_BYTES = 32 * 2**20
-NESTING = 16
+# The numbers, texts and lists in one message, which each cost memory when it is decoded.
+MESSAGE_ITEMS = 4_000_000
 AXES = 8
 COMPONENTS = 2048
 VARIABLES = 50_000

@@ -67,9 +67,7 @@ def as_given(*settings: Options | Criteria) -> dict[str, Any]:
     """Return the options that differ from their defaults, in the form that `parse_options` takes."""
     pairs = ((field, getattr(each, field.name)) for each in settings for field in fields(each))
     return {
-        field.name: value
-        for field, value in pairs
-        if isinstance(value, np.ndarray) or value != field.default
+        field.name: value for field, value in pairs if isinstance(value, np.ndarray) or value != field.default
     }
 
 
@@ -147,3 +145,4 @@ _PARSERS: dict[str, Any] = {
     "monitor": _texts,
     "auto_stop": _switch,
 }
+OPTION_NAMES = tuple(_PARSERS)

@@ -1,0 +1,56 @@
+"""The `streamrelabel` command. Each subcommand is the module of its name, loaded when it is asked for."""
+
+import importlib
+import warnings
+from typing import Any
+
+import click
+
+from streamrelabel.errors import Error, StreamWarning
+from streamrelabel.printable import printable
+
+SECTIONS = {
+    "Relabel": ("demo", "serve", "follow", "relabel"),
+    "Watch": ("watch", "dashboard", "status", "wait", "stop", "log", "metrics"),
+    "Look after runs": ("runs", "export", "delete", "deliver", "keygen"),
+}
+
+
+class Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return [name for names in SECTIONS.values() for name in names]
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in self.list_commands(ctx):
+            return None
+        command: click.Command = getattr(importlib.import_module(f"{__package__}.{cmd_name}"), cmd_name)
+        return command
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        for title, names in SECTIONS.items():
+            commands = {name: command for name in names if (command := self.get_command(ctx, name))}
+            with formatter.section(title):
+                formatter.write_dl([(f"{n:9}", c.get_short_help_str(66)) for n, c in commands.items()])
+
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except Error as error:
+            raise click.ClickException(printable(str(error), lines=True)) from None
+        except KeyboardInterrupt:
+            ctx.exit(130)
+
+
+def _show_plainly(message: Warning | str, category: type[Warning], *where: Any) -> None:
+    kind = "Warning" if issubclass(category, StreamWarning) else category.__name__
+    click.echo(f"{kind}: {printable(str(message))}", err=True)
+
+
+@click.group(cls=Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.version_option(package_name="streamrelabel")
+def main() -> None:
+    """Undo label switching in MCMC draws while the chains run, and watch them converge.
+
+    New here? Try `streamrelabel demo`.
+    """
+    warnings.showwarning = _show_plainly  # type: ignore[assignment]

@@ -1,0 +1,41 @@
+"""Sending the draws that a Publisher had to leave on disk."""
+
+import hashlib
+import math
+import warnings
+from collections.abc import Iterable
+from pathlib import Path
+
+from streamrelabel.client.backlog import Backlog
+from streamrelabel.client.endpoint import Endpoint
+from streamrelabel.client.link import Link
+from streamrelabel.client.spool import FINISHED, Spool
+from streamrelabel.errors import InputError, ServiceError, StreamWarning
+from streamrelabel.options import text
+from streamrelabel.wire.messages import Open
+
+
+def spool_files(places: Iterable[Path]) -> list[Path]:
+    """Return the files named and the finished ones in the folders named, in the order of their writing."""
+    files = {file for place in places for file in (place.glob(f"*{FINISHED}") if place.is_dir() else [place])}
+    return sorted(filter(Path.exists, files), key=lambda file: file.stat().st_mtime_ns)
+
+
+def deliver_file(path: Path, endpoint: Endpoint, run: str | None = None) -> tuple[Open, int]:
+    """Send a file's draws and close their chain; return the chain and the count. Then the file is removed."""
+    try:
+        backlog = Backlog.of(Spool(path))
+    except OSError as error:
+        raise InputError(f"cannot open {path}: {error.strerror}") from None
+    if run is not None:
+        sender = hashlib.sha256(f"{backlog.opening.sender} {text('run', run)}".encode()).hexdigest()[:32]
+        backlog.opening = backlog.opening._replace(run=run, sender=sender)
+    count = backlog.end - backlog.first
+    link = Link(endpoint, backlog)
+    delivered = link.finish(math.inf, close_chain=True)
+    for notice in link.notices:
+        if notice != link.refusal:
+            warnings.warn(notice, StreamWarning, stacklevel=2)
+    if not delivered:
+        raise ServiceError(f"{link.refusal or endpoint.absence}. The draws are still in {backlog.save()}")
+    return backlog.opening, count

@@ -1,0 +1,217 @@
+"""Publisher: what a sampler calls with each draw."""
+
+import hashlib
+import math
+import os
+import shlex
+import struct
+import uuid
+import warnings
+import weakref
+from collections.abc import Iterable, Mapping
+from multiprocessing.util import Finalize
+from pathlib import Path
+from typing import Any, Self
+
+from streamrelabel.client.backlog import Backlog
+from streamrelabel.client.endpoint import Endpoint
+from streamrelabel.client.link import Link
+from streamrelabel.draws import DIVERGING, WARMUP, ChainId, sampler_columns
+from streamrelabel.errors import InputError, StreamWarning
+from streamrelabel.folders import spool_folder
+from streamrelabel.layout.layout import Layout
+from streamrelabel.layout.patterns import parse_pattern
+from streamrelabel.layout.schema import Schema, count_draws
+from streamrelabel.options import parse_options, text, whole_number
+from streamrelabel.printable import printable
+from streamrelabel.wire.codec import encode
+from streamrelabel.wire.messages import Open
+from streamrelabel.wire.model import chain_count, chain_id, plain_options, plain_schema, whose
+
+
+class Publisher:
+    """Sends one chain's draws to the service. An absent or slow service never blocks it or makes it raise.
+
+    It connects at the first draw, so it can be pickled or forked and used elsewhere. A copy of
+    a Publisher that has already sent draws carries on with its chain.
+
+    Args:
+        address: the service; by default $STREAMRELABEL_ADDRESS, or tcp://127.0.0.1:5570.
+        run: the run's name. If that run already has this chain, a new run takes over the name.
+        chain: this chain's number or name.
+        chains: how many chains the run has. The run ends when that many have closed.
+        components: patterns such as ``"mu[k]"``.
+        length: how many draws the chain expects to send, for progress bars.
+        resume: add to the run's chain of this name, after a restart of the sampler.
+        first_index: the first draw's index. With `resume`, draws that the service has are skipped.
+        key, server_key: key files, for a service that asks for them.
+        options: Relabeller's other options, and discard, max_rhat, min_ess, monitor and auto_stop.
+    """
+
+    def __init__(
+        self,
+        address: str | Endpoint | None = None,
+        run: str = "default",
+        chain: ChainId = 0,
+        *,
+        chains: int | None = None,
+        components: Iterable[str] | str | None = None,
+        length: int | None = None,
+        resume: bool = False,
+        first_index: int | None = None,
+        key: str | Path | None = None,
+        server_key: str | Path | None = None,
+        _sender: str | None = None,
+        **options: Any,
+    ) -> None:
+        self._whose = whose(run, chain)
+        try:
+            self._endpoint = Endpoint.of(address, key, server_key)
+            self._options, criteria = parse_options({"components": components, **options})
+            for pattern in self._options.components:
+                parse_pattern(pattern)
+            self._opening = Open(
+                sender=_sender or "",
+                run=text("run", run),
+                chain=chain_id(chain),
+                variables=[],
+                options=plain_options(self._options, criteria),
+                chains=chain_count(chains),
+                length=None if length is None else whole_number("length", length),
+                resume=bool(resume),
+                first_index=None if first_index is None else whole_number("first_index", first_index),
+            )
+        except InputError as error:
+            raise self._own(error) from None
+        self._link: Link | None = None
+        self._closed = self._stopped = False
+
+    def send(
+        self,
+        values: Mapping[str, Any],
+        logp: float | None = None,
+        warmup: bool = False,
+        diverging: bool = False,
+    ) -> None:
+        """Send one draw: a map from names to numbers or arrays, which are copied.
+
+        Raises InputError, and sends nothing, if the draw does not fit the patterns or the first draw.
+        """
+        try:
+            link = self._link or self._connect(Schema.of(values))
+            flags = (WARMUP if warmup else 0) | (DIVERGING if diverging else 0)
+            record = self._schema.pack(values, math.nan if logp is None else logp, flags)
+        except InputError as error:
+            raise self._own(error) from None
+        except struct.error:
+            raise self._own(f"logp must be one number, not {logp!r:.40}") from None
+        link.put(record)
+        if link.notices:
+            _pass_on(link)
+
+    def send_many(
+        self, values: Mapping[str, Any], logp: Any = None, warmup: Any = False, diverging: Any = False
+    ) -> None:
+        """Send draws that have a leading draw axis. The other arguments are one value, or one a draw."""
+        try:
+            link = self._link or self._connect(Schema.of(values, many=True))
+            arrays = self._schema.conform(values, many=True)
+            columns = sampler_columns(count_draws(arrays), logp, warmup, diverging)
+            records = self._schema.pack_many(arrays, *columns)
+        except InputError as error:
+            raise self._own(error) from None
+        link.put(records)
+        _pass_on(link)
+
+    @property
+    def should_stop(self) -> bool:
+        """Whether the run has met its stopping rule, or someone has run `streamrelabel stop`."""
+        return self._link.should_stop if self._link else self._stopped
+
+    def close(self, timeout: float = 60.0, *, finished: bool = True) -> None:
+        """Deliver the remaining draws and, if `finished`, tell the service that the chain is complete.
+
+        This waits `timeout` seconds at most, and ten for a service that makes no progress. Then the
+        unsent draws go to a file, and a StreamWarning gives the command that delivers them.
+        """
+        link, self._link, self._closed = self._link, None, True
+        if link:
+            self._at_exit.cancel()
+            try:
+                _hang_up(link, self._endpoint, timeout, finished)
+            finally:
+                self._stopped = link.should_stop
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = {name: value for name, value in vars(self).items() if name not in ("_schema", "_at_exit")}
+        if self._link:
+            state.update(
+                _link=None, _opening=self._opening._replace(sender="", resume=True, first_index=None)
+            )
+        return state
+
+    def _connect(self, schema: Schema) -> Link:
+        if self._closed:
+            raise InputError("this Publisher is closed")
+        if self._options.declares_labels:
+            Layout(
+                schema, self._options
+            )  # so that a wrong pattern is an error here, with or without a service
+        opening = self._opening._replace(variables=plain_schema(schema))
+        # A caller's own identity holds only for this run, chain and model.
+        sender = hashlib.sha256(encode(opening)).hexdigest()[:32] if opening.sender else uuid.uuid4().hex
+        backlog = Backlog(opening._replace(sender=sender), schema.record_size, spool_folder())
+        self._schema = schema
+        self._link = Link(self._endpoint, backlog)
+        # Unlike atexit, this also runs when a multiprocessing worker ends.
+        self._at_exit = Finalize(None, _hang_up, (self._link, self._endpoint, 60.0, True), exitpriority=0)
+        _connected.add(self)
+        return self._link
+
+    def _own(self, cause: object) -> InputError:
+        return InputError(f"{self._whose}: {cause}")
+
+
+def _hang_up(link: Link, endpoint: Endpoint, timeout: float, finished: bool) -> None:
+    delivered = False
+    try:
+        delivered = link.finish(timeout, close_chain=finished)
+    finally:  # on Ctrl-C too
+        if not delivered:
+            link.notices.append(_save_unsent(link, endpoint))
+        _pass_on(link)
+
+
+def _save_unsent(link: Link, endpoint: Endpoint) -> str:
+    backlog = link.backlog
+    start = f"{whose(backlog.opening.run, backlog.opening.chain)}: {backlog.end - backlog.first:,} draws"
+    cause = "were refused" if link.refusal else f"were not acknowledged by {endpoint.address}"
+    try:
+        path = backlog.save()
+    except OSError as error:
+        return f"{start} {cause}, and are LOST, as {backlog.folder} cannot be written: {error}"
+    rename = " --run NEW-NAME" if link.refusal else ""
+    command = f"streamrelabel deliver {shlex.quote(str(path))} --address {endpoint.address}{rename}"
+    return f"{start} {cause}. They are saved, and this sends them: {command}"
+
+
+def _pass_on(link: Link) -> None:
+    while link.notices:
+        warnings.warn(printable(link.notices.popleft()), StreamWarning, stacklevel=3)
+
+
+def _disconnect_copies() -> None:
+    """A forked child has neither its parent's threads nor the right to its sockets."""
+    for publisher in _connected:
+        vars(publisher).update(publisher.__getstate__())
+
+
+_connected: weakref.WeakSet[Publisher] = weakref.WeakSet()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_disconnect_copies)

@@ -1,0 +1,124 @@
+"""Subscriber: a run's relabelled draws and reports, from its start to its end."""
+
+import itertools
+import json
+import threading
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+
+from streamrelabel.client.attachment import Attachment
+from streamrelabel.client.endpoint import Endpoint
+from streamrelabel.draws import Block, Draw
+from streamrelabel.layout.schema import Schema
+from streamrelabel.options import text
+from streamrelabel.wire.messages import Description, Page, Replay, Report, Status
+from streamrelabel.wire.model import parse_schema
+
+
+class Subscriber:
+    """Reads one run. It waits for the service and the run to appear, and carries on through restarts.
+
+    Whatever the live feed drops is fetched from the store, so nothing is missed or repeated. Each
+    iterator starts from the beginning and has its own sockets, so several may run on different threads.
+
+    Args:
+        address: the service; by default $STREAMRELABEL_ADDRESS, or tcp://127.0.0.1:5570.
+        run: the run's name. The Subscriber stays with that run even if a rerun takes the name.
+        timeout: raise TimeoutError after this many seconds of waiting with nothing new.
+        next_run: if the run of this name has already ended, wait for the next one.
+        key, server_key: key files, for a service that asks for them.
+    """
+
+    def __init__(
+        self,
+        address: str | Endpoint | None = None,
+        run: str = "default",
+        *,
+        timeout: float | None = None,
+        next_run: bool = False,
+        key: str | Path | None = None,
+        server_key: str | Path | None = None,
+    ) -> None:
+        self._endpoint = Endpoint.of(address, key, server_key)
+        self._name = text("run", run)
+        self._timeout = timeout
+        self._next_run = next_run
+        self._run: Description | None = None
+        self._closed = threading.Event()
+
+    def draws(self) -> Iterator[Draw]:
+        """Yield every draw, warm-up included, in the order in which the service relabelled them."""
+        return itertools.chain.from_iterable(self.blocks())
+
+    def blocks(self) -> Iterator[Block]:
+        """Yield the same draws as `draws`, several of one chain at a time where there is a backlog."""
+        with Attachment(self._endpoint, self._timeout, self._closed) as service:
+            run = self._attach(service, Page)
+            schema = parse_schema(run.variables)
+            seq, behind = 0, True
+            while not self._closed.is_set():
+                page = None if behind else service.hear()
+                if not isinstance(page, Page) or not (page.seq == seq or page.head <= seq):
+                    page = service.ask(Replay(run.id, seq), Page)
+                if page.seq == seq and page.segments:
+                    for block in _unpack(page, schema, run.k):
+                        seq += len(block)
+                        yield block
+                    service.made_progress()
+                if page.ended and page.head == seq:
+                    return
+                behind = seq < page.head
+
+    def reports(self) -> Iterator[dict[str, Any]]:
+        """Yield the latest report, then each new one, the last being the final report of the ended run."""
+        with Attachment(self._endpoint, self._timeout, self._closed) as service:
+            run = self._attach(service, Report)
+            serial, quiet = -1, 0
+            report: object = service.ask(Status(run.id), Report)
+            while not self._closed.is_set():
+                if isinstance(report, Report) and report.serial > serial:
+                    serial, quiet = report.serial, 0
+                    yield json.loads(report.json)
+                    if report.final:
+                        return
+                    service.made_progress()
+                quiet += 1
+                report = service.hear()
+                if (
+                    report is None and quiet % 8 == 2
+                ):  # soon after the feed falls quiet, then every two seconds
+                    report = service.ask(Status(run.id), Report)
+
+    def close(self) -> None:
+        """End this Subscriber's iterators, on any thread."""
+        self._closed.set()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def _attach(self, service: Attachment, kind: type[Page] | type[Report]) -> Description:
+        self._run = self._run or service.find(self._name, unended=self._next_run)
+        service.subscribe(kind, self._run)
+        return self._run
+
+
+def _unpack(page: Page, schema: Schema, k: int) -> Iterator[Block]:
+    # Copied into bytearrays, so that users get arrays that they can write to.
+    values, logp, flags = schema.unpack(bytearray(page.records))
+    permutation = np.frombuffer(page.permutation, "<i2").astype(np.int64).reshape(-1, k)
+    margin = np.frombuffer(bytearray(page.margin), "<f4")
+    if len(page.segments) == 1:
+        chain, start, _ = page.segments[0]
+        yield Block(chain, start, values, permutation, logp, margin, flags)
+        return
+    row = 0
+    for chain, start, count in page.segments:
+        rows = slice(row, row := row + count)
+        part = {name: column[rows] for name, column in values.items()}
+        yield Block(chain, start, part, permutation[rows], logp[rows], margin[rows], flags[rows])

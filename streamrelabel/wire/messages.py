@@ -1,0 +1,162 @@
+"""Every message of the acknowledged door and the feed. docs/protocol.md gives each field's meaning."""
+
+from typing import Any, NamedTuple, TypeAlias
+
+VERSION = 1
+DEFAULT_PORT = 5570
+
+# From a sampler to the service.
+
+
+class Open(NamedTuple):
+    """Announce a chain. Sent again after any doubt, since the answer says where to carry on."""
+
+    sender: str
+    run: str
+    chain: int | str
+    variables: list
+    options: dict | None = None
+    chains: int | None = None
+    length: int | None = None
+    resume: bool = False
+    first_index: int | None = None
+    offset: int = 0
+
+
+class Draws(NamedTuple):
+    """Packed draws, starting with the sender's draw number `offset`. With none, a heartbeat."""
+
+    sender: str
+    offset: int
+    records: bytes = b""
+
+
+class Close(NamedTuple):
+    sender: str
+    offset: int
+
+
+# From the service to a sampler.
+
+
+class Welcome(NamedTuple):
+    stored: int
+    stop: bool
+
+
+class Ack(NamedTuple):
+    stored: int
+    stop: bool
+    closed: bool
+
+
+class Reopen(NamedTuple):
+    """The service has restarted or missed a message."""
+
+
+class Notice(NamedTuple):
+    text: str
+
+
+class Refusal(NamedTuple):
+    text: str
+    code: str = "invalid"
+    request: int = 0
+
+
+# The codes of a Refusal, beside "invalid". After these, asking again may succeed.
+BUSY = "busy"
+UNKNOWN_RUN = "unknown-run"
+
+# From a consumer to the service. The answer repeats `request`.
+
+
+class ListRuns(NamedTuple):
+    request: int = 0
+
+
+class Describe(NamedTuple):
+    run: str
+    request: int = 0
+
+
+class Replay(NamedTuple):
+    id: int
+    seq: int
+    request: int = 0
+
+
+class Status(NamedTuple):
+    id: int
+    classification: bool = False
+    request: int = 0
+
+
+class Stop(NamedTuple):
+    id: int
+    request: int = 0
+
+
+class Delete(NamedTuple):
+    id: int
+    request: int = 0
+
+
+# From the service to a consumer. Page and Report also go out on the feed.
+
+
+class Runs(NamedTuple):
+    runs: list
+    problems: list
+    plain_port: int
+    request: int = 0
+
+
+class Description(NamedTuple):
+    id: int
+    run: str
+    variables: list
+    options: dict
+    k: int
+    head: int
+    ended: bool
+    feed_port: int
+    request: int = 0
+
+
+class Page(NamedTuple):
+    """Relabelled draws in stored order, from the run's draw number `seq`."""
+
+    id: int
+    seq: int
+    head: int
+    ended: bool
+    segments: list
+    records: bytes = b""
+    permutation: bytes = b""
+    margin: bytes = b""
+    request: int = 0
+
+
+class Report(NamedTuple):
+    id: int
+    serial: int
+    final: bool
+    json: str
+    request: int = 0
+
+
+class Done(NamedTuple):
+    request: int = 0
+
+
+FromSampler: TypeAlias = Open | Draws | Close
+Request: TypeAlias = ListRuns | Describe | Replay | Status | Stop | Delete
+Answer: TypeAlias = Runs | Description | Page | Report | Done | Refusal
+Message: TypeAlias = FromSampler | Welcome | Ack | Reopen | Notice | Request | Answer
+Fields: TypeAlias = dict[str, Any]
+
+
+def topic(kind: type[Page] | type[Report], run_id: int) -> bytes:
+    """Topics hold a run's id and never its name, so that no run's topic is a prefix of another's."""
+    return b"%s/%d/" % (b"draws" if kind is Page else b"report", run_id)
