@@ -45,11 +45,15 @@ class DelimitedSource(Source):
     def comments(self, chain: ChainId) -> list[str]:
         return self._top.header.comments if self._top.stan.present else []
 
+    def stan_frame(self, chain: ChainId) -> tuple[list[str], list[str]]:
+        return (self._top.header.names, self._top.stan.below) if self._top.stan.present else ([], [])
+
     def _pieces(self, advance: Advance) -> Iterator[Piece]:
         reader = TableReader(self._path, self._encoding)
         for data in read_blocks(self._path, advance):
             yield from reader.feed(data)
         yield from reader.finish()
+        self._top = reader.table or self._top
 
 
 def find_label_base(table: Table, chunks: Iterable[Chunk]) -> int:

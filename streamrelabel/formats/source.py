@@ -36,6 +36,10 @@ class Source(ABC):
         """Return the comment lines above the header of a Stan file, with their ``#``."""
         return []
 
+    def stan_frame(self, chain: ChainId) -> tuple[list[str], list[str]]:
+        """Return a Stan file's column names and, after a pass, the comments that come under them."""
+        return [], []
+
 
 class Joined(Source):
     """Several files as one run. A chain whose id an earlier file has taken gets the next free number."""
@@ -73,6 +77,10 @@ class Joined(Source):
     def comments(self, chain: ChainId) -> list[str]:
         part, own = self._origins[chain]
         return part.comments(own)
+
+    def stan_frame(self, chain: ChainId) -> tuple[list[str], list[str]]:
+        part, own = self._origins[chain]
+        return part.stan_frame(own)
 
     def _id(self, part: Source, own: ChainId) -> ChainId:
         if (part, own) not in self._ids:

@@ -27,9 +27,13 @@ class StanComments:
         #: The number of files that this process writes.
         self.chains = numbers.get("num_chains", 1)
         self.finished = False
+        #: The comments read so far that come under the header: adaptation and timing.
+        self.below: list[str] = []
 
     def read(self, comment: str, rows: int) -> None:
         """Take note of a comment that comes after so many rows."""
+        if self.present:
+            self.below.append(comment)
         if "Elapsed Time" in comment and self.present:
             self.finished = True
         elif "Adaptation terminated" in comment:
