@@ -6,12 +6,13 @@ import numpy as np
 
 from streamrelabel.draws import INVALID, Array, ChainId, Choice, Chunk, Values
 from streamrelabel.engine.inputs import Inputs
+from streamrelabel.engine.records import RecordPermuter, RecordReader, can_compile
 from streamrelabel.errors import InputError, did_you_mean
 from streamrelabel.layout.layout import Layout
 from streamrelabel.layout.schema import Schema
-from streamrelabel.methods.base import Batch
+from streamrelabel.methods.base import SETTLING_DRAWS, Batch
 from streamrelabel.methods.registry import REGISTRY
-from streamrelabel.options import Options
+from streamrelabel.options import Options, parse_options
 
 
 class Engine:
@@ -26,8 +27,12 @@ class Engine:
             hint = did_you_mean(self.layout.method, REGISTRY)
             raise InputError(f"there is no method {self.layout.method!r}: {hint}")
         self._method = REGISTRY[self.layout.method](self.layout)
+        _check_options(options, self.layout.method)
         self._inputs = Inputs(self.layout, self._method)
         self._chains: dict[ChainId, int] = {}
+        direct = can_compile(self.layout) and not self._method.classifier
+        self._reader = RecordReader(self.layout) if direct else None
+        self._batch = self._new_batch(1)
 
     def relabel(self, chunk: Chunk) -> Choice:
         """Choose the permutations of a chain's next draws, which are left as they are."""
@@ -43,22 +48,45 @@ class Engine:
             rows = slice(start, start + self._inputs.batch_size)
             flags = choice.flags[rows]
             inputs = self._inputs.read({name: array[rows] for name, array in chunk.values.items()}, flags)
-            self._choose(
-                Batch(chain, *inputs, logp[rows], flags, choice.permutation[rows], choice.margin[rows])
-            )
+            batch = Batch(chain, *inputs, logp[rows], flags, choice.permutation[rows], choice.margin[rows])
+            if (flags & INVALID).any():
+                self._update_valid(batch)
+            else:
+                self._method.update(batch)
         return choice
 
     def relabel_records(self, chain: ChainId, records: bytes) -> Choice:
         """The same as `relabel`, for draws packed by the schema."""
-        return self.relabel(Chunk(chain, 0, *self.layout.schema.unpack(records)))
-
-    def _choose(self, batch: Batch) -> None:
-        invalid = batch.flags & INVALID
-        if not invalid.any():
+        count, rest = divmod(len(records), self.layout.schema.record_size)
+        if rest:
+            raise InputError(f"{len(records)} bytes are not a whole number of this run's draws")
+        if not (self._reader and 0 < count <= self._inputs.batch_size):
+            return self.relabel(Chunk(chain, 0, *self.layout.schema.unpack(records)))
+        batch = self._batch if count == 1 else self._new_batch(count)
+        batch.chain = self._chains.setdefault(chain, len(self._chains))
+        if self._reader.read(records if type(records) is bytes else bytes(records), batch):
+            self._update_valid(batch)
+        else:
             self._method.update(batch)
-            return
+        return Choice(batch.permutation.copy(), batch.margin.copy(), batch.flags.copy())
+
+    def _new_batch(self, count: int) -> Batch:
+        k = self.layout.k
+        return Batch(
+            chain=0,
+            features=np.empty((count, len(self.layout.feature_names), k)),
+            allocations=np.empty((count, self.layout.observations), np.int16),
+            probabilities=np.empty((count, 0, k)),
+            logp=np.empty(count),
+            flags=np.empty(count, np.uint8),
+            permutation=np.empty((count, k), np.int64),
+            margin=np.empty(count, np.float32),
+        )
+
+    def _update_valid(self, batch: Batch) -> None:
+        """Leave the INVALID draws as they are, and keep them from the method."""
         batch.permutation[:], batch.margin[:] = np.arange(self.layout.k), 0
-        if (valid := invalid == 0).any():
+        if (valid := batch.flags & INVALID == 0).any():
             rest = batch.rows(valid)
             self._method.update(rest)
             batch.permutation[valid] = rest.permutation
@@ -87,12 +115,24 @@ class Engine:
         )
 
 
+def _check_options(options: Options, method: str) -> None:
+    for name, given in (("pivot", options.pivot is not None), ("per_chain", options.per_chain)):
+        if given and name not in REGISTRY[method].takes:
+            takers = " or ".join(each for each, kind in REGISTRY.items() if name in kind.takes)
+            raise InputError(f"method {method} does not use the option {name}: leave it out, or use {takers}")
+
+
 def warm() -> None:
     """Compile, or load from disk, every kernel that `Engine` and `RecordPermuter` can need."""
-    values = {"mu": np.array([[0.0, 1.0]]), "z": np.array([[0, 1]]), "p": np.eye(2)[None]}
+    count = SETTLING_DRAWS + 1  # enough for the methods that refit now and then
+    mu = np.sin(np.arange(2.0 * count)).reshape(count, 2) + np.array([0, 5])
+    values = {"mu": mu, "sd": np.ones(count), "z": np.tile([0, 1], (count, 1))}
     schema = Schema.of(values, many=True)
+    chunk = Chunk(0, 0, values, np.zeros(count), np.zeros(count, np.uint8))
+    records = schema.pack_many(*chunk[2:])
+    given = {"components": "mu[k]", "labels": "z", "match": "mu", "data": [0, 5], "mixture": {"mean": "mu"}}
     for method in REGISTRY:
-        engine = Engine(
-            schema, Options(components=("mu[k]",), labels=("z",), probabilities="p", method=method)
-        )
-        engine.relabel(Chunk(0, 0, values, np.zeros(1), np.zeros(1, np.uint8)))
+        engine = Engine(schema, parse_options(given | {"method": method})[0])
+        engine.relabel(chunk)
+        choice = engine.relabel_records(0, records)
+    RecordPermuter(engine.layout).permute(records, choice)

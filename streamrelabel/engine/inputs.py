@@ -3,38 +3,66 @@
 import numpy as np
 
 from streamrelabel.draws import INVALID, Array, Values
+from streamrelabel.engine.labels import read_allocations
+from streamrelabel.errors import InputError
 from streamrelabel.layout.layout import Layout
 from streamrelabel.methods.base import Method
 
+# A batch's inputs should stay in the processor's cache, however long the chunk.
+_BATCH_CELLS = 2**17
+
 
 class Inputs:
+    """Reads the first three arrays of a `Batch` from named variables."""
+
     def __init__(self, layout: Layout, method: Method) -> None:
-        self._layout, self._method = layout, method
-        self._finite = [name for group in layout.matched for name in group.members]
-        self._finite += layout.matched_complements
-        self.batch_size = max(1, 2**20 // layout.schema.record_size)
+        if method.reads_features and not layout.feature_names:
+            raise InputError(
+                f"method {layout.method} needs the components' own values: give components such as "
+                "-c 'mu[k]', and name one of them in match if that is set; or use ecr for labels alone"
+            )
+        self._layout, self._method, self._classifier = layout, method, method.classifier
+        read = [*layout.matched_variables, *(self._classifier.variables if self._classifier else ())]
+        self._finite = list(dict.fromkeys(read))
+        classified = self._classifier.observations * layout.k if self._classifier else 0
+        cells = sum(layout.schema[name].size for name in (*self._finite, *layout.labels)) + classified
+        #: The most draws to read at a time.
+        self.batch_size = max(1, _BATCH_CELLS // max(cells, 1))
 
     def read(self, values: Values, flags: Array) -> tuple[Array, Array, Array]:
-        layout, count = self._layout, len(flags)
-        for name in (*self._finite, *layout.labels):
-            valid = layout.valid_labels(values[name]) if name in layout.labels else np.isfinite(values[name])
-            if valid is not None:
-                flags[~valid.reshape(count, -1).all(1)] |= INVALID
-        nothing = np.empty((count, 0, layout.k))
-        with np.errstate(all="ignore"):
-            allocations = (
-                layout.allocations(values) if layout.observations else np.empty((count, 0), np.int16)
-            )
-        return layout.features(values) if layout.feature_names else nothing, allocations, nothing
+        """Return features, allocations and probabilities, and add INVALID to the unfit draws' flags."""
+        layout, method, count = self._layout, self._method, len(flags)
+        verdicts = []
+        for name in self._finite:
+            if not (finite := np.isfinite(values[name])).all():
+                verdicts.append(finite.reshape(count, -1).all(axis=1))
+        features = probabilities = np.empty((count, 0, layout.k))
+        if method.reads_features:
+            features = layout.features(values)
+        labels = {name: read_allocations(layout, values[name]) for name in layout.labels}
+        verdicts += [valid for _, valid in labels.values()]
+        parts = [labels[name][0] for name in layout.matched_labels] or [np.empty((count, 0), np.int16)]
+        allocations = parts[0] if len(parts) == 1 else np.hstack(parts)
+        if self._classifier:
+            if method.reads_probabilities:
+                probabilities, valid = self._classifier.probabilities(values)
+            else:
+                allocations, valid = self._classifier.allocations(values)
+            verdicts.append(valid)
+        for valid in verdicts:
+            flags[~valid] |= INVALID
+        return features, allocations, probabilities
 
     def explain(self, draw: Values) -> str:
-        for name in (*self._finite, *self._layout.labels):
-            valid = (
-                self._layout.valid_labels(draw[name])
-                if name in self._layout.labels
-                else np.isfinite(draw[name])
-            )
-            if valid is not None and not valid.all():
-                at = int(valid.argmin())
-                return f"{self._layout.schema[name].scalar_names()[at]} is {draw[name].flat[at]}"
-        return "it is valid"
+        """Say why one draw, with a leading axis of length 1, is unfit."""
+        layout = self._layout
+        for name in self._finite:
+            if not (finite := np.isfinite(draw[name][0])).all():
+                return layout.schema[name].describe_first(draw[name][0], ~finite)
+        for name in layout.labels:
+            if (valid := layout.valid_labels(draw[name])) is not None:
+                fault = layout.schema[name].describe_first(draw[name][0], ~valid[0])
+                return f"{fault}, but labels must be {layout.label_range}: check label_base and k"
+        if self._classifier and not self._classifier.allocations(draw)[1][0]:
+            return self._classifier.explain(draw)
+        return "nothing is wrong with its values"

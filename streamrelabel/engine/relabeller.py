@@ -1,34 +1,99 @@
 """Relabelling inside the caller's own process."""
 
+import math
+import threading
+import warnings
+from collections import Counter
 from collections.abc import Iterable, Mapping
+from numbers import Integral
 from typing import Any
 
 import numpy as np
 
-from streamrelabel.draws import Block, ChainId, Chunk, Draw, sampler_columns
+from streamrelabel.draws import (
+    DIVERGING,
+    INVALID,
+    WARMUP,
+    Array,
+    Block,
+    ChainId,
+    Chunk,
+    Draw,
+    sampler_columns,
+)
 from streamrelabel.engine.engine import Engine
-from streamrelabel.layout.schema import Schema, count_draws
-from streamrelabel.options import parse_options
+from streamrelabel.engine.labels import renamed
+from streamrelabel.engine.records import RecordPermuter
+from streamrelabel.errors import InputError, StreamWarning
+from streamrelabel.layout.patterns import parse_pattern
+from streamrelabel.layout.schema import Schema, as_arrays, count_draws
+from streamrelabel.options import as_given, parse_options
+
+# A chain's invalid draws are reported at these counts.
+_REPORTED = (1, 2, 3, 4, 5, *(10**power for power in range(2, 12)))
 
 
 class Relabeller:
-    """Undoes label switching draw by draw, with no service."""
+    """Undoes label switching draw by draw, for all the chains of one run, with no service.
+
+    `components` and the options `labels`, `label_base`, `complement`, `match`, `probabilities` and `k`
+    say what carries a label. `method`, `pivot`, `data`, `mixture` and `per_chain` say how to relabel.
+
+    >>> relabeller = Relabeller(["mu[k]"], labels=["z"], method="minvar")
+    >>> first = relabeller.update({"mu": [10.0, 20.0], "z": [0, 0, 1]})
+    >>> draw = relabeller.update({"mu": [19.0, 11.0], "z": [1, 1, 0]})
+    >>> draw.values, draw.permutation
+    ({'mu': array([11., 19.]), 'z': array([0, 0, 1])}, array([1, 0]))
+
+    The first draw fixes the variables' names and shapes, and what each label means. Warm-up draws are
+    relabelled, but the reference does not remember them. A draw with a NaN or an infinity in a matched
+    variable, or a label out of range, comes back as it was sent, `flagged`, and with a `StreamWarning`.
+
+    Results are new arrays of the types given. They do not depend on how the draws are split between
+    calls. Threads may share a Relabeller, and a pickled one carries on where it was.
+    """
 
     def __init__(self, components: str | Iterable[str] = (), **options: Any) -> None:
-        self._options, _ = parse_options({"components": components, **options})
-        self._engine: Engine | None = None
-        self._counts: dict[ChainId, int] = {}
+        self._options, criteria = parse_options({"components": components, **options})
+        if misplaced := as_given(criteria):
+            raise InputError(
+                f"{min(misplaced)} is about convergence, which Relabeller does not judge: leave it out"
+            )
+        if not self._options.declares_labels:
+            raise InputError("nothing is said to carry a label: give components such as ['mu[k]'], or labels")
+        for pattern in self._options.components:
+            parse_pattern(pattern)
+        self._run: tuple[Engine, RecordPermuter] | None = None
+        self._lengths: dict[ChainId, int] = {}
+        self._invalid: Counter[ChainId] = Counter()
+        self._lock = threading.RLock()
 
     def update(
         self,
         values: Mapping[str, Any],
         chain: ChainId = 0,
-        logp: Any = None,
-        warmup: Any = False,
-        diverging: Any = False,
+        logp: float | None = None,
+        warmup: bool = False,
+        diverging: bool = False,
     ) -> Draw:
-        many = {name: np.asarray(value)[None] for name, value in values.items()}
-        return next(iter(self.update_many(many, chain, logp, warmup, diverging)))
+        """Relabel a chain's next draw. `values` maps each variable's name to its array."""
+        logp = math.nan if logp is None else logp
+        with self._lock:
+            if self._run and (type(chain) is int or type(chain) is str):
+                engine, permuter = self._run
+                schema = engine.layout.schema
+                sent = (WARMUP if warmup else 0) | (DIVERGING if diverging else 0)
+                if record := schema.pack_exact(values, logp, sent):
+                    permutation, margin, flags = choice = engine.relabel_records(chain, record)
+                    if not (bits := flags.item()) & INVALID:  # which left no mark, and takes the long way
+                        index = self._lengths.get(chain, 0)
+                        self._lengths[chain] = index + 1
+                        relabelled = schema.view(permuter.permute(record, choice))
+                        return Draw(
+                            chain, index, relabelled, permutation[0], float(logp), margin.item(), bits
+                        )
+            many = {name: array[None] for name, array in as_arrays(values).items()}
+            return next(iter(self._relabel(many, chain, logp, warmup, diverging)))
 
     def update_many(
         self,
@@ -38,13 +103,59 @@ class Relabeller:
         warmup: Any = False,
         diverging: Any = False,
     ) -> Block:
-        self._engine = self._engine or Engine(Schema.of(values, many=True), self._options)
-        layout = self._engine.layout
-        arrays = {name: np.array(array) for name, array in layout.schema.conform(values, many=True).items()}
-        count, start = count_draws(arrays), self._counts.get(chain, 0)
-        chunk = Chunk(chain, start, arrays, *sampler_columns(count, logp, warmup, diverging))
-        permutation, margin, flags = self._engine.relabel(chunk)
-        self._counts[chain] = start + count
-        return Block(
-            chain, start, layout.permute(arrays, permutation), permutation, chunk.logp, margin, flags
-        )
+        """Relabel a chain's next draws, each array having a leading draw axis.
+
+        `logp`, `warmup` and `diverging` are each one value for all the draws, or one for each.
+        """
+        with self._lock:
+            return self._relabel(values, chain, logp, warmup, diverging)
+
+    def _relabel(self, values: Mapping[str, Any], chain: ChainId, *sampler: Any) -> Block:
+        if isinstance(chain, bool) or not isinstance(chain, Integral | str):
+            raise InputError(f"chain must be a whole number or text, not {chain!r:.40}")
+        chain = chain if isinstance(chain, str) else int(chain)
+        start = self._lengths.get(chain, 0)
+        try:
+            engine, arrays = self._engine_for(values)
+            chunk = Chunk(chain, start, arrays, *sampler_columns(count_draws(arrays), *sampler))
+            permutation, margin, flags = engine.relabel(chunk)
+        except InputError as error:
+            raise InputError(f"chain {chain}, draw {start}: {error}") from None
+        self._lengths[chain] = start + len(flags)
+        layout = engine.layout
+        moved = layout.permute_components(arrays, permutation)
+        moved |= {name: renamed(layout, arrays[name], permutation) for name in layout.labels}
+        relabelled = {name: moved[name] if name in moved else arrays[name].copy() for name in layout.schema}
+        self._report_invalid(engine, chunk, np.flatnonzero(flags & INVALID))
+        return Block(chain, start, relabelled, permutation, chunk.logp, margin, flags)
+
+    def _engine_for(self, values: Mapping[str, Any]) -> tuple[Engine, dict[str, Array]]:
+        """Return the engine, built from the first draws, and the values as arrays that fit it."""
+        if not self._run:
+            engine = Engine(Schema.of(values, many=True), self._options)
+            self._run = engine, RecordPermuter(engine.layout)
+        layout = self._run[0].layout
+        arrays = layout.schema.conform(values, many=True)
+        for name in layout.labels:
+            layout.check_label_type(name, arrays[name].dtype)
+        return self._run[0], arrays
+
+    def _report_invalid(self, engine: Engine, chunk: Chunk, rows: Array) -> None:
+        before = self._invalid[chunk.chain]
+        self._invalid[chunk.chain] += len(rows)
+        for count in _REPORTED:
+            if before < count <= before + len(rows):
+                row = int(rows[count - before - 1])
+                tally = f" That makes {count:,} in this chain: most will go unreported." if count >= 5 else ""
+                warnings.warn(
+                    f"chain {chunk.chain}, draw {chunk.start + row}: {engine.explain(chunk.values, row)}. "
+                    f"The draw is flagged and kept as it was sent.{tally}",
+                    StreamWarning,
+                    stacklevel=4,
+                )
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_lock": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _lock=threading.RLock())

@@ -46,9 +46,19 @@ class Group:
     def width(self) -> int:
         return math.prod(self.component_shape)
 
+    @property
+    def stem(self) -> str:
+        """The name without its label: ``c`` for ``c_{k}``."""
+        return self.name.replace(IN_NAME, "").strip("_.") if self.in_name else self.name
+
     def answers_to(self, name: str) -> bool:
-        stem = self.name.replace(IN_NAME, "")
-        return name in (self.pattern.text, self.name, stem, stem.strip("_."), *self.members)
+        return name in (
+            self.pattern.text,
+            self.name,
+            self.name.replace(IN_NAME, ""),
+            self.stem,
+            *self.members,
+        )
 
     def stack(self, values: Values) -> Array:
         """Return the group as one array of shape (draws, *shape)."""
@@ -93,12 +103,16 @@ def bind(pattern: Pattern, schema: Schema) -> Group:
     first = schema[members[0]]
     for other in (schema[member] for member in members):
         if (other.dtype, other.shape) != (first.dtype, first.shape):
-            raise InputError(f"{other.name} is {other} but {first.name} is {first}: check -c {pattern.text!r}")
+            raise InputError(
+                f"{other.name} is {other} but {first.name} is {first}: check -c {pattern.text!r}"
+            )
     marked = pattern.marked or (False,) * len(first.shape)
     if len(marked) != len(first.shape):
         axes = ",".join(["k"] * (not leading) + [":"] * (len(first.shape) - (not leading)))
         remedy = f"write -c '{pattern.name}[{axes}]'" if first.shape else "a scalar has no axis to mark"
-        raise InputError(f"pattern {pattern.text!r} does not fit {first.name}, of shape {first.shape}: {remedy}")
+        raise InputError(
+            f"pattern {pattern.text!r} does not fit {first.name}, of shape {first.shape}: {remedy}"
+        )
     shape = (*leading, *first.shape)
     label_axes = tuple(axis for axis, mark in enumerate((True,) * len(leading) + marked) if mark)
     if len(lengths := {shape[axis] for axis in label_axes}) > 1:

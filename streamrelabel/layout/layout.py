@@ -26,7 +26,9 @@ class Layout:
 
     def __init__(self, schema: Schema, options: Options) -> None:
         if not options.declares_labels:
-            raise InputError("nothing is said to carry a label: give components such as -c 'mu[k]', or labels")
+            raise InputError(
+                "nothing is said to carry a label: give components such as -c 'mu[k]', or labels"
+            )
         self.schema = schema
         self.options = options
         self.labels = self._known("labels", options.labels)
@@ -39,6 +41,9 @@ class Layout:
         self.k = self._find_k()
         self._check_roles()
         self.matched, self.matched_complements, self.matched_labels = self._resolve_match()
+        #: The variables that `features` reads.
+        self.matched_variables = [name for group in self.matched for name in group.members]
+        self.matched_variables += self.matched_complements
         #: The variable behind each row of `features`.
         self.feature_names = [group.name for group in self.matched for _ in range(group.width)]
         self.feature_names += [name for name in self.matched_complements for _ in range(schema[name].size)]
@@ -58,6 +63,11 @@ class Layout:
         moved = set(self._moved())
         return [name for name in self.schema if name not in moved]
 
+    @property
+    def label_range(self) -> str:
+        """What a label may be, for messages."""
+        return f"whole numbers from {self.options.label_base} to {self.options.label_base + self.k - 1}"
+
     def features(self, values: Values) -> Array:
         """Return the matched values of each component as float64, shape (draws, features, K)."""
         parts = [group.by_component(values) for group in self.matched]
@@ -68,7 +78,9 @@ class Layout:
 
     def allocations(self, values: Values) -> Array:
         """Return the matched labels, which must be in range, as int16 from 0: shape (draws, observations)."""
-        parts = [values[name].reshape(len(values[name]), self.schema[name].size) for name in self.matched_labels]
+        parts = [
+            values[name].reshape(len(values[name]), self.schema[name].size) for name in self.matched_labels
+        ]
         joined = np.ascontiguousarray(np.concatenate(parts, axis=1, dtype=np.int16, casting="unsafe"))
         if self.options.label_base:
             joined -= self.options.label_base
@@ -76,17 +88,26 @@ class Layout:
 
     def permute(self, values: Values, permutation: Array) -> dict[str, Array]:
         """Return the draws with ``relabelled[j] == raw[permutation[j]]``; permutation has shape (draws, K)."""
-        relabelled = dict(values)
-        rows = permutation + np.arange(0, permutation.size, self.k)[:, None]
+        relabelled = {**values, **self.permute_components(values, permutation)}
+        for name in self.labels:
+            relabelled[name] = self._rename_labels(values[name], self._rows(permutation))
+        return relabelled
+
+    def permute_components(self, values: Values, permutation: Array) -> dict[str, Array]:
+        """The part of `permute` that is neither labels nor passed through, in new arrays."""
+        relabelled, rows = {}, self._rows(permutation)
         for group in self.groups:
             relabelled.update(group.permute(values, permutation, rows))
         for name in self.complements:
             weight = values[name]
             swapped = (permutation[:, 0] == 1).reshape(-1, *[1] * (weight.ndim - 1))
             relabelled[name] = np.where(swapped, ~weight if weight.dtype == bool else 1 - weight, weight)
-        for name in self.labels:
-            relabelled[name] = self._rename_labels(values[name], rows)
         return relabelled
+
+    def _rows(self, permutation: Array) -> Array:
+        """Return the permutations as indices into all the draws' components, end to end."""
+        starts = np.arange(0, permutation.size, self.k)[:, None]
+        return np.add(permutation, starts, dtype=np.intp, casting="unsafe")
 
     def _rename_labels(self, labels: Array, rows: Array) -> Array:
         count, base = len(labels), self.options.label_base
@@ -107,10 +128,18 @@ class Layout:
         valid = (labels >= first) & (labels <= last) & (labels == np.floor(labels))
         return None if valid.all() else valid
 
+    def check_label_type(self, name: str, dtype: np.dtype) -> None:
+        """Refuse a type that would overflow when a label is renamed."""
+        last = self.options.label_base + self.k - 1
+        if dtype.kind != "f" and last > (1 if dtype.kind == "b" else np.iinfo(dtype).max):
+            raise InputError(f"labels {name} are {dtype}, which cannot hold {last}: send a wider type")
+
     def _known(self, option: str, names: tuple[str, ...]) -> tuple[str, ...]:
         for name in names:
             if name not in self.schema:
-                raise InputError(f"{option} names {name!r}, which no draw has: {did_you_mean(name, self.schema)}")
+                raise InputError(
+                    f"{option} names {name!r}, which no draw has: {did_you_mean(name, self.schema)}"
+                )
         return names
 
     def _bind_probabilities(self) -> Group | None:
@@ -136,7 +165,9 @@ class Layout:
             if self.options.k not in (None, k):
                 raise InputError(f"k is {self.options.k} but {first.name} has {k} components: leave k out")
         elif self.options.k is None and not self.complements:
-            raise InputError("labels alone do not tell how many components there are: give k, or an upper bound")
+            raise InputError(
+                "labels alone do not tell how many components there are: give k, or an upper bound"
+            )
         else:
             k = self.options.k or 2
         if not 1 <= k <= limits.COMPONENTS:
@@ -151,10 +182,8 @@ class Layout:
             raise InputError(f"{twice[0]} is declared twice: give each variable one pattern or role")
         if self.complements and self.k != 2:
             raise InputError(f"complement {self.complements[0]} needs 2 components, but there are {self.k}")
-        last = self.options.label_base + self.k - 1
-        for name, dtype, _ in (self.schema[name] for name in self.labels):
-            if dtype.kind != "f" and last > (1 if dtype.kind == "b" else np.iinfo(dtype).max):
-                raise InputError(f"labels {name} are {dtype}, which cannot hold {last}: send a wider type")
+        for name in self.labels:
+            self.check_label_type(name, self.schema[name].dtype)
         observations = sum(self.schema[name].size for name in self.labels)
         observations += 0 if self.options.data is None else len(np.atleast_1d(self.options.data))
         if observations * self.k > limits.CLASSIFICATION_CELLS:

@@ -20,6 +20,7 @@ DTYPES = {
     )
 }
 _HEAD = struct.Struct("<dB7x")  # logp, flags
+FLAGS_OFFSET = 8
 _ALIGNMENT = 8
 
 
@@ -41,6 +42,12 @@ class Variable(NamedTuple):
         if not self.shape:
             return [self.name]
         return [f"{self.name}[{','.join(map(str, index))}]" for index in np.ndindex(self.shape)]
+
+    def describe_first(self, value: Array, marked: Array) -> str:
+        """Describe the first marked element of one draw's value: ``mu[2] is nan``."""
+        index = np.unravel_index(np.argmax(marked), self.shape)
+        subscript = f"[{','.join(map(str, index))}]" if self.shape else ""
+        return f"{self.name}{subscript} is {value[index]}"
 
     def __str__(self) -> str:
         return f"{self.dtype.name} of shape {self.shape}"
@@ -77,12 +84,13 @@ class Schema(Mapping[str, Variable]):
                 f"a draw takes {self.record_size:,} bytes, over the limit of {limits.DRAW_BYTES:,}: "
                 "leave out the largest variables"
             )
+        self._places = [(name, shape, dtype, self._offsets[name]) for name, dtype, shape in self.values()]
         # Fields are numbered, so that no variable's name can clash with logp or flags.
         self._record = np.dtype(
             {
                 "names": [f"f{number}" for number in range(len(self) + 2)],
                 "formats": ["<f8", "u1", *((each.dtype, each.shape) for each in self.values())],
-                "offsets": [0, 8, *(self._offsets[name] for name in self)],
+                "offsets": [0, FLAGS_OFFSET, *(self._offsets[name] for name in self)],
                 "itemsize": self.record_size,
             }
         )
@@ -103,6 +111,10 @@ class Schema(Mapping[str, Variable]):
 
     def __len__(self) -> int:
         return len(self._variables)
+
+    def offset(self, name: str) -> int:
+        """Return the byte at which a variable starts in a record."""
+        return self._offsets[name]
 
     def difference(self, other: "Schema") -> str | None:
         """Say how `other` departs from this schema, if it does."""
@@ -131,21 +143,24 @@ class Schema(Mapping[str, Variable]):
         return arrays
 
     def pack(self, values: Mapping[str, Any], logp: float, flags: int) -> bytes:
-        """Pack one draw. Arrays that already have the right type and shape take the short way."""
-        parts = [_HEAD.pack(logp, flags)]
-        try:
-            for name, dtype, shape, padding in self._fields:
-                value = np.asarray(values[name])
-                if value.shape != shape or value.dtype != dtype:
-                    break
-                parts += (value.tobytes(), padding)
-            else:
-                if len(values) == len(self._fields):
-                    return b"".join(parts)
-        except (LookupError, TypeError, ValueError):
-            pass  # the long way names the cause
+        """Pack one draw, converting types where that loses nothing."""
+        if record := self.pack_exact(values, logp, flags):
+            return record
         arrays = {name: array[None] for name, array in self.conform(values).items()}
         return self.pack_many(arrays, np.array([logp]), np.array([flags]))
+
+    def pack_exact(self, values: Mapping[str, Any], logp: float, flags: int) -> bytes | None:
+        """The short way to pack one draw. Returns None unless its names, types and shapes are all right."""
+        try:
+            parts = [_HEAD.pack(logp, flags)]
+            for name, dtype, shape, padding in self._fields:
+                value = np.asarray(values[name])
+                if value.shape != shape or (value.dtype is not dtype and value.dtype != dtype):
+                    return None
+                parts += (value.tobytes(), padding)
+        except (LookupError, TypeError, ValueError, struct.error):
+            return None
+        return b"".join(parts) if len(values) == len(self._fields) else None
 
     def pack_many(self, values: Mapping[str, Array], logp: Array, flags: Array) -> bytes:
         """Pack conforming arrays with a leading draw axis."""
@@ -158,6 +173,14 @@ class Schema(Mapping[str, Variable]):
 
     def unpack(self, packed: bytes | bytearray | memoryview) -> Records:
         return self._split(np.frombuffer(packed, self._record))
+
+    def view(self, record: bytes | bytearray) -> dict[str, Array]:
+        """Return the values of a single record, with no draw axis."""
+        values = {}
+        for name, shape, dtype, offset in self._places:
+            array: Array = np.ndarray(shape, dtype, record, offset)
+            values[name] = array if shape else array[()]
+        return values
 
     def _split(self, table: Array) -> Records:
         logp, flags, *columns = (table[field] for field in self._record.names or ())

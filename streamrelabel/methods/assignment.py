@@ -30,6 +30,14 @@ def assign(cost: Array, permutation: Array) -> float:
 
 
 @lean_kernel
+def keep_labels(permutation: Array) -> float:
+    """`assign` for a run's first draw, which defines the labels and so has no rival."""
+    for label in range(len(permutation)):
+        permutation[label] = label
+    return 1.0
+
+
+@lean_kernel
 def solve(cost: Array, permutation: Array) -> None:
     """`assign` without the margin."""
     k = len(permutation)

@@ -4,8 +4,11 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import ClassVar
 
-from streamrelabel.draws import Array
+import numpy as np
+
+from streamrelabel.draws import WARMUP, Array
 from streamrelabel.layout.layout import Layout
+from streamrelabel.methods.classifiers import Classifier
 
 #: A reference has settled once it has seen this many draws past warm-up. Until then draws are PROVISIONAL.
 SETTLING_DRAWS = 100
@@ -34,6 +37,11 @@ class Batch:
         arrays = (self.features, self.allocations, self.probabilities, self.logp, self.flags)
         return Batch(self.chain, *(array[which] for array in (*arrays, self.permutation, self.margin)))
 
+    def split_after(self, count: int) -> tuple["Batch", "Batch"]:
+        """Return views of the draws up to the `count`-th past warm-up, and of the rest, if any."""
+        end = int(np.searchsorted(np.cumsum(self.flags & WARMUP == 0), count)) + 1
+        return self.rows(slice(end)), self.rows(slice(end, None))
+
 
 class Method(ABC):
     """An online relabelling rule. The same draws give the same answers however they are batched."""
@@ -41,12 +49,17 @@ class Method(ABC):
     #: Whether permuting an input draw leaves its relabelled form unchanged, ties aside.
     label_invariant: ClassVar[bool] = True
 
-    #: Which inputs the engine must fill in. A method sets these when it is built, and the engine
-    #: tells the user of any that the run lacks. To read labels only where they are given, set
-    #: ``self.reads_allocations = layout.observations > 0``.
+    #: Which of the options `pivot` and `per_chain` it uses. The engine refuses the others.
+    takes: ClassVar[tuple[str, ...]] = ()
+
+    #: Which inputs the engine must fill in. A method sets these when it is built. The engine refuses a
+    #: run that lacks features. Allocations are the matched labels, and empty where there are none.
     reads_features = False
     reads_allocations = False
     reads_probabilities = False
+
+    #: If set, this gives the probabilities, or else the allocations in place of the labels.
+    classifier: Classifier | None = None
 
     def __init__(self, layout: Layout) -> None:
         self.layout = layout

@@ -72,11 +72,16 @@ def scratch(_: Any, length: Any, dtype: Any) -> Any:
 
 @intrinsic
 def pointer(_: Any, array: Any, offset: Any, dtype: Any) -> Any:
-    """In a kernel, ``pointer(array, 16, np.int32)[i]`` is the i-th int32 from the array's 16th byte on."""
+    """In a kernel, ``pointer(array, 16, np.int32)[i]`` is the i-th int32 from the array's 16th byte on.
+
+    Bytes or another pointer will do for the array. Nothing is checked.
+    """
     result = types.CPointer(dtype.instance_type)
 
     def build(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
-        data = context.make_array(array)(context, builder, arguments[0]).data
+        data = arguments[0]
+        if not isinstance(array, types.CPointer):
+            data = context.make_array(array)(context, builder, data).data
         start = builder.bitcast(data, context.get_value_type(types.CPointer(types.uint8)))
         return builder.bitcast(builder.gep(start, [arguments[1]]), context.get_value_type(result))
 

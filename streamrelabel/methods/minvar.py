@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from streamrelabel.draws import WARMUP, Array
+from streamrelabel.draws import Array
 from streamrelabel.layout.layout import Layout
 from streamrelabel.methods.base import SETTLING_DRAWS, Batch, Method
 from streamrelabel.methods.moments import RunningMoments
@@ -17,6 +17,7 @@ class MinimumVariance(Method):
     """
 
     reads_features = True
+    takes = ("per_chain",)
 
     def __init__(self, layout: Layout) -> None:
         super().__init__(layout)
@@ -34,14 +35,12 @@ class MinimumVariance(Method):
         if batch.chain not in self._own:
             self._own[batch.chain] = self._new_reference()
         own = self._own[batch.chain]
-        aligning = 0
         if own.seen < SETTLING_DRAWS:
             if self._offline:
                 return
-            real = np.cumsum(batch.flags & WARMUP == 0)
-            aligning = int(np.searchsorted(real, SETTLING_DRAWS - own.seen)) + 1
-            own.absorb(batch.rows(slice(aligning)))
-        own.relabel(batch.rows(slice(aligning, None)))
+            aligned, batch = batch.split_after(SETTLING_DRAWS - own.seen)
+            own.absorb(aligned)
+        own.relabel(batch)
 
     def begin_pass(self) -> None:
         self._offline = True

@@ -3,26 +3,28 @@
 On a stationary stream these are the plain moments of all the relabelled draws past warm-up. Two rules
 keep a transient or a wild value from leaving a mark:
 
-- A draw that lies far from the reference is relabelled but not learnt from. Such strays take the
-  reference's place only if an unbroken run of them outnumbers the draws behind it.
+- A stray is relabelled but not learnt from. That is a draw 1000 sd from the reference, or 10 sd in a
+  chain that has yet to come nearer. Strays take the reference's place only if an unbroken run of them
+  outnumbers the draws behind it.
 - Each time the number of draws doubles, the older ones are dropped if they inflate the variance.
 """
 
 import numpy as np
 
 from streamrelabel.draws import PROVISIONAL, WARMUP, Array
-from streamrelabel.methods.assignment import assign
+from streamrelabel.methods.assignment import assign, keep_labels
 from streamrelabel.methods.base import SETTLING_DRAWS, Batch
 from streamrelabel.methods.compiled import lean_kernel, scratch
 
-# The sets of draws whose moments are kept, and then one more count: the draws seen past warm-up.
-_REFERENCE, _RECENT, _STRAYS, _SEEN = range(4)
+# The sets of draws whose moments are kept, then more counts: the draws seen past warm-up, and for each
+# chain whether it has come near the reference.
+_REFERENCE, _RECENT, _STRAYS, _SEEN, _ARRIVED = range(5)
 _MEAN, _VARIANCE = range(2)
 _ONLINE, _OFFLINE, _GIVEN = range(3)
 
 _FEW = 25  # fewer draws than this do not give a variance to rely on
-_FAR = 30.0**2  # a stray's squared distance, in variances
-_WILD = 1e6**2  # the same without a variance, in squares of the values themselves
+_NEAR, _FAR = 10.0**2, 1000.0**2  # squared distances, in variances
+_WILD = 1e4**2  # _FAR without a variance, in squares of the values themselves
 _INFLATED = 4.0  # the variance of all draws over that of the recent ones
 
 
@@ -31,7 +33,7 @@ class RunningMoments:
 
     def __init__(self, width: int, k: int, *, scaled: bool) -> None:
         self._moments = np.zeros((3, 2, width, k))
-        self._counts = np.zeros(4, np.int64)
+        self._counts = np.zeros(_ARRIVED, np.int64)
         self._cost = np.empty((k, k))
         self._scaled = scaled
         self._mode = _ONLINE
@@ -42,8 +44,10 @@ class RunningMoments:
         return int(self._counts[_SEEN])
 
     def relabel(self, batch: Batch) -> None:
+        if (lacking := _ARRIVED + batch.chain + 1 - len(self._counts)) > 0:
+            self._counts = np.pad(self._counts, (0, lacking))
         _relabel(
-            batch.features, batch.flags, batch.permutation, batch.margin,
+            batch.chain, batch.features, batch.flags, batch.permutation, batch.margin,
             self._moments, self._counts, self._cost, self._scaled, self._mode,
         )  # fmt: skip
 
@@ -57,19 +61,19 @@ class RunningMoments:
         if self._mode == _OFFLINE and self._counts[_RECENT]:
             self._moments[_REFERENCE] = self._moments[_RECENT]
             self._counts[_REFERENCE] = self._counts[_RECENT]
-        self._counts[_RECENT] = 0
+        self._counts[_RECENT] = self._counts[_ARRIVED:] = 0
         self._mode = _OFFLINE
 
     def state(self) -> dict[str, Array]:
         return {"moments": self._moments, "counts": self._counts}
 
     def restore(self, state: dict[str, Array]) -> None:
-        self._moments[...], self._counts[...] = state["moments"], state["counts"]
+        self._moments[...], self._counts = state["moments"], state["counts"]
 
 
 @lean_kernel
 def _relabel(
-    features: Array, flags: Array, permutations: Array, margins: Array,
+    chain: int, features: Array, flags: Array, permutations: Array, margins: Array,
     moments: Array, counts: Array, cost: Array, scaled: bool, mode: int,
 ) -> None:  # fmt: skip
     reference = moments[_REFERENCE]
@@ -77,7 +81,9 @@ def _relabel(
         draw, permutation, count = features[row], permutations[row], counts[_REFERENCE]
         if mode != _GIVEN:
             margins[row] = _choose(draw, reference, count, scaled, cost, permutation)
-        stray = count > 0 and _is_stray(draw, permutation, reference, count)
+        reach = _FAR if counts[_ARRIVED + chain] else _NEAR
+        stray = count > 0 and _is_stray(draw, permutation, reference, count, reach)
+        counts[_ARRIVED + chain] |= not (stray or flags[row] & WARMUP)
         if mode == _OFFLINE:
             if not stray and not flags[row] & WARMUP:
                 counts[_RECENT] += 1
@@ -101,9 +107,7 @@ def _relabel(
 def _choose(draw: Array, moments: Array, count: int, scaled: bool, cost: Array, permutation: Array) -> float:
     width, k = draw.shape
     if count == 0:
-        for label in range(k):
-            permutation[label] = label
-        return 1.0
+        return keep_labels(permutation)
     weight = scratch(k, np.float64)
     for label in range(k):
         weight[label] = 1.0
@@ -134,14 +138,14 @@ def _fill_precisions(mean: Array, variance: Array, count: int, precision: Array)
 
 
 @lean_kernel
-def _is_stray(draw: Array, permutation: Array, moments: Array, count: int) -> bool:
+def _is_stray(draw: Array, permutation: Array, moments: Array, count: int, reach: float) -> bool:
     width, k = draw.shape
     for feature in range(width):
         distance = variance = 0.0
         for label in range(k):
             distance += (draw[feature, np.uint64(permutation[label])] - moments[_MEAN, feature, label]) ** 2
             variance += moments[_VARIANCE, feature, label]
-        limit = _FAR * variance
+        limit = reach * variance
         if count < _FEW or variance == 0:
             draw_size = mean_size = 1.0
             for label in range(k):
