@@ -4,7 +4,9 @@ from streamrelabel.methods.base import Method
 from streamrelabel.methods.celeux import Celeux
 from streamrelabel.methods.cron_west import CronWest
 from streamrelabel.methods.ecr import Ecr
+from streamrelabel.methods.kmeans import KMeans
 from streamrelabel.methods.minvar import MinimumVariance
+from streamrelabel.methods.order import Order
 from streamrelabel.methods.pivot import Pivot
 from streamrelabel.methods.robust import Robust
 from streamrelabel.methods.stephens import Stephens
@@ -16,5 +18,7 @@ REGISTRY: dict[str, type[Method]] = {
     "pivot": Pivot,
     "ecr": Ecr,
     "cron-west": CronWest,
+    "kmeans": KMeans,
     "stephens": Stephens,
+    "order": Order,
 }

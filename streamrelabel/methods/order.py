@@ -1,0 +1,73 @@
+"""An ordering constraint, applied after sampling (Richardson and Green 1997)."""
+
+import numpy as np
+
+from streamrelabel.draws import Array
+from streamrelabel.layout.layout import Layout
+from streamrelabel.methods.base import Batch, Method
+from streamrelabel.methods.compiled import lean_kernel
+
+
+class Order(Method):
+    """Sort each draw's components by the first matched value, ascending. Later values break ties.
+
+    "First" follows `match`, or else `components`. There is no reference, so no draw is provisional. The
+    margin is the narrowest gap between neighbours, over the mean gap.
+    """
+
+    reads_features = True
+
+    def __init__(self, layout: Layout) -> None:
+        super().__init__(layout)
+        # The layout puts complements after the components, wherever `match` names them.
+        places = {
+            group.name: min(
+                (n for n, name in enumerate(layout.options.match) if group.answers_to(name)), default=0
+            )
+            for group in layout.matched
+        } | {name: n for n, name in enumerate(layout.options.match) if name in layout.complements}
+        self._keys = np.argsort([places.get(name, 0) for name in layout.feature_names], kind="stable")
+
+    def update(self, batch: Batch) -> None:
+        _sort(batch.features, self._keys, batch.permutation, batch.margin)
+
+    def begin_pass(self) -> None:
+        """There is no reference to fix."""
+
+    def state(self) -> dict[str, Array]:
+        return {}
+
+    def restore(self, state: dict[str, Array]) -> None:
+        """Nothing was learnt."""
+
+
+@lean_kernel
+def _sort(features: Array, keys: Array, permutations: Array, margins: Array) -> None:
+    for row in range(len(features)):
+        draw, permutation = features[row], permutations[row]
+        for column in range(len(permutation)):
+            place = column
+            while place and _precedes(draw, keys, column, permutation[place - 1]):
+                permutation[place] = permutation[place - 1]
+                place -= 1
+            permutation[place] = column
+        margins[row] = _evenness(draw[keys[0]], permutation)
+
+
+@lean_kernel
+def _precedes(draw: Array, keys: Array, column: int, other: int) -> bool:
+    for each in range(len(keys)):
+        if draw[keys[each], column] != draw[keys[each], other]:
+            return draw[keys[each], column] < draw[keys[each], other]
+    return False
+
+
+@lean_kernel
+def _evenness(values: Array, permutation: Array) -> float:
+    gaps, evenness = len(permutation) - 1, 1.0
+    # Halved, so that the difference of two finite values is finite.
+    span = values[permutation[gaps]] / 2 - values[permutation[0]] / 2
+    for label in range(gaps):
+        gap = values[permutation[label + 1]] / 2 - values[permutation[label]] / 2
+        evenness = min(evenness, gap / span * gaps if gap else 0.0)
+    return evenness
