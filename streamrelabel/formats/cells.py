@@ -1,16 +1,16 @@
 """Rows of delimited text to numbers."""
 
-import contextlib
 import csv
 import math
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
 
 from streamrelabel.draws import Array
 from streamrelabel.errors import InputError
+from streamrelabel.formats import decimals
 
 _WORDS = {
     **dict.fromkeys(("", "na", "n/a", "#n/a", "<na>", "null", "none", "missing"), math.nan),
@@ -20,6 +20,8 @@ _WORDS = {
 }
 _MARK_NAMES = {".": "point", ",": "comma"}
 _FILLER = ' \t,;"\N{NO-BREAK SPACE}\x1a'
+_ROWS_WITHOUT_A_MARK = 64
+_NO_BYTE = -1
 _GAP = re.compile(r"[ \t]+")
 
 
@@ -53,73 +55,88 @@ def to_number(cell: str) -> float | None:
 
 
 class Cells:
-    """Parses one file's rows. `special` gives the reader of each column that holds no plain numbers."""
+    """Parses one file's rows. `readers` read the columns that hold no plain numbers."""
 
     def __init__(
-        self, path: Path, names: Sequence[str], delimiter: str, special: Mapping[int, Callable[[str], float]]
+        self,
+        path: Path,
+        names: Sequence[str],
+        delimiter: str,
+        readers: Mapping[int, Callable[[str], float]] | None = None,
+        unread: Collection[int] = (),
     ) -> None:
         self._path = path
         self._names = names
+        self._named = len(names) - (not names[-1])
         self._delimiter = delimiter
-        self._special = special
-        self._awkward: set[int] = set()  # columns that have held NA or the like, which NumPy cannot read
+        self._readers = readers or {}
+        self._actions = np.full(len(names), decimals.READ, np.uint8)
+        self._actions[list(self._readers)] = decimals.HAND_BACK
+        self._actions[list(unread)] = decimals.SKIP
         self._mark: str | None = None
 
-    def parse(self, text: str, first_line: int) -> tuple[Array, Sequence[int]]:
-        """Return the rows as float64 of shape (rows, columns), and the line number of each."""
-        lines = text.split("\n")
-        numbers = [number for number, line in enumerate(lines, first_line) if not is_blank(line)]
-        lines = [lines[number - first_line] for number in numbers]
-        if lines:
-            self._parse_row(lines[0], numbers[0])  # learns the decimal mark and the awkward columns
-            with contextlib.suppress(ValueError):
-                return self._parse_block(lines, has_points="." in text), numbers
-        rows = [self._parse_row(line, number) for line, number in zip(lines, numbers, strict=True)]
-        return np.array(rows).reshape(len(rows), len(self._names)), numbers
+    def parse(self, text: str, first_line: int) -> tuple[Array, Array, int]:
+        """Return float64 rows (rows, columns), the line number of each, and the next line's number."""
+        data = (text if text.endswith("\n") or not text else text + "\n").encode()
+        if self._delimiter == " ":
+            data = data.replace(b"\t", b" ")
+        table = np.empty((len(data) // self._named + 1, len(self._names)))
+        lines = np.empty(len(table), int)
+        row, position, line = 0, 0, first_line
+        while position < len(data):
+            # Until the decimal mark is known, every fraction comes back from the compiled reader.
+            room = table[row : None if self._mark else row + _ROWS_WITHOUT_A_MARK]
+            count, position = self._read_regular(data, position, room, line)
+            lines[row : row + count] = np.arange(line, line + count)
+            row, line = row + count, line + count
+            if position < len(data):
+                end = data.index(b"\n", position)
+                if not is_blank(odd := data[position:end].decode()):
+                    table[row], lines[row] = self._read_row(odd, line), line
+                    row += 1
+                position, line = end + 1, line + 1
+        return table[:row], lines[:row], line
 
-    def _parse_block(self, lines: list[str], has_points: bool) -> Array:
-        if has_points and self._mark != ".":
-            raise ValueError("each cell's decimal mark must be checked")
-        read: Callable[[str], float | None] = self._number
-        if self._mark == "," != self._delimiter:
-            lines, read = [line.replace(",", ".") for line in lines], to_number
-        table = np.loadtxt(
-            lines,
-            delimiter=None if self._delimiter == " " else self._delimiter,
-            converters={**dict.fromkeys(self._awkward, read), **self._special},
-            comments=None,
-            quotechar='"',
-            ndmin=2,
+    def _read_regular(self, data: bytes, position: int, table: Array, line: int) -> tuple[int, int]:
+        """Read on for as long as each line has one cell a column. Return the rows read and the position."""
+        left = np.empty((table.size, 4), np.int32)
+        mark = ord(self._mark) if self._mark and self._mark != self._delimiter else _NO_BYTE
+        rows, count, position = decimals.read_rows(
+            np.frombuffer(data, np.uint8), position, ord(self._delimiter), mark, self._actions, table, left
         )
-        if table.shape != (len(lines), len(self._names)):
-            raise ValueError("the rows do not fit the header")
-        return table
+        known: dict[tuple[int, bytes], float] = {}
+        values = []
+        for row, column, start, end in left[:count].tolist():
+            if (key := (column, data[start:end])) not in known:
+                cell = key[1].decode().strip()
+                cell = split_cells(cell, self._delimiter)[0] if cell.startswith('"') else cell
+                known[key] = self._read_cell(cell, column, line + row)
+            values.append(known[key])
+        table[left[:count, 0], left[:count, 1]] = values
+        return rows, position
 
-    def _parse_row(self, line: str, number: int) -> list[float]:
-        cells = split_cells(line, self._delimiter)
-        named = len(self._names) - (not self._names[-1])
-        if len(cells) < named or any(cells[named:]):
+    def _read_row(self, text: str, line: int) -> list[float]:
+        cells = split_cells(text, self._delimiter)
+        if len(cells) < self._named or any(cells[self._named :]):
             raise InputError(
-                f"{self._path}, line {number}: {len(cells)} values where the header has {named}: "
+                f"{self._path}, line {line}: {len(cells)} values where there should be {self._named}: "
                 "mend or delete that line"
             )
-        cells = cells[:named] + [""] * (len(self._names) - named)
-        return [self._parse_cell(cells, column, number) for column in range(len(cells))]
+        return [
+            math.nan if action == decimals.SKIP else self._read_cell(cells[column], column, line)
+            for column, action in enumerate(self._actions.tolist())
+        ]
 
-    def _parse_cell(self, cells: list[str], column: int, number: int) -> float:
-        cell, name = cells[column], self._names[column]
+    def _read_cell(self, cell: str, column: int, line: int) -> float:
+        name = self._names[column] or "the row name"
         try:
-            if column in self._special:
-                return self._special[column](cell)
-            if cell.lower() in _WORDS or self._delimiter in cell or not cell.isascii():
-                self._awkward.add(column)
-            return self._number(cell)
+            return self._readers.get(column, self._number)(cell)
         except ValueError as error:
             if cell == name:
                 cause = "the header comes again: give one file a chain, or add a chain column"
             else:
                 cause = f"{name} is {cell!r:.40}, {error}"
-            raise InputError(f"{self._path}, line {number}: {cause}") from None
+            raise InputError(f"{self._path}, line {line}: {cause}") from None
 
     def _number(self, cell: str) -> float:
         if (value := to_number(cell)) is None:

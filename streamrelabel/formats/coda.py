@@ -78,10 +78,10 @@ class CodaSource(Source):
                 )
 
     def _parse_into(self, pairs: IO[bytes], advance: Advance) -> None:
-        cells, line = Cells(self._path, ["the iteration", "the value"], " ", {}), 1
+        cells, line = Cells(self._path, ["the iteration", "the value"], " "), 1
         for text in read_text(self._path, self._encoding, advance):
-            pairs.write(cells.parse(text, line)[0].tobytes())
-            line += text.count("\n")
+            table, _, line = cells.parse(text, line)
+            pairs.write(table.tobytes())
         found, needed = pairs.tell() // _PAIR_BYTES, max(self._index.starts) + self._index.draws
         if found < needed:
             raise InputError(
@@ -102,7 +102,7 @@ class CodaSource(Source):
             column, row = np.argwhere(wrong)[0]
             raise InputError(
                 f"{self._path}, line {index.starts[column] + start + row + 1}: iteration "
-                f"{iterations[column, row]:.15g} of {index.names[column]} is out of step: check that {index.path} "
-                "is this run's, and that all variables were monitored over the same iterations"
+                f"{iterations[column, row]:.15g} of {index.names[column]} is out of step: "
+                f"check that {index.path} is this run's, and that all variables have the same iterations"
             )
         return block[:, :, 1].T

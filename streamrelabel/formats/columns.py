@@ -60,7 +60,7 @@ class Columns:
         return numbers == sorted(set(whole))
 
     def _take_row_names(self) -> list[int]:
-        """An unnamed column holds row names if it is the first, or the last because a spreadsheet moved it."""
+        """Take the columns of row names, and those with neither a name nor values."""
         columns = [
             column
             for column, name in self._free.items()

@@ -1,7 +1,7 @@
 """Finding a table's header under its titles and comments, and with it the delimiter."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -11,6 +11,7 @@ from streamrelabel.formats.cells import is_blank, split_cells, to_number
 # A spreadsheet's error values (#N/A, #DIV/0!) start with the same sign as a comment.
 COMMENT = re.compile(r'[ \t]*"?#(?!N/A|[A-Z/0]+[!?])')
 _DELIMITERS = ",\t; |"
+_TITLE_LINES = 10
 _LINES_SEARCHED = 100
 _CHARACTERS_SEARCHED = 100_000
 _GUARDED = re.compile(r"^'(?=[-=+@'\s])")
@@ -26,23 +27,37 @@ class Header(NamedTuple):
     rows: list[list[str]]  #: the cells of the first few rows
 
 
-def find_header(path: Path, lines: Sequence[str], ended: bool) -> Header | None:
+def comment_spans(text: str) -> Iterator[tuple[int, int]]:
+    """Yield where each comment line starts and ends, without a look at the other lines."""
+    end = 0
+    while (sign := text.find("#", end)) >= 0:
+        start, end = text.rfind("\n", 0, sign) + 1, text.find("\n", sign) + 1 or len(text)
+        if COMMENT.match(text, start):
+            yield start, end
+
+
+def find_header(path: Path, text: str, ended: bool) -> Header | None:
     """Return the header, or None if no row of numbers has come yet."""
+    lines = text.split("\n")
     numbers = _searched(lines)
-    counts = {
-        delimiter: [_count_numbers(lines[number], delimiter) for number in numbers]
+    tallies = {
+        delimiter: [_tally(lines[number], delimiter) for number in numbers]
         for delimiter in _DELIMITERS
         if delimiter == "," or any(delimiter in lines[number] for number in numbers)
     }
-    delimiter = max(counts, key=lambda each: max(counts[each], default=0))
-    most = max(counts[delimiter], default=0)
-    if not most:
-        if ended or len(numbers) >= _LINES_SEARCHED:
-            raise InputError(f"{path} has no draws: it needs a row of names, then rows of numbers")
+    # The right delimiter gives many numbers and little else: commas cut 1,5;2,5 into as many, and a remnant.
+    delimiter = max(
+        tallies, key=lambda each: max((count * share for count, share in tallies[each]), default=0)
+    )
+    counts = [count for count, _ in tallies[delimiter]]
+    may_be_titles = len(numbers) < _TITLE_LINES and all(share <= 0.5 for _, share in tallies[delimiter])
+    if not ended and may_be_titles:
         return None
+    if not any(counts):
+        raise InputError(f"{path} has no draws: it needs a row of names, then rows of numbers")
     # A title may hold a number or two, and the first draws may be mostly missing.
-    first = next(place for place, count in enumerate(counts[delimiter]) if 2 * count > most)
-    while first and counts[delimiter][first - 1]:
+    first = next(place for place, count in enumerate(counts) if 2 * count > max(counts))
+    while first and counts[first - 1]:
         first -= 1
     rows = [split_cells(lines[number], delimiter) for number in numbers[first:]]
     if first:
@@ -67,10 +82,12 @@ def _searched(lines: Sequence[str]) -> list[int]:
     return numbers
 
 
-def _count_numbers(line: str, delimiter: str) -> int:
+def _tally(line: str, delimiter: str) -> tuple[int, float]:
+    """Return how many of a line's cells are numbers, and their share of the cells that are not empty."""
     start = line[: _CHARACTERS_SEARCHED // 10]
     cells = _split_names(start, delimiter)[: None if start == line else -1]
-    return sum(bool(cell) and to_number(cell) is not None for cell in cells)
+    are_numbers = [to_number(cell) is not None for cell in cells if cell]
+    return sum(are_numbers), sum(are_numbers) / max(len(are_numbers), 1)
 
 
 def _split_names(line: str, delimiter: str) -> list[str]:

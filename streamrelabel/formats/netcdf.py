@@ -101,7 +101,7 @@ class TreeSource(Source):
             raise InputError(f"cannot read {self._origin}: {error}") from None
         return {name: array.astype(DTYPES[array.dtype.name], copy=False) for name, array in arrays.items()}
 
-    def _split_stats(self, stats: dict[str, Array], count: int) -> tuple[Array | None, Array]:
+    def _split_stats(self, stats: dict[str, Array], count: int) -> tuple[Array | None, Any]:
         """PyMC gives a statistic one more axis when several step methods report it."""
         logp = next(
             (stats.pop(name).reshape(count, -1)[:, -1] for name in _LOG_DENSITIES if name in stats), None

@@ -46,7 +46,7 @@ def in_order(paths: Iterable[Path]) -> list[Path]:
 
 
 def tables_in(folder: Path) -> list[Path]:
-    """Return the files that may hold draws, less the diagnostics and profiles that CmdStan puts beside them."""
+    """Return the files that may hold draws, less CmdStan's diagnostics and profiles."""
     return in_order(
         path
         for path in folder.glob("[!.]*")

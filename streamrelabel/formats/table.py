@@ -1,8 +1,7 @@
 """A delimited file's bytes to chunks of draws. Finished and growing files both come through here."""
 
-import itertools
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator
 from pathlib import Path
 from typing import TypeAlias
 
@@ -13,7 +12,7 @@ from streamrelabel.draws import Array, ChainId, Chunk, sampler_columns
 from streamrelabel.errors import InputError, StreamWarning
 from streamrelabel.formats.cells import Cells, is_blank, to_number
 from streamrelabel.formats.columns import Columns
-from streamrelabel.formats.header import COMMENT, Header, find_header
+from streamrelabel.formats.header import COMMENT, Header, comment_spans, find_header
 from streamrelabel.formats.lines import Lines
 from streamrelabel.formats.stan import StanComments
 
@@ -28,7 +27,7 @@ class TableReader:
         self.table: Table | None = None
         self._path = path
         self._lines = Lines(path, encoding)
-        self._top: list[str] = []
+        self._top = ""
 
     def feed(self, data: bytes) -> Iterator[Piece]:
         return self._read(self._lines.feed(data), ended=False)
@@ -43,7 +42,7 @@ class TableReader:
 
     def _read(self, text: str, ended: bool) -> Iterator[Piece]:
         if self.table is None:
-            self._top += text.removesuffix("\n").split("\n") if text else []
+            self._top += text
             if (header := find_header(self._path, self._top, ended)) is None:
                 return iter(())
             self.table = Table(self._path, header)
@@ -51,7 +50,7 @@ class TableReader:
                 self.table.warn(
                     "is not UTF-8, so its names are read as Windows-1252: --encoding changes that"
                 )
-            text, self._top = "\n".join([*self._top[header.line :], ""]), []
+            text, self._top = self._top.split("\n", header.line)[-1], ""
         return self.table.read(text)
 
 
@@ -67,10 +66,8 @@ class Table:
         self.counts: dict[ChainId, int] = {}  #: the rows read of each chain
         self._codes: dict[ChainId, int] = {}
         self._latest: dict[ChainId, tuple[float, bool]] = {}
-        special: dict[int, Callable[[str], float]] = dict.fromkeys(self.columns.unread, len)
-        if self.columns.chain is not None:
-            special[self.columns.chain] = self._chain_code
-        self._cells = Cells(path, header.names, header.delimiter, special)
+        readers = {} if self.columns.chain is None else {self.columns.chain: self._chain_code}
+        self._cells = Cells(path, header.names, header.delimiter, readers, self.columns.unread)
         if self.columns.texts:
             self.warn(f"has columns of text, which are left out: {', '.join(self.columns.texts.values())}")
 
@@ -88,16 +85,12 @@ class Table:
 
     def read(self, text: str) -> Iterator[Piece]:
         """Read whole lines."""
-        if "#" not in text:
-            yield from self._read_rows(text)
-            return
-        lines = text.removesuffix("\n").split("\n")
-        for are_comments, group in itertools.groupby(lines, lambda line: bool(COMMENT.match(line))):
-            if are_comments:
-                for comment in group:
-                    self._read_comment(comment)
-            else:
-                yield from self._read_rows("\n".join([*group, ""]))
+        done = 0
+        for start, end in comment_spans(text):
+            yield from self._read_rows(text[done:start])
+            self._read_comment(text[start:end])
+            done = end
+        yield from self._read_rows(text[done:])
 
     def _read_comment(self, comment: str) -> None:
         try:
@@ -107,8 +100,7 @@ class Table:
         self.line += 1
 
     def _read_rows(self, text: str) -> Iterator[Piece]:
-        table, lines = self._cells.parse(text, self.line)
-        self.line += text.count("\n")
+        table, lines, self.line = self._cells.parse(text, self.line)
         if not len(table):
             return
         if self.columns.chain is None:
@@ -117,7 +109,7 @@ class Table:
         codes, chains = table[:, self.columns.chain].astype(int), list(self._codes)
         for code in dict.fromkeys(codes.tolist()):
             rows = np.flatnonzero(codes == code)
-            yield self._piece(chains[code], table[rows], np.take(lines, rows).tolist())
+            yield self._piece(chains[code], table[rows], lines[rows])
 
     def _chain_code(self, cell: str) -> int:
         """Stand in for a chain's id, which may be text, with its place among those seen."""
@@ -130,7 +122,7 @@ class Table:
             raise ValueError(f"which is one more than the {limits.CHAINS_IN_A_RUN:,} chains a run may have")
         return self._codes.setdefault(chain, len(self._codes))
 
-    def _piece(self, chain: ChainId, table: Array, lines: Sequence[int]) -> Piece:
+    def _piece(self, chain: ChainId, table: Array, lines: Array) -> Piece:
         columns, start = self.columns, self.counts.get(chain, 0)
         if columns.warmup is None:
             warmup = np.arange(start, start + len(table)) < self.stan.warmup_rows
@@ -148,9 +140,7 @@ class Table:
         stats = {name: table[:, column] for name, column in columns.stats.items()}
         return Chunk(chain, start, columns.variables.values(table), logp, flags), stats
 
-    def _check_order(
-        self, chain: ChainId, column: int, steps: Array, warmup: Array, lines: Sequence[int]
-    ) -> None:
+    def _check_order(self, chain: ChainId, column: int, steps: Array, warmup: Array, lines: Array) -> None:
         """A chain's iterations must rise, though they may be counted afresh after warm-up."""
         step, was_warmup = self._latest.get(chain, (-np.inf, False))
         before = np.append(step, steps[:-1])

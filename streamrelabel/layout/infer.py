@@ -171,6 +171,6 @@ def _no_reading(schema: Schema, terms: list[Term]) -> str:
     if labels := [term for term in terms if term.shape and term.is_whole and term.named_like_labels]:
         least, most = int(labels[0].draws.min()), int(labels[0].draws.max())
         flags = as_flags({"labels": labels[0].name, "label_base": min(least, 1), "k": most + (not least)})
-        return f"labels alone do not tell K: add this, with a larger -k if there may be more components\n  {flags}"
+        return f"labels alone do not tell K: add this, with a larger -k if more may occur\n  {flags}"
     names = ", ".join(itertools.islice(schema, 8)) + ", ..." * (len(schema) > 8)
     return f"no variable among {names} seems to have components: name those that do, as in -c 'mu[k]'"
