@@ -37,7 +37,7 @@ def swap_probabilities(features: Array) -> Array:
     a draw from the prior, as an empty component makes, from counting as proof of anything.
     """
     _, width, k = features.shape
-    features = np.where((features > 0).all(axis=(0, 2))[:, None], np.log(features), features)
+    features = np.where(features.min(axis=(0, 2))[:, None] > 0, np.log(features), features)
     low, location, high = np.quantile(features, [0.2, 0.5, 0.8], axis=0)
     scale = (high - low) / 2  # these quantiles of a t with 3 degrees of freedom are -0.98 and 0.98
     scale = np.where(scale > 0, scale, features.std(axis=0))

@@ -37,7 +37,7 @@ def _autocorrelation_time(rho: Array) -> tuple[Array, Array]:
     """Sum correlations of shape (series, lags), and say whose sequence ended within these lags."""
     rho[:, 0] = 1
     pairs = rho[:, ::2] + rho[:, 1::2]
-    ended = (pairs <= 0).any(axis=1)
+    ended = pairs.min(axis=1) <= 0
     stop = np.where(ended, (pairs <= 0).argmax(axis=1), pairs.shape[1] - 1)
     before = np.arange(pairs.shape[1]) < stop[:, None]
     rows = np.arange(len(rho))

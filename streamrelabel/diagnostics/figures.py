@@ -1,4 +1,7 @@
-"""The figures that need a run's history: quantiles, rank-normalised R-hat, ESS and MCSE."""
+"""The figures that need a run's history: quantiles, rank-normalised R-hat, ESS and MCSE.
+
+The definitions are those of Vehtari, Gelman, Simpson, Carpenter and Bürkner (2021).
+"""
 
 from typing import NamedTuple
 
@@ -7,7 +10,8 @@ import numpy as np
 from streamrelabel.diagnostics.disagreement import Comparison
 from streamrelabel.diagnostics.ess import effective_size
 from streamrelabel.diagnostics.history import History
-from streamrelabel.diagnostics.rhat import Centred, Ranker, centre
+from streamrelabel.diagnostics.ranks import Ranker, sort
+from streamrelabel.diagnostics.rhat import Centred, centre
 from streamrelabel.diagnostics.scalars import Scalars
 from streamrelabel.draws import Array
 
@@ -35,32 +39,35 @@ def compute_figures(history: History, scalars: Scalars, chains: list[Array], com
         return figures
     places, bounds = _split_in_halves(chains)
     ranker = Ranker(bounds[-1])
-    moved = scalars.moved & (history.permutations != np.arange(history.permutations.shape[1])).any()
-    step = max(1, _BATCH_CELLS // len(places))
-    for start in range(0, scalars.count + 1, step):
-        batch = np.arange(start, min(start + step, scalars.count + 1))
+    for batch in _batches(np.arange(scalars.count + 1), len(places)):
         batch, series = _rankable(batch, history.relabelled(scalars.sources, batch, places))
-        order = series.argsort(axis=1)
-        low, figures.q50[batch], high = (_quantile(series, order, p) for p in (0.05, 0.5, 0.95))
-        figures.q5[batch], figures.q95[batch] = low, high
-        if not bounds[-1] or not len(batch):
-            continue
-        bulk, folded = (centre(scores, bounds) for scores in ranker.scores(series, order))
-        figures.rhat[batch] = figures.rhat_raw[batch] = _larger_rhat(bulk, folded)
-        figures.ess_bulk[batch] = effective_size(bulk)
-        tails = (centre((series <= quantile[:, None]).astype(float), bounds) for quantile in (low, high))
-        figures.ess_tail[batch] = np.minimum(*map(effective_size, tails))
-        sd = series.std(axis=1, ddof=1)
-        figures.mcse_mean[batch] = sd / np.sqrt(effective_size(centre(series, bounds)))
-        compare.examine(batch, bulk, folded)
+        ordered = sort(series)
+        low, median, high = map(ordered.quantile, (0.05, 0.5, 0.95))
+        figures.q5[batch], figures.q50[batch], figures.q95[batch] = low, median, high
+        if bounds[-1] and len(batch):
+            bulk, folded = (centre(scores, bounds) for scores in ranker.scores(ordered))
+            compare.examine(batch, bulk, folded)
+            figures.rhat[batch] = figures.rhat_raw[batch] = _larger_rhat(bulk, folded)
+            figures.ess_bulk[batch] = effective_size(bulk)
+            figures.ess_tail[batch] = np.minimum(*(_tail_ess(series, each, bounds) for each in (low, high)))
+            sd = (series - median[:, None]).std(axis=1, ddof=1)  # exactly 0 for a constant
+            figures.mcse_mean[batch] = sd / np.sqrt(effective_size(centre(series, bounds)))
 
-    for start in range(0, moved.sum() if bounds[-1] else 0, step):
-        batch = np.flatnonzero(moved)[start : start + step]
-        figures.rhat_raw[batch] = np.nan
-        batch, series = _rankable(batch, history.raw(scalars.sources, batch, places))
-        scores = ranker.scores(series, series.argsort(axis=1))
-        figures.rhat_raw[batch] = _larger_rhat(*(centre(each, bounds) for each in scores))
+    if bounds[-1] and (history.permutations != np.arange(history.permutations.shape[1])).any():
+        for batch in _batches(np.flatnonzero(scalars.moved), len(places)):
+            figures.rhat_raw[batch] = np.nan
+            batch, series = _rankable(batch, history.raw(scalars.sources, batch, places))
+            figures.rhat_raw[batch] = _larger_rhat(*(centre(z, bounds) for z in ranker.scores(sort(series))))
     return figures
+
+
+def _batches(scalars: Array, draws: int) -> list[Array]:
+    step = max(1, _BATCH_CELLS // draws)
+    return [scalars[start : start + step] for start in range(0, len(scalars), step)]
+
+
+def _tail_ess(series: Array, quantile: Array, bounds: Array) -> Array:
+    return effective_size(centre((series <= quantile[:, None]).astype(float), bounds))
 
 
 def _split_in_halves(chains: list[Array]) -> tuple[Array, Array]:
@@ -85,14 +92,3 @@ def _rankable(batch: Array, series: Array) -> tuple[Array, Array]:
 def _larger_rhat(bulk: Centred, folded: Centred) -> Array:
     larger: Array = np.fmax(bulk.rhat(), folded.rhat())
     return larger
-
-
-def _quantile(series: Array, order: Array, probability: float) -> Array:
-    """R's type 7, in ArviZ's order of operations: with ties, the last bit decides who is in the tail."""
-    rows, count = np.arange(len(series)), series.shape[1]
-    position = count * probability + (1 - probability)
-    upper = int(min(max(position, 1), count - 1))
-    weight = min(max(position - upper, 0), 1)
-    below, above = series[rows, order[:, upper - 1]], series[rows, order[:, upper]]
-    quantile: Array = (1 - weight) * below + weight * above
-    return quantile

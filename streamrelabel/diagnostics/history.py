@@ -3,7 +3,7 @@
 import numpy as np
 from numba import njit
 
-from streamrelabel.diagnostics.scalars import Sources, source
+from streamrelabel.diagnostics.scalars import Sources
 from streamrelabel.draws import Array
 
 MOST_DRAWS = 250_000
@@ -113,7 +113,10 @@ class History:
 def _gather(
     table: Array, permutations: Array, sources: Sources, scalars: Array, places: Array, series: Array
 ) -> None:
-    for row in range(len(scalars)):
-        for draw in range(len(places)):
-            place = places[draw]
-            series[row, draw] = table[source(sources, scalars[row], permutations, place), place]
+    _, base, labels, strides = sources
+    for row, scalar in enumerate(scalars):
+        for draw, place in enumerate(places):
+            column = base[scalar]
+            for axis in range(labels.shape[1]):
+                column += permutations[place, labels[scalar, axis]] * strides[scalar, axis]
+            series[row, draw] = table[column, place]

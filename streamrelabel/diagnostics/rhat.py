@@ -1,10 +1,9 @@
-"""R-hat, classic (Gelman and Rubin 1992) and on ranks (Vehtari and others 2021), for unequal chains too."""
+"""Gelman and Rubin's R-hat, from the means and variances of chains that may differ in length."""
 
 from typing import NamedTuple
 
 import numpy as np
 from numba import njit
-from scipy.special import ndtri
 
 from streamrelabel.draws import Array
 
@@ -55,22 +54,6 @@ def centre(series: Array, bounds: Array) -> Centred:
     return Centred(series, bounds, means, squares)
 
 
-class Ranker:
-    """Replaces draws by the normal quantiles of their ranks among the first `count`."""
-
-    def __init__(self, count: int) -> None:
-        # Tied draws share their mean rank, so ranks go in halves.
-        lower = ndtri((np.arange(count) / 2 + 1 - 3 / 8) / (count + 1 / 4))
-        self._quantiles = np.concatenate([lower, -lower[-2::-1]])
-        self._count = count
-
-    def scores(self, series: Array, order: Array) -> tuple[Array, Array]:
-        """Return the scores of the draws and of their distances from the median, given their argsort."""
-        bulk, folded = np.empty((2, len(series), self._count))
-        _normal_scores(series, order, self._quantiles, bulk, folded)
-        return bulk, folded
-
-
 @njit(cache=True, nogil=True, fastmath={"reassoc"}, error_model="numpy")
 def _total(values: Array) -> float:
     total = 0.0
@@ -100,44 +83,3 @@ def _centre(series: Array, bounds: Array, means: Array, squares: Array) -> None:
             for draw in range(len(values)):
                 values[draw] -= mean
             means[row, segment], squares[row, segment] = first + mean, dot(values, values)
-
-
-@njit(cache=True, nogil=True)
-def _score_sorted(values: Array, draws: Array, quantiles: Array, scores: Array) -> None:
-    first = 0
-    for last in range(len(values)):
-        if last + 1 == len(values) or values[last + 1] != values[last]:
-            for tied in range(first, last + 1):
-                scores[draws[tied]] = quantiles[first + last]
-            first = last + 1
-
-
-@njit(cache=True, nogil=True)
-def _fold_sorted(values: Array, draws: Array, distances: Array, nearest: Array) -> None:
-    """Sort an even number of sorted values by distance from their median, by merging from the two ends."""
-    low, high = 0, len(values) - 1
-    median = (values[high // 2] + values[high // 2 + 1]) / 2
-    for rank in range(high, -1, -1):
-        below, above = abs(values[low] - median), abs(values[high] - median)
-        from_below = below > above
-        distances[rank] = below if from_below else above
-        nearest[rank] = draws[low if from_below else high]
-        low += from_below
-        high -= not from_below
-
-
-@njit(cache=True, nogil=True)
-def _normal_scores(series: Array, order: Array, quantiles: Array, bulk: Array, folded: Array) -> None:
-    count = bulk.shape[1]
-    values, distances = np.empty(count), np.empty(count)
-    draws, nearest = np.empty(count, np.uint64), np.empty(count, np.uint64)
-    for row in range(len(series)):
-        rank = 0
-        for position in range(order.shape[1]):
-            draw = order[row, position]
-            if draw < count:
-                values[rank], draws[rank] = series[row, draw], draw
-                rank += 1
-        _score_sorted(values, draws, quantiles, bulk[row])
-        _fold_sorted(values, draws, distances, nearest)
-        _score_sorted(distances, nearest, quantiles, folded[row])

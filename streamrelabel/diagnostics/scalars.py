@@ -4,7 +4,6 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from streamrelabel.diagnostics.occupancy import Occupancy
 from streamrelabel.draws import Array, Values
@@ -15,20 +14,15 @@ from streamrelabel.options import Options
 
 
 class Sources(NamedTuple):
-    """Scalar s is column `raw[s]` of a row as sent. Relabelled, it is the column `source` returns."""
+    """Which column of a row holds scalar s.
+
+    As sent, it is ``raw[s]``. Relabelled, it is ``base[s] + sum(permutation[labels[s]] * strides[s])``.
+    """
 
     raw: Array  #: (scalars,)
     base: Array  #: (scalars,)
     labels: Array  #: (scalars, label axes): the scalar's position along each
     strides: Array  #: (scalars, label axes): 0 for an axis that the scalar lacks
-
-
-@njit(cache=True, nogil=True)
-def source(sources: Sources, scalar: int, permutations: Array, draw: int) -> int:
-    column: int = sources.base[scalar]
-    for axis in range(sources.labels.shape[1]):
-        column += permutations[draw, sources.labels[scalar, axis]] * sources.strides[scalar, axis]
-    return column
 
 
 class Scalars:
@@ -52,7 +46,7 @@ class Scalars:
         for name, elements in named.items():
             self.monitored[self.spans[name]][elements] = True
         self.listed = np.ones(self.count, bool)
-        for name in allocations & named.keys():
+        for name in (name for name in named if name in allocations):
             self.listed[self.spans[name]] = self.monitored[self.spans[name]]
 
         moving = [(g.members, g.shape, g.axes) for g in layout.groups if g.members[0] in self.variables]

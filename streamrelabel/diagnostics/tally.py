@@ -7,7 +7,7 @@ import numpy as np
 from numba import njit
 
 from streamrelabel.diagnostics.rhat import scale_reduction
-from streamrelabel.diagnostics.scalars import Sources, source
+from streamrelabel.diagnostics.scalars import Sources
 from streamrelabel.draws import DIVERGING, FLAGGED, WARMUP, Array
 
 _RECEIVED, _WARMUP, _FLAGGED, _DIVERGENCES, _SUMMARISED, _SWITCHES, _MARGINS = range(7)
@@ -93,13 +93,16 @@ def count_draws(
 @njit(cache=True, nogil=True, error_model="numpy")
 def add_moments(rows: Array, permutation: Array, sources: Sources, before: int, moments: Array) -> None:
     """Welford's update, one draw at a time so that the result does not depend on how draws are batched."""
-    scalars = len(sources.raw)
+    raw, base, labels, strides = sources
+    scalars = len(raw)
     origin, mean, squares = moments[0], moments[1], moments[2]
     values = np.empty(2 * scalars)
     for draw in range(len(rows)):
         for scalar in range(scalars):
-            values[scalar] = rows[draw, source(sources, scalar, permutation, draw)]
-            values[scalars + scalar] = rows[draw, sources.raw[scalar]]
+            column = base[scalar]
+            for axis in range(labels.shape[1]):
+                column += permutation[draw, labels[scalar, axis]] * strides[scalar, axis]
+            values[scalar], values[scalars + scalar] = rows[draw, column], rows[draw, raw[scalar]]
         if before + draw == 0:
             for each in range(len(values)):
                 origin[each] = values[each]

@@ -1,0 +1,128 @@
+"""How often the verdict is right, on seeded runs whose truth is known. docs/diagnostics.md has the results.
+
+Every run has four chains, goes through Relabeller with its default method, and is looked at 30 times.
+"""
+
+from collections import Counter
+from collections.abc import Callable
+from typing import NamedTuple
+
+import click
+import numpy as np
+from scipy.signal import lfilter
+
+from streamrelabel.diagnostics.monitor import Monitor
+from streamrelabel.draws import INVALID, Array, Choice, Chunk, Values
+from streamrelabel.engine.relabeller import Relabeller
+from streamrelabel.layout.layout import Layout
+from streamrelabel.layout.schema import Schema
+from streamrelabel.options import Criteria, Options
+
+CHAINS = 4
+COMPONENTS = ("w[k]", "mu[k]", "var[k]")
+AUTOCORRELATIONS = (0.0, 0.5, 0.8, 0.9)
+SWITCH_RATES = (0.0, 0.01, 1.0)
+SPREAD = 0.15  # the posterior sd of log weights and log variances; that of a mean is 1
+
+
+class Run(NamedTuple):
+    chains: list[Values]
+    odd: int | None
+
+
+def draw_mode(rng: np.random.Generator) -> Array:
+    """Return log weights, means and log variances, shape (3, K). Neighbouring means are 3 to 20 sd apart."""
+    k = rng.integers(3, 6)
+    return np.array([rng.normal(0, 0.5, k), np.cumsum(rng.uniform(3, 20, k)), rng.normal(0, 0.5, k)])
+
+
+def moved(rng: np.random.Generator, mode: Array) -> Array:
+    """Move one component's mean by exactly one posterior sd."""
+    other = mode.copy()
+    other[1, rng.integers(mode.shape[1])] += rng.choice([-1, 1])
+    return other
+
+
+def merged_and_split(rng: np.random.Generator, mode: Array) -> Array:
+    """Fit two neighbouring groups with one component, and use the spare one to halve another group."""
+    other, k = mode.copy(), mode.shape[1]
+    first = rng.integers(k - 1)
+    split = rng.choice([label for label in range(k) if label not in (first, first + 1)])
+    pair = mode[:, first : first + 2]
+    other[:, first] = np.logaddexp(*pair[0]), pair[1].mean(), np.logaddexp(*pair[2])
+    other[:, split] = mode[:, split] + [-np.log(2), -1.5, -0.3]
+    other[:, first + 1] = mode[:, split] + [-np.log(2), 1.5, -0.3]
+    return other
+
+
+def draw_chain(rng: np.random.Generator, mode: Array, rho: float, switch_rate: float) -> Values:
+    """Return a stationary AR(1) chain about a mode, worth at least 600 independent draws."""
+    draws, k = max(1000, round(600 * (1 + rho) / (1 - rho))), mode.shape[1]
+    shocks = rng.normal(size=(draws, 3, k))
+    shocks[1:] *= np.sqrt(1 - rho**2)
+    state = mode + lfilter([1], [1, -rho], shocks, axis=0) * [[SPREAD], [1], [SPREAD]]
+    spell = np.cumsum(rng.random(draws) < switch_rate)
+    order = rng.random((draws + 1, k)).argsort(axis=1)[spell]
+    log_w, mu, log_var = np.take_along_axis(state, order[:, None], axis=2).transpose(1, 0, 2)
+    return {"w": np.exp(log_w) / np.exp(log_w).sum(axis=1, keepdims=True), "mu": mu, "var": np.exp(log_var)}
+
+
+def draw_run(rng: np.random.Generator, number: int, change: Callable[..., Array] | None) -> Run:
+    mode, odd = draw_mode(rng), int(rng.integers(CHAINS)) if change else None
+    modes = [change(rng, mode) if change and chain == odd else mode for chain in range(CHAINS)]
+    rho, rate = AUTOCORRELATIONS[number % len(AUTOCORRELATIONS)], SWITCH_RATES[number % len(SWITCH_RATES)]
+    return Run([draw_chain(rng, each, rho, rate) for each in modes], odd)
+
+
+def watch(run: Run) -> Counter[str]:
+    """Stream the chains side by side, and note what the reports said."""
+    relabeller = Relabeller(COMPONENTS)
+    monitor = Monitor(Layout(Schema.of(run.chains[0], many=True), Options(COMPONENTS)), Criteria())
+    draws = len(run.chains[0]["mu"])
+    looks = np.union1d(np.geomspace(5, 400, 15, dtype=int), np.linspace(440, draws, 15, dtype=int))
+    start, alarmed, stopped = 0, False, False
+    for stop in looks.tolist():
+        for chain, whole in enumerate(run.chains):
+            values = {name: array[start:stop] for name, array in whole.items()}
+            block = relabeller.update_many(values, chain=chain)
+            flags = block.flagged * np.uint8(INVALID)
+            choice = Choice(block.permutation, block.margin, flags)
+            monitor.update(Chunk(chain, start, values, block.logp, np.zeros_like(flags)), choice)
+        report = monitor.report("simulation", announced=CHAINS, ended=stop == draws)
+        alarmed |= report["verdict"] == "chains-disagree"
+        stopped |= monitor.should_stop
+        start = stop
+    return Counter(
+        {
+            "end converged": int(report["verdict"] == "converged"),
+            "stopping rule met": int(stopped),
+            "ever chains-disagree": int(alarmed),
+            "end naming just the odd chain": int(report["odd_chains"] == [run.odd]),
+        }
+    )
+
+
+SCENARIOS = {"labelling only": None, "one mean moved by 1 sd": moved, "merged and split": merged_and_split}
+
+
+def simulate(scenario: str, runs: int, seed: int = 0) -> Counter[str]:
+    """Count the runs of a scenario in which each thing happened."""
+    totals: Counter[str] = Counter()
+    for number in range(runs):
+        rng = np.random.default_rng([seed, list(SCENARIOS).index(scenario), number])
+        totals.update(watch(draw_run(rng, number, SCENARIOS[scenario])))
+    return totals
+
+
+@click.command(help=__doc__)
+@click.option("--runs", type=click.IntRange(1), default=200, show_default=True, help="For each scenario.")
+@click.option("--seed", type=click.IntRange(0), default=0, show_default=True)
+def main(runs: int, seed: int) -> None:
+    for scenario in SCENARIOS:
+        click.echo(f"{scenario}, of {runs} runs:")
+        for outcome, count in simulate(scenario, runs, seed).items():
+            click.echo(f"  {count:5}  {outcome}")
+
+
+if __name__ == "__main__":
+    main()

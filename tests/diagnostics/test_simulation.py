@@ -1,0 +1,19 @@
+"""The short form of scripts/simulate_verdicts.py: each autocorrelation with each kind of switching, once."""
+
+import pytest
+
+from scripts.simulate_verdicts import simulate
+
+RUNS = 12
+
+
+def test_chains_that_differ_only_in_labelling_converge_and_never_disagree():
+    totals = simulate("labelling only", RUNS)
+    assert (totals["end converged"], totals["ever chains-disagree"]) == (RUNS, 0)
+
+
+@pytest.mark.parametrize("scenario", ["one mean moved by 1 sd", "merged and split"])
+def test_a_chain_in_another_mode_is_named_and_the_run_is_never_stopped(scenario):
+    totals = simulate(scenario, RUNS)
+    assert (totals["end converged"], totals["stopping rule met"]) == (0, 0)
+    assert totals["end naming just the odd chain"] == RUNS
