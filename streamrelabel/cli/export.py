@@ -1,0 +1,37 @@
+"""`streamrelabel export`."""
+
+from pathlib import Path
+
+import click
+
+from streamrelabel.cli.options import store_option
+from streamrelabel.cli.writing import OUT, OUT_HELP, refine_option, stan_option, tell_written
+
+
+@click.command()
+@click.argument("run")
+@store_option
+@click.option("--out", type=OUT, required=True, help=OUT_HELP)
+@stan_option
+@click.option("--raw", is_flag=True, help="Write the draws as the sampler sent them.")
+@refine_option
+@click.option("--method", metavar="METHOD", help="Relabel afresh with this method instead of the run's.")
+def export(run: str, store: Path, out: Path, stan: bool, raw: bool, refine: bool, method: str | None) -> None:
+    """Write a run's draws to NetCDF or CSV.
+
+    It reads the store directly: the run may still be going, and the service need not be.
+
+    \b
+      streamrelabel export galaxy --out galaxy.nc --refine
+    """
+    if raw and (refine or method):
+        raise click.UsageError("--raw writes draws that are not relabelled: leave out --refine and --method")
+
+    from streamrelabel.formats.write import Output
+    from streamrelabel.sinks.progress import progress_bar
+    from streamrelabel.workflows.export import export_run
+
+    output = Output(out, stan=stan)
+    with progress_bar() as begin:
+        export_run(store, run, output, raw=raw, refine=refine, method=method, begin=begin)
+    tell_written(output.written)

@@ -1,0 +1,63 @@
+"""`streamrelabel relabel`."""
+
+import json
+import sys
+from pathlib import Path
+from typing import Any
+
+import click
+
+from streamrelabel.cli.options import run_options
+from streamrelabel.cli.reading import reader_options
+from streamrelabel.cli.writing import OUT, OUT_HELP, refine_option, stan_option, tell_written
+from streamrelabel.printable import printable
+
+
+@click.command()
+@click.argument("files", metavar="FILE...", nargs=-1, required=True, type=click.Path(path_type=Path))
+@click.option("--out", type=OUT, help=OUT_HELP)
+@stan_option
+@refine_option
+@click.option("--json", "as_json", is_flag=True, help="Print the report as JSON instead of a table.")
+@reader_options
+@run_options
+def relabel(
+    files: tuple[Path, ...],
+    out: Path | None,
+    stan: bool,
+    refine: bool,
+    as_json: bool,
+    encoding: str | None,
+    options: dict[str, Any],
+) -> None:
+    """Relabel finished files, with no service.
+
+    FILE is Stan CSV, CODA, NetCDF or delimited text, or a folder of them. Without -c, the
+    components are inferred from the variables' shapes.
+
+    \b
+      streamrelabel relabel mix_*.csv -c 'w[k]' -c 'mu[k]' --out mix.nc
+    """
+    if stan and not out:
+        raise click.UsageError("--stan needs --out NAME.csv")
+
+    from streamrelabel.formats.write import Output
+    from streamrelabel.sinks.progress import progress_bar
+    from streamrelabel.sinks.terminal import print_summary
+    from streamrelabel.workflows.relabel_files import relabel_files
+
+    def tell(flags: str) -> None:
+        # Through print, which the progress bar makes room for.
+        print(f"Inferred options: {printable(flags)}", file=sys.stderr)
+
+    output = Output(out, stan=stan, inputs=files) if out else None
+    with progress_bar() as begin:
+        report = relabel_files(
+            files, options, output, refine=refine, encoding=encoding, on_inferred=tell, begin=begin
+        )
+    if as_json:
+        click.echo(json.dumps(report, allow_nan=False))
+    else:
+        print_summary(report)
+    if output:
+        tell_written(output.written)

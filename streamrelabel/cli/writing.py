@@ -1,0 +1,22 @@
+"""The options of the commands that write files of draws."""
+
+from pathlib import Path
+
+import click
+
+from streamrelabel.printable import printable
+
+OUT = click.Path(dir_okay=False, path_type=Path)
+OUT_HELP = "Write the draws to this .nc or .csv file."
+
+stan_option = click.option(
+    "--stan", is_flag=True, help="With --out NAME.csv: write Stan CSV, as NAME_1.csv, NAME_2.csv and so on."
+)
+refine_option = click.option(
+    "--refine", is_flag=True, help="Go over all the draws again and again, until no permutation changes."
+)
+
+
+def tell_written(paths: list[Path]) -> None:
+    others = f" to {paths[-1].name}" if len(paths) > 1 else ""
+    click.echo(printable(f"Wrote {paths[0]}{others}"), err=True)
