@@ -1,7 +1,11 @@
+import os
+import uuid
 from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
+
+from tests.running import Service, free_port, run_cli
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
@@ -18,3 +22,47 @@ def shared():
     if not (folder / "data").is_dir():
         pytest.skip("the reference data in ../shared is absent")
     return folder
+
+
+@pytest.fixture(scope="session", autouse=True)
+def private_folders(tmp_path_factory):
+    """Keep every test away from the user's own data folder, service and keys."""
+    with pytest.MonkeyPatch.context() as patch:
+        for name in [name for name in os.environ if name.startswith("STREAMRELABEL_")]:
+            patch.delenv(name)
+        patch.setenv("XDG_DATA_HOME", str(tmp_path_factory.mktemp("data")))
+        patch.setenv("STREAMRELABEL_ADDRESS", f"tcp://127.0.0.1:{free_port()}")
+        yield
+
+
+@pytest.fixture(scope="session")
+def service(tmp_path_factory):
+    """A service that the tests share, each under its own `run` name."""
+    running = Service(tmp_path_factory.mktemp("service"), "--end-after=1").start()
+    yield running
+    assert running.stop() == 0
+    assert "Traceback" not in running.log
+
+
+@pytest.fixture
+def own_service(tmp_path):
+    """Make a service, not yet started, for a test that kills it or gives it flags."""
+    made = []
+
+    def make(*flags):
+        made.append(Service(tmp_path, *flags))
+        return made[-1]
+
+    yield make
+    for each in made:
+        each.stop()
+
+
+@pytest.fixture
+def run():
+    return f"run-{uuid.uuid4().hex[:12]}"
+
+
+@pytest.fixture(scope="session")
+def cli():
+    return run_cli

@@ -40,6 +40,11 @@ class Connection:
     def runs(self) -> Runs:
         return self.ask(messages.ListRuns(), Runs)
 
+    def latest_run(self) -> str:
+        if not (runs := self.runs().runs):
+            raise UnknownRun(f"the service at {self.endpoint.address} has no runs yet")
+        return str(runs[-1]["run"])
+
     def describe(self, run: str) -> Description:
         return self.ask(messages.Describe(text("run", run)), Description)
 

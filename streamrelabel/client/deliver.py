@@ -3,25 +3,44 @@
 import hashlib
 import math
 import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 
 from streamrelabel.client.backlog import Backlog
+from streamrelabel.client.connection import Connection
 from streamrelabel.client.endpoint import Endpoint
-from streamrelabel.client.link import Link
+from streamrelabel.client.link import PATIENCE_SECONDS, Link
 from streamrelabel.client.spool import FINISHED, Spool
-from streamrelabel.errors import InputError, ServiceError, StreamWarning
+from streamrelabel.errors import Error, InputError, ServiceError, StreamWarning
 from streamrelabel.options import text
 from streamrelabel.wire.messages import Open
+from streamrelabel.wire.model import whose
 
 
-def spool_files(places: Iterable[Path]) -> list[Path]:
-    """Return the files named and the finished ones in the folders named, in the order of their writing."""
+def deliver_files(
+    places: Iterable[Path], endpoint: Endpoint, run: str | None, say: Callable[[str], None]
+) -> None:
+    """Send the files named and the finished ones in the folders named, in the order of their writing."""
     files = {file for place in places for file in (place.glob(f"*{FINISHED}") if place.is_dir() else [place])}
-    return sorted(filter(Path.exists, files), key=lambda file: file.stat().st_mtime_ns)
+    waiting = sorted(filter(Path.exists, files), key=lambda file: file.stat().st_mtime_ns)
+    if not waiting:
+        say("There are no unsent draws.")
+        return
+    with Connection(endpoint, patience=PATIENCE_SECONDS) as connection:
+        connection.runs()  # so that an absent service is reported once
+    failures = []
+    for path in waiting:
+        try:
+            opening, count = _deliver_file(path, endpoint, run)
+        except Error as error:
+            failures.append(str(error))
+        else:
+            say(f"{whose(opening.run, opening.chain)}: {count:,} draws delivered")
+    if failures:
+        raise Error("\n".join(failures))
 
 
-def deliver_file(path: Path, endpoint: Endpoint, run: str | None = None) -> tuple[Open, int]:
+def _deliver_file(path: Path, endpoint: Endpoint, run: str | None) -> tuple[Open, int]:
     """Send a file's draws and close their chain; return the chain and the count. Then the file is removed."""
     try:
         backlog = Backlog.of(Spool(path))

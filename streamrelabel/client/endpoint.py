@@ -16,6 +16,10 @@ _ADDRESS = re.compile(
 )
 
 
+class KeylessAddress(str):
+    """The address of a private service, to which the keys named in the environment do not apply."""
+
+
 @dataclass(frozen=True)
 class Endpoint:
     host: str
@@ -40,8 +44,9 @@ class Endpoint:
         found = _ADDRESS.fullmatch(f"127.0.0.1:{given}" if given.isdigit() else given)
         if found is None or not 0 < (port := int(found["port"] or DEFAULT_PORT)) < 2**16:
             raise InputError(f"{given!r} is not an address: write one such as tcp://127.0.0.1:{DEFAULT_PORT}")
-        key = key or os.environ.get("STREAMRELABEL_KEY")
-        server_key = server_key or os.environ.get("STREAMRELABEL_SERVER_KEY")
+        if not isinstance(address, KeylessAddress):
+            key = key or os.environ.get("STREAMRELABEL_KEY")
+            server_key = server_key or os.environ.get("STREAMRELABEL_SERVER_KEY")
         if key and server_key:
             return Endpoint(found["host"], port, load_pair(key), load_public(server_key))
         if key or server_key:

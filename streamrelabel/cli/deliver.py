@@ -1,0 +1,22 @@
+from pathlib import Path
+from typing import Any
+
+import click
+
+from streamrelabel.cli.options import client_options
+from streamrelabel.folders import spool_folder
+
+
+@click.command()
+@click.argument("places", nargs=-1, type=click.Path(exists=True, path_type=Path), metavar="[FILE|FOLDER]...")
+@click.option("--run", metavar="NAME", help="Deliver them under this run name instead.")
+@client_options
+def deliver(places: tuple[Path, ...], run: str | None, endpoint: Any) -> None:
+    """Send the draws that samplers saved when the service was away.
+
+    With no FILE, this sends all that are in $STREAMRELABEL_SPOOL, or in your data folder.
+    A file is removed once the service has acknowledged its draws.
+    """
+    from streamrelabel.client.deliver import deliver_files
+
+    deliver_files(places or [spool_folder()], endpoint, run, click.echo)

@@ -1,0 +1,16 @@
+from pathlib import Path
+
+import click
+
+from streamrelabel.cli.options import store_option
+
+
+@click.command()
+@store_option
+def runs(store: Path) -> None:
+    """List the runs in a store, with or without a service."""
+    from streamrelabel.service.reader import StoreReader
+    from streamrelabel.sinks.terminal import print_runs
+
+    with StoreReader(store) as reader:
+        print_runs(reader.summaries())

@@ -1,0 +1,57 @@
+from pathlib import Path
+from typing import Any
+
+import click
+
+from streamrelabel.cli.options import FILE, run_options, store_option
+
+SECONDS = click.FloatRange(0)
+
+
+@click.command()
+@click.option(
+    "--port",
+    type=click.IntRange(0, 65535),
+    default=5570,
+    metavar="PORT",
+    help="The service uses this port and the next two; with 0, any free ones.  [default: 5570]",
+)
+@store_option
+@click.option(
+    "--subscribe", multiple=True, metavar="ENDPOINT", help="A sampler's own PUB socket. Repeatable."
+)
+@click.option("--host", default="127.0.0.1", metavar="IP", help="Where to listen.  [default: 127.0.0.1]")
+@click.option("--key", type=FILE, help="The service's secret key, from `keygen`.")
+@click.option(
+    "--allow",
+    multiple=True,
+    type=click.Path(exists=True, path_type=Path),
+    help="A client's public key, or a folder of them. Repeatable.",
+)
+@click.option("--insecure", is_flag=True, help="Go beyond loopback with no keys.")
+@click.option("--durable", is_flag=True, help="Acknowledge only what would survive a power cut.")
+@click.option(
+    "--stall-after",
+    type=SECONDS,
+    default=10.0,
+    metavar="SECONDS",
+    help="The least silence that counts as a stall.  [default: 10]",
+)
+@click.option(
+    "--end-after",
+    type=SECONDS,
+    default=5.0,
+    metavar="SECONDS",
+    help="The quiet that ends a run with no announced number of chains.  [default: 5]",
+)
+@click.option("--until-stdin-closes", is_flag=True, hidden=True)
+@run_options
+def serve(until_stdin_closes: bool, **settings: Any) -> None:
+    """Run the service, which relabels draws as samplers send them.
+
+    -c and the options after it apply to senders that name no components of their own.
+    """
+    from streamrelabel.service.process import run_service
+    from streamrelabel.service.settings import Settings
+
+    run_service(Settings(**settings), click.echo, until_stdin_closes=until_stdin_closes)

@@ -1,0 +1,32 @@
+import json
+from typing import Any
+
+import click
+
+from streamrelabel.cli.options import client_options
+
+
+@click.command()
+@click.argument("run", required=False)
+@click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+@click.option("--classification", is_flag=True, help="In JSON, add each observation's class probabilities.")
+@client_options
+def status(run: str | None, as_json: bool, classification: bool, endpoint: Any) -> None:
+    """Print a run's report, or list the service's runs."""
+    from streamrelabel.client.connection import Connection
+    from streamrelabel.sinks.terminal import print_runs, print_summary
+
+    if classification and run is None:
+        raise click.UsageError("--classification needs a RUN")
+    with Connection(endpoint) as connection:
+        if run is None:
+            found = connection.runs()
+            answer = {"runs": found.runs, "problems": found.problems, "plain_port": found.plain_port}
+        else:
+            answer = connection.report(run, classification=classification)
+    if as_json or classification:
+        click.echo(json.dumps(answer, indent=2))
+    elif run is None:
+        print_runs(found.runs, found.problems)
+    else:
+        print_summary(answer)

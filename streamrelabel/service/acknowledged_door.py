@@ -1,0 +1,142 @@
+"""The acknowledged door: who each sender is, and how much of its chain the store has."""
+
+import time
+from dataclasses import dataclass
+
+from streamrelabel.errors import InputError, ServiceError
+from streamrelabel.options import text
+from streamrelabel.service.chain import Chain
+from streamrelabel.service.outbox import Outbox
+from streamrelabel.service.registry import Newcomer, Registry
+from streamrelabel.service.run import Run
+from streamrelabel.wire.messages import BUSY, Ack, Close, Draws, Notice, Open, Refusal, Reopen, Welcome
+from streamrelabel.wire.model import chain_count, chain_id, parse_schema, whose
+
+_GRACE_SECONDS = 2.0
+
+
+@dataclass(eq=False)
+class Sender:
+    token: str
+    run: Run
+    chain: Chain
+    base: int  #: the index of its draw number 0
+    route: bytes = b""
+
+    @property
+    def stored(self) -> int:
+        return max(0, self.chain.next - self.base)
+
+
+class AcknowledgedDoor:
+    def __init__(self, registry: Registry, outbox: Outbox) -> None:
+        self._registry, self._outbox = registry, outbox
+        self._senders: dict[str, Sender] = {}
+        self._owed: dict[Sender, None] = {}
+        self._grace_ends: dict[int, float] = {}
+
+    def open(self, route: bytes, message: Open) -> None:
+        text("sender", message.sender)
+        try:
+            sender = self._known(message.sender) or self._admit(route, message)
+        except (InputError, ServiceError) as error:
+            cause = f"{whose(message.run, message.chain)}: {error}"
+            self._registry.complain(message.run, cause)
+            self._outbox.reply(
+                route, Refusal(cause, BUSY) if isinstance(error, ServiceError) else Refusal(cause)
+            )
+            return
+        if sender is None:
+            return
+        sender.route, sender.chain.heard = route, time.monotonic()
+        self._senders[sender.token] = sender
+        if message.offset > sender.stored:
+            missing = f"{message.offset - sender.stored:,} draws that it no longer holds are not in the store"
+            sender.chain.skip_to(sender.base + message.offset)
+            sender.run.save(sender.chain)
+            sender.run.complain(cause := f"{whose(sender.run.name, sender.chain.id)}: {missing}")
+            self._outbox.reply(route, Notice(cause))
+        self._outbox.reply(route, Welcome(sender.stored, sender.run.stopping))
+
+    def take(self, route: bytes, message: Draws | Close, now: float) -> Run | None:
+        """Return the run that gained draws, if one did."""
+        sender = self._senders.get(message.sender)
+        if sender is None or sender.chain.sender != sender.token or message.offset > sender.stored:
+            self._outbox.reply(route, Reopen())
+            return None
+        run, chain = sender.run, sender.chain
+        sender.route = route
+        run.touched = chain.heard = now
+        self._owed[sender] = None
+        if isinstance(message, Close):
+            run.close(chain)
+            return None
+        size = run.stored.schema.record_size
+        if len(message.records) % size:
+            cause = f"{len(message.records):,} bytes are not a whole number of its {size:,}-byte draws"
+            raise InputError(f"{whose(run.name, chain.id)}: {cause}")
+        if fresh := message.records[(sender.stored - message.offset) * size :]:
+            run.receive(chain, chain.next, fresh, now)
+            return run
+        return None
+
+    def acknowledge(self) -> None:
+        """Answer each sender once for all that it sent in this turn."""
+        for sender in self._owed:
+            self._outbox.reply(sender.route, Ack(sender.stored, sender.run.stopping, sender.chain.closed))
+        self._owed.clear()
+
+    def tell(self, chain: Chain, notice: str) -> None:
+        if sender := self._senders.get(chain.sender or ""):
+            self._outbox.reply(sender.route, Notice(notice))
+
+    def stop(self, run: Run) -> None:
+        run.stop()
+        self._owed.update(
+            {self._senders[c.sender]: None for c in run.chains.values() if c.sender in self._senders}
+        )
+
+    def forget(self, run_id: int) -> None:
+        self._senders = {token: each for token, each in self._senders.items() if each.run.id != run_id}
+        self._grace_ends.pop(run_id, None)
+
+    def _known(self, token: str) -> Sender | None:
+        sender = self._senders.get(token)
+        query = "SELECT run, chain, base FROM senders WHERE sender = ?"
+        if sender is None and (rows := self._registry.store.reader.rows(query, token)):
+            run_id, chain, base = rows[0]
+            run = self._registry.get(run_id)
+            sender = Sender(token, run, run.chains[str(chain)], base)
+        if sender and sender.chain.sender != token:
+            raise InputError("another Publisher has resumed this chain")
+        return sender
+
+    def _admit(self, route: bytes, message: Open) -> Sender | None:
+        name, identity = text("run", message.run), chain_id(message.chain)
+        schema, announced = parse_schema(message.variables), chain_count(message.chains)
+        newcomer = Newcomer(name, identity, schema, message.options or {}, announced, message.resume)
+        earlier = self._registry.named(name)
+        run = self._registry.run_to_join(newcomer)
+        if run and not message.resume and self._in_grace(run):
+            return None
+        run = run or self._registry.begin(newcomer)
+        twin = earlier.chains.get(str(identity)) if earlier and earlier is not run else None
+        if earlier and twin and twin.is_live(time.monotonic()):
+            notice = f"this starts a new run, as the chain was just now sampling in {earlier.name!r}"
+            self._outbox.reply(route, Notice(f"{whose(name, identity)}: {notice}"))
+        chain = run.chains.get(str(identity)) or Chain(identity, None, next=message.first_index or 0)
+        chain.sender, chain.length = message.sender, message.length or chain.length
+        base = chain.next if message.first_index is None else message.first_index
+        chain.skip_to(base)
+        run.admit(chain, announced)
+        self._registry.store.add_sender(message.sender, run.id, chain.id, base)
+        return Sender(message.sender, run, chain, base)
+
+    def _in_grace(self, run: Run) -> bool:
+        """A chain new to an abandoned run may be a rerun's. If so, a sibling will shortly repeat a chain."""
+        now = time.monotonic()
+        unclosed = [chain for chain in run.chains.values() if not chain.closed]
+        if not unclosed or any(chain.is_live(now) for chain in unclosed):
+            self._grace_ends.pop(run.id, None)
+            return False
+        return now < self._grace_ends.setdefault(run.id, now + _GRACE_SECONDS)

@@ -1,0 +1,142 @@
+"""The service's runs: which are in memory, and which one a new chain belongs to."""
+
+import itertools
+import secrets
+import time
+from collections.abc import Mapping
+from dataclasses import fields
+from typing import Any, NamedTuple
+
+from streamrelabel import limits
+from streamrelabel.diagnostics.monitor import Monitor
+from streamrelabel.draws import ChainId
+from streamrelabel.errors import InputError, ServiceError
+from streamrelabel.layout.schema import Schema
+from streamrelabel.options import Criteria, parse_options
+from streamrelabel.service.problems import Problems, log
+from streamrelabel.service.run import Run
+from streamrelabel.service.settings import Settings
+from streamrelabel.service.store import Store
+from streamrelabel.service.tables import StoredRun
+from streamrelabel.wire.model import plain_options
+
+_CRITERIA = {field.name for field in fields(Criteria)}
+# The service's options that make sense whatever a sender's variables are.
+_GENERAL = {"method", *_CRITERIA} - {"monitor"}
+
+
+class Newcomer(NamedTuple):
+    """What a chain says of itself at either door. `options` are as sent."""
+
+    run: str
+    chain: ChainId
+    schema: Schema
+    options: Mapping[str, Any]
+    chains: int | None
+    resume: bool = False
+
+
+class Registry:
+    def __init__(self, store: Store, settings: Settings) -> None:
+        self.store = store
+        self.settings = settings
+        self.loaded: dict[int, Run] = {}
+        self.problems = Problems()
+        self._ids = store.reader.names()
+
+    def get(self, run_id: int) -> Run:
+        if run_id not in self.loaded:
+            if run_id not in self._ids.values():
+                raise InputError("the run has been deleted, or is in another store")
+            self._check_room()
+            self.loaded[run_id] = Run.load(run_id, self.store, self.settings)
+        run = self.loaded[run_id]
+        run.touched = time.monotonic()
+        return run
+
+    def named(self, name: str) -> Run | None:
+        return self.get(self._ids[name]) if name in self._ids else None
+
+    def options_for(self, given: Mapping[str, Any]) -> dict[str, Any]:
+        """Fill in a sender's options from the service's own."""
+        sent = {name: value for name, value in given.items() if value is not None}
+        own_layout = parse_options(sent)[0].declares_labels
+        return {
+            name: v for name, v in self.settings.options.items() if name in _GENERAL or not own_layout
+        } | sent
+
+    def run_to_join(self, newcomer: Newcomer) -> Run | None:
+        """Return the run that has the name, unless the newcomer must be from a rerun of the script."""
+        if (run := self.named(newcomer.run)) is None:
+            return None
+        repeats_a_chain = str(newcomer.chain) in run.chains
+        if not newcomer.resume and (repeats_a_chain or (run.ended and run.is_complete)):
+            return None
+        if difference := _difference(run, newcomer):
+            if run.ended and not newcomer.resume:
+                return None
+            raise InputError(f"its layout differs from its run's: {difference}")
+        if not repeats_a_chain and len(run.chains) >= limits.CHAINS_IN_A_RUN:
+            raise InputError(f"the run has {limits.CHAINS_IN_A_RUN:,} chains, which is the limit")
+        return run
+
+    def begin(self, newcomer: Newcomer) -> Run:
+        """Start a run. An earlier one of that name lives on as ``name~1``, ``name~2`` and so on."""
+        self._check_room()
+        settings = parse_options(self.options_for(newcomer.options))
+        stored = StoredRun(secrets.randbits(52) + 1, newcomer.run, newcomer.schema, *settings, 0, False)
+        run = Run(stored, self.store, self.settings)
+        Monitor(run.engine.layout, stored.criteria)  # so that wrong criteria are refused now
+        if run.name in self._ids:
+            self._set_aside(run.name)
+        self.store.add_run(stored, run.engine.layout.k)
+        self._ids[run.name], self.loaded[run.id] = run.id, run
+        log.info("run %r has begun: K = %d, by %s", run.name, run.engine.layout.k, run.engine.layout.method)
+        return run
+
+    def delete(self, run_id: int) -> None:
+        (name,) = self.store.reader.of_run(run_id, "name")
+        run = self.loaded.get(run_id)
+        if run and any(chain.is_live(time.monotonic()) for chain in run.chains.values()):
+            raise ServiceError(f"run {name!r} still has chains that are sampling: stop it first")
+        self._ids = {name: each for name, each in self._ids.items() if each != run_id}
+        self.store.delete(run_id)
+        log.info("run %r is deleted", name)
+
+    def complain(self, name: str, text: str) -> None:
+        """Note a problem with the service's, and with those of the run of that name if it is active."""
+        self.problems.add(text)
+        if run := self.loaded.get(self._ids.get(name, 0)):
+            run.complain(text)
+        else:
+            log.warning("%s", text)
+
+    def _set_aside(self, name: str) -> None:
+        stem = name[: limits.NAME_LENGTH - 10]
+        new_name = next(each for n in itertools.count(1) if (each := f"{stem}~{n}") not in self._ids)
+        run_id = self._ids[new_name] = self._ids.pop(name)
+        self.store.rename(run_id, new_name)
+        if run_id in self.loaded:
+            self.loaded[run_id].name = new_name
+        log.info("run %r is being run again: the earlier one is now %r", name, new_name)
+
+    def _check_room(self) -> None:
+        if len(self.loaded) >= limits.ACTIVE_RUNS:
+            raise ServiceError(f"{limits.ACTIVE_RUNS:,} runs are active, which is the limit for one service")
+
+
+def _difference(run: Run, newcomer: Newcomer) -> str | None:
+    """A later chain may leave options out, `data` above all, but may not contradict the first."""
+    if difference := run.stored.schema.difference(newcomer.schema):
+        return difference
+    theirs = plain_options(parse_options(newcomer.options)[0])
+    ours = plain_options(run.stored.options) | {"method": run.engine.layout.method, "k": run.engine.layout.k}
+    for name, value in theirs.items():
+        if _comparable(name, value) != _comparable(name, ours.get(name)):
+            return f"its {name} is {value!r:.80}, not {ours.get(name)!r:.80}"
+    return None
+
+
+def _comparable(name: str, value: Any) -> Any:
+    unordered = name in ("components", "labels", "complement", "match")
+    return {each.replace(" ", "") for each in value or ()} if unordered else value

@@ -1,0 +1,155 @@
+"""The service's three sockets, and who may use them."""
+
+import ipaddress
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Self
+from urllib.parse import urlsplit
+
+import zmq
+from zmq.auth.thread import ThreadAuthenticator
+
+from streamrelabel import limits
+from streamrelabel.errors import InputError, ServiceError
+from streamrelabel.service.problems import log
+from streamrelabel.service.settings import Settings
+from streamrelabel.wire.keys import PUBLIC, load_pair, load_public
+
+
+class Sockets:
+    """`door` takes acknowledged draws and requests, `plain` takes plain draws, and `feed` publishes."""
+
+    def __init__(self, settings: Settings) -> None:
+        _check_exposure(settings)
+        self._host = "127.0.0.1" if settings.host == "localhost" else settings.host.strip("[]")
+        self._keys = load_pair(settings.key) if settings.key else None
+        self._context = zmq.Context()
+        self._authenticator: ThreadAuthenticator | None = None
+        try:
+            if self._keys:
+                allowed = AllowedKeys(settings.allow)
+                self._authenticator = ThreadAuthenticator(self._context)
+                self._authenticator.start()
+                self._authenticator.configure_curve_callback("*", allowed)
+            self.door = self._socket(zmq.ROUTER, queue=64)
+            self.plain = self._socket(zmq.SUB, queue=10_000)
+            self.feed = self._socket(zmq.PUB, queue=64)
+            self.plain.subscribe(b"")
+            self.feed.maxmsgsize = 1024  # only subscriptions come in
+            self.port = self._bind(self.door, settings.port)
+            self.plain_port = self._bind_near(self.plain, settings.port and self.port + 1, "plain draws")
+            self.feed_port = self._bind_near(self.feed, settings.port and self.port + 2, "the feed")
+            self._subscribe(settings.subscribe)
+        except BaseException:
+            self.close()
+            raise
+
+    def address(self, port: int | str) -> str:
+        return f"tcp://[{self._host}]:{port}" if ":" in self._host else f"tcp://{self._host}:{port}"
+
+    def close(self) -> None:
+        if self._authenticator:
+            self._authenticator.stop()
+        self._context.destroy(linger=500)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def _socket(self, kind: int, queue: int) -> zmq.Socket:
+        socket = self._context.socket(kind)
+        socket.hwm = queue
+        socket.backlog = 1024
+        socket.ipv6 = ":" in self._host
+        socket.tcp_keepalive = 1
+        # ZeroMQ hangs up without a word at this size. Up to it, a sender is told what was wrong.
+        socket.maxmsgsize = 2 * limits.MESSAGE_BYTES
+        if self._keys:
+            socket.curve_publickey, socket.curve_secretkey = self._keys
+            socket.curve_server = True
+            socket.zap_domain = b"streamrelabel"
+        return socket
+
+    def _bind(self, socket: zmq.Socket, port: int) -> int:
+        try:
+            socket.bind(self.address(port or "*"))
+        except zmq.ZMQError as error:
+            if error.errno == zmq.EADDRINUSE:
+                raise ServiceError(
+                    f"port {port} is in use: is a service running? Or choose a --port"
+                ) from None
+            raise ServiceError(
+                f"cannot listen on {self.address(port)}: {zmq.strerror(error.errno)}"
+            ) from None
+        return int(socket.getsockopt_string(zmq.LAST_ENDPOINT).rpartition(":")[2])
+
+    def _bind_near(self, socket: zmq.Socket, port: int, purpose: str) -> int:
+        """Clients learn these ports from the first, so one that is taken need not stop the service."""
+        try:
+            return self._bind(socket, port if port < 2**16 else 0)
+        except ServiceError:
+            instead = self._bind(socket, 0)
+            log.warning("port %d is in use, so port %d is used for %s", port, instead, purpose)
+            return instead
+
+    def _subscribe(self, endpoints: Iterable[str]) -> None:
+        # ZeroMQ never redials a peer that it hung up on, and these peers are the user's own choice.
+        self.plain.maxmsgsize = -1
+        for endpoint in endpoints:
+            try:
+                self.plain.connect(endpoint)
+            except zmq.ZMQError:
+                raise InputError(f"cannot subscribe to {endpoint!r}: write tcp://HOST:PORT") from None
+
+
+class AllowedKeys:
+    """Public key files, or folders of them. They are read at each handshake, so changes need no restart."""
+
+    def __init__(self, places: tuple[Path, ...]) -> None:
+        self._places = places
+        if not [load_public(file) for file in self._files()]:
+            raise InputError(f"--key needs --allow, with at least one client's {PUBLIC} file")
+
+    def callback(self, domain: str, key: bytes) -> bool:
+        for file in self._files():
+            try:
+                if load_public(file) == key:
+                    return True
+            except InputError as error:
+                log.warning("%s", error)
+        log.warning("a client was refused, as its key %s is not allowed", key.decode())
+        return False
+
+    def _files(self) -> list[Path]:
+        return [
+            f for place in self._places for f in (place.glob(f"*{PUBLIC}") if place.is_dir() else [place])
+        ]
+
+
+def _check_exposure(settings: Settings) -> None:
+    if settings.allow and not settings.key:
+        raise InputError("--allow needs the service's own --key: make one with `streamrelabel keygen`")
+    if settings.key or settings.insecure:
+        return
+    for host in (settings.host, *filter(None, map(_host_of, settings.subscribe))):
+        if not _is_loopback(host):
+            raise InputError(
+                f"{host} is not loopback, so other machines could send and read draws: "
+                "give --key and --allow, or --insecure"
+            )
+
+
+def _host_of(endpoint: str) -> str | None:
+    try:
+        return None if endpoint.startswith("ipc://") else urlsplit(endpoint).hostname
+    except ValueError:
+        return endpoint
+
+
+def _is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host.strip("[]")).is_loopback
+    except ValueError:
+        return host == "localhost"

@@ -1,0 +1,68 @@
+"""A Monitor kept level with a run in the store, and saved now and then so that a restart finds it there."""
+
+import contextlib
+import time
+from pathlib import Path
+
+import numpy as np
+
+from streamrelabel.diagnostics.monitor import Monitor
+from streamrelabel.layout.layout import Layout
+from streamrelabel.service.checkpoint import UNUSABLE, Schedule, load_arrays, save_arrays
+from streamrelabel.service.reader import PAGE_BYTES, StoreReader, by_chain
+from streamrelabel.service.tables import StoredRun, cache_file
+
+_VISIT_SECONDS = 1.0
+
+
+class StoredMonitor:
+    """The saved file is only a cache: without it, the run's draws are read again."""
+
+    def __init__(self, run: StoredRun, folder: Path) -> None:
+        self._run = run
+        self._path = cache_file(folder, run.id)
+        self._schedule = Schedule(seconds=2.0)
+        layout = Layout(run.schema, run.options)
+        try:
+            self.monitor = Monitor(layout, run.criteria)
+            self._seq = self._restore()
+        except UNUSABLE:
+            self.monitor, self._seq = Monitor(layout, run.criteria), 0
+            self.remove_saved()
+
+    def catch_up(self, reader: StoreReader, head: int) -> bool:
+        """Read on for a second at most. Return whether that reached `head`, or the last committed draw."""
+        began = time.thread_time()
+        while blocks := reader.page(self._run.id, self._seq, head, 4 * PAGE_BYTES):
+            for chunk, choice in by_chain(self._run, blocks):
+                self.monitor.update(chunk, choice)
+            self._seq = blocks[-1].seq + blocks[-1].draws
+            if time.thread_time() - began > _VISIT_SECONDS:
+                break
+        self._schedule.work += time.thread_time() - began
+        if self._schedule.due:
+            self._save()
+        return not blocks or self._seq >= head
+
+    def remove_saved(self) -> None:
+        with contextlib.suppress(OSError):
+            self._path.unlink()
+
+    def _restore(self) -> int:
+        state = load_arrays(self._path)
+        seq = int(state.pop("service.seq"))
+        if seq > self._run.head:
+            raise ValueError("a power cut took draws from the store that the cache has seen")
+        self.monitor.restore(state)
+        return seq
+
+    def _save(self) -> None:
+        partial = self._path.with_suffix(".partial")
+        with self._schedule.saving(), contextlib.suppress(OSError):
+            try:
+                partial.parent.mkdir(exist_ok=True)
+                with partial.open("wb") as file:
+                    save_arrays(file, self.monitor.state() | {"service.seq": np.array(self._seq)})
+                partial.replace(self._path)
+            finally:
+                partial.unlink(missing_ok=True)

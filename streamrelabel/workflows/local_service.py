@@ -1,0 +1,106 @@
+"""A private service for one script or notebook."""
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+import tempfile
+import threading
+import weakref
+from collections import deque
+from pathlib import Path
+from typing import IO, Any, Self
+
+from streamrelabel.client.connection import Connection
+from streamrelabel.client.endpoint import KeylessAddress
+from streamrelabel.errors import ServiceError
+from streamrelabel.printable import printable
+
+
+class LocalService:
+    """Runs a service in a process of its own, on a free loopback port, until the `with` block ends.
+
+    Without `store`, the draws are kept in a temporary folder that goes when the service does:
+    call `report` and `result` inside the block. The service also ends if this process dies.
+    """
+
+    def __init__(self, store: str | Path | None = None) -> None:
+        self.store = Path(store) if store else Path(tempfile.mkdtemp(prefix="streamrelabel-"))
+        command = [sys.executable, "-P", "-m", "streamrelabel", "serve", "--port=0", f"--store={self.store}"]
+        process = subprocess.Popen(
+            [*command, "--until-stdin-closes"],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
+            text=True,
+            errors="replace",
+            start_new_session=True,  # Ctrl-C is for the sampler, which then has draws left to deliver
+        )
+        self._stop = weakref.finalize(self, _stop, process, None if store else self.store, os.getpid())
+        assert process.stdout is not None
+        try:
+            #: What to give a Publisher, a Subscriber, an adapter or `--address`.
+            self.address: str = KeylessAddress(_await_address(process.stdout))
+        except BaseException:
+            self.close()
+            raise
+        threading.Thread(target=_discard, args=(process.stdout,), daemon=True).start()
+
+    def report(self, run: str | None = None) -> dict[str, Any]:
+        """Return the current report on a run; by default, on the latest."""
+        with self._connect() as connection:
+            return connection.report(run or connection.latest_run())
+
+    def result(self, run: str | None = None) -> Any:
+        """Return the draws so far, relabelled, as an xarray DataTree for ArviZ. Needs the `arviz` extra."""
+        from streamrelabel.workflows.export import as_tree
+
+        with self._connect() as connection:
+            return as_tree(self.store, run or connection.latest_run())
+
+    def close(self) -> None:
+        self._stop()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def _connect(self) -> Connection:
+        if not self._stop.alive:
+            raise ServiceError(
+                "this LocalService has stopped: ask for its report and result inside the with block"
+            )
+        return Connection(self.address)
+
+
+def _await_address(output: IO[str]) -> str:
+    last_lines: deque[str] = deque(maxlen=1)
+    for line in output:
+        if ready := re.search(r"is ready at (\S+)", line):
+            return ready[1]
+        last_lines.append(line.strip().removeprefix("Error: "))
+    raise ServiceError(f"the private service did not start: {printable(''.join(last_lines))}")
+
+
+def _discard(output: IO[str]) -> None:
+    """Keep the pipe from filling. The report repeats whatever problems are logged."""
+    with output:
+        deque(output, maxlen=0)
+
+
+def _stop(process: "subprocess.Popen[str]", temporary: Path | None, owner: int) -> None:
+    if os.getpid() != owner:  # a forked child must leave its parent's service alone
+        return
+    process.terminate()
+    try:
+        process.wait(20)
+    except subprocess.TimeoutExpired:
+        process.kill()
+        process.wait()
+    if process.stdin:
+        process.stdin.close()
+    if temporary:
+        shutil.rmtree(temporary, ignore_errors=True)
