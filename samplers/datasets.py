@@ -8,7 +8,6 @@ import numpy as np
 from .lattice import Lattice
 from .sampler import Array, Values
 
-SEED = 0
 IMAGE_SHAPE = (50, 50, 16)
 
 
@@ -24,17 +23,17 @@ def galaxy() -> Dataset:
         return Dataset(np.loadtxt(file))
 
 
-def three_normals() -> Dataset:
-    return _normals(counts=[10, 65, 25], mu=[-20, 20, 21], var=[1, 3, 0.5])
+def three_normals(seed: int = 0) -> Dataset:
+    return _normals(seed, counts=[10, 65, 25], mu=[-20, 20, 21], var=[1, 3, 0.5])
 
 
-def five_normals() -> Dataset:
-    return _normals(counts=[20, 20, 25, 20, 15], mu=[19, 19, 23, 29, 33], var=[5, 1, 1, 0.5, 3])
+def five_normals(seed: int = 0) -> Dataset:
+    return _normals(seed, counts=[20, 20, 25, 20, 15], mu=[19, 19, 23, 29, 33], var=[5, 1, 1, 0.5, 3])
 
 
-def image() -> Dataset:
+def image(seed: int = 0) -> Dataset:
     """Return 40,000 voxels of three values each, from two normals laid out by a Potts model."""
-    rng, lattice, kappa = np.random.default_rng(SEED), Lattice(IMAGE_SHAPE, 2), 0.3
+    rng, lattice, kappa = np.random.default_rng(seed), Lattice(IMAGE_SHAPE, 2), 0.3
     z = rng.integers(2, size=lattice.size, dtype=np.int8)
     for _ in range(100):
         lattice.sweep(rng, z, kappa)
@@ -45,8 +44,8 @@ def image() -> Dataset:
     return Dataset(mu[z] + noise, {"kappa": np.array(kappa), "mu": mu, "cov": cov, "z": z})
 
 
-def _normals(counts: list[int], mu: list[float], var: list[float]) -> Dataset:
+def _normals(seed: int, counts: list[int], mu: list[float], var: list[float]) -> Dataset:
     """Draw a fixed number of points from each component, as the paper does."""
     z = np.repeat(np.arange(len(counts)), counts)
     truth = {"w": np.divide(counts, len(z)), "mu": np.array(mu, float), "var": np.array(var, float), "z": z}
-    return Dataset(np.random.default_rng(SEED).normal(truth["mu"][z], np.sqrt(truth["var"][z])), truth)
+    return Dataset(np.random.default_rng(seed).normal(truth["mu"][z], np.sqrt(truth["var"][z])), truth)

@@ -2,9 +2,9 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cached_property
-from typing import Any, ClassVar
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Any, ClassVar, Self
 
 from . import datasets
 from .datasets import Dataset
@@ -23,7 +23,7 @@ class Example(ABC):
     """
 
     title: str
-    load: Callable[[], Dataset]
+    load: Callable[..., Dataset]
     k: int
     warmup: int
     thin: int
@@ -35,6 +35,10 @@ class Example(ABC):
     @cached_property
     def dataset(self) -> Dataset:
         return self.load()
+
+    def resimulated(self, seed: int) -> Self:
+        """Return the example with another sample from its model. Real data stay as they are."""
+        return self if self.dataset.truth is None else replace(self, load=partial(self.load, seed))
 
     def options(self, method: str | None = None) -> dict[str, Any]:
         """Return the options of Relabeller or Publisher for `method`, itself included. None: the default."""

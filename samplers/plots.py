@@ -1,10 +1,12 @@
-"""Pictures of a comparison. They need Matplotlib, which nothing else in the package does."""
+"""Pictures of a comparison. Only they need Matplotlib, and the Pillow that comes with it."""
 
+from io import BytesIO
 from pathlib import Path
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from PIL import Image
 
 from .comparison import Comparison
 from .datasets import IMAGE_SHAPE
@@ -18,14 +20,17 @@ _COLOURS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00")
 
 def save_plot(comparison: Comparison, path: Path) -> None:
     draw = _image_slices if isinstance(comparison.example, ImageExample) else _densities
-    draw(comparison).savefig(path, dpi=90, metadata={"Software": None})
+    full_colour = BytesIO()
+    draw(comparison).savefig(full_colour, format="png", dpi=100)
+    # A palette makes the file a third of the size.
+    Image.open(full_colour).convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE).save(path, optimize=True)
 
 
 def _densities(comparison: Comparison) -> Figure:
     """One panel a method: the data, the reference density, and the mixture at the posterior means."""
     figure, panels = _panels(len(comparison.outcomes), columns=2, size=(5, 1.6))
     x, reference = comparison.example.dataset.x, comparison.reference
-    grid = np.linspace(x.min() - 3, x.max() + 3, 1500)
+    grid = np.linspace(x.min() - 4, x.max() + 4, 1500)
     bins = range(int(x.min()) - 1, int(x.max()) + 2)
     reference_density = _components(grid, reference).sum(axis=1)
     reference_name = "true density" if "z" in reference else "best draw"
@@ -36,7 +41,7 @@ def _densities(comparison: Comparison) -> Figure:
             axes.fill_between(grid, component, color=colour, alpha=0.45, linewidth=0)
         axes.plot(grid, reference_density, "--", color="0.35", linewidth=1, label=reference_name)
         axes.plot(grid, components.sum(axis=1), color="black", linewidth=1.2, label="estimate")
-        axes.set_title(f"{method}: KL {outcome.kl:.3f}", loc="left", fontsize=10)
+        axes.set_title(f"{method}: KL {outcome.kl:#.3g}", loc="left", fontsize=10)
         axes.set_xlim(grid[0], grid[-1])
         axes.spines[["top", "right"]].set_visible(False)
     figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping
+from decimal import Decimal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -94,10 +95,8 @@ def _listed(values: np.ndarray) -> str:
 
 
 def _figure(value: float, digits: int = 3) -> str:
-    if math.isnan(value):
-        return ""
-    text = np.format_float_positional(value, digits, unique=False, fractional=False)
-    return text.removesuffix(".")
+    """Round to significant digits, with no exponent."""
+    return "" if math.isnan(value) else f"{Decimal(f'{value:.{digits - 1}e}'):f}"
 
 
 def _beside(ours: str, theirs: str) -> str:

@@ -5,6 +5,7 @@ Every run has four chains, goes through Relabeller with its default method, and 
 
 from collections import Counter
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import click
@@ -17,11 +18,14 @@ from streamrelabel.engine.relabeller import Relabeller
 from streamrelabel.layout.layout import Layout
 from streamrelabel.layout.schema import Schema
 from streamrelabel.options import Criteria, Options
+from streamrelabel.samplers.datasets import galaxy
+from streamrelabel.samplers.univariate import UnivariateGibbs
 
 CHAINS = 4
 COMPONENTS = ("w[k]", "mu[k]", "var[k]")
 AUTOCORRELATIONS = (0.0, 0.5, 0.8, 0.9)
 SWITCH_RATES = (0.0, 0.01, 1.0)
+GIBBS_DRAWS = 20_000
 SPREAD = 0.15  # the posterior sd of log weights and log variances; that of a mean is 1
 
 
@@ -74,12 +78,25 @@ def draw_run(rng: np.random.Generator, number: int, change: Callable[..., Array]
     return Run([draw_chain(rng, each, rho, rate) for each in modes], odd)
 
 
+def gibbs_run(rng: np.random.Generator, number: int) -> Run:
+    """Real chains on the galaxy data with K = 6, unthinned: they linger in corners for hundreds of sweeps."""
+    chains: list[Values] = []
+    for seed in rng.integers(2**32, size=CHAINS).tolist():
+        sampler = UnivariateGibbs(galaxy().x, 6, seed, permute=bool(number % 2))
+        sampler.skip(500)
+        values, _ = sampler.draw(GIBBS_DRAWS)
+        chains.append({name: values[name] for name in ("w", "mu", "var")})
+    return Run(chains, None)
+
+
 def watch(run: Run) -> Counter[str]:
     """Stream the chains side by side, and note what the reports said."""
     relabeller = Relabeller(COMPONENTS)
     monitor = Monitor(Layout(Schema.of(run.chains[0], many=True), Options(COMPONENTS)), Criteria())
     draws = len(run.chains[0]["mu"])
-    looks = np.union1d(np.geomspace(5, 400, 15, dtype=int), np.linspace(440, draws, 15, dtype=int))
+    looks = np.union1d(
+        np.geomspace(10, draws / 2, 25, dtype=int), np.linspace(0.6 * draws, draws, 5, dtype=int)
+    )
     start, alarmed, stopped = 0, False, False
     for stop in looks.tolist():
         for chain, whole in enumerate(run.chains):
@@ -102,7 +119,12 @@ def watch(run: Run) -> Counter[str]:
     )
 
 
-SCENARIOS = {"labelling only": None, "one mean moved by 1 sd": moved, "merged and split": merged_and_split}
+SCENARIOS: dict[str, Callable[[np.random.Generator, int], Run]] = {
+    "labelling only": partial(draw_run, change=None),
+    "one mean moved by 1 sd": partial(draw_run, change=moved),
+    "merged and split": partial(draw_run, change=merged_and_split),
+    "galaxy Gibbs": gibbs_run,
+}
 
 
 def simulate(scenario: str, runs: int, seed: int = 0) -> Counter[str]:
@@ -110,15 +132,16 @@ def simulate(scenario: str, runs: int, seed: int = 0) -> Counter[str]:
     totals: Counter[str] = Counter()
     for number in range(runs):
         rng = np.random.default_rng([seed, list(SCENARIOS).index(scenario), number])
-        totals.update(watch(draw_run(rng, number, SCENARIOS[scenario])))
+        totals.update(watch(SCENARIOS[scenario](rng, number)))
     return totals
 
 
 @click.command(help=__doc__)
 @click.option("--runs", type=click.IntRange(1), default=200, show_default=True, help="For each scenario.")
 @click.option("--seed", type=click.IntRange(0), default=0, show_default=True)
-def main(runs: int, seed: int) -> None:
-    for scenario in SCENARIOS:
+@click.option("--only", type=click.Choice(list(SCENARIOS)), help="Run just this scenario.")
+def main(runs: int, seed: int, only: str | None) -> None:
+    for scenario in [only] if only else SCENARIOS:
         click.echo(f"{scenario}, of {runs} runs:")
         for outcome, count in simulate(scenario, runs, seed).items():
             click.echo(f"  {count:5}  {outcome}")

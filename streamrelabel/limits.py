@@ -4,6 +4,7 @@ MESSAGE_BYTES = 64 * 2**20
 DRAW_BYTES = 32 * 2**20
 # The numbers, texts and lists in one message, which each cost memory when it is decoded.
 MESSAGE_ITEMS = 4_000_000
+DRAWS_IN_A_MESSAGE = 1024
 AXES = 8
 COMPONENTS = 2048
 VARIABLES = 50_000

@@ -65,7 +65,7 @@ class Endpoint:
 
     def connect(self, kind: int, port: int | None = None) -> zmq.Socket:
         """Return a socket that queues nothing while the service is away, and reconnects by itself."""
-        socket = zmq.Context.instance().socket(kind)
+        socket: zmq.Socket = zmq.Context.instance().socket(kind)
         socket.linger = 0
         socket.immediate = kind == zmq.DEALER
         socket.rcvhwm = 64

@@ -6,6 +6,7 @@ from collections import deque
 
 import zmq
 
+from streamrelabel import limits
 from streamrelabel.client.backlog import Backlog
 from streamrelabel.client.endpoint import Endpoint
 from streamrelabel.errors import InputError
@@ -34,7 +35,7 @@ class Link:
         self.notices: deque[str] = deque(maxlen=100)
         self._last_notice = ""
         self._opening = backlog.opening
-        self._draws_a_message = max(1, MESSAGE_BYTES // backlog.record_size)
+        self._draws_a_message = min(max(1, MESSAGE_BYTES // backlog.record_size), limits.DRAWS_IN_A_MESSAGE)
         self._socket = endpoint.connect(zmq.DEALER)
         self._lock = threading.Lock()
         self._held_back = threading.Event()

@@ -12,6 +12,9 @@ from streamrelabel.draws import Array
 # Before a chain has this many draws, and is worth this many independent ones, its own error is unknown.
 _LEAST_DRAWS = 100
 _LEAST_ESS = 30
+# A young chain can look settled in one scalar while it lingers in a corner that only a slower scalar reveals.
+# So until they have this many draws, most chains must be worth `_LEAST_ESS` in every scalar that differs.
+_MATURE_DRAWS = 1000
 # The chance of a false alarm at one look. A run is looked at again and again, so it is far below 1%.
 _FALSE_ALARM = 1e-4
 
@@ -36,6 +39,8 @@ class Comparison:
         self._apart = np.zeros((len(lengths), len(lengths)), bool)
         self._found: list[tuple[float, int, tuple[int, int]]] = []
         self._long = np.array(lengths) >= _LEAST_DRAWS
+        self._young = np.array(lengths) < _MATURE_DRAWS
+        self._slowest_ess = np.full(len(lengths), np.inf)
         tests = 2 * monitored.sum() * len(lengths) * (len(lengths) - 1)
         self._level = _FALSE_ALARM / max(tests, 1)
         # A smaller difference, in sds, would leave the split R-hat of the two chains under the limit.
@@ -50,21 +55,25 @@ class Comparison:
             slack = self._tolerance / 2 * np.sqrt(centred.squares.sum(axis=1) / centred.bounds[-1])
             suspect = np.ptp(means[:, self._long], axis=1) > 2 * slack
             if len(rows := np.flatnonzero(suspect & self._monitored[scalars])):
-                reach = np.maximum(self._margins_of_error(centred, rows), slack[rows, None])
+                ess, variance = self._chain_by_chain(centred, rows)
+                self._slowest_ess = np.minimum(self._slowest_ess, ess.min(axis=0))
+                margins = self._margins_of_error(ess, variance, 2 * centred.lengths[::2])
+                reach = np.maximum(margins, slack[rows, None])
                 for scalar, middle, half in zip(scalars[rows], means[rows], reach, strict=True):
                     self._compare(int(scalar), middle - half, middle + half)
 
     def result(self) -> Disagreement | None:
-        if not self._found:
+        chains = self._long.sum()
+        unsettled = self._long & self._young & (self._slowest_ess < _LEAST_ESS)
+        if not self._found or 2 * unsettled.sum() >= chains:
             return None
         self._found.sort(key=lambda found: -found[0])
-        chains = self._long.sum()
         odd = np.flatnonzero(self._apart.sum(axis=1) > (chains - 1) / 2)
         scalars = list(dict.fromkeys(scalar for _, scalar, _ in self._found))
         return Disagreement(odd.tolist() if 2 * len(odd) < chains else [], self._found[0][2], scalars)
 
-    def _margins_of_error(self, centred: Centred, rows: Array) -> Array:
-        """Return the half widths, shape (rows, chains): infinite where a chain has too little to go on."""
+    def _chain_by_chain(self, centred: Centred, rows: Array) -> tuple[Array, Array]:
+        """Return the ESS and the variance that each chain has on its own, shape (rows, chains)."""
         ess, variance = np.zeros((2, len(rows), len(self._long)))
         for chain in np.flatnonzero(self._long):
             halves, bounds = slice(2 * chain, 2 * chain + 2), centred.bounds[2 * chain : 2 * chain + 3]
@@ -74,8 +83,11 @@ class Comparison:
             )
             ess[:, chain] = effective_size(alone)
             variance[:, chain] = squares.sum(axis=1) / (bounds[2] - bounds[0]) + means.var(axis=1)
+        return ess, variance
+
+    def _margins_of_error(self, ess: Array, variance: Array, lengths: Array) -> Array:
+        """Return the intervals' half widths: infinite where a chain has too little to go on."""
         # A chain that has not yet met the slow part of the posterior looks more precise than it is.
-        lengths = 2 * centred.lengths[::2]
         long_run = variance * lengths / ess
         long_run = np.maximum(long_run, np.median(long_run[:, self._long], axis=1, keepdims=True))
         quantile = -stdtrit(np.maximum(ess, _LEAST_ESS), self._level)

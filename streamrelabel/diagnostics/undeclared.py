@@ -17,8 +17,9 @@ from streamrelabel.options import Options
 _LEAST_DRAWS = 100
 _MOST_VARIABLES = 32
 _CELLS = 2**15
-# An option is suggested if it would leave a variable at most this share of its variance.
-_VARIANCE_LEFT = 0.75
+# An option must lower a variable's variance by this share of what is left, and by more than chance would.
+_LEAST_GAIN = 0.01
+_LEAST_EVIDENCE = 30
 
 
 class Suggestion(NamedTuple):
@@ -37,9 +38,9 @@ def suggest_options(layout: Layout, values: Values, permutation: Array) -> list[
         if name in suggestions:
             continue
         readings = [*_readings(name, usable[name], layout), *families.get(name, [])]
-        left = [_variance_left(options, each.variables, usable, permutation) for each, options in readings]
-        if left and min(left) < _VARIANCE_LEFT:
-            best = readings[int(np.argmin(left))][0]
+        gains = [_gain(options, each.variables, usable, permutation) for each, options in readings]
+        if max(gains, default=0) > _LEAST_GAIN:
+            best = readings[int(np.argmax(gains))][0]
             suggestions.update(dict.fromkeys(best.variables, best))
     return list(dict.fromkeys(suggestions[name] for name in usable if name in suggestions))
 
@@ -92,19 +93,31 @@ def _numbered_families(values: Values, k: int) -> dict[str, list[tuple[Suggestio
     return families
 
 
-def _variance_left(options: Options, names: tuple[str, ...], values: Values, permutation: Array) -> float:
-    """Return the variance of the variables once relabelled, over their variance now."""
+def _gain(options: Options, names: tuple[str, ...], values: Values, permutation: Array) -> float:
+    """Return how much better the draws would agree if read this way, in their centres or their spreads."""
     size = sum(values[name][0].size for name in names)
     step = max(1, len(permutation) // max(_LEAST_DRAWS, _CELLS // size))
     raw = {name: values[name][::step] for name in names}
     try:
         relabelled = Layout(Schema.of(raw, many=True), options).permute(raw, permutation[::step])
     except InputError:
-        return np.inf  # not a reading that the user could give either
+        return 0  # not a reading that the user could give either
     both = np.array(
         [np.hstack([form[name].reshape(len(form[name]), -1) for name in names]) for form in (raw, relabelled)]
     )
     # On ranks, since one wild draw would swamp the variance of the values themselves.
     _, inverse, counts = np.unique(both, return_inverse=True, return_counts=True)
-    before, after = (np.cumsum(counts) - counts / 2)[inverse].reshape(both.shape).var(axis=1).sum(axis=1)
-    return float(after / before) if before else np.inf
+    ranks = (np.cumsum(counts) - counts / 2)[inverse].reshape(both.shape)
+    return max(_variance_removed(ranks), _variance_removed(np.abs(ranks - both.size / 2)))
+
+
+def _variance_removed(ranks: Array) -> float:
+    """Given (raw, relabelled), return the variance removed over the variance left, or 0 if in doubt."""
+    before, after = ranks.var(axis=1).sum(axis=1)
+    if not after:
+        return np.inf if before else 0
+    # Slow chains gain by chance, so count the draws as an AR(1) series with steps of this size would.
+    roughness = min(1, (np.diff(ranks[1], axis=0) ** 2).mean(axis=0).sum() / after / 2)
+    independent_draws = ranks.shape[1] * roughness / (2 - roughness)
+    gain = float(before / after - 1)
+    return gain if gain * independent_draws > _LEAST_EVIDENCE else 0

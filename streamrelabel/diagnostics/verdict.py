@@ -73,7 +73,7 @@ def _disagreement(found: Findings) -> str | None:
 
 
 def _absent_chains(found: Findings) -> str | None:
-    present = len(found.compared)
+    present = sum(count >= LEAST_DRAWS for count in found.summarised.values())
     if found.announced and present < found.announced:
         count = f"{present:,} of the {found.announced:,} announced chains"
         if found.ended:

@@ -100,20 +100,29 @@ def rename_labels(labels: Any, target: Any, kind: int, count: int, base: int, pe
 
 @lean_kernel
 def _read(labels: Any, count: int, base: int, k: int, allocations: Any) -> bool:
-    valid = True
+    first, last, valid = np.int16(base), np.int16(base + k - 1), True  # narrow, so more fit in a register
     for each in range(count):
         label = labels[each]
-        whole = np.int64(label) if (label >= base) & (label < base + k) else base
+        whole = np.int16(label) if (label >= first) & (label <= last) else first
         valid &= whole == label
-        allocations[each] = whole - base
+        allocations[each] = whole - first
     return valid
 
 
 @lean_kernel
 def _rename(labels: Any, target: Any, count: int, base: int, k: int, new: Any) -> None:
+    first, last = np.int16(base), np.int16(base + k - 1)
+    if base + k <= 16:
+        # The new labels fit in one word, four bits each, and a shift vectorises where a look-up does not.
+        word = 0
+        for label in range(k):
+            word |= new[label] << 4 * (base + label)
+        for each in range(count):
+            value = labels[each]
+            whole = np.int16(value) if (value >= first) & (value <= last) else first
+            target[each] = (word >> 4 * whole) & 15 if whole == value else value
+        return
     for each in range(count):
-        label = labels[each]
-        if base <= label < base + k and np.int64(label) == label:
-            target[each] = new[np.int64(label) - base]
-        else:
-            target[each] = label
+        value = labels[each]
+        whole = np.int16(value) if (value >= first) & (value <= last) else first
+        target[each] = new[whole - base] if whole == value else value

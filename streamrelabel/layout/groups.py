@@ -81,7 +81,7 @@ class Group:
         return array.reshape(len(array), self.width, self.k)
 
     def permute(self, values: Values, permutation: Array, rows: Array) -> dict[str, Array]:
-        """Permute the members. `rows` is the permutation as indices into the draws' components, end to end."""
+        """Permute the members. `rows` is the permutation as indices into all the draws' components."""
         array = self.stack(values)
         count = len(array)
         for axis in self.axes:

@@ -87,7 +87,7 @@ class Layout:
         return joined
 
     def permute(self, values: Values, permutation: Array) -> dict[str, Array]:
-        """Return the draws with ``relabelled[j] == raw[permutation[j]]``; permutation has shape (draws, K)."""
+        """Return the draws with ``relabelled[j] == raw[permutation[j]]``, given permutations (draws, K)."""
         relabelled = {**values, **self.permute_components(values, permutation)}
         for name in self.labels:
             relabelled[name] = self._rename_labels(values[name], self._rows(permutation))

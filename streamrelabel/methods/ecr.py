@@ -10,11 +10,12 @@ from streamrelabel.layout.layout import Layout
 from streamrelabel.methods.assignment import assign, keep_labels
 from streamrelabel.methods.base import SETTLING_DRAWS, Batch, Method
 from streamrelabel.methods.classifiers import HOW_TO_GIVE, Classifier, classifier_of
-from streamrelabel.methods.compiled import lean_kernel, scratch
+from streamrelabel.methods.compiled import lean_kernel, pointer, scratch
 from streamrelabel.methods.pivot import given_pivot
 
 _BEST_LOGP, _SEEN, _STARTED = range(3)
 _ONLINE, _OFFLINE, _FIXED = range(3)
+_STRIDE = 1024
 _VOTING_INTERVAL = 8  # a vote costs more than a match, and a settled mode moves slowly
 
 
@@ -42,7 +43,7 @@ class Ecr(Method):
                 f"method {layout.method} needs each observation's allocation: give labels (--labels z), "
                 f"or {HOW_TO_GIVE}"
             )
-        self._tables = np.empty((2, layout.k, layout.k))
+        self._tables = np.empty((3, layout.k, layout.k))
         self._votes = np.zeros((observations, layout.k))
         self._progress = np.array([-np.inf, 0, 0])
         self._pivot = np.zeros(observations, np.int16)
@@ -152,35 +153,53 @@ def _vote(draw: Array, new_label: Any, weight: float, votes: Array, pivot: Array
 def match(draw: Array, pivot: Array, tables: Array, permutation: Array) -> float:
     """Fill in the permutation that matches most of two int16 allocations, and return its margin.
 
-    `tables` is room for two (K, K) matrices. Only the occupied clusters are given to the solver, in
+    `tables` is room for three (K, K) matrices. Only the occupied clusters are given to the solver, in
     order of their first member, so that not even a tie depends on the sampler's labels.
     """
-    k, shared, cost = len(permutation), tables[0], tables[1]
-    for label in range(k):
-        for column in range(k):
-            shared[label, column] = 0.0
-    for observation in range(len(draw)):
-        shared[np.uint16(pivot[observation]), np.uint16(draw[observation])] += 1.0
+    k, cost = len(permutation), tables[0]
+    shared = _count_shared(draw, pivot, k, tables[1:])
     labels, columns, occupied = scratch(k, np.int64), scratch(k, np.int64), scratch(2 * k, np.int64)
     for each in range(2 * k):
         occupied[each] = 0
     for label in range(k):
         for column in range(k):
-            occupied[label] |= shared[label, column] > 0
-            occupied[k + column] |= shared[label, column] > 0
+            occupied[label] |= shared[label * k + column] > 0
+            occupied[k + column] |= shared[label * k + column] > 0
     size = _order_clusters(pivot, occupied, k, labels)
     for column in range(k):
         occupied[column] = occupied[k + column]
     size = max(size, _order_clusters(draw, occupied, k, columns))
     for row in range(size):
         for column in range(size):
-            cost[row, column] = -shared[labels[row], columns[column]]
+            cost[row, column] = -shared[labels[row] * k + columns[column]]
     margin = assign(cost, permutation[:size])
     for row in range(k):
         occupied[row] = columns[permutation[row] if row < size else row]
     for row in range(k):
         permutation[labels[row]] = occupied[row]
     return margin
+
+
+@lean_kernel
+def _count_shared(draw: Array, pivot: Array, k: int, room: Array) -> Any:
+    """Return a pointer to the K * K counts of observations by label and component."""
+    counts, size = pointer(room, 0, np.int32), k * k
+    # Four tables take turns, so that neighbours in one cluster do not queue for the same counter.
+    lanes = 4 if len(draw) > 16 * size else 1
+    for cell in range(lanes * size):
+        counts[cell] = 0
+    cells = scratch(_STRIDE, np.uint32)
+    for start in range(0, len(draw), _STRIDE):
+        length = min(_STRIDE, len(draw) - start)
+        labels, columns = pointer(pivot, 2 * start, np.int16), pointer(draw, 2 * start, np.int16)
+        for each in range(length):
+            cells[each] = (each & (lanes - 1)) * size + labels[each] * k + columns[each]
+        for each in range(length):
+            counts[cells[each]] += 1
+    for lane in range(1, lanes):
+        for cell in range(size):
+            counts[cell] += counts[lane * size + cell]
+    return counts
 
 
 @lean_kernel

@@ -14,11 +14,13 @@ import numpy as np
 from streamrelabel.draws import PROVISIONAL, WARMUP, Array
 from streamrelabel.methods.assignment import assign, keep_labels
 from streamrelabel.methods.base import SETTLING_DRAWS, Batch
-from streamrelabel.methods.compiled import lean_kernel, scratch
+from streamrelabel.methods.compiled import lean_kernel, pointer
+from streamrelabel.methods.distances import align, fill_distances
 
 # The sets of draws whose moments are kept, then more counts: the draws seen past warm-up, and for each
 # chain whether it has come near the reference.
 _REFERENCE, _RECENT, _STRAYS, _SEEN, _ARRIVED = range(5)
+_ALIGNED = 3  # beside those moments, room for the draw in hand
 _MEAN, _VARIANCE = range(2)
 _ONLINE, _OFFLINE, _GIVEN = range(3)
 
@@ -32,7 +34,7 @@ class RunningMoments:
     """A reference of means and variances. If `scaled`, each squared distance is over its variance."""
 
     def __init__(self, width: int, k: int, *, scaled: bool) -> None:
-        self._moments = np.zeros((3, 2, width, k))
+        self._moments = np.zeros((4, 2, width, k))
         self._counts = np.zeros(_ARRIVED, np.int64)
         self._cost = np.empty((k, k))
         self._scaled = scaled
@@ -76,74 +78,74 @@ def _relabel(
     chain: int, features: Array, flags: Array, permutations: Array, margins: Array,
     moments: Array, counts: Array, cost: Array, scaled: bool, mode: int,
 ) -> None:  # fmt: skip
-    reference = moments[_REFERENCE]
+    reference, aligned = moments[_REFERENCE], moments[_ALIGNED, 0]
     for row in range(len(features)):
         draw, permutation, count = features[row], permutations[row], counts[_REFERENCE]
+        real = not flags[row] & WARMUP
         if mode != _GIVEN:
             margins[row] = _choose(draw, reference, count, scaled, cost, permutation)
-        reach = _FAR if counts[_ARRIVED + chain] else _NEAR
-        stray = count > 0 and _is_stray(draw, permutation, reference, count, reach)
-        counts[_ARRIVED + chain] |= not (stray or flags[row] & WARMUP)
+        align(draw, permutation, aligned)
+        stray = count > 0 and _is_stray(aligned, reference, count, _FAR if counts[_ARRIVED + chain] else _NEAR)
+        counts[_ARRIVED + chain] |= real and not stray
         if mode == _OFFLINE:
-            if not stray and not flags[row] & WARMUP:
+            if real and not stray:
                 counts[_RECENT] += 1
-                _add(draw, permutation, moments[_RECENT], counts[_RECENT])
+                _add(aligned, moments[_RECENT], counts[_RECENT])
             continue
         if counts[_SEEN] < SETTLING_DRAWS:
             flags[row] |= PROVISIONAL
-        if flags[row] & WARMUP:
+        if not real:
             if counts[_SEEN] == 0:  # a short memory, to lend the first real draw its labels
                 counts[_REFERENCE] = 1 if stray else min(count + 1, _FEW - 1)
-                _add(draw, permutation, reference, counts[_REFERENCE])
+                _add(aligned, reference, counts[_REFERENCE])
             continue
         if counts[_SEEN] == 0:
             counts[_REFERENCE], stray = 0, False
         if stray and counts[_STRAYS] and mode != _GIVEN:  # a run of strays stays true to its own labels
             margins[row] = _choose(draw, moments[_STRAYS], counts[_STRAYS], scaled, cost, permutation)
-        _learn(draw, permutation, moments, counts, stray)
+            align(draw, permutation, aligned)
+        _learn(aligned, moments, counts, stray)
 
 
 @lean_kernel
 def _choose(draw: Array, moments: Array, count: int, scaled: bool, cost: Array, permutation: Array) -> float:
-    width, k = draw.shape
     if count == 0:
         return keep_labels(permutation)
-    weight = scratch(k, np.float64)
-    for label in range(k):
-        weight[label] = 1.0
-        for column in range(k):
-            cost[label, column] = 0.0
-    for feature in range(width):
-        if scaled:
-            _fill_precisions(moments[_MEAN, feature], moments[_VARIANCE, feature], count, weight)
-        for label in range(k):
-            mean, precision = moments[_MEAN, feature, label], weight[label]
-            for column in range(k):
-                cost[label, column] += precision * (draw[feature, column] - mean) ** 2
+    if scaled:
+        _fill_scaled_distances(draw, moments, count, cost)
+    else:
+        fill_distances(draw, moments[_MEAN], cost)
     return assign(cost, permutation)
 
 
 @lean_kernel
-def _fill_precisions(mean: Array, variance: Array, count: int, precision: Array) -> None:
-    """Invert one feature's variances. The labels share one at first, or else the spread of their means."""
-    k = len(mean)
-    pooled = spread = 0.0
+def _fill_scaled_distances(draw: Array, moments: Array, count: int, cost: Array) -> None:
+    """At first a feature's labels share one variance, or if that is 0, the spread of their means."""
+    width, k = draw.shape
     for label in range(k):
-        pooled += variance[label] / k
-        spread += (mean[label] - mean[label - 1]) ** 2 / k
-    shared = pooled if pooled > 0 else spread
-    for label in range(k):
-        own = shared if count < _FEW else max(variance[label], 1e-12 * shared)
-        precision[label] = 1 / own if own > 0 else 0.0
+        for column in range(k):
+            cost[label, column] = 0.0
+    for feature in range(width):
+        mean, variance = moments[_MEAN, feature], moments[_VARIANCE, feature]
+        pooled = spread = 0.0
+        for label in range(k):
+            pooled += variance[label] / k
+            spread += (mean[label] - mean[0]) ** 2 / k
+        shared = pooled if pooled > 0 else spread
+        for label in range(k):
+            own = shared if count < _FEW else max(variance[label], 1e-12 * shared)
+            centre, precision = mean[label], 1 / own if own > 0 else 0.0
+            for column in range(k):
+                cost[label, column] += precision * (draw[feature, column] - centre) ** 2
 
 
 @lean_kernel
-def _is_stray(draw: Array, permutation: Array, moments: Array, count: int, reach: float) -> bool:
+def _is_stray(draw: Array, moments: Array, count: int, reach: float) -> bool:
     width, k = draw.shape
     for feature in range(width):
         distance = variance = 0.0
         for label in range(k):
-            distance += (draw[feature, np.uint64(permutation[label])] - moments[_MEAN, feature, label]) ** 2
+            distance += (draw[feature, label] - moments[_MEAN, feature, label]) ** 2
             variance += moments[_VARIANCE, feature, label]
         limit = reach * variance
         if count < _FEW or variance == 0:
@@ -158,18 +160,18 @@ def _is_stray(draw: Array, permutation: Array, moments: Array, count: int, reach
 
 
 @lean_kernel
-def _learn(draw: Array, permutation: Array, moments: Array, counts: Array, stray: bool) -> None:
+def _learn(draw: Array, moments: Array, counts: Array, stray: bool) -> None:
     counts[_SEEN] += 1
     if stray:
         counts[_STRAYS] += 1
-        _add(draw, permutation, moments[_STRAYS], counts[_STRAYS])
+        _add(draw, moments[_STRAYS], counts[_STRAYS])
         if counts[_STRAYS] > counts[_REFERENCE]:
             _start_from(moments[_STRAYS], counts[_STRAYS], moments, counts)
         return
     counts[_STRAYS] = 0
     for kept in (_REFERENCE, _RECENT):
         counts[kept] += 1
-        _add(draw, permutation, moments[kept], counts[kept])
+        _add(draw, moments[kept], counts[kept])
     if counts[_RECENT] >= _FEW and 2 * counts[_RECENT] >= counts[_REFERENCE]:
         if _is_inflated(moments[_REFERENCE, _VARIANCE], moments[_RECENT, _VARIANCE]):
             _start_from(moments[_RECENT], counts[_RECENT], moments, counts)
@@ -177,20 +179,14 @@ def _learn(draw: Array, permutation: Array, moments: Array, counts: Array, stray
 
 
 @lean_kernel
-def _add(draw: Array, permutation: Array, moments: Array, count: int) -> None:
+def _add(draw: Array, moments: Array, count: int) -> None:
     """Welford's update, with the draw as the `count`-th."""
-    width, k = draw.shape
-    share = 1.0 / count
-    for feature in range(width):
-        for label in range(k):
-            value = draw[feature, np.uint64(permutation[label])]
-            if count == 1:
-                moments[_MEAN, feature, label], moments[_VARIANCE, feature, label] = value, 0.0
-            else:
-                step = value - moments[_MEAN, feature, label]
-                moments[_MEAN, feature, label] += share * step
-                variance = moments[_VARIANCE, feature, label]
-                moments[_VARIANCE, feature, label] = (1 - share) * (variance + share * step * step)
+    values, share = pointer(draw, 0, np.float64), 1.0 / count
+    mean, variance = pointer(moments[_MEAN], 0, np.float64), pointer(moments[_VARIANCE], 0, np.float64)
+    for each in range(draw.size):
+        step = values[each] - mean[each]
+        mean[each] = mean[each] + share * step if count > 1 else values[each]
+        variance[each] = (1 - share) * (variance[each] + share * step * step) if count > 1 else 0.0
 
 
 @lean_kernel
@@ -210,9 +206,7 @@ def _is_inflated(variance: Array, recent_variance: Array) -> bool:
 
 @lean_kernel
 def _start_from(source: Array, count: int, moments: Array, counts: Array) -> None:
-    _, width, k = source.shape
-    for moment in range(2):
-        for feature in range(width):
-            for label in range(k):
-                moments[_REFERENCE, moment, feature, label] = source[moment, feature, label]
+    old, new = pointer(moments[_REFERENCE], 0, np.float64), pointer(source, 0, np.float64)
+    for each in range(source.size):
+        old[each] = new[each]
     counts[_REFERENCE], counts[_RECENT], counts[_STRAYS] = count, 0, 0

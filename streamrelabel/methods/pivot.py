@@ -10,6 +10,7 @@ from streamrelabel.layout.layout import Layout
 from streamrelabel.methods.assignment import assign, keep_labels
 from streamrelabel.methods.base import SETTLING_DRAWS, Batch, Method
 from streamrelabel.methods.compiled import lean_kernel
+from streamrelabel.methods.distances import align, fill_distances
 
 _BEST_LOGP, _SEEN, _STARTED = range(3)
 _HUGE = 1e100  # distances to a pivot beyond this would overflow
@@ -83,7 +84,7 @@ def _relabel(
     for row in range(len(features)):
         draw, permutation = features[row], permutations[row]
         if progress[_STARTED]:
-            _fill_distances(draw, pivot, cost)
+            fill_distances(draw, pivot, cost)  # ranks as minus the scalar product does, and rounds less
             margins[row] = assign(cost, permutation)
         else:
             margins[row] = keep_labels(permutation)
@@ -98,22 +99,7 @@ def _relabel(
         # Until the first real draw, the pivot is the latest one: it only hands its labels on.
         if seen == 0 or (real and score > progress[_BEST_LOGP]):
             progress[_BEST_LOGP] = score
-            for feature in range(len(pivot)):
-                for label in range(len(permutation)):
-                    pivot[feature, label] = draw[feature, permutation[label]]
-
-
-@lean_kernel
-def _fill_distances(draw: Array, pivot: Array, cost: Array) -> None:
-    """Squared distance ranks permutations as minus the scalar product does, and rounds less."""
-    width, k = draw.shape
-    for label in range(k):
-        for column in range(k):
-            cost[label, column] = 0.0
-        for feature in range(width):
-            centre = pivot[feature, label]
-            for column in range(k):
-                cost[label, column] += (draw[feature, column] - centre) ** 2
+            align(draw, permutation, pivot)
 
 
 @lean_kernel

@@ -18,8 +18,8 @@ _WARMUP_SHARE = 0.1
 class Stephens(Method):
     """Minimise the divergence of a draw's classification probabilities from their running mean.
 
-    They are the `probabilities` variable, or else come from `data` and `mixture`. Draw t has weight t
-    in the mean, so that a transient at the start fades with the square of the run's length.
+    They are the `probabilities` variable, or else come from `data` and `mixture`. Draw t weighs about
+    t squared in the mean, so that a transient at the start fades with the cube of the run's length.
     `refine` uses the plain mean, which is Stephens' offline algorithm.
     """
 
@@ -75,7 +75,7 @@ def _relabel(
             flags[row] |= PROVISIONAL
         if real or counts[_SEEN] == 0:  # the first real draw has all the weight, and so erases warm-up
             counts[_SEEN] += real
-            share = 2 / (counts[_SEEN] + 1) if real else _WARMUP_SHARE if counts[_STARTED] else 1.0
+            share = 3 / (counts[_SEEN] + 2) if real else _WARMUP_SHARE if counts[_STARTED] else 1.0
             _blend(mean, 1 - share, draw, share, permutation)
             counts[_STARTED] = 1
 

@@ -3,6 +3,7 @@
 import time
 from dataclasses import dataclass
 
+from streamrelabel import limits
 from streamrelabel.errors import InputError, ServiceError
 from streamrelabel.options import text
 from streamrelabel.service.chain import Chain
@@ -74,6 +75,11 @@ class AcknowledgedDoor:
         size = run.stored.schema.record_size
         if len(message.records) % size:
             cause = f"{len(message.records):,} bytes are not a whole number of its {size:,}-byte draws"
+            raise InputError(f"{whose(run.name, chain.id)}: {cause}")
+        if len(message.records) > (most := min(limits.DRAWS_IN_A_MESSAGE * size, limits.DRAW_BYTES)):
+            cause = (
+                f"a message holds {len(message.records) // size:,} draws, over the limit of {most // size:,}"
+            )
             raise InputError(f"{whose(run.name, chain.id)}: {cause}")
         if fresh := message.records[(sender.stored - message.offset) * size :]:
             run.receive(chain, chain.next, fresh, now)

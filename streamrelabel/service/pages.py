@@ -26,7 +26,7 @@ def make_page(
             segments[-1][2] += block.draws
         else:
             segments.append([block.chain, block.start, block.draws])
-    relabelled = permuter.permute(records, choice)
+    relabelled = bytes(permuter.permute(records, choice))
     permutation, margin = choice.permutation.tobytes(), choice.margin.tobytes()
     return Page(run_id, blocks[0].seq, head, ended, segments, relabelled, permutation, margin)
 

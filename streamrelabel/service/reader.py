@@ -81,7 +81,7 @@ class StoreReader:
         blocks = []
         for block in map(StoredBlock._make, cursor):
             blocks.append(block)
-            if (most_bytes := most_bytes - len(block.records)) <= 0:
+            if (most_bytes := most_bytes - len(block.records) - len(block.permutation)) <= 0:
                 break
         cursor.close()
         return blocks

@@ -38,6 +38,8 @@ class Run:
         self.version = 1
         #: The version that the latest report describes.
         self.reported = 0
+        #: The size of the page that `relabel` would return.
+        self.waiting_bytes = 0
         self.touched = self._changed = time.monotonic()
         self._store, self._settings = store, settings
         self._permuter = RecordPermuter(self.engine.layout)
@@ -83,7 +85,8 @@ class Run:
             stretches.append((index, []))
         stretches[-1][1].append(records)
         chain.skip_to(index)
-        chain.count(len(records) // self.stored.schema.record_size, now)
+        chain.count(draws := len(records) // self.stored.schema.record_size, now)
+        self.waiting_bytes += len(records) + 2 * draws * self.engine.layout.k
         self.touched = now
 
     def relabel(self, tell: Callable[[Chain, str], None]) -> Page:
@@ -100,6 +103,7 @@ class Run:
                 if np.count_nonzero(choice.flags & INVALID):
                     self._explain_invalid(chain, blocks[-1], choice, tell)
         self._arrived.clear()
+        self.waiting_bytes = 0
         self.version += 1
         self._schedule.work += time.perf_counter() - began
         if self._schedule.due:

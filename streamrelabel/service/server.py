@@ -40,7 +40,7 @@ class Server:
         self._bell = mailbox.bell.fileno()
         for source in (sockets.door, sockets.plain, self._bell):
             self._poller.register(source, zmq.POLLIN)
-        self._gained: dict[Run | None, None] = {}
+        self._gained: dict[Run, None] = {}
         self._next_tick = 0.0
         #: Why the store cannot be written, while it cannot.
         self._blocked: str | None = None
@@ -77,9 +77,7 @@ class Server:
         if self._sockets.plain in ready:
             for _, data in _arrivals(self._sockets.plain):
                 self._guard(self._take_plain, None, data, now)
-        for run in filter(None, self._gained):
-            self._outbox.publish(run.relabel(self._door.tell))
-        self._gained.clear()
+        self._relabel()
         if self._bell in ready:
             self._mailbox.run_jobs()
         if now >= self._next_tick:
@@ -98,12 +96,23 @@ class Server:
         elif isinstance(message, Open):
             self._door.open(route, message)
         else:
-            self._gained[self._door.take(route, message, now)] = None
+            self._gain(self._door.take(route, message, now))
             if isinstance(message, Close):
                 self._next_tick = now  # the run may be over
 
     def _take_plain(self, route: None, data: bytes, now: float) -> None:
-        self._gained[take_plain(self._registry, data, now)] = None
+        self._gain(take_plain(self._registry, data, now))
+
+    def _gain(self, run: Run | None) -> None:
+        if run:
+            self._gained[run] = None
+            if run.waiting_bytes > _TURN_BYTES:
+                self._relabel()
+
+    def _relabel(self) -> None:
+        for run in self._gained:
+            self._outbox.publish(run.relabel(self._door.tell))
+        self._gained.clear()
 
     def _guard(self, take: Callable[..., None], route: bytes | None, data: bytes, now: float) -> None:
         """No message, however wrong, may end the service."""

@@ -80,9 +80,7 @@ class Sockets:
                 raise ServiceError(
                     f"port {port} is in use: is a service running? Or choose a --port"
                 ) from None
-            raise ServiceError(
-                f"cannot listen on {self.address(port)}: {zmq.strerror(error.errno)}"
-            ) from None
+            raise ServiceError(f"cannot listen on {self.address(port)}: {error.strerror}") from None
         return int(socket.getsockopt_string(zmq.LAST_ENDPOINT).rpartition(":")[2])
 
     def _bind_near(self, socket: zmq.Socket, port: int, purpose: str) -> int:

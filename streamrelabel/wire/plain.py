@@ -1,6 +1,7 @@
 """The self-describing message of the plain door, in msgpack or JSON."""
 
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -16,7 +17,8 @@ from streamrelabel.wire.parsing import parse_json, parse_msgpack
 _JSON_STARTS = (b"{", b" ", b"\n", b"\t", b"\r", b"\xef")
 
 
-class PlainMessage(NamedTuple):
+@dataclass(slots=True)
+class PlainMessage:
     """A message whose run and chain are known. The rest is checked when it is read, to name them."""
 
     run: str

@@ -24,14 +24,15 @@ class Outcome(enum.IntEnum):
 
 
 def await_outcome(subscriber: Subscriber, timeout: float | None) -> tuple[Outcome, Report | None]:
-    """A live run counts as converged once that has held on successive checks, as for the stopping rule."""
+    """While chains are sampling, `converged` must hold on successive checks, as for the stopping rule."""
     alarm = threading.Timer(threading.TIMEOUT_MAX if timeout is None else timeout, subscriber.close)
     alarm.daemon = True
     alarm.start()
     report = None
     try:
         for report in subscriber.reports():
-            if report["verdict"] == "converged" and (report["ended"] or report["confirmed"]):
+            more_to_come = any(chain["state"] == "sampling" for chain in report["chains"])
+            if report["verdict"] == "converged" and (report["confirmed"] or not more_to_come):
                 return Outcome.CONVERGED, report
             if report["ended"]:
                 return Outcome.UNCONVERGED, report

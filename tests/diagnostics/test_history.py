@@ -75,6 +75,11 @@ def test_past_the_budget_the_history_is_evenly_thinned_and_the_moments_are_not(r
     assert by_name(report)["x"]["sd"] == pytest.approx(np.std([chain["x"] for chain in chains], ddof=1))
 
 
+def test_a_short_chain_that_is_thinned_away_still_counts_as_present(rng, small_budget):
+    report = run_of([mixture(rng, draws) for draws in (3000, 3000, 10)], min_ess=50, max_rhat=1.1).report(announced=3)
+    assert (report["thinning"], report["verdict"]) == (16, "converged")
+
+
 def test_more_chains_than_the_budget_has_room_for_keep_a_draw_each(rng, small_budget):
     report = run_of([mixture(rng, 3) for _ in range(510)]).report()
     assert (report["thinning"], sum(report["draws"].values())) == (4, 1530)

@@ -52,6 +52,11 @@ def test_components_told_apart_by_one_variable_of_two_are_not_ambiguous(rng):
     assert run_of(chains, components=["mu[k]", "var[k]"]).report()["ambiguous"] == []
 
 
+def test_an_undeclared_vector_whose_components_differ_only_in_spread_gets_its_pattern_suggested(shared):
+    chains = stan_chains(shared / "data/sampler-output/cmdstan_k3", ["w", "mu", "sigma"])
+    assert "add -c 'w[k]' -c 'sigma[k]'" in run_of(chains).report()["reason"]
+
+
 def test_an_undeclared_scalar_weight_gets_the_complement_suggested(shared):
     chains = stan_chains(shared / "data/sampler-output/cmdstan_k2", ["mu", "sigma"], ["theta"])
     report = run_of(chains, components=["mu[k]", "sigma[k]"]).report()
@@ -80,7 +85,7 @@ def test_each_undeclared_variable_that_switches_gets_its_option_and_no_other_doe
             "z": names[:, [0, 0, 1, 2, 2]],
             "stan_z": names[:, [0, 1, 1, 2]] + 1.0,
             **{f"s_{label + 1}": sizes[:, label] for label in range(3)},
-            "slopes": [1, 2, 3] + noise(rng, (draws, 3)),
+            "slopes": np.arange(3) + noise(rng, (draws, 3)),
             "exchangeable": noise(rng, (draws, 3), 0.9),
             "counts": rng.integers(0, 3, (draws, 5)),
         }
@@ -94,6 +99,14 @@ def test_each_undeclared_variable_that_switches_gets_its_option_and_no_other_doe
         "--labels stan_z --label-base 1.",
         "-c 's_{k}'.",
     ]
+
+
+def test_slow_variables_that_only_happen_to_differ_get_no_suggestion(rng):
+    def chain(number):
+        slow = {f"v{each}": noise(rng, (200, 2), 0.99) for each in range(30)}
+        return {"mu": np.roll([0, 10], number) + noise(rng, (200, 2)), **slow}
+
+    assert run_of([chain(number) for number in range(4)]).report()["warnings"] == []
 
 
 def test_labels_and_probabilities_stay_out_of_the_variables_unless_monitored(rng):

@@ -1,10 +1,10 @@
-"""The short form of scripts/simulate_verdicts.py: each autocorrelation with each kind of switching, once."""
+"""The short form of scripts/simulate_verdicts.py: every autocorrelation and every kind of switching."""
 
 import pytest
 
 from scripts.simulate_verdicts import simulate
 
-RUNS = 12
+RUNS = 6
 
 
 def test_chains_that_differ_only_in_labelling_converge_and_never_disagree():

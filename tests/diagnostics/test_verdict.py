@@ -59,6 +59,18 @@ def test_slow_chains_with_a_high_rhat_are_told_to_keep_sampling(rng):
     assert "R-hat of x" in report["reason"]
 
 
+def test_young_chains_that_are_slow_in_one_scalar_get_longer_to_agree_in_another(rng):
+    def verdict(draws, rho):
+        extras = {
+            "x": lambda chain: noise(rng, draws) + 2 * (chain == 0),
+            "y": lambda _: noise(rng, draws, rho),
+        }
+        return run_of(chains_with(rng, draws, **extras)).report()["verdict"]
+
+    assert [verdict(200, 0), verdict(200, 0.99)] == ["chains-disagree", "sampling"]
+    assert verdict(1000, 0.99) == "chains-disagree"
+
+
 def test_an_unflagged_transient_is_not_a_disagreement(rng):
     drift = np.exp(-np.arange(1000) / 80)
     report = run_of(chains_with(rng, x=lambda chain: noise(rng, 1000) + 20 * (chain - 1) * drift)).report()
@@ -165,7 +177,7 @@ def test_the_limits_can_be_set(rng):
 
 
 def test_monitor_narrows_the_verdict_to_variables_or_scalars(rng):
-    chains = chains_with(rng, x=lambda chain: noise(rng, (1000, 2, 2)) + [0, 5 * (chain == 0)])
+    chains = chains_with(rng, x=lambda chain: noise(rng, (1000, 2, 2)) + np.array([0, 5]) * (chain == 0))
     report = run_of(chains, monitor=["mu", "x[1, 0]"]).report()
     assert report["verdict"] == "converged"
     assert report["max_rhat"] < 1.01 < by_name(report)["x[1,1]"]["rhat"]

@@ -47,6 +47,13 @@ def test_permuting_spreads_an_observation_over_all_labels(name):
     assert np.bincount(labels, minlength=example.k).min() > 0.7 * 150 / example.k
 
 
+@each_example
+def test_only_simulated_data_change_with_their_seed(example):
+    np.testing.assert_array_equal(example.resimulated(0).dataset.x, example.dataset.x)
+    unchanged = np.array_equal(example.resimulated(1).dataset.x, example.dataset.x)
+    assert unchanged == (example is EXAMPLES["galaxy"])
+
+
 def test_the_potts_chain_recovers_the_simulated_image():
     example = EXAMPLES["potts"]
     truth = example.dataset.truth

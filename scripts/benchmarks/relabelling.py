@@ -1,0 +1,156 @@
+"""Relabelling in one process, beside per-draw loops of NumPy and SciPy. Run it to print the figures.
+
+Both sides start from the same arrays, and end with relabelled draws and their permutations.
+"""
+
+import statistics
+import time
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+
+from streamrelabel import Relabeller
+from streamrelabel.draws import Array
+from streamrelabel.samplers.examples import EXAMPLES
+
+REPEATS = 7
+GALAXY = ("w[k]", "mu[k]", "var[k]")
+
+Work = Callable[[], object]
+
+
+def rows() -> Iterator[tuple[str, float, float]]:
+    """Yield each row's name, our draws a second and the baseline's."""
+    galaxy = galaxy_draws(10_000)
+    stacked = np.stack(list(galaxy.values()), axis=-1)
+    for method in ("minvar", "robust"):
+        ours = in_one_block(galaxy, GALAXY, method=method)
+        yield f"update_many, {method}", *rates(len(stacked), ours, lambda: minvar_baseline(stacked))
+    for method in ("minvar", "robust"):
+        ours = one_by_one(galaxy, GALAXY, method=method)
+        yield f"update, one draw a call, {method}", *rates(len(stacked), ours, lambda: minvar_baseline(stacked))
+
+    wide = shuffled_components(1000, k=50, width=10)
+    ours = in_one_block({"theta": wide}, "theta[k,:]", method="minvar")
+    yield "minvar, K = 50 with 10 values each", *rates(len(wide), ours, lambda: minvar_baseline(wide))
+
+    for dtype in ("int64", "int8"):
+        z = shuffled_allocations(100, observations=40_000, k=6).astype(dtype)
+        ours = in_one_block({"z": z}, labels="z", k=6, method="ecr", pivot={"z": z[0]})
+        yield f"ecr, 40,000 {dtype} allocations", *rates(len(z), ours, lambda z=z: ecr_baseline(z, k=6))
+
+
+def scaling() -> Iterator[tuple[str, float, float]]:
+    """Yield what is made ten times larger, and the seconds that a draw takes before and after."""
+
+    def components(draws: int = 2000, k: int = 6, width: int = 3, chains: int = 1) -> tuple[int, Work]:
+        blocks = np.split(shuffled_components(draws, k, width), draws // 50)
+
+        def work() -> None:
+            relabeller = Relabeller("theta[k,:]", method="minvar")
+            for number, block in enumerate(blocks):
+                relabeller.update_many({"theta": block}, chain=number % chains)
+
+        return draws, work
+
+    def allocations(observations: int) -> tuple[int, Work]:
+        z = shuffled_allocations(200, observations, k=6)
+        return len(z), in_one_block({"z": z}, labels="z", k=6, method="ecr")
+
+    for name, *sizes in (
+        ("draws, 2,000 to 20,000", components(), components(draws=20_000)),
+        ("K, 6 to 60", components(), components(k=60)),
+        ("values a component, 3 to 30", components(), components(width=30)),
+        ("allocations, 4,000 to 40,000", allocations(4000), allocations(40_000)),
+        ("chains, 4 to 40", components(chains=4), components(chains=40)),
+    ):
+        (few, small), (many, large) = sizes
+        before, after = median_seconds(small, large)
+        yield name, before / few, after / many
+
+
+def minvar_baseline(draws: Array) -> tuple[Array, Array]:
+    """Minimum variance on draws of shape (draws, K, values). It checks nothing and gives no margin."""
+    relabelled, permutations = np.empty_like(draws), np.empty(draws.shape[:2], int)
+    mean = draws[0].copy()
+    for index, draw in enumerate(draws):
+        cost = ((mean[:, None] - draw) ** 2).sum(axis=2)
+        permutations[index] = permutation = linear_sum_assignment(cost)[1]
+        relabelled[index] = aligned = draw[permutation]
+        mean += (aligned - mean) / (index + 1)
+    return relabelled, permutations
+
+
+def ecr_baseline(z: Array, k: int) -> tuple[Array, Array]:
+    """ECR on allocations of shape (draws, observations), with the first draw as the pivot."""
+    relabelled, permutations = np.empty_like(z), np.empty((len(z), k), int)
+    pivot_rows = z[0].astype(np.intp) * k
+    for index, draw in enumerate(z):
+        shared = np.bincount(pivot_rows + draw, minlength=k * k).reshape(k, k)
+        permutations[index] = permutation = linear_sum_assignment(shared, maximize=True)[1]
+        relabelled[index] = np.argsort(permutation).astype(z.dtype).take(draw)
+    return relabelled, permutations
+
+
+def in_one_block(values: dict[str, Array], components: Any = (), **options: Any) -> Work:
+    return lambda: Relabeller(components, **options).update_many(values)
+
+
+def one_by_one(values: dict[str, Array], components: Any, **options: Any) -> Work:
+    draws = [dict(zip(values, row, strict=True)) for row in zip(*values.values(), strict=True)]
+
+    def work() -> None:
+        relabeller = Relabeller(components, **options)
+        for draw in draws:
+            relabeller.update(draw)
+
+    return work
+
+
+def galaxy_draws(count: int) -> dict[str, Array]:
+    example = EXAMPLES["galaxy"]
+    chain = example.chain(seed=1)
+    chain.skip(example.warmup)
+    values, _ = chain.draw(count, example.thin)
+    return {name: values[name] for name in ("w", "mu", "var")}
+
+
+def shuffled_components(count: int, k: int, width: int) -> Array:
+    """Return (count, K, width) draws whose noise is half the spread of the components' centres."""
+    rng = np.random.default_rng(1)
+    order = rng.random((count, k)).argsort(axis=1)
+    return rng.normal(size=(k, width))[order] + rng.normal(scale=0.5, size=(count, k, width))
+
+
+def shuffled_allocations(count: int, observations: int, k: int) -> Array:
+    """Return (count, observations) labels, of which a fifth are redrawn at random in each draw."""
+    rng = np.random.default_rng(1)
+    shape = (count, observations)
+    z = np.where(rng.random(shape) < 0.2, rng.integers(k, size=shape), rng.integers(k, size=observations))
+    return np.take_along_axis(rng.random((count, k)).argsort(axis=1), z, axis=1)
+
+
+def rates(count: int, ours: Work, baseline: Work) -> tuple[float, float]:
+    our_seconds, baseline_seconds = median_seconds(ours, baseline)
+    return count / our_seconds, count / baseline_seconds
+
+
+def median_seconds(*works: Work) -> list[float]:
+    """Time the works in turn, so that a busy machine slows them alike. The first round only warms up."""
+
+    def seconds(work: Work) -> float:
+        start = time.perf_counter()
+        work()
+        return time.perf_counter() - start
+
+    rounds = [[seconds(work) for work in works] for _ in range(REPEATS + 1)]
+    return [statistics.median(times) for times in zip(*rounds[1:], strict=True)]
+
+
+if __name__ == "__main__":
+    for name, ours, baseline in rows():
+        print(f"{name:40}{ours:12,.0f} draws/s against {baseline:9,.0f}: {ours / baseline:5.1f}x")
+    for name, before, after in scaling():
+        print(f"{name:40}{before * 1e6:9.2f} to {after * 1e6:.2f} microseconds a draw")

@@ -1,0 +1,100 @@
+"""What the loggers share: one stream of a run's draws and reports, a pace for it, and patience."""
+
+import queue
+import threading
+import time
+import warnings
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, TypeAlias, TypeVar
+
+from streamrelabel.client.connection import Connection
+from streamrelabel.client.endpoint import Endpoint
+from streamrelabel.client.subscriber import Subscriber
+from streamrelabel.draws import Block
+from streamrelabel.errors import ServiceError, StreamWarning
+
+Report: TypeAlias = dict[str, Any]
+Result = TypeVar("Result")
+
+_QUEUED = 8
+_LEAST_GAP_SECONDS, _MOST_GAP_SECONDS = 2.0, 300.0
+_FIRST_RETRY_SECONDS, _LAST_RETRY_SECONDS = 0.25, 30.0
+
+
+def tell_if_waiting(endpoint: Endpoint, run: str) -> None:
+    """A Subscriber waits in silence, which would hide a misspelt name or address."""
+    with Connection(endpoint) as service:
+        try:
+            service.describe(run)
+        except ServiceError as error:
+            warnings.warn(f"waiting, as {error}", StreamWarning, stacklevel=1)
+
+
+def draws_and_reports(subscriber: Subscriber) -> Iterator[Block | Report]:
+    """Yield blocks and reports as they come. A report is first, and the final report is last."""
+    reports = subscriber.reports()
+    if (first := next(reports, None)) is None:
+        return
+    final = first if first["ended"] else None
+    yield first
+    for item in _merged(subscriber.blocks(), reports):
+        if isinstance(item, dict) and item["ended"]:
+            final = item
+        else:
+            yield item
+    if final:
+        yield final
+
+
+def _merged(*streams: Iterable[Any]) -> Iterator[Any]:
+    items: queue.Queue[Any] = queue.Queue(_QUEUED)
+
+    def pump(stream: Iterable[Any]) -> None:
+        try:
+            for item in stream:
+                items.put(item)
+            items.put(None)
+        except Exception as error:
+            items.put(error)
+
+    for stream in streams:
+        threading.Thread(target=pump, args=(stream,), name="streamrelabel-feed", daemon=True).start()
+    for _ in streams:
+        while (item := items.get()) is not None:
+            if isinstance(item, Exception):
+                raise item
+            yield item
+
+
+class Pace:
+    """Picks the reports to plot: ever fewer as time goes on, so that a week makes a few thousand points."""
+
+    def __init__(self, clock: Callable[[], float] = time.monotonic) -> None:
+        self._clock = clock
+        self._began = self._next = clock()
+        self._state: object = None
+
+    def is_due(self, report: Report) -> bool:
+        """A change in the verdict or in a chain's state is always due, since no other report may follow."""
+        now = self._clock()
+        state = (report["verdict"], report["ended"], [chain["state"] for chain in report["chains"]])
+        if state == self._state and (now < self._next or report["ended"]):
+            return False
+        self._state = state
+        self._next = now + min(max((now - self._began) / 100, _LEAST_GAP_SECONDS), _MOST_GAP_SECONDS)
+        return True
+
+
+def persevere(logger: str, action: Callable[[], Result], may_pass: Callable[[Exception], bool]) -> Result:
+    """Repeat an action for as long as it fails in a way that may pass. Meanwhile the store keeps the draws."""
+    pause = _FIRST_RETRY_SECONDS
+    while True:
+        try:
+            return action()
+        except Exception as error:
+            if not may_pass(error):
+                raise
+            if pause == _FIRST_RETRY_SECONDS:
+                warnings.warn(f"{logger} is down, and will be retried: {error!s:.300}", StreamWarning, 1)
+        time.sleep(pause)
+        pause = min(2 * pause, _LAST_RETRY_SECONDS)

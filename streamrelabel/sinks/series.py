@@ -1,0 +1,58 @@
+"""Reports as named series of numbers, for the loggers that plot them."""
+
+from collections.abc import Callable, Iterator
+
+from streamrelabel.draws import ChainId
+from streamrelabel.layout.renaming import legal_names
+from streamrelabel.sinks.feed import Report
+
+MOST_VARIABLES = 200
+MOST_CHAINS = 64
+_HEADLINE = ("max_rhat", "max_rhat_raw", "min_ess_bulk", "min_ess_tail")
+_OF_A_VARIABLE = ("mean", "sd", "rhat", "rhat_raw", "ess_bulk", "ess_tail")
+_OF_A_CHAIN = ("draws", "rate", "switch_rate", "divergences", "flagged", "gaps", "rejected")
+
+
+class Series:
+    """Names each figure ``group/name``, the same in every report. `mend` makes the name part legal."""
+
+    def __init__(self, mend: Callable[[str], str]) -> None:
+        #: The logger's name for each variable that is plotted, by its name in the report.
+        self.variables: dict[str, str] = {}
+        self._chains: dict[ChainId, str] = {}
+        self._mend = mend
+        self._has_begun = False
+
+    def points(self, report: Report) -> Iterator[tuple[int, dict[str, float]]]:
+        """Yield steps, in post-warm-up draws, with their figures. The first report brings its history too."""
+        step = sum(report["draws"].values())
+        if not self._has_begun:
+            self._has_begun = True
+            for earlier in report["history"]:
+                if earlier["draws"] < step:
+                    yield earlier["draws"], _defined({f"run/{name}": earlier[name] for name in _HEADLINE})
+        self._name_newcomers(report)
+        figures = {f"run/{name}": report[name] for name in _HEADLINE}
+        figures |= {"run/draws": step, "run/converged": report["verdict"] == "converged"}
+        for chain in report["chains"]:
+            if name := self._chains.get(chain["chain"]):
+                figures |= {f"chain_{figure}/{name}": chain[figure] for figure in _OF_A_CHAIN}
+        for variable in report["variables"]:
+            if name := self.variables.get(variable["name"]):
+                figures |= {f"{figure}/{name}": variable[figure] for figure in _OF_A_VARIABLE}
+        yield step, _defined(figures)
+
+    def _name_newcomers(self, report: Report) -> None:
+        if not self.variables:
+            by_interest = sorted(
+                report["variables"], key=lambda v: (not v["monitored"], v["component"] is None)
+            )
+            names = [variable["name"] for variable in by_interest[:MOST_VARIABLES]]
+            self.variables = dict(zip(names, legal_names(names, self._mend), strict=True))
+        for chain in (each["chain"] for each in report["chains"]):
+            if chain not in self._chains and len(self._chains) < MOST_CHAINS:
+                (self._chains[chain],) = legal_names([str(chain)], self._mend, self._chains.values())
+
+
+def _defined(figures: dict[str, float | None]) -> dict[str, float]:
+    return {name: float(value) for name, value in figures.items() if value is not None}

@@ -1,0 +1,50 @@
+import signal
+import subprocess
+
+import psutil
+import pytest
+
+from tests.running import COMMAND, DEADLINE, eventually
+
+
+def start_demo(*arguments):
+    """Return the demo's process and its children, once it has shown a first report."""
+    demo = subprocess.Popen(
+        [*COMMAND, "demo", *arguments],
+        stdout=subprocess.PIPE,
+        text=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),  # a background shell ignores it
+    )
+    next(line for line in demo.stdout if "R-hat" in line)
+    return demo, psutil.Process(demo.pid).children(recursive=True)
+
+
+def alive(processes):
+    def is_alive(process):
+        try:
+            return process.status() != psutil.STATUS_ZOMBIE
+        except psutil.NoSuchProcess:
+            return False
+
+    return list(filter(is_alive, processes))
+
+
+def test_the_demo_ends_by_itself_with_a_summary():
+    demo, children = start_demo("--seconds=2")
+    output = demo.communicate(timeout=DEADLINE)[0]
+    assert demo.returncode == 0
+    assert len(children) == 5
+    assert not alive(children)
+    assert "mu[5]" in output
+    assert output.count("closed") == 4
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGKILL])
+def test_an_interrupted_demo_leaves_no_process(number, tmp_path, monkeypatch):
+    monkeypatch.setenv("TMPDIR", str(tmp_path))
+    demo, children = start_demo("paper-k3", "--method=stephens")
+    demo.send_signal(number)
+    demo.communicate(timeout=DEADLINE)
+    if number == signal.SIGINT:
+        assert (demo.returncode, alive(children), list(tmp_path.iterdir())) == (130, [], [])
+    eventually(lambda: not alive(children))

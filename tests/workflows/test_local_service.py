@@ -1,0 +1,24 @@
+import numpy as np
+import pytest
+
+import streamrelabel as sr
+from tests.streams import publish, received
+
+
+def test_it_gives_its_address_report_and_result_and_then_cleans_up(monkeypatch):
+    monkeypatch.setenv("STREAMRELABEL_KEY", "meant-for-another-service.key_secret")
+    with sr.LocalService() as service:
+        for chain in range(2):
+            publish(service.address, "r", chain, chains=2)
+        assert service.report()["draws"] == {"0": 50, "1": 50}
+        published = [draw.values["mu"] for draw in received(service.address, "r")]
+        np.testing.assert_array_equal(service.result()["posterior"]["mu"].values.reshape(-1, 3), published)
+    assert not service.store.exists()
+    with pytest.raises(sr.ServiceError, match="inside the with block"):
+        service.report()
+
+
+def test_a_failure_to_start_gives_its_cause(service):
+    with pytest.raises(sr.ServiceError, match="already using the store"):
+        sr.LocalService(service.store)
+    assert service.store.exists()
