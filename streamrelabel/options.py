@@ -1,5 +1,6 @@
 """What a user may set for a run: how to relabel it, and when to call it converged."""
 
+import reprlib
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, fields
 from numbers import Integral, Real
@@ -73,17 +74,19 @@ def as_given(*settings: Options | Criteria) -> dict[str, Any]:
 
 def whole_number(name: str, value: Any, least: int = 0, most: int = 2**53) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral) or not least <= int(value) <= most:
-        raise InputError(f"{name} must be a whole number from {least} to {most:,}, not {value!r:.40}")
+        raise InputError(f"{name} must be a whole number from {least} to {most:,}, not {reprlib.repr(value)}")
     return int(value)
 
 
 def text(name: str, value: Any) -> str:
     if not isinstance(value, str) or not 0 < len(value) <= limits.NAME_LENGTH:
-        raise InputError(f"{name} must be text of 1 to {limits.NAME_LENGTH} characters, not {value!r:.40}")
+        raise InputError(
+            f"{name} must be text of 1 to {limits.NAME_LENGTH} characters, not {reprlib.repr(value)}"
+        )
     try:
         value.encode()
     except UnicodeEncodeError:
-        raise InputError(f"{name} {value!r:.40} is not valid Unicode") from None
+        raise InputError(f"{name} {reprlib.repr(value)} is not valid Unicode") from None
     return str(value)
 
 
@@ -94,13 +97,13 @@ def _texts(name: str, value: Any) -> tuple[str, ...]:
 
 def _number_from(name: str, value: Any, least: float) -> float:
     if isinstance(value, bool) or not isinstance(value, Real) or not least <= float(value) < np.inf:
-        raise InputError(f"{name} must be a number of at least {least}, not {value!r:.40}")
+        raise InputError(f"{name} must be a number of at least {least}, not {reprlib.repr(value)}")
     return float(value)
 
 
 def _switch(name: str, value: Any) -> bool:
     if not isinstance(value, bool | np.bool_):
-        raise InputError(f"{name} must be true or false, not {value!r:.40}")
+        raise InputError(f"{name} must be true or false, not {reprlib.repr(value)}")
     return bool(value)
 
 
@@ -122,7 +125,7 @@ def _finite_array(name: str, value: Any) -> Array:
 
 def _items(name: str, value: Any) -> list[tuple[str, Any]]:
     if not isinstance(value, Mapping):
-        raise InputError(f"{name} must map names to values, not be {value!r:.40}")
+        raise InputError(f"{name} must map names to values, not be {reprlib.repr(value)}")
     return [(text(f"a name in {name}", key), item) for key, item in value.items()]
 
 

@@ -65,22 +65,15 @@ class AcknowledgedDoor:
         if sender is None or sender.chain.sender != sender.token or message.offset > sender.stored:
             self._outbox.reply(route, Reopen())
             return None
-        run, chain = sender.run, sender.chain
+        run, chain, size = sender.run, sender.chain, sender.run.stored.schema.record_size
+        if isinstance(message, Draws) and (fault := _fault(len(message.records), size)):
+            raise InputError(f"{whose(run.name, chain.id)}: {fault}")
         sender.route = route
         run.touched = chain.heard = now
         self._owed[sender] = None
         if isinstance(message, Close):
             run.close(chain)
             return None
-        size = run.stored.schema.record_size
-        if len(message.records) % size:
-            cause = f"{len(message.records):,} bytes are not a whole number of its {size:,}-byte draws"
-            raise InputError(f"{whose(run.name, chain.id)}: {cause}")
-        if len(message.records) > (most := min(limits.DRAWS_IN_A_MESSAGE * size, limits.DRAW_BYTES)):
-            cause = (
-                f"a message holds {len(message.records) // size:,} draws, over the limit of {most // size:,}"
-            )
-            raise InputError(f"{whose(run.name, chain.id)}: {cause}")
         if fresh := message.records[(sender.stored - message.offset) * size :]:
             run.receive(chain, chain.next, fresh, now)
             return run
@@ -146,3 +139,13 @@ class AcknowledgedDoor:
             self._grace_ends.pop(run.id, None)
             return False
         return now < self._grace_ends.setdefault(run.id, now + _GRACE_SECONDS)
+
+
+def _fault(length: int, record_size: int) -> str | None:
+    """Say what is wrong with the length of a message's records, if anything is."""
+    count, rest = divmod(length, record_size)
+    if rest:
+        return f"{length:,} bytes are not a whole number of its {record_size:,}-byte draws"
+    if count > (most := min(limits.DRAWS_IN_A_MESSAGE, limits.DRAW_BYTES // record_size)):
+        return f"a message holds {count:,} draws, over the limit of {most:,}"
+    return None

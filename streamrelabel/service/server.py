@@ -90,6 +90,7 @@ class Server:
     def _take(self, route: bytes, data: bytes, now: float) -> None:
         message = decode(data)
         if not isinstance(message, Open | Draws | Close):
+            self._relabel()  # a request may delete a run that has draws waiting
             self._requests.answer(route, message, self._blocked)
         elif self._blocked:
             self._outbox.reply_now(route, Refusal(self._blocked, BUSY))

@@ -15,6 +15,8 @@ from streamrelabel.service.problems import log
 from streamrelabel.service.settings import Settings
 from streamrelabel.wire.keys import PUBLIC, load_pair, load_public
 
+_DOMAIN = "streamrelabel"
+
 
 class Sockets:
     """`door` takes acknowledged draws and requests, `plain` takes plain draws, and `feed` publishes."""
@@ -30,7 +32,7 @@ class Sockets:
                 allowed = AllowedKeys(settings.allow)
                 self._authenticator = ThreadAuthenticator(self._context)
                 self._authenticator.start()
-                self._authenticator.configure_curve_callback("*", allowed)
+                self._authenticator.configure_curve_callback(_DOMAIN, allowed)
             self.door = self._socket(zmq.ROUTER, queue=64)
             self.plain = self._socket(zmq.SUB, queue=10_000)
             self.feed = self._socket(zmq.PUB, queue=64)
@@ -69,7 +71,7 @@ class Sockets:
         if self._keys:
             socket.curve_publickey, socket.curve_secretkey = self._keys
             socket.curve_server = True
-            socket.zap_domain = b"streamrelabel"
+            socket.zap_domain = _DOMAIN.encode()
         return socket
 
     def _bind(self, socket: zmq.Socket, port: int) -> int:

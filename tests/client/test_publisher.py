@@ -51,7 +51,7 @@ def test_wrong_options_are_errors_with_no_service_there():
         sr.Publisher(run="r", component="mu[k]")
     with pytest.raises(sr.InputError, match="is not an address"):
         sr.Publisher("http://127.0.0.1:80/x", "r")
-    with pytest.raises(sr.InputError, match="run 'r', chain 0: .*did you mean 'mu'"):
+    with pytest.raises(sr.InputError, match=r"run 'r', chain 0: .*did you mean 'mu'"):
         sr.Publisher(run="r", components="mus[k]").send({"mu": [1.0, 2.0]})
 
 
