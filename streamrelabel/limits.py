@@ -7,6 +7,8 @@ MESSAGE_ITEMS = 4_000_000
 DRAWS_IN_A_MESSAGE = 1024
 AXES = 8
 COMPONENTS = 2048
+# The numbers in a draw that have a component axis: methods keep several copies of them.
+COMPONENT_VALUES = 2**22
 VARIABLES = 50_000
 NAME_LENGTH = 200
 CHAINS_IN_A_RUN = 4096

@@ -14,6 +14,11 @@ from streamrelabel.methods.base import SETTLING_DRAWS, Batch
 from streamrelabel.methods.registry import REGISTRY
 from streamrelabel.options import Options, parse_options
 
+_NO_LOGP = (
+    "method pivot needs each draw's logp to find its pivot: send logp, give the option pivot, "
+    "or use method minvar"
+)
+
 
 class Engine:
     """Chooses the permutations for all the chains of a run, against one reference.
@@ -36,6 +41,11 @@ class Engine:
 
     def relabel(self, chunk: Chunk) -> Choice:
         """Choose the permutations of a chain's next draws, which are left as they are."""
+        if self._method.awaits_logp and len(chunk.logp) and np.isnan(chunk.logp).all():
+            raise InputError(_NO_LOGP)
+        return self._relabel(chunk)
+
+    def _relabel(self, chunk: Chunk) -> Choice:
         count = len(chunk.logp)
         choice = Choice(
             np.empty((count, self.layout.k), np.int64),
@@ -49,26 +59,32 @@ class Engine:
             flags = choice.flags[rows]
             inputs = self._inputs.read({name: array[rows] for name, array in chunk.values.items()}, flags)
             batch = Batch(chain, *inputs, logp[rows], flags, choice.permutation[rows], choice.margin[rows])
-            if (flags & INVALID).any():
-                self._update_valid(batch)
-            else:
-                self._method.update(batch)
+            self._update(batch, all_valid=not (flags & INVALID).any())
         return choice
 
     def relabel_records(self, chain: ChainId, records: bytes) -> Choice:
-        """The same as `relabel`, for draws packed by the schema."""
+        """The same as `relabel`, for draws packed by the schema, but it flags what that would refuse."""
         count, rest = divmod(len(records), self.layout.schema.record_size)
         if rest:
             raise InputError(f"{len(records)} bytes are not a whole number of this run's draws")
         if not (self._reader and 0 < count <= self._inputs.batch_size):
-            return self.relabel(Chunk(chain, 0, *self.layout.schema.unpack(records)))
-        batch = self._batch if count == 1 else self._new_batch(count)
+            return self._relabel(Chunk(chain, 0, *self.layout.schema.unpack(records)))
+        batch = self._new_batch(count) if count > 1 else self._batch
         batch.chain = self._chains.setdefault(chain, len(self._chains))
-        if self._reader.read(records if type(records) is bytes else bytes(records), batch):
-            self._update_valid(batch)
-        else:
-            self._method.update(batch)
+        self._update(batch, self._reader.read(bytes(records), batch))
         return Choice(batch.permutation.copy(), batch.margin.copy(), batch.flags.copy())
+
+    def relabel_one(self, chain: ChainId, record: bytes) -> Batch | None:
+        """The short way to relabel one record. The answer lasts until the next call.
+
+        Returns None, having learnt nothing, where the draw is invalid or the run needs the long way.
+        """
+        batch = self._batch
+        if not self._reader or self._method.awaits_logp or not self._reader.read(record, batch):
+            return None
+        batch.chain = self._chains.setdefault(chain, len(self._chains))
+        self._method.update(batch)
+        return batch
 
     def _new_batch(self, count: int) -> Batch:
         k = self.layout.k
@@ -83,8 +99,14 @@ class Engine:
             margin=np.empty(count, np.float32),
         )
 
-    def _update_valid(self, batch: Batch) -> None:
-        """Leave the INVALID draws as they are, and keep them from the method."""
+    def _update(self, batch: Batch, all_valid: bool) -> None:
+        """Leave the INVALID draws as they are, and give the rest to the method."""
+        if self._method.awaits_logp:
+            unfit = np.isnan(batch.logp) | (batch.flags & INVALID != 0)
+            batch.flags[np.logical_and.accumulate(unfit)] |= INVALID
+        elif all_valid:
+            self._method.update(batch)
+            return
         batch.permutation[:], batch.margin[:] = np.arange(self.layout.k), 0
         if (valid := batch.flags & INVALID == 0).any():
             rest = batch.rows(valid)
@@ -94,7 +116,8 @@ class Engine:
 
     def explain(self, values: Values, row: int) -> str:
         """Say why a draw was flagged INVALID, as in ``mu[2] is nan``."""
-        return self._inputs.explain({name: array[row : row + 1] for name, array in values.items()})
+        draw = {name: array[row : row + 1] for name, array in values.items()}
+        return self._inputs.explain(draw) or _NO_LOGP
 
     def begin_pass(self) -> None:
         """Fix the reference for an offline pass, as `Method.begin_pass` describes."""

@@ -9,7 +9,7 @@ from streamrelabel.layout.layout import Layout
 from streamrelabel.methods.base import Method
 
 # A batch's inputs should stay in the processor's cache, however long the chunk.
-_BATCH_CELLS = 2**17
+_BATCH_BYTES = 2**20
 
 
 class Inputs:
@@ -25,36 +25,33 @@ class Inputs:
         read = [*layout.matched_variables, *(self._classifier.variables if self._classifier else ())]
         self._finite = list(dict.fromkeys(read))
         classified = self._classifier.observations * layout.k if self._classifier else 0
-        cells = sum(layout.schema[name].size for name in (*self._finite, *layout.labels)) + classified
+        numbers = sum(layout.schema[name].size for name in self._finite) + classified
+        size = 8 * numbers + 2 * sum(layout.schema[name].size for name in layout.labels)
         #: The most draws to read at a time.
-        self.batch_size = max(1, _BATCH_CELLS // max(cells, 1))
+        self.batch_size = max(1, _BATCH_BYTES // max(size, 1))
 
     def read(self, values: Values, flags: Array) -> tuple[Array, Array, Array]:
         """Return features, allocations and probabilities, and add INVALID to the unfit draws' flags."""
         layout, method, count = self._layout, self._method, len(flags)
-        verdicts = []
         for name in self._finite:
             if not (finite := np.isfinite(values[name])).all():
-                verdicts.append(finite.reshape(count, -1).all(axis=1))
+                flags[~finite.reshape(count, -1).all(axis=1)] |= INVALID
         features = probabilities = np.empty((count, 0, layout.k))
         if method.reads_features:
             features = layout.features(values)
-        labels = {name: read_allocations(layout, values[name]) for name in layout.labels}
-        verdicts += [valid for _, valid in labels.values()]
-        parts = [labels[name][0] for name in layout.matched_labels] or [np.empty((count, 0), np.int16)]
+        labels = {name: read_allocations(layout, values[name], flags) for name in layout.labels}
+        parts = [labels[name] for name in layout.matched_labels] or [np.empty((count, 0), np.int16)]
         allocations = parts[0] if len(parts) == 1 else np.hstack(parts)
         if self._classifier:
             if method.reads_probabilities:
                 probabilities, valid = self._classifier.probabilities(values)
             else:
                 allocations, valid = self._classifier.allocations(values)
-            verdicts.append(valid)
-        for valid in verdicts:
             flags[~valid] |= INVALID
         return features, allocations, probabilities
 
-    def explain(self, draw: Values) -> str:
-        """Say why one draw, with a leading axis of length 1, is unfit."""
+    def explain(self, draw: Values) -> str | None:
+        """Say what is wrong with the values of one draw, which has a leading axis of length 1."""
         layout = self._layout
         for name in self._finite:
             if not (finite := np.isfinite(draw[name][0])).all():
@@ -65,4 +62,4 @@ class Inputs:
                 return f"{fault}, but labels must be {layout.label_range}: check label_base and k"
         if self._classifier and not self._classifier.allocations(draw)[1][0]:
             return self._classifier.explain(draw)
-        return "nothing is wrong with its values"
+        return None

@@ -1,14 +1,19 @@
-"""Compiled loops over a run of labels in raw memory, whatever their type."""
+"""Compiled loops over labels in raw memory, whatever their type.
+
+The memory is bytes of shape (draws, width). A table of runs says where the labels lie in each row.
+"""
 
 import math
 from typing import Any
 
 import numpy as np
 
-from streamrelabel.draws import Array
+from streamrelabel.draws import INVALID, Array
 from streamrelabel.layout.layout import Layout
-from streamrelabel.methods.compiled import lean_kernel, pointer, scratch
+from streamrelabel.methods.compiled import generic_kernel, lean_kernel, pointer, scratch
 
+#: The columns of a table of runs: the first byte, the `kind_of` the numbers, and how many there are.
+OFFSET, KIND, COUNT = range(3)
 FLOAT32, FLOAT64 = -4, -8
 
 
@@ -22,84 +27,86 @@ def kind_of(dtype: np.dtype) -> int:
     return -dtype.itemsize if dtype.kind == "f" else dtype.itemsize
 
 
-def read_allocations(layout: Layout, labels: Array) -> tuple[Array, Array]:
-    """Return labels as int16 (draws, observations) from 0, and a bool (draws,): are they all in range?"""
-    raw, kind = _as_bytes(labels)
-    allocations, valid = np.empty((len(raw), raw.shape[1] // abs(kind)), np.int16), np.empty(len(raw), bool)
-    _read_rows(raw, kind, layout.options.label_base, layout.k, allocations, valid)
-    return allocations, valid
+def read_allocations(layout: Layout, labels: Array, flags: Array) -> Array:
+    """Return labels as int16 (draws, observations) from 0. Flag a draw INVALID if one is out of range."""
+    raw, runs = _as_bytes(labels)
+    allocations = np.empty((len(raw), runs[0, COUNT]), np.int16)
+    read_labels(raw, runs, layout.options.label_base, layout.k, allocations, flags)
+    return allocations
 
 
 def renamed(layout: Layout, labels: Array, permutation: Array) -> Array:
     """Return new labels of the same type and shape, given an int64 permutation (draws, K)."""
-    raw, kind = _as_bytes(labels)
+    raw, runs = _as_bytes(labels)
     result = np.empty_like(raw)
-    _rename_rows(raw, result, kind, layout.options.label_base, permutation)
+    rename_labels(raw, result, runs, layout.options.label_base, permutation)
     dtype = labels.dtype if kind_of(labels.dtype) else np.float64
     return result.view(dtype).reshape(labels.shape).astype(labels.dtype, copy=False)
 
 
-def _as_bytes(labels: Array) -> tuple[Array, int]:
-    """View labels as read-only bytes (draws, width), copying only if the kernels cannot read them."""
-    usable = np.require(labels, labels.dtype if kind_of(labels.dtype) else float, "CA")
-    raw = usable.reshape(len(labels), math.prod(labels.shape[1:])).view(np.uint8)
+def _as_bytes(labels: Array) -> tuple[Array, Array]:
+    """View labels as read-only bytes with their table of runs, copying only if the kernels need it."""
+    usable = np.require(labels, labels.dtype if kind_of(labels.dtype) else float, ["C", "A"])
+    count = math.prod(labels.shape[1:])
+    raw = usable.reshape(len(labels), count).view(np.uint8)
     raw.flags.writeable = False
-    return raw, kind_of(usable.dtype)
+    return raw, np.array([[0, kind_of(usable.dtype), count]], np.int64)
 
 
 @lean_kernel
-def _read_rows(raw: Array, kind: int, base: int, k: int, allocations: Array, valid: Array) -> None:
+def read_labels(raw: Array, runs: Array, base: int, k: int, allocations: Array, flags: Array) -> bool:
+    """Copy the runs end to end into `allocations`, from 0. Say whether all are whole and in range."""
+    all_valid = True
     for row in range(len(raw)):
-        labels, target = pointer(raw[row], 0, np.uint8), pointer(allocations[row], 0, np.int16)
-        valid[row] = read_labels(labels, kind, allocations.shape[1], base, k, target)
+        filled = 0
+        for run in range(len(runs)):
+            labels, target = pointer(raw[row], runs[run, OFFSET], np.uint8), allocations[row, filled:]
+            kind, count = runs[run, KIND], runs[run, COUNT]
+            if kind == 1:
+                valid = _read(labels, count, base, k, target)
+            elif kind == 2:
+                valid = _read(pointer(labels, 0, np.uint16), count, base, k, target)
+            elif kind == 4:
+                valid = _read(pointer(labels, 0, np.uint32), count, base, k, target)
+            elif kind == 8:
+                valid = _read(pointer(labels, 0, np.int64), count, base, k, target)
+            elif kind == FLOAT32:
+                valid = _read(pointer(labels, 0, np.float32), count, base, k, target)
+            else:
+                valid = _read(pointer(labels, 0, np.float64), count, base, k, target)
+            flags[row] |= 0 if valid else INVALID
+            all_valid &= valid
+            filled += count
+    return all_valid
 
 
 @lean_kernel
-def _rename_rows(raw: Array, result: Array, kind: int, base: int, permutations: Array) -> None:
-    for row in range(len(raw)):
-        labels, target = pointer(raw[row], 0, np.uint8), pointer(result[row], 0, np.uint8)
-        rename_labels(labels, target, kind, raw.shape[1] // abs(kind), base, permutations[row])
-
-
-@lean_kernel
-def read_labels(labels: Any, kind: int, count: int, base: int, k: int, allocations: Any) -> bool:
-    """Copy labels from one pointer to int16 from 0 at another. Say whether all are whole and in range."""
-    if kind == 1:
-        return _read(pointer(labels, 0, np.uint8), count, base, k, allocations)
-    if kind == 2:
-        return _read(pointer(labels, 0, np.uint16), count, base, k, allocations)
-    if kind == 4:
-        return _read(pointer(labels, 0, np.uint32), count, base, k, allocations)
-    if kind == 8:
-        return _read(pointer(labels, 0, np.int64), count, base, k, allocations)
-    if kind == FLOAT32:
-        return _read(pointer(labels, 0, np.float32), count, base, k, allocations)
-    return _read(pointer(labels, 0, np.float64), count, base, k, allocations)
-
-
-@lean_kernel
-def rename_labels(labels: Any, target: Any, kind: int, count: int, base: int, permutation: Array) -> None:
-    """Write relabelled labels from one pointer to another. Those out of range are copied as they are."""
-    k = len(permutation)
+def rename_labels(raw: Array, result: Array, runs: Array, base: int, permutations: Array) -> None:
+    """Write the runs, relabelled, to the same places in `result`. Labels out of range stay as they are."""
+    k = permutations.shape[1]
     new = scratch(k, np.int64)
-    for label in range(k):
-        new[permutation[label]] = base + label
-    if kind == 1:
-        _rename(pointer(labels, 0, np.uint8), pointer(target, 0, np.uint8), count, base, k, new)
-    elif kind == 2:
-        _rename(pointer(labels, 0, np.uint16), pointer(target, 0, np.uint16), count, base, k, new)
-    elif kind == 4:
-        _rename(pointer(labels, 0, np.uint32), pointer(target, 0, np.uint32), count, base, k, new)
-    elif kind == 8:
-        _rename(pointer(labels, 0, np.int64), pointer(target, 0, np.int64), count, base, k, new)
-    elif kind == FLOAT32:
-        _rename(pointer(labels, 0, np.float32), pointer(target, 0, np.float32), count, base, k, new)
-    else:
-        _rename(pointer(labels, 0, np.float64), pointer(target, 0, np.float64), count, base, k, new)
+    for row in range(len(raw)):
+        for label in range(k):
+            new[permutations[row, label]] = base + label
+        for run in range(len(runs)):
+            at, kind, count = runs[run, OFFSET], runs[run, KIND], runs[run, COUNT]
+            old, out = pointer(raw[row], at, np.uint8), pointer(result[row], at, np.uint8)
+            if kind == 1:
+                _rename(old, out, count, base, k, new)
+            elif kind == 2:
+                _rename(pointer(old, 0, np.uint16), pointer(out, 0, np.uint16), count, base, k, new)
+            elif kind == 4:
+                _rename(pointer(old, 0, np.uint32), pointer(out, 0, np.uint32), count, base, k, new)
+            elif kind == 8:
+                _rename(pointer(old, 0, np.int64), pointer(out, 0, np.int64), count, base, k, new)
+            elif kind == FLOAT32:
+                _rename(pointer(old, 0, np.float32), pointer(out, 0, np.float32), count, base, k, new)
+            else:
+                _rename(pointer(old, 0, np.float64), pointer(out, 0, np.float64), count, base, k, new)
 
 
-@lean_kernel
-def _read(labels: Any, count: int, base: int, k: int, allocations: Any) -> bool:
+@generic_kernel
+def _read(labels: Any, count: int, base: int, k: int, allocations: Array) -> bool:
     first, last, valid = np.int16(base), np.int16(base + k - 1), True  # narrow, so more fit in a register
     for each in range(count):
         label = labels[each]
@@ -109,7 +116,7 @@ def _read(labels: Any, count: int, base: int, k: int, allocations: Any) -> bool:
     return valid
 
 
-@lean_kernel
+@generic_kernel
 def _rename(labels: Any, target: Any, count: int, base: int, k: int, new: Any) -> None:
     first, last = np.int16(base), np.int16(base + k - 1)
     if base + k <= 16:

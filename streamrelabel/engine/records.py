@@ -6,15 +6,13 @@ from typing import Any
 import numpy as np
 
 from streamrelabel.draws import INVALID, Array, Choice
-from streamrelabel.engine.labels import FLOAT32, FLOAT64, kind_of, read_labels, rename_labels
+from streamrelabel.engine.labels import COUNT, FLOAT32, KIND, OFFSET, kind_of, read_labels, rename_labels
 from streamrelabel.layout.layout import Layout
 from streamrelabel.layout.schema import FLAGS_OFFSET
 from streamrelabel.methods.base import Batch
-from streamrelabel.methods.compiled import lean_kernel, pointer, scratch
+from streamrelabel.methods.compiled import generic_kernel, lean_kernel, pointer, scratch
 
-# A table has a row for each run of numbers in a record.
-_OFFSET, _KIND, _COUNT, _USE = range(4)
-_FINITE, _LABELS, _MATCHED_LABELS, _COMPLEMENT = range(4)
+_INT64, _UINT8 = np.dtype(np.int64), np.dtype(np.uint8)
 
 
 def can_compile(layout: Layout) -> bool:
@@ -25,10 +23,11 @@ def can_compile(layout: Layout) -> bool:
     )
 
 
-def _runs(layout: Layout, uses: Iterable[tuple[str, int]]) -> Array:
+def _runs(layout: Layout, names: Iterable[str]) -> Array:
+    """Return a table of where some variables lie in a record."""
     schema = layout.schema
-    rows = [(schema.offset(name), kind_of(schema[name].dtype), schema[name].size, use) for name, use in uses]
-    return np.array(rows, np.int64).reshape(-1, 4)
+    rows = [(schema.offset(name), kind_of(schema[name].dtype), schema[name].size) for name in names]
+    return np.array(rows, np.int64).reshape(-1, 3)
 
 
 def _offsets(layout: Layout, names: Iterable[str]) -> dict[str, Array]:
@@ -44,10 +43,9 @@ class RecordReader:
     """Fills a batch's features, allocations, logp and flags from records, as `Inputs` would."""
 
     def __init__(self, layout: Layout) -> None:
-        unmatched = [name for name in layout.labels if name not in layout.matched_labels]
-        uses = [(name, _FINITE) for name in layout.matched_variables]
-        uses += [(name, _MATCHED_LABELS) for name in layout.matched_labels]
-        self._runs = _runs(layout, uses + [(name, _LABELS) for name in unmatched])
+        self._finite = _runs(layout, layout.matched_variables)
+        self._matched_labels = _runs(layout, layout.matched_labels)
+        self._other_labels = _runs(layout, set(layout.labels).difference(layout.matched_labels))
         # Each feature's offset and kind. A complement shows as one minus its offset, which is negative.
         self._cells = np.empty((2, len(layout.feature_names), layout.k), np.int64)
         if layout.feature_names:
@@ -56,20 +54,19 @@ class RecordReader:
                 name: np.full_like(at, kind_of(layout.schema[name].dtype)) for name, at in offsets.items()
             }
             self._cells[0], self._cells[1] = layout.features(offsets)[0], layout.features(kinds)[0, :, :1]
-        self._base = layout.options.label_base
+        self._base, self._k, self._has_labels = layout.options.label_base, layout.k, bool(layout.labels)
 
-    def read(self, records: bytes, batch: Batch) -> int:
-        """Return the number of INVALID draws."""
-        return _read(
-            records,
-            self._runs,
-            self._cells,
-            self._base,
-            batch.features,
-            batch.allocations,
-            batch.logp,
-            batch.flags,
-        )
+    def read(self, records: bytes, batch: Batch) -> bool:
+        """Say whether all the draws are valid. The others are flagged INVALID."""
+        flags = batch.flags
+        valid = _read(records, self._finite, self._cells, batch.features, batch.logp, flags)
+        if self._has_labels:
+            raw = _rows(records, len(flags))
+            valid &= read_labels(raw, self._matched_labels, self._base, self._k, batch.allocations, flags)
+            if len(self._other_labels):
+                unused = np.empty((len(flags), self._other_labels[:, COUNT].sum()), np.int16)
+                valid &= read_labels(raw, self._other_labels, self._base, self._k, unused, flags)
+        return valid
 
 
 class RecordPermuter:
@@ -78,10 +75,7 @@ class RecordPermuter:
     def __init__(self, layout: Layout) -> None:
         self._layout, self._compiled = layout, can_compile(layout)
         self._size, self._k, self._base = layout.schema.record_size, layout.k, layout.options.label_base
-        uses = [(name, _LABELS) for name in layout.labels] + [
-            (name, _COMPLEMENT) for name in layout.complements
-        ]
-        self._runs = _runs(layout, uses)
+        self._labels, self._complements = _runs(layout, layout.labels), _runs(layout, layout.complements)
         # A row for each line of K values along a component axis: their offsets, then their width.
         lines = [np.empty((0, layout.k + 1), np.int64)]
         for group in layout.groups:
@@ -95,22 +89,29 @@ class RecordPermuter:
     def permute(self, records: bytes, choice: Choice) -> bytearray:
         """Return the records relabelled, with the choice's flags written in."""
         permutation, flags = _writable(choice.permutation, _INT64), _writable(choice.flags, _UINT8)
-        result = bytearray(records)
-        if permutation.shape != (len(flags), self._k) or len(result) != len(flags) * self._size:
+        if permutation.shape != (len(flags), self._k) or len(records) != len(flags) * self._size:
             raise ValueError(
-                f"{len(result)} bytes of records do not fit permutations of shape {permutation.shape}"
+                f"{len(records)} bytes of records do not fit permutations of shape {permutation.shape}"
             )
+        return self.apply(bytes(records), permutation, flags) if len(flags) else bytearray()
+
+    def apply(self, records: bytes, permutation: Array, flags: Array) -> bytearray:
+        """The short way to `permute`, for the arrays of a `Batch` that was read from these records."""
         if not self._compiled:
-            values, logp, _ = self._layout.schema.unpack(result)
-            return bytearray(
-                self._layout.schema.pack_many(self._layout.permute(values, permutation), logp, flags)
-            )
-        if not _permute(result, permutation, flags, self._lines, self._runs, self._base):
+            schema = self._layout.schema
+            values, logp, _ = schema.unpack(records)
+            return bytearray(schema.pack_many(self._layout.permute(values, permutation), logp, flags))
+        result = bytearray(records)
+        if not _permute(result, permutation, flags, self._lines, self._complements):
             raise ValueError(f"a row is not a permutation of 0 to {self._k - 1}")
+        if len(self._labels):
+            count = len(flags)
+            rename_labels(_rows(records, count), _rows(result, count), self._labels, self._base, permutation)
         return result
 
 
-_INT64, _UINT8 = np.dtype(np.int64), np.dtype(np.uint8)
+def _rows(records: bytes | bytearray, count: int) -> Array:
+    return np.ndarray((count, len(records) // count), _UINT8, records)
 
 
 def _writable(array: Array, dtype: np.dtype) -> Array:
@@ -120,56 +121,34 @@ def _writable(array: Array, dtype: np.dtype) -> Array:
 
 @lean_kernel
 def _number(record: Any, offset: int, kind: int) -> float:
-    return (
-        pointer(record, offset, np.float64)[0] if kind == FLOAT64 else pointer(record, offset, np.float32)[0]
-    )
+    if kind == FLOAT32:
+        return pointer(record, offset, np.float32)[0]
+    return pointer(record, offset, np.float64)[0]
 
 
 @lean_kernel
-def _read(
-    records: bytes, runs: Array, cells: Array, base: int,
-    features: Array, allocations: Array, logp: Array, flags: Array,
-) -> int:  # fmt: skip
+def _read(records: bytes, finite: Array, cells: Array, features: Array, logp: Array, flags: Array) -> bool:
     _, width, k = cells.shape
-    invalid = 0
+    size, all_valid = len(records) // len(flags), True
     for row in range(len(flags)):
-        record = pointer(records, row * (len(records) // len(flags)), np.uint8)
-        logp[row], flags[row] = pointer(record, 0, np.float64)[0], record[FLAGS_OFFSET]
+        record, valid = pointer(records, row * size, np.uint8), True
         for feature in range(width):
             for label in range(k):
                 offset, kind = cells[0, feature, label], cells[1, feature, label]
                 value = _number(record, offset if offset > 0 else 1 - offset, kind)
                 features[row, feature, label] = value if offset > 0 else 1 - value
-        if not _read_runs(record, runs, base, k, allocations[row]):
-            flags[row] |= INVALID
-            invalid += 1
-    return invalid
+        for run in range(len(finite)):
+            offset, kind = finite[run, OFFSET], finite[run, KIND]
+            for each in range(finite[run, COUNT]):
+                valid &= np.isfinite(_number(record, offset + each * abs(kind), kind))
+        logp[row] = pointer(record, 0, np.float64)[0]
+        flags[row] = record[FLAGS_OFFSET] | (0 if valid else INVALID)
+        all_valid &= valid
+    return all_valid
 
 
 @lean_kernel
-def _read_runs(record: Any, runs: Array, base: int, k: int, allocations: Array) -> bool:
-    """Check one record, and copy out its matched labels."""
-    spare, valid, filled = scratch(1, np.int16), True, 0
-    for run in range(len(runs)):
-        offset, kind, count = runs[run, _OFFSET], runs[run, _KIND], runs[run, _COUNT]
-        if runs[run, _USE] == _MATCHED_LABELS:
-            target = pointer(allocations, 2 * filled, np.int16)
-            valid &= read_labels(pointer(record, offset, np.uint8), kind, count, base, k, target)
-            filled += count
-            continue
-        for each in range(count):
-            place = offset + each * abs(kind)
-            if runs[run, _USE] == _FINITE:
-                valid &= np.isfinite(_number(record, place, kind))
-            else:
-                valid &= read_labels(pointer(record, place, np.uint8), kind, np.int64(1), base, k, spare)
-    return valid
-
-
-@lean_kernel
-def _permute(
-    records: bytearray, permutations: Array, flags: Array, lines: Array, runs: Array, base: int
-) -> bool:
+def _permute(records: bytearray, permutations: Array, flags: Array, lines: Array, complements: Array) -> bool:
     k = permutations.shape[1]
     held = scratch(k, np.uint64)
     for row in range(len(flags)):
@@ -188,16 +167,9 @@ def _permute(
                 _move(pointer(record, 0, np.uint16), lines[line], 1, permutation, held)
             else:
                 _move(record, lines[line], 0, permutation, held)
-        for run in range(len(runs)):
-            start, kind, count = (
-                pointer(record, runs[run, _OFFSET], np.uint8),
-                runs[run, _KIND],
-                runs[run, _COUNT],
-            )
-            if runs[run, _USE] == _LABELS:
-                rename_labels(start, start, kind, count, base, permutation)
-            elif permutation[0] == 1:
-                _complement(start, kind, count)
+        for run in range(len(complements) if permutation[0] == 1 else 0):
+            start = pointer(record, complements[run, OFFSET], np.uint8)
+            _complement(start, complements[run, KIND], complements[run, COUNT])
     return True
 
 
@@ -214,7 +186,7 @@ def _is_permutation(permutation: Array, taken: Any) -> bool:
     return True
 
 
-@lean_kernel
+@generic_kernel
 def _move(numbers: Any, offsets: Array, shift: int, permutation: Array, held: Any) -> None:
     for label in range(len(permutation)):
         held[label] = numbers[offsets[np.uint64(permutation[label])] >> shift]

@@ -83,15 +83,16 @@ class Relabeller:
                 engine, permuter = self._run
                 schema = engine.layout.schema
                 sent = (WARMUP if warmup else 0) | (DIVERGING if diverging else 0)
-                if record := schema.pack_exact(values, logp, sent):
-                    permutation, margin, flags = choice = engine.relabel_records(chain, record)
-                    if not (bits := flags.item()) & INVALID:  # which left no mark, and takes the long way
-                        index = self._lengths.get(chain, 0)
-                        self._lengths[chain] = index + 1
-                        relabelled = schema.view(permuter.permute(record, choice))
-                        return Draw(
-                            chain, index, relabelled, permutation[0], float(logp), margin.item(), bits
-                        )
+                record = schema.pack_exact(values, logp, sent)
+                if record and (batch := engine.relabel_one(chain, record)):
+                    index = self._lengths.get(chain, 0)
+                    self._lengths[chain] = index + 1
+                    permutation, flags = batch.permutation, batch.flags
+                    relabelled = schema.view(permuter.apply(record, permutation, flags))
+                    margin = batch.margin.item()
+                    return Draw(
+                        chain, index, relabelled, permutation[0].copy(), float(logp), margin, flags.item()
+                    )
             many = {name: array[None] for name, array in as_arrays(values).items()}
             return next(iter(self._relabel(many, chain, logp, warmup, diverging)))
 

@@ -123,6 +123,8 @@ def bind(pattern: Pattern, schema: Schema) -> Group:
 def _members(pattern: Pattern, schema: Schema) -> tuple[tuple[str, ...], tuple[int, ...]]:
     """Return the variables' names in label order, and the lengths of the axes that their names stand for."""
     pieces = pattern.name.split(IN_NAME)
+    if len(pieces) == 1 and pattern.name in schema:
+        return (pattern.name,), ()
     expression = re.compile("([0-9]+)".join(map(re.escape, pieces)))
     found: dict[tuple[int, ...], str] = {}
     for name in schema:

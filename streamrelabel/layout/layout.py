@@ -40,6 +40,7 @@ class Layout:
         self.groups = [*self.components, *([self.probabilities] if self.probabilities else [])]
         self.k = self._find_k()
         self._check_roles()
+        self._check_sizes()
         self.matched, self.matched_complements, self.matched_labels = self._resolve_match()
         #: The variables that `features` reads.
         self.matched_variables = [name for group in self.matched for name in group.members]
@@ -184,6 +185,14 @@ class Layout:
             raise InputError(f"complement {self.complements[0]} needs 2 components, but there are {self.k}")
         for name in self.labels:
             self.check_label_type(name, self.schema[name].dtype)
+
+    def _check_sizes(self) -> None:
+        size = sum(self.schema[name].size for name in self._moved() if name not in self.labels)
+        if size > limits.COMPONENT_VALUES:
+            raise InputError(
+                f"the components have {size:,} values in a draw, over the limit of "
+                f"{limits.COMPONENT_VALUES:,}: leave out the largest variables"
+            )
         observations = sum(self.schema[name].size for name in self.labels)
         observations += 0 if self.options.data is None else len(np.atleast_1d(self.options.data))
         if observations * self.k > limits.CLASSIFICATION_CELLS:

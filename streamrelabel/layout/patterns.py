@@ -34,6 +34,8 @@ def parse_pattern(text: str) -> Pattern:
                 f"pattern {text!r} has the axis {wrong[0]!r}: write k for the component axis and : for others"
             )
         marked = tuple(axis == "k" for axis in axes)
+    if name.count(IN_NAME) > 2:
+        raise InputError(f"pattern {text!r} has over two labels in its name: send it as one array")
     if IN_NAME not in name and not any(marked or ()):
         stem = re.split(r"[\[{]", name)[0]
         raise InputError(

@@ -188,7 +188,8 @@ class Schema(Mapping[str, Variable]):
 
 
 def as_arrays(values: Mapping[str, Any]) -> dict[str, Array]:
-    if not isinstance(values, Mapping):
+    """Convert each value to an array of real numbers. A pandas Series or DataFrame will do for the map."""
+    if not hasattr(values, "items"):
         raise InputError(f"a draw must map names to arrays, not be a {type(values).__name__}")
     arrays = {}
     for name, value in values.items():

@@ -42,14 +42,19 @@ def solve(cost: Array, permutation: Array) -> None:
     """`assign` without the margin."""
     k = len(permutation)
     owner, price = scratch(k, np.int64), scratch(k, np.float64)
+    # Pricing each column at its cheapest cost leaves fewer rows wanting the same one.
     for column in range(k):
-        owner[column], price[column] = -1, 0.0
+        lowest = _CEILING
+        for row in range(k):
+            value = cost[row, column]
+            if not abs(value) <= _CEILING:
+                value = cost[row, column] = -_CEILING if value < 0 else _CEILING
+            lowest = value if value < lowest else lowest
+        owner[column], price[column] = -1, lowest
     for row in range(k):
         cheapest, lowest = 0, np.inf
         for column in range(k):
-            value = cost[row, column]
-            value = max(value, -_CEILING) if value < _CEILING else _CEILING
-            cost[row, column] = value
+            value = cost[row, column] - price[column]
             if value < lowest:
                 cheapest, lowest = column, value
         free = owner[cheapest] < 0

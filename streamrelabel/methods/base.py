@@ -58,6 +58,9 @@ class Method(ABC):
     reads_allocations = False
     reads_probabilities = False
 
+    #: Whether it can relabel nothing until a draw comes with its logp.
+    awaits_logp = False
+
     #: If set, this gives the probabilities, or else the allocations in place of the labels.
     classifier: Classifier | None = None
 

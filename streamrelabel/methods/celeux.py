@@ -1,5 +1,7 @@
 """Online clustering with scaled distances (Celeux, Hurn and Robert 2000)."""
 
+import numpy as np
+
 from streamrelabel.draws import Array
 from streamrelabel.layout.layout import Layout
 from streamrelabel.methods.base import Batch, Method
@@ -18,7 +20,8 @@ class Celeux(Method):
 
     def __init__(self, layout: Layout) -> None:
         super().__init__(layout)
-        self._reference = RunningMoments(len(layout.feature_names), layout.k, scaled=True)
+        cost = np.empty((layout.k, layout.k))
+        self._reference = RunningMoments(len(layout.feature_names), cost, scaled=True)
 
     def update(self, batch: Batch) -> None:
         self._reference.relabel(batch)

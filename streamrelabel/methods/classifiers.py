@@ -42,7 +42,7 @@ class SentProbabilities:
 
     def probabilities(self, values: Values) -> tuple[Array, Array]:
         array = np.array(values[self._variable.name], float, order="C")
-        return array, _is_probability(array).all(axis=(1, 2))
+        return array, np.asarray(_is_probability(array).all(axis=(1, 2)))
 
     def allocations(self, values: Values) -> tuple[Array, Array]:
         array, valid = self.probabilities(values)

@@ -14,31 +14,32 @@ from numba.extending import intrinsic, is_jitted
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
-def kernel(function: Function) -> Function:
+def lean_kernel(function: Function) -> Function:
     """Compile a function on first use and cache it on disk. It releases the GIL, and x / 0 is inf.
 
+    It may neither make nor return arrays: it counts no references, so slices and calls are free.
     Import the kernels and constants that it uses by name, so that a change to them renews the cache.
     """
-    return _compile(function, _nrt=True)
+    return _compile(function, cache=True)
 
 
-def lean_kernel(function: Function) -> Function:
-    """A `kernel` that neither makes nor returns arrays.
+def generic_kernel(function: Function) -> Function:
+    """A `lean_kernel` that other kernels call with several types. It is cached only as part of them.
 
-    It counts no references, so slices and calls are free, and it compiles in about half the time.
+    Numba numbers a function's cache files as types turn up, so two processes could swap their contents.
     """
-    return _compile(function, _nrt=False)
+    return _compile(function, cache=False)
 
 
-def _compile(function: Any, **options: bool) -> Any:
+def _compile(function: Any, *, cache: bool) -> Any:
     # Numba names a cache file after the function, and watches only that function's own source file.
     function.__qualname__ += f"_{_digest_of_imports(function)}"
     compiler: Any = numba.njit
-    options |= {"nogil": True, "no_cfunc_wrapper": True}
+    options = {"_nrt": False, "nogil": True, "no_cfunc_wrapper": True, "error_model": "numpy"}
     try:
-        return compiler(cache=True, error_model="numpy", **options)(function)
+        return compiler(cache=cache, **options)(function)
     except RuntimeError:  # neither the package's folder nor the user's cache folder is writable
-        return compiler(error_model="numpy", **options)(function)
+        return compiler(**options)(function)
 
 
 def _digest_of_imports(function: Any) -> str:

@@ -21,6 +21,7 @@ class MinimumVariance(Method):
 
     def __init__(self, layout: Layout) -> None:
         super().__init__(layout)
+        self._cost = np.empty((layout.k, layout.k))
         self._common = self._new_reference()
         self._own: dict[int, RunningMoments] = {}
         self._per_chain = layout.options.per_chain
@@ -60,4 +61,4 @@ class MinimumVariance(Method):
             own.restore({name: state[f"{name}.{chain}"] for name in own.state()})
 
     def _new_reference(self) -> RunningMoments:
-        return RunningMoments(len(self.layout.feature_names), self.layout.k, scaled=False)
+        return RunningMoments(len(self.layout.feature_names), self._cost, scaled=False)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from streamrelabel import limits
 from streamrelabel.draws import Array, Values
 from streamrelabel.errors import InputError
 from streamrelabel.layout.layout import Layout
@@ -27,6 +28,11 @@ class NormalMixture:
         self._k = layout.k
         self._data = np.array(data.reshape(len(data), -1).T, float, order="C")
         self._dimensions, self.observations = self._data.shape
+        if self._k * self._dimensions**2 > limits.CLASSIFICATION_CELLS:
+            raise InputError(
+                f"data has {self._dimensions:,} dimensions, too many for {self._k} covariance matrices: "
+                "put the observations along the first axis, or send labels or probabilities instead"
+            )
         self._weight, self._mean, self._scale = find_roles(layout, self._dimensions)
         self._is_matrix = self._scale.size > self._dimensions
         parameters = filter(None, (self._weight, self._mean, self._scale))
@@ -89,7 +95,7 @@ class NormalMixture:
         return best, float(height)
 
     def _maximise(self, responsibilities: Array) -> tuple[tuple[Array, Array, Array], float]:
-        """The M step, under the model's own constraints. Returns one draw's parameters and their log prior."""
+        """The M step, under the model's own constraints. Returns a draw's parameters and their log prior."""
         data, identity = self._data, np.eye(self._dimensions)
         sizes = responsibilities.sum(axis=0)
         means = (data @ responsibilities + 1e-9 * data.mean(axis=1)[:, None]).T / (sizes[:, None] + 1e-9)

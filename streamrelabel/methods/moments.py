@@ -31,12 +31,15 @@ _INFLATED = 4.0  # the variance of all draws over that of the recent ones
 
 
 class RunningMoments:
-    """A reference of means and variances. If `scaled`, each squared distance is over its variance."""
+    """A reference of means and variances. If `scaled`, each squared distance is over its variance.
 
-    def __init__(self, width: int, k: int, *, scaled: bool) -> None:
-        self._moments = np.zeros((4, 2, width, k))
+    `cost` is working space of shape (K, K), which several references may share.
+    """
+
+    def __init__(self, width: int, cost: Array, *, scaled: bool) -> None:
+        self._moments = np.zeros((4, 2, width, len(cost)))
         self._counts = np.zeros(_ARRIVED, np.int64)
-        self._cost = np.empty((k, k))
+        self._cost = cost
         self._scaled = scaled
         self._mode = _ONLINE
 
@@ -85,7 +88,8 @@ def _relabel(
         if mode != _GIVEN:
             margins[row] = _choose(draw, reference, count, scaled, cost, permutation)
         align(draw, permutation, aligned)
-        stray = count > 0 and _is_stray(aligned, reference, count, _FAR if counts[_ARRIVED + chain] else _NEAR)
+        reach = _FAR if counts[_ARRIVED + chain] else _NEAR
+        stray = count > 0 and _is_stray(aligned, reference, count, reach)
         counts[_ARRIVED + chain] |= real and not stray
         if mode == _OFFLINE:
             if real and not stray:

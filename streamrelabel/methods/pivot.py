@@ -36,13 +36,10 @@ class Pivot(Method):
         if self._fixed and layout.feature_names:
             self._pivot = layout.features(given_pivot(layout, layout.matched_variables))[0]
             self._progress[_STARTED] = 1
+        self.awaits_logp = not self._fixed
 
     def update(self, batch: Batch) -> None:
-        if not self._progress[_STARTED] and np.isnan(batch.logp[0]):
-            raise InputError(
-                "method pivot needs each draw's logp to find its pivot: send logp, give the option pivot, "
-                "or use method minvar"
-            )
+        self.awaits_logp = False
         _relabel(
             batch.features, batch.logp, batch.flags, batch.permutation, batch.margin,
             self._pivot, self._progress, self._cost, self._fixed,
@@ -56,6 +53,7 @@ class Pivot(Method):
 
     def restore(self, state: dict[str, Array]) -> None:
         self._pivot[...], self._progress[...] = state["pivot"], state["progress"]
+        self.awaits_logp = not self._progress[_STARTED]
 
 
 def given_pivot(layout: Layout, names: Iterable[str]) -> dict[str, Array]:
