@@ -25,6 +25,12 @@ _NO_BYTE = -1
 _GAP = re.compile(r"[ \t]+")
 
 
+class BadLine(InputError):
+    def __init__(self, path: Path, line: int, cause: str) -> None:
+        super().__init__(f"{path}, line {line}: {cause}")
+        self.line = line
+
+
 def is_blank(line: str) -> bool:
     """Spreadsheets write an empty row as bare separators."""
     return not line.strip(_FILLER)
@@ -118,10 +124,8 @@ class Cells:
     def _read_row(self, text: str, line: int) -> list[float]:
         cells = split_cells(text, self._delimiter)
         if len(cells) < self._named or any(cells[self._named :]):
-            raise InputError(
-                f"{self._path}, line {line}: {len(cells)} values where there should be {self._named}: "
-                "mend or delete that line"
-            )
+            cause = f"{len(cells)} values where there should be {self._named}: mend or delete that line"
+            raise BadLine(self._path, line, cause)
         return [
             math.nan if action == decimals.SKIP else self._read_cell(cells[column], column, line)
             for column, action in enumerate(self._actions.tolist())
@@ -136,7 +140,7 @@ class Cells:
                 cause = "the header comes again: give one file a chain, or add a chain column"
             else:
                 cause = f"{name} is {cell!r:.40}, {error}"
-            raise InputError(f"{self._path}, line {line}: {cause}") from None
+            raise BadLine(self._path, line, cause) from None
 
     def _number(self, cell: str) -> float:
         if (value := to_number(cell)) is None:

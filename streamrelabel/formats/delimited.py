@@ -59,7 +59,7 @@ class DelimitedSource(Source):
 def find_label_base(table: Table, chunks: Iterable[Chunk]) -> int:
     """Labels count from 1 where the names do. Elsewhere they show it by reaching 0, or else K."""
     variables = table.columns.variables
-    if table.stan.present or variables.counts_from_one:
+    if table.counts_from_one:
         return 1
     lengths = {length for variable in variables.schema.values() for length in variable.shape}
     arrays = [name for name, variable in variables.schema.items() if variable.shape]

@@ -3,13 +3,16 @@
 import contextlib
 import hashlib
 import stat
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
+from streamrelabel.draws import Chunk
 from streamrelabel.errors import InputError
 from streamrelabel.formats import lines
-from streamrelabel.formats.table import Piece, Table, TableReader
+from streamrelabel.formats.read import NETCDF_ENGINES
+from streamrelabel.formats.stan import SIGNATURE
+from streamrelabel.formats.table import Table, TableReader
 
 _MARK_BYTES = 4096
 
@@ -27,6 +30,7 @@ class Mark(NamedTuple):
 
     offset: int = 0
     digest: str = hashlib.sha256().hexdigest()
+    mid_line: bool = False  #: a last line with no end was taken for a whole one
 
     @staticmethod
     def of(file: BinaryIO, offset: int) -> "Mark":
@@ -37,9 +41,11 @@ class Mark(NamedTuple):
         return Mark(offset, digest.hexdigest())
 
     def is_in(self, path: Path) -> bool:
+        """Whether the file starts with what was read, and has added no digits to a row taken for whole."""
         try:
             with path.open("rb") as file:
-                return Mark.of(file, self.offset) == self
+                is_same = Mark.of(file, self.offset).digest == self.digest
+                return is_same and not (self.mid_line and file.read(1).strip())
         except OSError:
             return False
 
@@ -51,14 +57,40 @@ class GrowingFile:
         self.path = path
         self.mark = Mark()
         self._reader = TableReader(path, encoding)
+        self._start = b""
 
     @property
     def table(self) -> Table | None:
         return self._reader.table
 
-    def read(self) -> list[Piece]:
-        """Return the draws that the next block completes. `mark` moves if there was anything new."""
+    @property
+    def is_stan(self) -> bool:
+        """Known before the first row, which a long warm-up holds back."""
+        return self.table.stan.present if self.table else SIGNATURE.encode() in self._start
+
+    @property
+    def is_finished(self) -> bool:
+        """Only Stan's files say so."""
+        return bool(self.table and (self.table.stan.finished or self.table.rows == self.table.stan.length))
+
+    def read(self) -> Iterator[Chunk]:
+        """Yield the draws that the next block completes. `mark` moves if there was anything new."""
+        if data := self._next_block():
+            self._start += data[: _MARK_BYTES - len(self._start)]
+            if self._start.startswith((lines.GZIP, *NETCDF_ENGINES)):
+                raise InputError(f"{self.path} is not text, so it cannot be followed: use `relabel`")
+            yield from (chunk for chunk, _ in self._reader.feed(data))
+
+    def finish(self) -> Iterator[Chunk]:
+        """Yield the draw on a last line that has no line end."""
+        for chunk, _ in self._reader.finish():
+            self.mark = self.mark._replace(mid_line=True)
+            yield chunk
+
+    def _next_block(self) -> bytes:
         try:
+            if not stat.S_ISREG(self.path.stat().st_mode):
+                raise InputError(f"{self.path} is not a regular file: have the sampler write to one")
             # Opening afresh also makes a network file system look for new data.
             with self.path.open("rb", buffering=0) as file:
                 file.seek(self.mark.offset)
@@ -68,15 +100,11 @@ class GrowingFile:
                 if Mark.of(file, self.mark.offset) != self.mark:
                     raise Replaced(self.path)
         except FileNotFoundError:
-            return []
+            return b""
         except OSError as error:
             raise InputError(f"cannot read {self.path}: {error.strerror}") from None
         self.mark = mark
-        return list(self._reader.feed(data)) if data else []
-
-    def finish(self) -> list[Piece]:
-        """Return the draw on a last line that has no line end."""
-        return list(self._reader.finish()) if self.table else []
+        return data
 
 
 def any_open_for_writing(paths: Collection[Path]) -> bool:

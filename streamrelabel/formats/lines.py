@@ -13,6 +13,7 @@ from streamrelabel.errors import InputError
 from streamrelabel.formats.source import Advance
 
 BLOCK_BYTES = 2**21
+GZIP = b"\x1f\x8b"
 _LONGEST_LINE = 4 * limits.DRAW_BYTES
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -91,7 +92,7 @@ def read_blocks(path: Path, advance: Advance = None) -> Iterator[bytes]:
     """Yield a finished file's bytes, unzipped if need be. `advance` counts the bytes on disk."""
     try:
         with path.open("rb") as raw:
-            file = gzip.GzipFile(fileobj=raw) if raw.peek(2).startswith(b"\x1f\x8b") else raw
+            file = gzip.GzipFile(fileobj=raw) if raw.peek(2).startswith(GZIP) else raw
             done = 0
             while data := file.read(BLOCK_BYTES):
                 yield data

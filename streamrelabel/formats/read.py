@@ -1,24 +1,24 @@
 """Open finished files of draws, telling their formats by their contents."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
 from streamrelabel.errors import InputError
 from streamrelabel.formats.cells import is_blank
 from streamrelabel.formats.coda import CHAIN_LINE, INDEX_LINE, CodaIndex, CodaSource
 from streamrelabel.formats.delimited import DelimitedSource
+from streamrelabel.formats.finding import in_order, is_glob, tables_in, tables_matching
 from streamrelabel.formats.lines import Lines, read_blocks
 from streamrelabel.formats.netcdf import open_netcdf
 from streamrelabel.formats.source import Joined, Source
 
-_TABLE_SUFFIXES = (".csv", ".tsv", ".log", ".p")
-_NETCDF_ENGINES = {b"\x89HDF": "h5netcdf", b"CDF\x01": "scipy", b"CDF\x02": "scipy"}
+NETCDF_ENGINES = {b"\x89HDF": "h5netcdf", b"CDF\x01": "scipy", b"CDF\x02": "scipy"}
 _INDEX_NAME = re.compile(r"(.*?)(?:index.*|\.ind)", re.IGNORECASE)
 
 
 def open_draws(paths: Sequence[Path], encoding: str | None = None) -> Source:
-    """Open the files of one run. A folder stands for the files of draws in it.
+    """Open the files of one run. A folder or a glob stands for the files of draws that it gives.
 
     Chains keep the ids that their files give them, and are otherwise numbered from 0 in the order given.
     """
@@ -34,26 +34,10 @@ def open_draws(paths: Sequence[Path], encoding: str | None = None) -> Source:
     if "index" in kinds.values() or all(kind == "chain" for kind in kinds.values()):
         return _open_coda(kinds, encoding)
     parts = [
-        open_netcdf(file, kind) if kind in _NETCDF_ENGINES.values() else DelimitedSource(file, encoding)
+        open_netcdf(file, kind) if kind in NETCDF_ENGINES.values() else DelimitedSource(file, encoding)
         for file, kind in kinds.items()
     ]
     return Joined(files, parts)
-
-
-def in_order(paths: Iterable[Path]) -> list[Path]:
-    """Sort by name, with chain 2 before chain 10."""
-    return sorted(paths, key=lambda path: re.sub(r"\d+", lambda digits: digits[0].zfill(20), str(path)))
-
-
-def tables_in(folder: Path) -> list[Path]:
-    """Return the files that may hold draws, less CmdStan's diagnostics and profiles."""
-    return in_order(
-        path
-        for path in folder.glob("[!.]*")
-        if path.suffix.lower() in _TABLE_SUFFIXES
-        and not re.search(r"(^|[-_])(diagnostic|profile)([-_]\d+)?$", path.stem)
-        and path.is_file()
-    )
 
 
 def _expand(path: Path) -> list[Path]:
@@ -62,6 +46,10 @@ def _expand(path: Path) -> list[Path]:
         if not found:
             raise InputError(f"{path} holds no CSV, log, CODA or NetCDF file: name the files themselves")
         return found
+    if is_glob(path):
+        if not (found := tables_matching(path)):
+            raise InputError(f"no file matches {path}")
+        return found
     if path.exists() and not path.is_file():
         raise InputError(f"{path} is not a regular file, and draws are read more than once: save it first")
     return [path]
@@ -69,7 +57,7 @@ def _expand(path: Path) -> list[Path]:
 
 def _kind(path: Path, encoding: str | None) -> str:
     start = next(read_blocks(path), b"")[:4096]
-    if engine := _NETCDF_ENGINES.get(start[:4]):
+    if engine := NETCDF_ENGINES.get(start[:4]):
         return engine
     text = Lines(path, encoding).feed(start) or start.decode(errors="replace")
     line = next((line for line in text.split("\n") if not is_blank(line)), "")

@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Sequence
 
+SIGNATURE = "stan_version_major"
 _SETTING = re.compile(r'[\s"]*#\s*(\w+)\s*=\s*([^\s,;"]*)')
 
 
@@ -12,7 +13,7 @@ class StanComments:
 
     def __init__(self, comments: Sequence[str], names: Sequence[str]) -> None:
         settings = {found[1]: found[2] for line in reversed(comments) if (found := _SETTING.match(line))}
-        self.present = "stan_version_major" in settings
+        self.present = SIGNATURE in settings
         numbers = {name: int(value) for name, value in settings.items() if value.isdecimal() and self.present}
         thin = numbers.get("thin") or 1
         warmup = numbers.get("num_warmup", numbers.get("warmup", 0))

@@ -10,7 +10,7 @@ import numpy as np
 from streamrelabel import limits
 from streamrelabel.draws import Array, ChainId, Chunk, sampler_columns
 from streamrelabel.errors import InputError, StreamWarning
-from streamrelabel.formats.cells import Cells, is_blank, to_number
+from streamrelabel.formats.cells import BadLine, Cells, is_blank, to_number
 from streamrelabel.formats.columns import Columns
 from streamrelabel.formats.header import COMMENT, Header, comment_spans, find_header
 from streamrelabel.formats.lines import Lines
@@ -75,6 +75,10 @@ class Table:
     def rows(self) -> int:
         return sum(self.counts.values())
 
+    @property
+    def counts_from_one(self) -> bool:
+        return self.stan.present or self.columns.variables.counts_from_one
+
     def warn(self, message: str) -> None:
         warnings.warn(f"{self.path} {message}", StreamWarning, stacklevel=1)
 
@@ -100,7 +104,12 @@ class Table:
         self.line += 1
 
     def _read_rows(self, text: str) -> Iterator[Piece]:
-        table, lines, self.line = self._cells.parse(text, self.line)
+        try:
+            table, lines, self.line = self._cells.parse(text, self.line)
+        except BadLine as error:
+            # The rows above it are still given, so that what is read does not depend on where blocks end.
+            yield from self._read_rows("\n".join(text.split("\n")[: error.line - self.line]))
+            raise
         if not len(table):
             return
         if self.columns.chain is None:

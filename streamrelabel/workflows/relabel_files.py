@@ -1,6 +1,5 @@
 """Relabel finished files with no service: read, choose, diagnose and write, a chunk at a time."""
 
-import re
 from collections import deque
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
@@ -10,6 +9,7 @@ from streamrelabel.diagnostics.monitor import Monitor
 from streamrelabel.draws import Choice, Chunk
 from streamrelabel.engine.engine import Engine
 from streamrelabel.errors import InputError, import_extra
+from streamrelabel.formats.finding import run_name
 from streamrelabel.formats.read import open_draws
 from streamrelabel.formats.source import Source
 from streamrelabel.formats.write import Output
@@ -54,7 +54,7 @@ def relabel_files(
         _copy_tree(paths[0], output, engine.layout, pairs)
     else:
         _write(source, output, engine.layout, pairs, criteria.discard)
-    return monitor.report(_run_name(paths), ended=True)
+    return monitor.report(run_name(paths), ended=True)
 
 
 def _monitored(pairs: Pairs, monitor: Monitor, paths: Sequence[Path]) -> Iterator[tuple[Chunk, Choice]]:
@@ -89,9 +89,3 @@ def _copy_tree(path: Path, output: Output, layout: Layout, pairs: Pairs) -> None
         copy = relabelled_copy(tree, layout, pairs, describe(layout))
         with output.staged() as draft, ShieldedFile(draft) as target:
             copy.to_netcdf(target, engine="h5netcdf")
-
-
-def _run_name(paths: Sequence[Path]) -> str:
-    """The first file's name, less a chain's number: mix_1.csv and mix_2.csv make ``mix``."""
-    stem = paths[0].resolve().stem
-    return stem if len(paths) == 1 else re.sub(r"(?<=.)[-_. ]*[0-9]+$", "", stem)

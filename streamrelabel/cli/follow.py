@@ -1,0 +1,60 @@
+"""`streamrelabel follow`."""
+
+import signal
+from pathlib import Path
+from typing import Any
+
+import click
+
+from streamrelabel import limits
+from streamrelabel.cli.options import client_options, run_options
+from streamrelabel.cli.reading import reader_options
+from streamrelabel.cli.writing import OUT, tell_written
+
+
+@click.command()
+@click.argument("files", metavar="FILE...", nargs=-1, required=True, type=click.Path(path_type=Path))
+@click.option("--run", metavar="NAME", help="The run's name.  [default: from the files' names]")
+@click.option(
+    "--chains",
+    type=click.IntRange(1, limits.CHAINS_IN_A_RUN),
+    metavar="N",
+    help="How many chains to wait for.",
+)
+@click.option(
+    "--idle",
+    type=click.FloatRange(0),
+    metavar="S",
+    help="End once no file has grown for this many seconds, and no process here has one open.",
+)
+@click.option("--out", type=OUT, help="At the end, write the draws to this .nc or .csv file.")
+@reader_options
+@client_options
+@run_options
+def follow(
+    files: tuple[Path, ...],
+    run: str | None,
+    chains: int | None,
+    idle: float | None,
+    out: Path | None,
+    encoding: str | None,
+    endpoint: Any,
+    options: dict[str, Any],
+) -> None:
+    """Relabel files while a sampler writes them.
+
+    FILE is Stan CSV or delimited text, a folder, or a glob in quotes. It need not exist yet. The
+    draws go to the service or, if none is running, to a private one. Without -c, the components
+    are inferred from the variables' shapes.
+
+    \b
+      streamrelabel follow 'output/mix_*.csv' -c 'w[k]' -c 'mu[k]' --out mix.nc
+    """
+    from streamrelabel.formats.write import Output
+    from streamrelabel.workflows.follow import follow_files
+    from streamrelabel.workflows.follow_files import Wanted
+
+    # A scheduler's notice is taken as Ctrl-C is, so that --out is still written.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    output = Output(out, inputs=files) if out else None
+    follow_files(Wanted(files, chains, idle, encoding, out), run, options, endpoint, output, tell_written)

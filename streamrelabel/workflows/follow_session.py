@@ -1,0 +1,188 @@
+"""One reading of the followed files, from their starts, into one run."""
+
+import itertools
+import time
+from collections.abc import Callable, Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+from streamrelabel.diagnostics.monitor import Monitor
+from streamrelabel.draws import ChainId, Chunk
+from streamrelabel.engine.engine import Engine
+from streamrelabel.errors import InputError
+from streamrelabel.formats.delimited import find_label_base
+from streamrelabel.formats.source import Advance, Source
+from streamrelabel.formats.table import Table
+from streamrelabel.layout.infer import as_flags
+from streamrelabel.layout.layout import Layout
+from streamrelabel.options import parse_options
+from streamrelabel.wire.model import plain_options
+from streamrelabel.workflows.follow_files import Followed, FollowedFiles
+from streamrelabel.workflows.follow_journal import Journal
+from streamrelabel.workflows.follow_run import FedRun, Service
+from streamrelabel.workflows.passes import missing_options
+
+_POLL_SECONDS = 0.05
+_DRAWS_TO_INFER_FROM = 20
+
+
+class Session:
+    """Carries on with the service's run of this name if it was made from these files, or else begins one."""
+
+    #: These are set once a file has draws that suit the options.
+    run: FedRun | None = None
+    layout: Layout
+
+    def __init__(
+        self,
+        files: FollowedFiles,
+        service: Service,
+        name: str,
+        given: Mapping[str, Any],
+        journals: Path,
+        tell: Callable[[str], None],
+    ) -> None:
+        self.files = files
+        self._service, self._name, self._given = service, name, given
+        self._journals, self._tell = journals, tell
+        # The plain form leaves out a base of 0, which here differs from none given.
+        plain = plain_options(*parse_options(given)) | {"label_base": given.get("label_base")}
+        self._journal = Journal(plain, {})
+        self._ids_of_earlier_run: list[ChainId] = []
+
+    @property
+    def chains(self) -> list[ChainId]:
+        return [chain for ids in self._journal.chains.values() for chain in ids.values()]
+
+    def follow(self, on_draws: Callable[[int], None]) -> None:
+        """Return when the chains have ended or the run is asked to stop. `on_draws` is given the run's id."""
+        while not (self.run and self.run.should_stop):
+            grew = self.files.read()
+            if ended := not grew and self.files.have_ended():
+                self.files.finish()
+            if run := self.run or self._begin(ended):
+                self._send(run)
+                assert run.id is not None
+                on_draws(run.id)
+            if ended:
+                return
+            if not grew:
+                time.sleep(_POLL_SECONDS)
+
+    def is_still_true(self) -> bool:
+        """Whether the files still hold all that was sent."""
+        return self._journal.describes([each.file.path for each in self.files.all])
+
+    def _begin(self, ended: bool) -> FedRun | None:
+        """Take the run's variables from the first file that suits the options, Stan's before others."""
+        options, _ = parse_options(self._given)
+        for each in sorted(self.files.all, key=lambda each: not each.file.is_stan):
+            if not (table := each.file.table) or not each.unsent:
+                continue
+            base_is_known = table.counts_from_one or "label_base" in self._given
+            needs_sample = not options.declares_labels or (options.labels and not base_is_known)
+            if needs_sample and table.rows < _DRAWS_TO_INFER_FROM and not (ended or each.is_over):
+                continue
+            try:
+                self.run = self._run_of(_Sample(table, each.unsent))
+            except InputError as error:
+                if each.is_named or each.file.is_stan:
+                    raise
+                each.unsent.clear()
+                each.fail(f"{table.path}: {error}")
+            else:
+                self._first = table.path
+                return self.run
+        return None
+
+    def _run_of(self, sample: Source) -> FedRun:
+        if (run_id := self._run_to_resume()) is None:
+            self._journal.added = missing_options(sample, self._given)
+        options, criteria = parse_options({**self._given, **self._journal.added})
+        self.layout = Engine(sample.schema, options).layout
+        Monitor(self.layout, criteria)  # so that wrong criteria are refused now
+        if self._journal.added.keys() - {"label_base"}:
+            self._tell(f"Inferred options: {as_flags(self._journal.added)}")
+        if run_id is not None:
+            self._tell(f"Carrying on with run {self._name!r}.")
+        return FedRun(self._service, self._name, run_id, sample.schema, plain_options(options, criteria))
+
+    def _run_to_resume(self) -> int | None:
+        if (run_id := self._service.id_of(self._name)) is None:
+            return None
+        report = self._service.report(run_id)
+        journal = Journal.load(self._journals / f"{run_id}.json")
+        paths = [each.file.path for each in self.files.all]
+        has_same_options = journal is not None and journal.given == self._journal.given
+        if journal and has_same_options and not report["stopping"] and journal.describes(paths):
+            self._journal = journal
+            return run_id
+        if not (report["ended"] and len(report["chains"]) == report["announced_chains"]):
+            self._ids_of_earlier_run = [chain["chain"] for chain in report["chains"]]
+        return None
+
+    def _send(self, run: FedRun) -> None:
+        ready = [each for each in self.files.all if each.unsent and self._admit(each, run)]
+        chunks = [
+            (chunk._replace(chain=self._id(each, chunk.chain)), each.file.table)
+            for each in ready
+            for chunk in each.unsent
+        ]
+        for each in ready:
+            each.unsent.clear()
+            self._journal.marks[str(each.file.path.resolve())] = each.file.mark
+        expected, noted = self.files.expected, None
+        for chunk, table in chunks:
+            if run.id != noted:  # before the draws go, as soon as there is a run to note them under
+                self._journal.save(self._journals / f"{(noted := run.id)}.json")
+            run.send(chunk, expected, table and table.stan.length)
+        if chunks and run.id != noted:
+            self._journal.save(self._journals / f"{run.id}.json")
+        self._close_finished(run, expected)
+
+    def _close_finished(self, run: FedRun, expected: int) -> None:
+        """The last chain stays open until no other file can come, since closing it ends the run."""
+        finished = [each for each in self.files.all if each.is_in_run and each.is_over]
+        if sum(each.chains for each in finished) < expected:
+            for each in finished:
+                ids = self._journal.chains.get(str(each.file.path.resolve()), {})
+                for chain in set(ids.values()).intersection(run.open_chains):
+                    run.close(chain, expected)
+
+    def _admit(self, each: Followed, run: FedRun) -> bool:
+        if not each.is_in_run and (table := each.file.table):
+            if difference := run.schema.difference(table.columns.variables.schema):
+                each.unsent.clear()
+                each.fail(f"{table.path} does not have the variables of {self._first} ({difference})")
+            each.is_in_run = not difference
+        return each.is_in_run
+
+    def _id(self, each: Followed, own: ChainId) -> ChainId:
+        """A chain has the id in its file's chain column, or else the file's place, unless that is taken."""
+        ids = self._journal.chains.setdefault(str(each.file.path.resolve()), {})
+        if str(own) not in ids:
+            has_column = each.file.table and each.file.table.columns.chain is not None
+            chain = own if has_column else [other for other in self.files.all if other.chains].index(each)
+            if chain in (taken := self.chains):
+                chain = next(number for number in itertools.count() if number not in taken)
+            # The service adds a chain to an unfinished run of the same name, unless that run has its id.
+            if not taken and self._ids_of_earlier_run and chain not in self._ids_of_earlier_run:
+                chain = self._ids_of_earlier_run[0]
+            ids[str(own)] = chain
+            self._tell(f"Chain {chain} is {f'chain {own} of ' if has_column else ''}{each.file.path}")
+        return ids[str(own)]
+
+
+class _Sample(Source):
+    """The first draws of a growing file."""
+
+    def __init__(self, table: Table, chunks: list[Chunk]) -> None:
+        self.schema = table.columns.variables.schema
+        self._table, self._chunks = table, chunks
+
+    @property
+    def label_base(self) -> int:
+        return find_label_base(self._table, self._chunks)
+
+    def chunks(self, advance: Advance = None) -> Iterator[Chunk]:
+        return iter(self._chunks)
