@@ -19,7 +19,7 @@ def sample(address: str, name: str, method: str | None, chain: int, seed: int, s
     sampler.draw(1)  # compiles
     warmup = example.warmup // example.thin
     length = warmup + round(seconds * DRAWS_A_SECOND)
-    options = example.options(method) | {"chains": CHAINS, "length": length, "auto_stop": True}
+    options = {**example.options(method), "chains": CHAINS, "length": length, "auto_stop": True}
     began = time.monotonic()
     with Publisher(KeylessAddress(address), name, chain, **options) as publisher:
         for index in range(length):

@@ -1,0 +1,31 @@
+# Sourced by the other scripts, from the top of the repository. `install NAME ARGUMENTS...` runs pip in
+# .venv, making it first if need be, and does nothing when pyproject.toml is as it was last time.
+
+suitable_python() {
+    for candidate in ${PYTHON:-python3 python python3.13 python3.12 python3.11}; do
+        if "$candidate" -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null; then
+            echo "$candidate"
+            return
+        fi
+    done
+    echo "streamrelabel needs Python 3.11 or later: install one, or name it in \$PYTHON" >&2
+    return 1
+}
+
+install() {
+    stamp=".venv/$1.installed"
+    shift
+    if [ ! -f .venv/made ]; then
+        python=$(suitable_python)
+        echo "Making a virtual environment in .venv..." >&2
+        "$python" -m venv --clear .venv
+        .venv/bin/python -m pip install --quiet --disable-pip-version-check 'pip>=25.1' # for --group
+        touch .venv/made
+    fi
+    if ! cmp -s pyproject.toml "$stamp"; then
+        echo "Installing packages, which takes a minute or two the first time..." >&2
+        .venv/bin/python -m pip install --quiet --disable-pip-version-check "$@"
+        cp pyproject.toml "$stamp"
+    fi
+    PATH="$PWD/.venv/bin:$PATH"
+}
