@@ -1,3 +1,3 @@
-"""One third-party sampler a file."""
+"""One third-party sampler a file. Each has one public function, `stream`: see docs/samplers.md."""
 
 __all__: list[str] = []

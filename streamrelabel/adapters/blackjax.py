@@ -1,0 +1,72 @@
+"""BlackJAX, where the loop is the user's own: one line in it sends each draw."""
+
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+from streamrelabel.adapters.chains import Chains, publishers, warn
+from streamrelabel.adapters.jax_relay import Relay
+from streamrelabel.errors import InputError
+
+__all__ = ["stream"]
+
+Constrain = Callable[[Any], Mapping[str, Any]]
+
+
+@contextmanager
+def stream(
+    address: str | None = None,
+    run: str = "default",
+    *,
+    chains: int = 1,
+    length: int | None = None,
+    constrain: Constrain | None = None,
+    **options: Any,
+) -> Iterator["Sender"]:
+    """Give a `with` block a Sender for a loop's draws. Leaving the block waits for JAX and ends the run.
+
+    Args:
+        constrain: turns a position into a map from names to values, in JAX. Without it, the position
+            must be such a map.
+        address, run, chains, length, options: Publisher's.
+    """
+    make = publishers(address, run, options)
+    make(chains=chains, length=length)  # which checks these two
+    advice = (
+        f"each chain, from 0 to {chains - 1}, must send each index once, "
+        "counting from 0 through warm-up and on"
+    )
+    with Chains(make, chains, length) as out:
+        starts = [(chain, 0) for chain in range(chains)]
+        with Relay(out, starts, lambda chain, draw: out.send(chain, *draw), advice) as relay:
+            yield Sender(out, relay, constrain or (lambda position: position))
+
+
+class Sender:
+    """Sends a loop's draws, under `jit`, `scan`, `vmap` and `pmap` or with none of them."""
+
+    def __init__(self, chains: Chains, relay: Relay, constrain: Constrain) -> None:
+        self._chains, self._relay, self._constrain = chains, relay, constrain
+
+    def send(self, state: Any, info: Any = None, *, index: Any, chain: Any = 0, warmup: Any = False) -> None:
+        """Send what one chain's `step` returned. `index` counts its draws from 0, warm-up included."""
+        import jax
+
+        values = self._constrain(state.position)
+        if not isinstance(values, Mapping):
+            raise InputError(
+                f"a draw must map names to values, not be a {type(values).__name__}: "
+                "give stream a function such as constrain=lambda x: {'mu': x[:3], 'sigma': x[3:]}"
+            )
+        logp, diverging = getattr(state, "logdensity", None), getattr(info, "is_divergent", False)
+        jax.debug.callback(self._receive, chain, index, dict(values), logp, warmup, diverging)
+
+    @property
+    def should_stop(self) -> bool:
+        """As Publisher's. Read it in Python, between calls: compiled code would see it only once."""
+        return self._chains.should_stop
+
+    def _receive(self, chain: Any, index: Any, *draw: Any) -> None:
+        if self._relay.ended:
+            warn("a draw is not sent, as its stream has ended: define and run the loop inside the block")
+        self._relay.step((int(chain), int(index)), (int(chain), int(index) + 1), draw)

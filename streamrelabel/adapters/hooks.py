@@ -1,0 +1,28 @@
+"""Getting between a sampler and its own loop, for the length of one call."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from streamrelabel.errors import InputError
+
+
+def owner(method: Callable[..., Any], name: str, example: str) -> Any:
+    """Return the sampler to which a method of this name is bound."""
+    if getattr(method, "__name__", None) != name or not hasattr(method, "__self__"):
+        raise InputError(f"stream needs the sampler's {name} method, uncalled, as in stream({example}, ...)")
+    return method.__self__
+
+
+@contextmanager
+def replaced(holder: Any, **attributes: Any) -> Iterator[None]:
+    """Give an object or a module other attributes for a while."""
+    own = vars(holder)
+    before = {name: own[name] for name in attributes if name in own}
+    own.update(attributes)
+    try:
+        yield
+    finally:
+        for name in attributes.keys() - before.keys():
+            own.pop(name, None)
+        own.update(before)

@@ -1,0 +1,127 @@
+"""NumPyro's MCMC, through a stand-in for its kernel that reports each step and changes no state."""
+
+import functools
+import math
+from collections.abc import Callable
+from operator import attrgetter
+from typing import Any, ParamSpec
+
+import numpy as np
+
+from streamrelabel.adapters.chains import Chains, publishers, warn
+from streamrelabel.adapters.hooks import owner, replaced
+from streamrelabel.adapters.jax_relay import Relay
+from streamrelabel.errors import InputError
+
+__all__ = ["stream"]
+
+Arguments = ParamSpec("Arguments")
+
+_UNSTOPPABLE = "NumPyro's compiled loop cannot be stopped early"
+
+
+def stream(
+    mcmc_run: Callable[Arguments, None], address: str | None = None, run: str = "default", **options: Any
+) -> Callable[Arguments, None]:
+    """Return an `mcmc.run` that also streams its draws. The other arguments are Publisher's."""
+    mcmc = owner(mcmc_run, "run", "mcmc.run")
+    make = publishers(address, run, options)
+    if options.get("auto_stop"):
+        raise InputError(f"{_UNSTOPPABLE}: leave auto_stop out")
+    if mcmc.sampler.is_ensemble_kernel:
+        raise InputError(
+            f"{type(mcmc.sampler).__name__} is an ensemble kernel, whose draws cannot be streamed: "
+            "relabel the finished result with streamrelabel.relabel"
+        )
+
+    @functools.wraps(mcmc_run)
+    def streaming(rng_key: Any, *args: Any, **kwargs: Any) -> None:
+        advice = f"{type(mcmc.sampler).__name__} must change its state's rng_key at every step"
+        with Chains(make, mcmc.num_chains) as chains:
+            starts, thinned = _starts(rng_key, mcmc.num_chains), _Thinned(chains, mcmc)
+            with Relay(chains, starts, thinned.take, advice) as relay:
+                kernel = _Kernel(mcmc, relay, kwargs.get("extra_fields", ()))
+                # MCMC's cache would bring back a loop that was compiled with, or without, the callback.
+                with replaced(mcmc, sampler=kernel, _cache={}):
+                    mcmc_run(rng_key, *args, **kwargs)  # type: ignore[arg-type]
+
+    return streaming  # type: ignore[return-value]
+
+
+class _Kernel:
+    """A state has no chain number, but its random key leads, step by step, back to its chain's first."""
+
+    def __init__(self, mcmc: Any, relay: Relay, extra_fields: tuple[str, ...]) -> None:
+        self._mcmc, self._kernel, self._relay, self._extra_fields = mcmc, mcmc.sampler, relay, extra_fields
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._kernel, name)
+
+    def init(self, rng_key: Any, *args: Any, **kwargs: Any) -> Any:
+        state = self._kernel.init(rng_key, *args, **kwargs)
+        if self._mcmc.post_warmup_state is None:  # otherwise MCMC discards this state
+            self._report(rng_key, state, lambda state: None)
+        return state
+
+    def sample(self, state: Any, model_args: Any, model_kwargs: Any) -> Any:
+        after = self._kernel.sample(state, model_args, model_kwargs)
+        constrain = self._mcmc.postprocess_fn or self._kernel.postprocess_fn(model_args, model_kwargs)
+        self._report(state.rng_key, after, functools.partial(self._draw, constrain))
+        return after
+
+    def _draw(self, constrain: Callable[[Any], Any], state: Any) -> tuple[Any, Any, Any]:
+        field = self._kernel.sample_field
+        values = constrain(attrgetter(field)(state))
+        if not isinstance(values, dict):
+            values = {field: values}
+        kept = {name: each for name, each in values.items() if f"~{field}.{name}" not in self._extra_fields}
+        inner = getattr(state, "hmc_state", state)  # Gibbs kernels hold an HMC state
+        return kept, -getattr(inner, "potential_energy", math.nan), getattr(inner, "diverging", False)
+
+    def _report(self, key_before: Any, state: Any, draw: Callable[[Any], Any]) -> None:
+        import jax
+
+        def report(key_before: Any, state: Any) -> None:
+            keys = jax.numpy.stack([jax.random.key_data(key) for key in (key_before, state.rng_key)])
+            jax.debug.callback(self._receive, keys, draw(state))
+
+        vectorized = jax.random.key_data(key_before).ndim > 1
+        (jax.vmap(report) if vectorized else report)(key_before, state)
+
+    def _receive(self, keys: Any, draw: Any) -> None:
+        left, reached = np.asarray(keys)
+        self._relay.step(left.tobytes(), reached.tobytes(), draw)
+
+
+class _Thinned:
+    """Sends the steps that MCMC keeps, which it counts back from the last, and warm-up at the same rate."""
+
+    def __init__(self, chains: Chains, mcmc: Any) -> None:
+        steps = mcmc.num_samples + (mcmc.num_warmup if mcmc.post_warmup_state is None else 0)
+        self._chains, self._thinning = chains, mcmc.thinning
+        self._kept = mcmc.num_samples // mcmc.thinning
+        self._steps_left = [steps] * chains.count
+        self._warned = False
+        chains.length = math.ceil(steps / mcmc.thinning)
+
+    def take(self, chain: int, draw: tuple[Any, Any, Any]) -> None:
+        self._steps_left[chain] -= 1
+        draws_left, skipped = divmod(self._steps_left[chain], self._thinning)
+        if not skipped:
+            values, logp, diverging = draw
+            self._chains.send(chain, values, logp, draws_left >= self._kept, diverging)
+        if self._chains.should_stop and not self._warned:
+            self._warned = True
+            warn(f"the run is asked to stop, but {_UNSTOPPABLE}: it goes on, and so does streaming")
+
+
+def _starts(rng_key: Any, count: int) -> list[bytes]:
+    """Return each chain's first key, as `MCMC.run` makes them."""
+    import jax
+
+    if count > 1 and jax.random.key_data(rng_key).ndim == 1:
+        rng_key = jax.random.split(rng_key, count)
+    starts = [key.tobytes() for key in np.asarray(jax.random.key_data(rng_key)).reshape(count, -1)]
+    if len(set(starts)) < count:
+        raise InputError("chains that share a random key cannot be told apart: give mcmc.run a single key")
+    return starts
