@@ -12,11 +12,12 @@ import click
     metavar="S",
     help="Stop after sampling this long, converged or not.  [default: 35]",
 )
-def demo(example: str, method: str | None, seed: int, seconds: float) -> None:
+@click.option("--dashboard", is_flag=True, help="Show the run in a web page as well.")
+def demo(example: str, method: str | None, seed: int, seconds: float, dashboard: bool) -> None:
     """Watch four Gibbs chains being relabelled until they converge.
 
     The examples are Zhu and Fan's: the galaxy data (the default), two simulated mixtures and a 3-D image.
     """
     from streamrelabel.workflows.demo import run_demo
 
-    run_demo(example, method, seed, seconds)
+    run_demo(example, method, seed, seconds, dashboard)

@@ -5,26 +5,35 @@ import os
 import subprocess
 import sys
 import threading
+import time
+import webbrowser
 from collections.abc import Iterator
 
 from rich.console import Console
 
+from streamrelabel.client.endpoint import Endpoint
 from streamrelabel.client.subscriber import Subscriber
 from streamrelabel.errors import Error
 from streamrelabel.options import parse_options
 from streamrelabel.samplers.examples import EXAMPLES
 from streamrelabel.sinks.terminal import print_summary, show_live
 from streamrelabel.workflows import demo_chain
+from streamrelabel.workflows.dashboard import require_extra, serving_dashboard
 from streamrelabel.workflows.local_service import LocalService
 
+_PAGE_MINUTES = 15
 
-def run_demo(name: str, method: str | None, seed: int, seconds: float) -> None:
+
+def run_demo(name: str, method: str | None, seed: int, seconds: float, dashboard: bool) -> None:
     parse_options({"method": method})
+    if dashboard:
+        require_extra()
     console = Console(highlight=False)
     console.print(f"{EXAMPLES[name].title}: {demo_chain.CHAINS} Gibbs chains, relabelled as they run.")
     with console.status("Starting the service. The first start compiles its methods, for half a minute."):
         service = LocalService()
-    with service, Subscriber(service.address, name) as subscriber:
+    page = _page(service, console) if dashboard else contextlib.nullcontext()
+    with service, page, Subscriber(service.address, name) as subscriber:
         with _chains(service, subscriber, name, method, seed, seconds):
             report = show_live(subscriber.reports(), console, "Starting the chains...")
         if report is None or not report["ended"]:
@@ -33,6 +42,20 @@ def run_demo(name: str, method: str | None, seed: int, seconds: float) -> None:
         print_summary(report, console)
         how = "The stopping rule ended the run" if report["stopping"] else "The demo's time ran out"
         console.print(f"\n{how}. To attach a sampler of your own, see the README.")
+
+
+@contextlib.contextmanager
+def _page(service: LocalService, console: Console) -> Iterator[None]:
+    """Open the dashboard, and keep it up for a while after a run that went well."""
+    with serving_dashboard(Endpoint.of(service.address)) as url:
+        console.print(f"The dashboard is at {url}")
+        # With no desktop, webbrowser would start a text browser over the live view.
+        if sys.platform != "linux" or any(map(os.environ.get, ("BROWSER", "DISPLAY", "WAYLAND_DISPLAY"))):
+            threading.Thread(target=webbrowser.open, args=(url,), daemon=True).start()
+        yield
+        with contextlib.suppress(KeyboardInterrupt):
+            console.print(f"The dashboard stays at {url} for {_PAGE_MINUTES} minutes, or until Ctrl-C.")
+            time.sleep(60 * _PAGE_MINUTES)
 
 
 @contextlib.contextmanager

@@ -1,0 +1,58 @@
+"""How the chains move: the autocorrelation of the chosen variable, and how often the labels switch."""
+
+import itertools
+
+import numpy as np
+from bokeh.models import NumeralTickFormatter
+
+from streamrelabel.draws import Array
+from streamrelabel.sinks.dashboard.palette import INK
+from streamrelabel.sinks.dashboard.plots import Curve, Curves, new_plot
+from streamrelabel.sinks.dashboard.selection import Selection
+
+_LAGS = 40
+_WINDOWS = 25
+_LEAST_WINDOW = 20  # draws
+
+
+class Autocorrelation:
+    def __init__(self) -> None:
+        self.plots = [plot := new_plot("autocorrelation", "lag")]
+        plot.x_range.range_padding = 0.02
+        self._curves = Curves(plot, line_width=1.8)
+
+    def show(self, selection: Selection) -> None:
+        curves = []
+        for strand, group in itertools.groupby(selection.lines(selection.variable), lambda line: line.strand):
+            lines = list(group)
+            if long_enough := [line.recent for line in lines if len(line.recent) > _LAGS]:
+                label = "all chains" if strand.component is None else f"component {strand.component}"
+                curves.append(
+                    Curve(np.arange(_LAGS + 1), autocorrelation(long_enough), lines[0].colour, [], label)
+                )
+        self._curves.show(curves)
+
+
+class SwitchRate:
+    def __init__(self) -> None:
+        self.plots = [plot := new_plot("switching", "draw", counts=True, y_range=(-0.04, 1.04))]
+        plot.yaxis.formatter = NumeralTickFormatter(format="0%")
+        self._curves = Curves(plot, line_width=1.3, line_alpha=0.8)
+
+    def show(self, selection: Selection) -> None:
+        curves = []
+        for label, dash, series in selection.chains:
+            step = max(len(series.index) // _WINDOWS, -(-_LEAST_WINDOW // selection.stride))
+            rate = np.diff(series.switches[::step]) / np.diff(series.position[::step])
+            curves.append(Curve(series.index[step::step], rate, INK, dash, label))
+        self._curves.show(curves)
+
+
+def autocorrelation(chains: list[Array]) -> Array:
+    """Return the autocorrelation within chains at lags from 0, pooled over them. A constant's is NaN."""
+    with np.errstate(all="ignore"):
+        centred = [chain - chain.mean() for chain in chains]
+        products = np.array(
+            [sum(each[lag:] @ each[: len(each) - lag] for each in centred) for lag in range(_LAGS + 1)]
+        )
+        return np.asarray(products / products[0])

@@ -1,0 +1,101 @@
+"""One open page: which run it shows, and what a refresh sends."""
+
+from typing import Any
+
+from bokeh.document import Document
+
+from streamrelabel.sinks.dashboard.board import Board
+from streamrelabel.sinks.dashboard.bridge import Choices, Fragments
+from streamrelabel.sinks.dashboard.convergence import Convergence
+from streamrelabel.sinks.dashboard.densities import Densities
+from streamrelabel.sinks.dashboard.markup import PAGE, render
+from streamrelabel.sinks.dashboard.mixing import Autocorrelation, SwitchRate
+from streamrelabel.sinks.dashboard.run_feed import Listing
+from streamrelabel.sinks.dashboard.sample import Sample
+from streamrelabel.sinks.dashboard.scatter import Scatter
+from streamrelabel.sinks.dashboard.selection import Selection
+from streamrelabel.sinks.dashboard.table import arrange
+from streamrelabel.sinks.dashboard.traces import Traces
+from streamrelabel.sinks.figures import Report
+
+
+class Page:
+    def __init__(self, board: Board) -> None:
+        self._board = board
+        self._name: str | None = None
+        self._choices, self._fragments = Choices(name="choices"), Fragments(name="fragments")
+        self._convergence = Convergence()
+        self._panels = Traces(), Densities(), Scatter(), Autocorrelation(), SwitchRate()
+        self._inputs: dict[str, tuple[Any, ...]] = {}
+
+    def fill(self, document: Document) -> None:
+        context: Any = document.session_context
+        if named := context.request.arguments.get("run"):
+            self._name = named[0].decode(errors="replace")
+        document.title, document.template = "streamrelabel", PAGE
+        # A lost session is not worth resuming: page.js says so, and reloads once the server is back.
+        document.config.update(reconnect_session=False, notify_connection_status=False, notifications=None)
+        plots = [plot for panel in (self._convergence, *self._panels) for plot in panel.plots]
+        for root in (self._choices, self._fragments, *plots):
+            document.add_root(root)
+        self._choices.on_change("frame", lambda attr, old, new: self._refresh())
+        self._choices.on_change("stop", lambda attr, old, new: self._stop())
+        self._refresh()
+
+    def _stop(self) -> None:
+        if (run_id := self._choices.stop) is not None:
+            self._board.stop(run_id)
+            self._choices.stop = None
+
+    def _refresh(self) -> None:
+        board, fragments = self._board, self._fragments
+        listing = self._find_run()
+        feed = board.feed(listing) if listing else None
+        report, sample = (feed.report, feed.sample) if feed else (None, None)
+        fragments.runs = render("runs", board.runs or [], self._name, report)
+        fragments.notice = render("notice", board, self._name, listing, feed)
+        if listing and report and sample:
+            fragments.headline = render("headline", listing, report, bool(board.absence))
+            self._show_report(report)
+            self._show_draws(sample, report)
+        else:
+            fragments.headline = ""
+        fragments.frame = self._choices.frame
+
+    def _find_run(self) -> Listing | None:
+        """A page that names no run takes the newest, an open one if there is any, and stays with its name."""
+        runs = self._board.runs or []
+        if self._name is None and runs:
+            self._name = min(runs, key=lambda run: run["ended"])["run"]
+        return next((run for run in runs if run["run"] == self._name), None)
+
+    def _show_report(self, report: Report) -> None:
+        choices, fragments = self._choices, self._fragments
+        if self._changed("report", report):
+            fragments.chains = render("chains", report)
+            fragments.ambiguous = render("ambiguous", report)
+            self._convergence.show(report)
+        if self._changed("table", report, choices.search, choices.sort, choices.reverse):
+            found = arrange(report["variables"], choices.search, choices.sort, choices.reverse)
+            fragments.table = render("table", report, found, choices)
+
+    def _show_draws(self, sample: Sample, report: Report) -> None:
+        choices, fragments = self._choices, self._fragments
+        fragments.controls = render("controls", report, choices)
+        chosen = choices.variable, choices.x, choices.y
+        filters = choices.warmup, choices.hidden_chains, choices.hidden_components
+        if not self._changed("plots", sample, sample.seen, fragments.controls, *chosen, *filters):
+            return
+        selection = Selection(sample, report, choices)
+        for panel in self._panels:
+            panel.show(selection)
+        fragments.thinning = render("thinning", selection, Traces.step(selection), sample.quantities, choices)
+        if self._changed("menus", sample, *chosen):
+            fragments.variable = render("variable", sample.quantities, selection)
+            fragments.pair = render("pair", sample.quantities, selection)
+
+    def _changed(self, part: str, *inputs: Any) -> bool:
+        """Whether a part of the page has other inputs than when it was last drawn."""
+        changed = self._inputs.get(part) != inputs
+        self._inputs[part] = inputs
+        return changed

@@ -1,0 +1,104 @@
+"""What can be plotted, and where each such number sits in a flat row of a draw."""
+
+import re
+from typing import NamedTuple
+
+import numpy as np
+
+from streamrelabel.draws import Array, Values
+from streamrelabel.layout.groups import Group
+from streamrelabel.layout.layout import Layout
+from streamrelabel.layout.patterns import IN_NAME
+from streamrelabel.printable import printable
+
+MOST_SCALARS = 20_000
+# Switching shows best in a location, so the page opens on one if the run seems to have any.
+_LOCATION = re.compile(r"(mu|means?|locs?|cent(re|er)s?)(?![a-z])", re.IGNORECASE)
+
+
+class Strand(NamedTuple):
+    """One scalar: its column in a row, and the component that it belongs to, if just one."""
+
+    column: int
+    component: int | None
+
+
+class Quantities:
+    """Either one scalar, such as ``mu[0]``, or the same one of every component, such as ``mu[k]``.
+
+    Labels and probabilities are too many to plot. A run that has no component variables gets
+    ``share(z)[k]``, the fraction of the observations that each component holds, as in the report.
+    """
+
+    def __init__(self, layout: Layout) -> None:
+        self._layout = layout
+        allocations = [*layout.labels, *filter(None, [layout.options.probabilities])]
+        self._shared = [] if layout.components else [name for name in allocations if layout.schema[name].size]
+        self._variables: list[str] = []
+        self.by_component: dict[str, list[Strand]] = {}
+        self.single: dict[str, list[Strand]] = {}
+        #: The variables that did not fit.
+        self.left_out: list[str] = []
+        self.width = 0
+        for group in layout.components:
+            self._add_group(group)
+        for name in [*layout.complements, *layout.passed_through]:
+            self._add_variables((name,))
+        for name in self._shared:
+            strands = [Strand(self.width + label, label) for label in range(layout.k)]
+            self.by_component[f"share({printable(name)})[k]"] = strands
+            self.single |= {f"share({printable(name)})[{each.component}]": [each] for each in strands}
+            self.width += layout.k
+        self.single.setdefault("logp", [Strand(self.width, None)])
+        self.width += 1
+        #: Every quantity by name, the most telling first.
+        self.all = dict(sorted(self.by_component.items(), key=lambda item: not _LOCATION.match(item[0])))
+        self.all |= self.single
+
+    def rows(self, values: Values, logp: Array) -> Array:
+        """Return draws as float64 rows, shape (draws, width)."""
+        parts = [values[name].reshape(len(logp), self._layout.schema[name].size) for name in self._variables]
+        parts += [self._share(name, values[name]) for name in self._shared]
+        return np.concatenate([*parts, logp[:, None]], axis=1, dtype=float)
+
+    def _add_variables(self, names: tuple[str, ...]) -> dict[str, Array]:
+        """Add all of the variables or none, and return their columns in the shape of one draw."""
+        variables = [self._layout.schema[name] for name in names]
+        if self.width + sum(variable.size for variable in variables) > MOST_SCALARS:
+            self.left_out += names
+            return {}
+        columns = {}
+        for variable in variables:
+            self._variables.append(variable.name)
+            columns[variable.name] = self.width + np.arange(variable.size).reshape(1, *variable.shape)
+            for name in variable.scalar_names():
+                self.single[printable(name)] = [Strand(self.width, None)]
+                self.width += 1
+        return columns
+
+    def _add_group(self, group: Group) -> None:
+        if not (columns := self._add_variables(group.members)):
+            return
+        labels = {}
+        for index, own in zip(np.ndindex(group.component_shape), group.by_component(columns)[0], strict=True):
+            strands = [Strand(column, label) for label, column in enumerate(own.tolist())]
+            self.by_component[printable(_generic_name(group, index))] = strands
+            labels |= {strand.column: strand for strand in strands}
+        for member in group.members:
+            for name in map(printable, self._layout.schema[member].scalar_names()):
+                self.single[name] = [labels.get(strand.column, strand) for strand in self.single[name]]
+
+    def _share(self, name: str, array: Array) -> Array:
+        layout = self._layout
+        if name not in layout.labels:
+            return np.asarray(array.mean(axis=1, dtype=float))
+        labels = array.reshape(len(array), layout.schema[name].size)
+        return np.stack([(labels == layout.options.label_base + j).mean(axis=1) for j in range(layout.k)], 1)
+
+
+def _generic_name(group: Group, index: tuple[int, ...]) -> str:
+    """Return a name such as ``cov[k,0,1]``, given the place along the axes that carry no label."""
+    places = iter(index)
+    subscripts = ["k" if axis in group.axes else str(next(places)) for axis in range(len(group.shape))]
+    subscripts = subscripts[group.name.count(IN_NAME) :]
+    return f"{group.name}[{','.join(subscripts)}]" if subscripts else group.name

@@ -1,0 +1,36 @@
+"""The dashboard, with its downloads written as `export` writes them."""
+
+from collections.abc import Iterable
+from contextlib import AbstractContextManager
+from pathlib import Path
+
+from streamrelabel.client.endpoint import Endpoint
+from streamrelabel.draws import WARMUP, Block, Choice, Chunk
+from streamrelabel.errors import import_extra
+from streamrelabel.formats.write_csv import write_csv
+from streamrelabel.formats.write_spool import Batch, Spool
+from streamrelabel.layout.layout import Layout
+
+
+def require_extra() -> None:
+    import_extra("bokeh", "dashboard")
+
+
+def serving_dashboard(
+    endpoint: Endpoint, host: str = "127.0.0.1", port: int = 0, *, insecure: bool = False
+) -> AbstractContextManager[str]:
+    """Serve the page for the length of a `with` block, which is given its URL."""
+    require_extra()
+    from streamrelabel.sinks.dashboard.server import serving
+
+    return serving(endpoint, _save_draws, host, port, insecure)
+
+
+def _save_draws(path: Path, layout: Layout, discard: int, blocks: Iterable[Block]) -> None:
+    spool = Spool(path.parent, layout.schema, layout.k)
+    for block in blocks:
+        flags = block._flags.copy()
+        flags[block.index < discard] |= WARMUP
+        chunk = Chunk(block.chain, block._start, block.values, block.logp, flags)
+        spool.add(Batch(chunk, Choice(block.permutation, block.margin, flags), {}))
+    write_csv(path, spool)
