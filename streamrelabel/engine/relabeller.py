@@ -31,6 +31,7 @@ from streamrelabel.options import as_given, parse_options
 
 # A chain's invalid draws are reported at these counts.
 _REPORTED = (1, 2, 3, 4, 5, *(10**power for power in range(2, 12)))
+_SWITCHES = {bool, np.bool_, int}
 
 
 class Relabeller:
@@ -77,24 +78,22 @@ class Relabeller:
         diverging: bool = False,
     ) -> Draw:
         """Relabel a chain's next draw. `values` maps each variable's name to its array."""
-        logp = math.nan if logp is None else logp
         with self._lock:
-            if self._run and (type(chain) is int or type(chain) is str):
+            plain = type(chain) in (int, str) and type(warmup) in _SWITCHES and type(diverging) in _SWITCHES
+            if self._run and plain:
                 engine, permuter = self._run
-                schema = engine.layout.schema
+                schema, logp = engine.layout.schema, math.nan if logp is None else logp
                 sent = (WARMUP if warmup else 0) | (DIVERGING if diverging else 0)
                 record = schema.pack_exact(values, logp, sent)
                 if record and (batch := engine.relabel_one(chain, record)):
                     index = self._lengths.get(chain, 0)
                     self._lengths[chain] = index + 1
-                    permutation, flags = batch.permutation, batch.flags
-                    relabelled = schema.view(permuter.apply(record, permutation, flags))
-                    margin = batch.margin.item()
+                    relabelled = schema.view(permuter.apply(record, batch.permutation, batch.flags))
+                    permutation, margin = batch.permutation[0].copy(), batch.margin.item()
                     return Draw(
-                        chain, index, relabelled, permutation[0].copy(), float(logp), margin, flags.item()
+                        chain, index, relabelled, permutation, float(logp), margin, batch.flags.item()
                     )
-            many = {name: array[None] for name, array in as_arrays(values).items()}
-            return next(iter(self._relabel(many, chain, logp, warmup, diverging)))
+            return next(iter(self._relabel(values, chain, logp, warmup, diverging, many=False)))
 
     def update_many(
         self,
@@ -109,37 +108,31 @@ class Relabeller:
         `logp`, `warmup` and `diverging` are each one value for all the draws, or one for each.
         """
         with self._lock:
-            return self._relabel(values, chain, logp, warmup, diverging)
+            return self._relabel(values, chain, logp, warmup, diverging, many=True)
 
-    def _relabel(self, values: Mapping[str, Any], chain: ChainId, *sampler: Any) -> Block:
+    def _relabel(self, values: Mapping[str, Any], chain: ChainId, *sampler: Any, many: bool) -> Block:
         if isinstance(chain, bool) or not isinstance(chain, Integral | str):
             raise InputError(f"chain must be a whole number or text, not {chain!r:.40}")
         chain = chain if isinstance(chain, str) else int(chain)
         start = self._lengths.get(chain, 0)
         try:
-            engine, arrays = self._engine_for(values)
+            if not many:
+                values = {name: array[None] for name, array in as_arrays(values).items()}
+            engine = self._run[0] if self._run else Engine(Schema.of(values, many=True), self._options)
+            layout, arrays = engine.layout, engine.layout.schema.conform(values, many=True)
+            for name in layout.labels:
+                layout.check_label_type(name, arrays[name].dtype)
             chunk = Chunk(chain, start, arrays, *sampler_columns(count_draws(arrays), *sampler))
             permutation, margin, flags = engine.relabel(chunk)
         except InputError as error:
             raise InputError(f"chain {chain}, draw {start}: {error}") from None
         self._lengths[chain] = start + len(flags)
-        layout = engine.layout
+        self._run = self._run or (engine, RecordPermuter(layout))
         moved = layout.permute_components(arrays, permutation)
         moved |= {name: renamed(layout, arrays[name], permutation) for name in layout.labels}
         relabelled = {name: moved[name] if name in moved else arrays[name].copy() for name in layout.schema}
         self._report_invalid(engine, chunk, np.flatnonzero(flags & INVALID))
         return Block(chain, start, relabelled, permutation, chunk.logp, margin, flags)
-
-    def _engine_for(self, values: Mapping[str, Any]) -> tuple[Engine, dict[str, Array]]:
-        """Return the engine, built from the first draws, and the values as arrays that fit it."""
-        if not self._run:
-            engine = Engine(Schema.of(values, many=True), self._options)
-            self._run = engine, RecordPermuter(engine.layout)
-        layout = self._run[0].layout
-        arrays = layout.schema.conform(values, many=True)
-        for name in layout.labels:
-            layout.check_label_type(name, arrays[name].dtype)
-        return self._run[0], arrays
 
     def _report_invalid(self, engine: Engine, chunk: Chunk, rows: Array) -> None:
         before = self._invalid[chunk.chain]

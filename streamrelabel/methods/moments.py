@@ -124,23 +124,35 @@ def _choose(draw: Array, moments: Array, count: int, scaled: bool, cost: Array, 
 
 @lean_kernel
 def _fill_scaled_distances(draw: Array, moments: Array, count: int, cost: Array) -> None:
-    """At first a feature's labels share one variance, or if that is 0, the spread of their means."""
+    """At first a feature's labels share one variance."""
     width, k = draw.shape
     for label in range(k):
         for column in range(k):
             cost[label, column] = 0.0
     for feature in range(width):
         mean, variance = moments[_MEAN, feature], moments[_VARIANCE, feature]
-        pooled = spread = 0.0
+        pooled = 0.0
         for label in range(k):
             pooled += variance[label] / k
-            spread += (mean[label] - mean[0]) ** 2 / k
-        shared = pooled if pooled > 0 else spread
+        shared = pooled if pooled > 0 else _guess_variance(draw[feature], mean)
         for label in range(k):
             own = shared if count < _FEW else max(variance[label], 1e-12 * shared)
             centre, precision = mean[label], 1 / own if own > 0 else 0.0
             for column in range(k):
                 cost[label, column] += precision * (draw[feature, column] - centre) ** 2
+
+
+@lean_kernel
+def _guess_variance(values: Array, means: Array) -> float:
+    """Before there is a variance, take the squared distance from each mean to its nearest value."""
+    total = 0.0
+    for label in range(len(means)):
+        nearest, farthest = np.inf, 0.0
+        for column in range(len(values)):
+            square = (values[column] - means[label]) ** 2
+            nearest, farthest = min(nearest, square), max(farthest, square)
+        total += max(nearest, 1e-12 * farthest)
+    return total / len(means)
 
 
 @lean_kernel

@@ -1,0 +1,63 @@
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+from streamrelabel import InputError
+from streamrelabel.draws import Choice, Chunk
+from streamrelabel.engine.records import RecordPermuter
+from tests.engine import models
+
+AFTER_WARMING = """
+import gc
+from numba.core.dispatcher import Dispatcher
+from streamrelabel.engine.engine import warm
+from streamrelabel.engine.records import RecordPermuter
+from tests.engine import models
+
+warm()
+kernels = [each for each in gc.get_objects() if isinstance(each, Dispatcher)]
+known = [len(kernel.signatures) for kernel in kernels]
+for variant in models.VARIANTS:
+    chunks = models.unruly_stream(variant)
+    for options in ({}, {"labels": None}):
+        engine = models.engine_for(chunks[0].values, **models.options_of(variant) | options)
+        for chunk in [*models.split(chunks[:1], 1), *chunks[1:]]:
+            records = engine.layout.schema.pack_many(*chunk[2:])
+            RecordPermuter(engine.layout).permute(records, engine.relabel_records(chunk.chain, records))
+            engine.restore(engine.state())
+print([str(kernel) for kernel, count in zip(kernels, known) if len(kernel.signatures) > count])
+"""
+
+
+def test_after_warming_no_run_waits_for_the_compiler(pytestconfig):
+    command = [sys.executable, "-c", AFTER_WARMING]
+    assert subprocess.check_output(command, cwd=pytestconfig.rootpath, text=True) == "[]\n"
+
+
+@pytest.mark.parametrize("method", ["minvar", "ecr", "stephens"])
+def test_a_chunk_longer_than_a_batch_is_relabelled_like_short_ones(method):
+    values, logp = models.mixture(12_000, noise=2.5)
+    chunk, options = (
+        Chunk(0, 0, models.shuffled(values), logp, np.zeros(12_000, np.uint8)),
+        models.options_of(method),
+    )
+    whole, parts = (models.engine_for(values, **options) for _ in range(2))
+    assert whole._inputs.batch_size < 12_000
+    np.testing.assert_array_equal(
+        whole.relabel_records(0, whole.layout.schema.pack_many(*chunk[2:])).permutation,
+        np.concatenate([parts.relabel(each).permutation for each in models.split([chunk], 500)]),
+    )
+
+
+def test_records_and_permutations_that_do_not_fit_never_reach_raw_memory():
+    engine = models.engine_for(models.mixture(1)[0], components="mu[k]", labels="z")
+    record, permuter = bytes(engine.layout.schema.record_size), RecordPermuter(engine.layout)
+    with pytest.raises(InputError, match="not a whole number of this run's draws"):
+        engine.relabel_records(0, record[:-1])
+    for rows in ([[0, 1, 3]], [[0, 1, -1]], [[0, 1, 1]], [[0, 1]], [[0, 1, 2]] * 2):
+        with pytest.raises(ValueError, match="permutation"):
+            permuter.permute(
+                record, Choice(np.array(rows), np.zeros(len(rows)), np.zeros(len(rows), np.uint8))
+            )
