@@ -1,6 +1,7 @@
 """How often the verdict is right, on seeded runs whose truth is known. docs/diagnostics.md has the results.
 
 Every run has four chains, goes through Relabeller with its default method, and is looked at 30 times.
+In every fifth run the chains come one after another, as on a single core. In the rest they run side by side.
 """
 
 from collections import Counter
@@ -12,7 +13,7 @@ import click
 import numpy as np
 from scipy.signal import lfilter
 
-from streamrelabel.diagnostics.monitor import Monitor
+from streamrelabel.diagnostics.monitor import ChainStatus, Monitor
 from streamrelabel.draws import INVALID, Array, Choice, Chunk, Values
 from streamrelabel.engine.relabeller import Relabeller
 from streamrelabel.layout.layout import Layout
@@ -25,7 +26,7 @@ CHAINS = 4
 COMPONENTS = ("w[k]", "mu[k]", "var[k]")
 AUTOCORRELATIONS = (0.0, 0.5, 0.8, 0.9)
 SWITCH_RATES = (0.0, 0.01, 1.0)
-GIBBS_DRAWS = 20_000
+GALAXY_DRAWS = 10_000
 SPREAD = 0.15  # the posterior sd of log weights and log variances; that of a mean is 1
 
 
@@ -78,42 +79,72 @@ def draw_run(rng: np.random.Generator, number: int, change: Callable[..., Array]
     return Run([draw_chain(rng, each, rho, rate) for each in modes], odd)
 
 
-def gibbs_run(rng: np.random.Generator, number: int) -> Run:
+def galaxy_run(rng: np.random.Generator, number: int) -> Run:
     """Real chains on the galaxy data with K = 6, unthinned: they linger in corners for hundreds of sweeps."""
-    chains: list[Values] = []
+    chains = []
     for seed in rng.integers(2**32, size=CHAINS).tolist():
         sampler = UnivariateGibbs(galaxy().x, 6, seed, permute=bool(number % 2))
         sampler.skip(500)
-        values, _ = sampler.draw(GIBBS_DRAWS)
-        chains.append({name: values[name] for name in ("w", "mu", "var")})
+        chains.append(parameters(sampler, GALAXY_DRAWS))
     return Run(chains, None)
 
 
-def watch(run: Run) -> Counter[str]:
-    """Stream the chains side by side, and note what the reports said."""
+def two_pairs_run(rng: np.random.Generator, number: int, *, trapped: bool) -> Run:
+    """Real chains with K = 3 on two distant pairs of groups. A chain splits one pair and merges the other.
+
+    Which pair depends on its random start, so chains are drawn until enough are of the kind wanted.
+    """
+    gap = rng.uniform(8, 16)
+    x = rng.normal([0, gap, 100, 100 + gap], 1, (30, 4)).ravel()
+    odd = int(rng.integers(CHAINS)) if trapped else None
+    chains: list[Values] = []
+    while len(chains) < CHAINS:
+        sampler = UnivariateGibbs(x, 3, int(rng.integers(2**32)), permute=bool(number % 2))
+        sampler.skip(500)
+        on_the_first_pair = (parameters(sampler, 1)["mu"] < 50).sum()
+        if on_the_first_pair == (1 if len(chains) == odd else 2):
+            chains.append(parameters(sampler, 1000))
+    return Run(chains, odd)
+
+
+def parameters(sampler: UnivariateGibbs, draws: int) -> Values:
+    values, _ = sampler.draw(draws)
+    return {name: values[name] for name in ("w", "mu", "var")}
+
+
+def schedule(draws: int, in_turn: bool) -> list[Array]:
+    """Return how many draws each chain has sent at each look. Early looks, which mislead most, are dense."""
+    if in_turn:
+        totals = np.linspace(0, CHAINS * draws, 31, dtype=int)[1:]
+        return [np.clip(total - draws * np.arange(CHAINS), 0, draws) for total in totals]
+    early, late = np.geomspace(10, draws / 2, 25, dtype=int), np.linspace(0.6 * draws, draws, 5, dtype=int)
+    return [np.full(CHAINS, sent) for sent in (*early, *late)]
+
+
+def watch(run: Run, in_turn: bool) -> Counter[str]:
+    """Stream the chains, and note what the reports said."""
     relabeller = Relabeller(COMPONENTS)
     monitor = Monitor(Layout(Schema.of(run.chains[0], many=True), Options(COMPONENTS)), Criteria())
     draws = len(run.chains[0]["mu"])
-    looks = np.union1d(
-        np.geomspace(10, draws / 2, 25, dtype=int), np.linspace(0.6 * draws, draws, 5, dtype=int)
-    )
-    start, alarmed, stopped = 0, False, False
-    for stop in looks.tolist():
-        for chain, whole in enumerate(run.chains):
-            values = {name: array[start:stop] for name, array in whole.items()}
+    before, verdicts, stopped = np.zeros(CHAINS, int), set(), False
+    for sent in schedule(draws, in_turn):
+        for chain in np.flatnonzero(sent > before).tolist():
+            values = {name: array[before[chain] : sent[chain]] for name, array in run.chains[chain].items()}
             block = relabeller.update_many(values, chain=chain)
             flags = block.flagged * np.uint8(INVALID)
             choice = Choice(block.permutation, block.margin, flags)
-            monitor.update(Chunk(chain, start, values, block.logp, np.zeros_like(flags)), choice)
-        report = monitor.report("simulation", announced=CHAINS, ended=stop == draws)
-        alarmed |= report["verdict"] == "chains-disagree"
+            monitor.update(Chunk(chain, before[chain], values, block.logp, np.zeros_like(flags)), choice)
+        statuses = dict.fromkeys(np.flatnonzero(sent < draws).tolist(), ChainStatus("sampling"))
+        report = monitor.report("simulation", statuses, announced=CHAINS, ended=not statuses)
+        verdicts.add(report["verdict"])
         stopped |= monitor.should_stop
-        start = stop
+        before = sent
     return Counter(
         {
             "end converged": int(report["verdict"] == "converged"),
+            "ever converged": int("converged" in verdicts),
             "stopping rule met": int(stopped),
-            "ever chains-disagree": int(alarmed),
+            "ever chains-disagree": int("chains-disagree" in verdicts),
             "end naming just the odd chain": int(report["odd_chains"] == [run.odd]),
         }
     )
@@ -123,7 +154,9 @@ SCENARIOS: dict[str, Callable[[np.random.Generator, int], Run]] = {
     "labelling only": partial(draw_run, change=None),
     "one mean moved by 1 sd": partial(draw_run, change=moved),
     "merged and split": partial(draw_run, change=merged_and_split),
-    "galaxy Gibbs": gibbs_run,
+    "Gibbs, labelling only": partial(two_pairs_run, trapped=False),
+    "Gibbs, merged and split": partial(two_pairs_run, trapped=True),
+    "Gibbs, galaxy": galaxy_run,
 }
 
 
@@ -132,7 +165,7 @@ def simulate(scenario: str, runs: int, seed: int = 0) -> Counter[str]:
     totals: Counter[str] = Counter()
     for number in range(runs):
         rng = np.random.default_rng([seed, list(SCENARIOS).index(scenario), number])
-        totals.update(watch(SCENARIOS[scenario](rng, number)))
+        totals.update(watch(SCENARIOS[scenario](rng, number), in_turn=number % 5 == 4))
     return totals
 
 

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from streamrelabel.diagnostics.findings import Findings, counted, listing
+from streamrelabel.diagnostics.selection import MOST_SCALARS
 
 # Below this, R-hat of logp in a young run is too often just noise.
 _LOGP_RHAT = 1.05
@@ -42,6 +43,12 @@ def _about_chains(found: Findings) -> Iterator[str]:
             f"The figures say little about {listing(short, 'chain')}, which ended with under a quarter "
             "of the longest chain's draws: find out why."
         )
+    if transients := found.transients:
+        draws = max(chain["warmup"] + transients.get(chain["chain"], 0) for chain in found.chains)
+        yield (
+            f"logp climbs at the start of {listing(list(transients), 'chain')}, as in warm-up, which "
+            f"distorts means and sds: flag the warm-up, or set --discard to at least {draws}."
+        )
     for key, noun, advice in (
         ("divergences", "draw", "diverged after warm-up, which can bias estimates: try a smaller step size"),
         ("flagged", "draw", "could not be relabelled: the summaries leave out what is flagged"),
@@ -53,7 +60,7 @@ def _about_chains(found: Findings) -> Iterator[str]:
 
 
 def _about_figures(found: Findings, verdict: str) -> Iterator[str]:
-    if len(undefined := np.flatnonzero(found.not_finite & found.scalars.listed)):
+    if len(undefined := np.flatnonzero(found.not_finite)):
         names = listing([found.scalars.names[scalar] for scalar in undefined])
         yield f"Some draws of {names} are NaN or infinite: the verdict ignores the figures left undefined."
     rhat_logp = found.figures.rhat[-1]
@@ -61,6 +68,12 @@ def _about_figures(found: Findings, verdict: str) -> Iterator[str]:
         yield (
             f"R-hat of logp is {rhat_logp:.3f}, and no relabelling can change that: the chains differ in "
             "how well they fit, so look at each chain's logp."
+        )
+    if left_out := found.scalars.left_out:
+        yield (
+            f"A run diagnoses at most {MOST_SCALARS:,} scalars, so the report leaves out "
+            f"{counted(sum(left_out.values()), 'value')} of {listing(list(left_out))}: "
+            "name any that matter with --monitor."
         )
     if found.thinning > 1:
         yield (

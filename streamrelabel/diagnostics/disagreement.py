@@ -17,6 +17,9 @@ _LEAST_ESS = 30
 _MATURE_DRAWS = 1000
 # The chance of a false alarm at one look. A run is looked at again and again, so it is far below 1%.
 _FALSE_ALARM = 1e-4
+# Ranks cannot tell a gap of 3 sd from one of 50. One this wide is evidence even from chains that barely mix.
+_GULF_SDS = 10
+_GULF_ESS = 3
 
 
 class Disagreement(NamedTuple):
@@ -25,6 +28,15 @@ class Disagreement(NamedTuple):
     odd: list[int]  #: the minority; empty if there is no majority
     pair: tuple[int, int]  #: the two chains that are farthest apart
     scalars: list[int]  #: those on which chains differ, the clearest first
+
+
+class _Difference(NamedTuple):
+    """An interval for each chain, of which some do not meet."""
+
+    clarity: float  #: the widest distance between two middles, over the sum of their reaches
+    scalar: int
+    middle: Array
+    reach: Array
 
 
 class Comparison:
@@ -37,7 +49,7 @@ class Comparison:
     def __init__(self, lengths: list[int], monitored: Array, max_rhat: float) -> None:
         self._monitored = np.append(monitored, False)
         self._apart = np.zeros((len(lengths), len(lengths)), bool)
-        self._found: list[tuple[float, int, tuple[int, int]]] = []
+        self._found: list[_Difference] = []
         self._long = np.array(lengths) >= _LEAST_DRAWS
         self._young = np.array(lengths) < _MATURE_DRAWS
         self._slowest_ess = np.full(len(lengths), np.inf)
@@ -46,31 +58,40 @@ class Comparison:
         # A smaller difference, in sds, would leave the split R-hat of the two chains under the limit.
         self._tolerance = np.sqrt(3 * (max_rhat**2 - 1))
 
-    def examine(self, scalars: Array, *scores: Centred) -> None:
-        """Take the centred normal scores of some scalars, with two segments for each chain."""
+    def examine(self, scalars: Array, bulk: Centred, folded: Centred, values: Centred) -> None:
+        """Take some scalars' normal scores and their values, centred in two segments for each chain."""
         if self._long.sum() < 2:
             return
-        for centred in scores:
-            means = (centred.means[:, ::2] + centred.means[:, 1::2]) / 2
-            slack = self._tolerance / 2 * np.sqrt(centred.squares.sum(axis=1) / centred.bounds[-1])
-            suspect = np.ptp(means[:, self._long], axis=1) > 2 * slack
-            if len(rows := np.flatnonzero(suspect & self._monitored[scalars])):
-                ess, variance = self._chain_by_chain(centred, rows)
+        for scores in (bulk, folded):
+            rows, means, slack = self._suspects(scalars, scores, self._tolerance)
+            if len(rows):
+                ess, variance = self._chain_by_chain(scores, rows)
                 self._slowest_ess = np.minimum(self._slowest_ess, ess.min(axis=0))
-                margins = self._margins_of_error(ess, variance, 2 * centred.lengths[::2])
-                reach = np.maximum(margins, slack[rows, None])
-                for scalar, middle, half in zip(scalars[rows], means[rows], reach, strict=True):
-                    self._compare(int(scalar), middle - half, middle + half)
+                margins = self._margins_of_error(ess, variance, 2 * scores.lengths[::2])
+                self._compare(scalars[rows], means, np.maximum(margins, slack))
+        rows, means, slack = self._suspects(scalars, values, max(_GULF_SDS, self._tolerance))
+        if len(rows):
+            ess, variance = self._chain_by_chain(values, rows)
+            reach = np.maximum(_GULF_SDS / 2 * np.sqrt(variance.max(axis=1, keepdims=True)), slack)
+            self._compare(scalars[rows], means, np.where(ess >= _GULF_ESS, reach, np.inf))
 
     def result(self) -> Disagreement | None:
-        chains = self._long.sum()
         unsettled = self._long & self._young & (self._slowest_ess < _LEAST_ESS)
-        if not self._found or 2 * unsettled.sum() >= chains:
+        if not self._found or 2 * unsettled.sum() >= self._long.sum():
             return None
-        self._found.sort(key=lambda found: -found[0])
-        odd = np.flatnonzero(self._apart.sum(axis=1) > (chains - 1) / 2)
-        scalars = list(dict.fromkeys(scalar for _, scalar, _ in self._found))
-        return Disagreement(odd.tolist() if 2 * len(odd) < chains else [], self._found[0][2], scalars)
+        self._found.sort(key=lambda found: -found.clarity)
+        _, _, middle, reach = self._found[0]
+        # Once it is certain that chains differ, less evidence will do to say which.
+        odd = self._minority(self._apart) or self._minority(self._apart | _apart(middle, reach / 2))
+        first, second = sorted(_farthest(middle, reach))
+        return Disagreement(odd, (first, second), list(dict.fromkeys(found.scalar for found in self._found)))
+
+    def _suspects(self, scalars: Array, centred: Centred, sds: float) -> tuple[Array, Array, Array]:
+        """Return the rows whose chains' means span more than `sds`, those means, and half of that span."""
+        means = (centred.means[:, ::2] + centred.means[:, 1::2]) / 2
+        slack = sds / 2 * np.sqrt(centred.squares.sum(axis=1) / centred.bounds[-1])
+        rows = np.flatnonzero((np.ptp(means[:, self._long], axis=1) > 2 * slack) & self._monitored[scalars])
+        return rows, means[rows], slack[rows, None]
 
     def _chain_by_chain(self, centred: Centred, rows: Array) -> tuple[Array, Array]:
         """Return the ESS and the variance that each chain has on its own, shape (rows, chains)."""
@@ -83,7 +104,12 @@ class Comparison:
             )
             ess[:, chain] = effective_size(alone)
             variance[:, chain] = squares.sum(axis=1) / (bounds[2] - bounds[0]) + means.var(axis=1)
-        return ess, variance
+        # A chain that has not moved may only be slow, as a discrete variable often is. It is taken to mix
+        # like the slowest that has. If none has, only a mature chain counts as stuck.
+        lengths, moved = 2 * centred.lengths[::2], variance > 0
+        pace = np.min(ess / lengths, axis=1, where=moved, initial=1, keepdims=True)
+        trusted = self._long & (moved.any(axis=1, keepdims=True) | ~self._young)
+        return np.where(moved, ess, pace * lengths * trusted), variance
 
     def _margins_of_error(self, ess: Array, variance: Array, lengths: Array) -> Array:
         """Return the intervals' half widths: infinite where a chain has too little to go on."""
@@ -93,9 +119,26 @@ class Comparison:
         quantile = -stdtrit(np.maximum(ess, _LEAST_ESS), self._level)
         return np.where(ess >= _LEAST_ESS, quantile * np.sqrt(long_run / lengths / 2), np.inf)
 
-    def _compare(self, scalar: int, low: Array, high: Array) -> None:
-        highest, lowest = int(low.argmax()), int(high.argmin())
-        if (gap := low[highest] - high[lowest]) > 0:
-            above = low[:, None] > high
-            self._apart |= above | above.T
-            self._found.append((gap, scalar, (min(lowest, highest), max(lowest, highest))))
+    def _compare(self, scalars: Array, middles: Array, reaches: Array) -> None:
+        for row in np.flatnonzero((middles - reaches).max(axis=1) > (middles + reaches).min(axis=1)):
+            middle, reach = middles[row], reaches[row]
+            high, low = _farthest(middle, reach)
+            self._apart |= _apart(middle, reach)
+            clarity = (middle[high] - middle[low]) / (reach[high] + reach[low])
+            self._found.append(_Difference(clarity, int(scalars[row]), middle, reach))
+
+    def _minority(self, apart: Array) -> list[int]:
+        """Return the chains that are apart from most others, if they are fewer than half."""
+        chains = self._long.sum()
+        odd: list[int] = np.flatnonzero(apart.sum(axis=1) > (chains - 1) / 2).tolist()
+        return odd if 2 * len(odd) < chains else []
+
+
+def _farthest(middle: Array, reach: Array) -> tuple[int, int]:
+    return int((middle - reach).argmax()), int((middle + reach).argmin())
+
+
+def _apart(middle: Array, reach: Array) -> Array:
+    """Mark the pairs of intervals that do not meet."""
+    above: Array = (middle - reach)[:, None] > middle + reach
+    return above | above.T

@@ -46,12 +46,13 @@ def compute_figures(history: History, scalars: Scalars, chains: list[Array], com
         figures.q5[batch], figures.q50[batch], figures.q95[batch] = low, median, high
         if bounds[-1] and len(batch):
             bulk, folded = (centre(scores, bounds) for scores in ranker.scores(ordered))
-            compare.examine(batch, bulk, folded)
             figures.rhat[batch] = figures.rhat_raw[batch] = _larger_rhat(bulk, folded)
             figures.ess_bulk[batch] = effective_size(bulk)
             figures.ess_tail[batch] = np.minimum(*(_tail_ess(series, each, bounds) for each in (low, high)))
             sd = (series - median[:, None]).std(axis=1, ddof=1)  # exactly 0 for a constant
-            figures.mcse_mean[batch] = sd / np.sqrt(effective_size(centre(series, bounds)))
+            values = centre(series, bounds)
+            figures.mcse_mean[batch] = sd / np.sqrt(effective_size(values))
+            compare.examine(batch, bulk, folded, values)
 
     if bounds[-1] and (history.permutations != np.arange(history.permutations.shape[1])).any():
         for batch in _batches(np.flatnonzero(scalars.moved), len(places)):

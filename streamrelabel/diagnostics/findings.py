@@ -42,10 +42,12 @@ class Findings:
     thinning: int
     capacity: int
     moments: Moments
+    monitored: Array  #: marks the scalars that the verdict rests on
     figures: Figures
     disagreement: Disagreement | None
     ambiguous: list[list[int]]
     suggestions: list[Suggestion]
+    transients: dict[ChainId, int]  #: summarised draws that look like warm-up
 
     @property
     def odd_chains(self) -> list[ChainId]:
@@ -58,7 +60,7 @@ class Findings:
 
     def highest(self, figure: Array) -> Worst:
         """Return the largest value that a monitored scalar has, or NaN."""
-        candidates = np.flatnonzero(self.scalars.monitored & ~np.isnan(figure[:-1]))
+        candidates = np.flatnonzero(self.monitored & ~np.isnan(figure[:-1]))
         if not len(candidates):
             return Worst(np.nan, "")
         scalar = candidates[figure[candidates].argmax()]

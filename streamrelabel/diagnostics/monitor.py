@@ -17,6 +17,7 @@ from streamrelabel.diagnostics.progress import Progress
 from streamrelabel.diagnostics.report import describe, headline
 from streamrelabel.diagnostics.scalars import Scalars
 from streamrelabel.diagnostics.tally import Tally, add_moments, count_draws, pool
+from streamrelabel.diagnostics.transient import climb
 from streamrelabel.diagnostics.undeclared import Suggestion, suggest_options
 from streamrelabel.diagnostics.verdict import judge
 from streamrelabel.draws import Array, ChainId, Choice, Chunk, Values
@@ -135,7 +136,9 @@ class Monitor:
         places = {name: by_number[self._numbers[name]] for name in names if name in known}
         compared = [name for name in places if len(places[name]) >= LEAST_DRAWS]
         lengths = [len(places[name]) for name in compared]
-        comparison = Comparison(lengths, self._scalars.monitored, self._criteria.max_rhat)
+        moments = pool(list(tallies.values()), self._scalars.count + 1)
+        monitored = self._scalars.monitored & ~moments.only_rounding(self._scalars.resolutions)
+        comparison = Comparison(lengths, monitored, self._criteria.max_rhat)
         figures = compute_figures(self._history, self._scalars, list(places.values()), comparison)
         ambiguous, suggestions = self._check_labels(list(places.values()))
         closed = ChainStatus("closed")
@@ -152,12 +155,22 @@ class Monitor:
             compared=compared,
             thinning=self._history.thinning,
             capacity=self._history.capacity,
-            moments=pool(list(tallies.values()), self._scalars.count + 1),
+            moments=moments,
+            monitored=monitored,
             figures=figures,
             disagreement=comparison.result(),
             ambiguous=ambiguous,
             suggestions=suggestions,
+            transients=self._transients(places),
         )
+
+    def _transients(self, places: dict[ChainId, Array]) -> dict[ChainId, int]:
+        """Return the chains whose logp starts by climbing, and how many summarised draws that takes."""
+        history, logp = self._history, np.array([self._scalars.count])
+        climbs = {
+            name: climb(history.raw(self._scalars.sources, logp, each)[0]) for name, each in places.items()
+        }
+        return {name: draws * history.thinning for name, draws in climbs.items() if draws}
 
     def _check_labels(self, chains: list[Array]) -> tuple[list[list[int]], list[Suggestion]]:
         """Look for ambiguous pairs and undeclared switching, in a sample of the history."""
@@ -167,10 +180,10 @@ class Monitor:
         count = min(history.size, np.clip(_SAMPLE_CELLS // scalars.width, *_SAMPLE_DRAWS))
         sample = np.concatenate(chains)[np.linspace(0, history.size - 1, count, dtype=int)]
         values = scalars.as_values(history.relabelled(scalars.sources, np.arange(scalars.count), sample))
-        if layout.feature_names:
-            ambiguous = ambiguity.by_parameters(layout.features(values))
-        else:
-            tables = [each.reshape(-1, layout.k) for each in self.classification().values()]
+        ambiguous = []
+        if scalars.matched and scalars.matched.feature_names:
+            ambiguous = ambiguity.by_parameters(scalars.matched.features(values))
+        elif tables := [each.reshape(-1, layout.k) for each in self.classification().values()]:
             ambiguous = ambiguity.by_allocations(np.concatenate(tables))
         return ambiguous, suggest_options(layout, values, history.permutations[sample])
 

@@ -40,6 +40,7 @@ def describe(found: Findings, verdict: Verdict) -> dict[str, Any]:
         "ambiguous": found.ambiguous,
         "warnings": cautions(found, verdict.verdict),
         "thinning": found.thinning,
+        "left_out": dict(found.scalars.left_out),
         "criteria": {**asdict(found.criteria), "monitor": list(found.criteria.monitor)},
         "chains": found.chains,
         "variables": _variables(found),
@@ -52,11 +53,10 @@ def _variables(found: Findings) -> list[dict[str, Any]]:
         "name": scalars.names,
         "variable": scalars.owners,
         "component": scalars.components,
-        "monitored": scalars.monitored.tolist(),
+        "monitored": found.monitored.tolist(),
         **{name: _plain_list(figures[name][:-1]) for name in _FIGURES},
     }
-    rows = zip(scalars.listed.tolist(), *columns.values(), strict=True)
-    return [dict(zip(columns, row, strict=True)) for listed, *row in rows if listed]
+    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
 
 
 def _plain(value: float) -> float | None:

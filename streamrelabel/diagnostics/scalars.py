@@ -1,13 +1,15 @@
-"""Which numbers of a draw are diagnosed, and where a permutation takes each of them from."""
+"""The diagnosed numbers of a draw as one row, and where a permutation takes each of them from."""
 
+import itertools
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from streamrelabel.diagnostics.occupancy import Occupancy
+from streamrelabel.diagnostics.selection import resolve, select
 from streamrelabel.draws import Array, Values
-from streamrelabel.errors import InputError, did_you_mean
+from streamrelabel.layout.groups import Group
 from streamrelabel.layout.layout import Layout
 from streamrelabel.layout.schema import Schema, Variable
 from streamrelabel.options import Options
@@ -35,34 +37,53 @@ class Scalars:
     def __init__(self, layout: Layout, monitor: tuple[str, ...]) -> None:
         self._occupancy = occupancy = Occupancy(layout)
         everything = {**layout.schema, **occupancy.schema}
-        named = _resolve(monitor, everything, layout)
-        allocations = {*layout.labels, layout.options.probabilities}
-        self.variables = {n: v for n, v in everything.items() if n in named or n not in allocations}
+        named = resolve(monitor, everything, layout)
+        self._grids, self.left_out = select(everything, layout, named)
+        #: The diagnosed variables, each with the shape of its diagnosed part.
+        self.variables = {
+            name: variable._replace(shape=tuple(map(len, self._grids[name])))
+            for name, variable in everything.items()
+            if name in self._grids
+        }
+        self._cut = [name for name, variable in self.variables.items() if variable != everything[name]]
         self.spans = _lay_out(list(self.variables.values()))
         self.count = sum(variable.size for variable in self.variables.values())
 
-        #: Which scalars the verdict rests on, and which the report lists.
+        #: Which scalars the criteria apply to.
         self.monitored = np.full(self.count, not monitor)
-        for name, elements in named.items():
-            self.monitored[self.spans[name]][elements] = True
-        self.listed = np.ones(self.count, bool)
-        for name in (name for name in named if name in allocations):
-            self.listed[self.spans[name]] = self.monitored[self.spans[name]]
+        for name, indices in named.items():
+            marks = self.monitored[self.spans[name]].reshape(self.variables[name].shape)
+            for index in indices:
+                marks[tuple(map(np.searchsorted, self._grids[name], index))] = True
 
-        moving = [(g.members, g.shape, g.axes) for g in layout.groups if g.members[0] in self.variables]
-        moving += [((name,), (layout.k,), (0,)) for name in occupancy.schema]
+        #: The layout of the diagnosed values that decide the permutation, if there are any.
+        self.matched = self._sub_layout(layout, layout.matched, (), layout.matched_complements)
+        self._rewriter = self._sub_layout(layout, [], layout.labels, layout.complements)
+
+        permuted = self._sub_layout(layout, layout.groups, (), ())
+        moving = [(group.members, group.shape, group.axes) for group in permuted.groups] if permuted else []
+        moving += [((name,), (layout.k,), (0,)) for name in occupancy.schema if name in self.variables]
         # A group's members lie side by side in label order, so that each label axis has one stride.
         order = dict.fromkeys([*(name for members, _, _ in moving for name in members), *self.variables])
         self._columns = _lay_out([self.variables[name] for name in order])
-        self._rewriter = _rewriter(layout, [name for name in layout.labels if name in named])
-        rewritten = list(self._rewriter.schema.values()) if self._rewriter else []
-        self._rewritten_columns = _lay_out(rewritten, self.count)
-        self.width = self.count + sum(variable.size for variable in rewritten) + 1
+        rewritten = [*self._rewriter.labels, *self._rewriter.complements] if self._rewriter else []
+        self._rewritten_columns = _lay_out([self.variables[name] for name in rewritten], self.count)
+        self.width = self.count + sum(self.variables[name].size for name in rewritten) + 1
         self.sources = self._find_sources(moving)
 
     @cached_property
     def names(self) -> list[str]:
-        return [name for variable in self.variables.values() for name in variable.scalar_names()]
+        return [
+            f"{name}[{','.join(map(str, index))}]" if index else name
+            for name in self.variables
+            for index in itertools.product(*(positions.tolist() for positions in self._grids[name]))
+        ]
+
+    @cached_property
+    def resolutions(self) -> Array:
+        """The relative rounding error of each scalar's type."""
+        kinds = [np.finfo(v.dtype).eps if v.dtype.kind == "f" else 0 for v in self.variables.values()]
+        return np.repeat(np.array(kinds, float), [variable.size for variable in self.variables.values()])
 
     @cached_property
     def owners(self) -> list[str]:
@@ -86,7 +107,10 @@ class Scalars:
         """Return the draws as rows, shape (draws, width)."""
         rows = np.empty((len(logp), self.width))
         rows[:, -1] = logp
-        _fill(rows, self._columns, {**values, **self._occupancy.measure(values)})
+        values = {**values, **self._occupancy.measure(values)}
+        for name in self._cut:
+            values[name] = values[name][np.ix_(np.arange(len(rows)), *self._grids[name])]
+        _fill(rows, self._columns, values)
         if self._rewriter:
             _fill(rows, self._rewritten_columns, self._rewriter.permute(values, permutation))
         return rows
@@ -97,6 +121,16 @@ class Scalars:
             name: series[self.spans[name]].T.reshape(series.shape[1], *variable.shape)
             for name, variable in self.variables.items()
         }
+
+    def _sub_layout(
+        self, layout: Layout, groups: list[Group], labels: tuple[str, ...], complements: tuple[str, ...]
+    ) -> Layout | None:
+        """Return a layout of the diagnosed variables in which only those given carry a label."""
+        components = tuple(group.pattern.text for group in groups if group.members[0] in self.variables)
+        labels = tuple(name for name in labels if name in self.variables)
+        complements = tuple(name for name in complements if name in self.variables)
+        options = Options(components, labels, layout.options.label_base, complements, k=layout.k)
+        return Layout(Schema(self.variables.values()), options) if options.declares_labels else None
 
     def _find_sources(
         self, moving: list[tuple[tuple[str, ...], tuple[int, ...], tuple[int, ...]]]
@@ -126,38 +160,3 @@ def _lay_out(variables: list[Variable], start: int = 0) -> dict[str, slice]:
 def _fill(rows: Array, spans: dict[str, slice], values: Values) -> None:
     for name, span in spans.items():
         rows[:, span] = values[name].reshape(len(rows), span.stop - span.start)
-
-
-def _rewriter(layout: Layout, labels: list[str]) -> Layout | None:
-    """Return the layout of just those diagnosed variables whose values a permutation rewrites."""
-    if not (names := [*labels, *layout.complements]):
-        return None
-    base = layout.options.label_base
-    options = Options(labels=tuple(labels), label_base=base, complement=layout.complements, k=layout.k)
-    return Layout(Schema(layout.schema[name] for name in names), options)
-
-
-def _resolve(monitor: tuple[str, ...], variables: dict[str, Variable], layout: Layout) -> dict[str, Array]:
-    """Return a mask over the elements of each variable that `monitor` names, wholly or in part."""
-    named: dict[str, Array] = {}
-
-    def mask(name: str) -> Array:
-        return named.setdefault(name, np.zeros(variables[name].size, bool))
-
-    for wanted in monitor:
-        members = [name for group in layout.groups if group.answers_to(wanted) for name in group.members]
-        stem, bracket, index = wanted.rpartition("[")
-        if whole := [wanted] if wanted in variables else members:
-            for name in whole:
-                mask(name)[:] = True
-        elif stem in variables:
-            names, scalar = variables[stem].scalar_names(), stem + bracket + index.replace(" ", "")
-            if scalar not in names:
-                shape = variables[stem].shape
-                raise InputError(f"monitor names {wanted!r}, but {stem} has shape {shape}: count from 0")
-            mask(stem)[names.index(scalar)] = True
-        else:
-            raise InputError(
-                f"monitor names {wanted!r}, which no draw has: {did_you_mean(wanted, variables)}"
-            )
-    return named

@@ -53,6 +53,12 @@ class Moments(NamedTuple):
     rhat_classic: Array
     rhat_classic_raw: Array
 
+    def only_rounding(self, resolutions: Array) -> Array:
+        """Mark the scalars, logp aside, that are constant but for rounding, such as a sum of weights."""
+        mean, sd = self.mean[:-1], self.sd[:-1]
+        marked: Array = (sd > 0) & (sd < 2 * resolutions * np.abs(mean))
+        return marked
+
 
 def pool(tallies: Sequence[Tally], scalars: int) -> Moments:
     """Combine the chains' moments."""

@@ -31,7 +31,9 @@ def suggest_options(layout: Layout, values: Values, permutation: Array) -> list[
     """Try each way in which the undeclared variables could carry a label, on a sample of the draws."""
     if len(permutation) < _LEAST_DRAWS or (permutation == permutation[0]).all():
         return []
-    usable = {name: values[name] for name in layout.passed_through if _varies(values[name])}
+    usable = {
+        name: values[name] for name in layout.passed_through if name in values and _varies(values[name])
+    }
     families = _numbered_families(usable, layout.k)
     suggestions: dict[str, Suggestion] = {}
     for name in _likeliest(usable, permutation):

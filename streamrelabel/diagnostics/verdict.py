@@ -9,7 +9,7 @@ from streamrelabel.diagnostics.figures import LEAST_DRAWS
 from streamrelabel.diagnostics.findings import Findings, counted, listing
 
 # A newcomer barely moves R-hat, which weighs chains by length, so it is given time to disagree.
-_NEWCOMER_DRAWS = 100
+_NEWCOMER_ESS = 100
 
 
 class Verdict(NamedTuple):
@@ -83,7 +83,7 @@ def _absent_chains(found: Findings) -> str | None:
 
 
 def _nothing_to_judge(found: Findings) -> str | None:
-    undefined = np.flatnonzero(found.not_finite & found.scalars.monitored)
+    undefined = np.flatnonzero(found.not_finite & found.monitored)
     if found.criteria.monitor and len(undefined):
         names = listing([found.scalars.names[scalar] for scalar in undefined])
         return f"Some draws of {names} are not finite: mend that, or leave it out of --monitor."
@@ -111,7 +111,9 @@ def _shortfall(found: Findings) -> str | None:
 
 
 def _newcomers(found: Findings) -> str | None:
-    needed = min(_NEWCOMER_DRAWS * found.thinning, max(found.summarised.values()) // 2)
+    draws = found.summarised.values()
+    draws_worth_one = max(found.thinning, sum(draws) / found.lowest(found.figures.ess_bulk).value)
+    needed = min(_NEWCOMER_ESS * draws_worth_one, max(draws) // 2)
     sampling = [chain["chain"] for chain in found.chains if chain["state"] == "sampling"]
     if not found.ended and (late := [chain for chain in sampling if found.summarised[chain] < needed]):
         return f"Keep sampling: the figures pass, but it is too early to judge {listing(late, 'chain')}."
