@@ -1,0 +1,169 @@
+"""What one service carries: many chains at once, a very long run, and nothing at all."""
+
+import contextlib
+import multiprocessing
+import tempfile
+import threading
+import time
+from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+
+import numpy as np
+import psutil
+
+import streamrelabel as sr
+from benchmarks.streaming import COMPONENTS, PATIENCE, split
+from streamrelabel.draws import Array
+
+RUNS, CHAINS, SENDERS = 32, 8, 4
+CROWD_SECONDS, IDLE_SECONDS = 15, 10
+
+
+@contextlib.contextmanager
+def measured_service(store: str | None = None) -> Iterator[tuple[sr.LocalService, psutil.Process]]:
+    others = set(psutil.Process().children())
+    with sr.LocalService(store) as service:
+        (process,) = set(psutil.Process().children()) - others
+        yield service, process
+
+
+def crowd(galaxy: dict[str, Array], rate: int, *, greedy: bool = False) -> str:
+    """256 chains over 32 runs, each sending `rate` draws a second. A greedy one more sends all it can."""
+    count, context = rate * CROWD_SECONDS, multiprocessing.get_context("spawn")
+    with measured_service() as (service, process), ProcessPoolExecutor(SENDERS + 1, context) as pool:
+        address, start = service.address, time.perf_counter() + 8
+        jobs = [pool.submit(_send_steadily, address, each, galaxy, rate, start) for each in range(SENDERS)]
+        if greedy:
+            jobs.append(pool.submit(_send_greedily, address, galaxy, start))
+        with ThreadPoolExecutor(RUNS) as threads:
+            listening = threads.map(lambda run: _delays(address, run), range(RUNS))
+            time.sleep(start - time.perf_counter())
+            share = process.cpu_percent(CROWD_SECONDS) / 100
+            memory = process.memory_info().rss
+            delays = np.array(list(listening)) * 1000  # (runs, chains, draws)
+        flood = [job.result() for job in jobs][-1]
+    assert delays.shape == (RUNS, CHAINS, count)
+    medians = np.median(delays, axis=2)
+    beside = f", beside one at {flood / CROWD_SECONDS:,.0f} a second" if greedy else ""
+    return (
+        f"{RUNS * CHAINS} chains at {rate} draws a second{beside}: all {delays.size:,} arrived; "
+        f"median delay by chain {medians.min():.1f} to {medians.max():.1f} ms, "
+        f"p99 {np.quantile(delays, 0.99):.0f} ms; {share:.0%} of a core, {memory / 1e6:.0f} MB"
+    )
+
+
+def long_run(galaxy: dict[str, Array]) -> Iterator[str]:
+    """Peak memory and speed over the first million draws and up to the tenth; then a kill and a restart."""
+    with tempfile.TemporaryDirectory() as store:
+        with measured_service(store) as (service, process):
+            publishers = [sr.Publisher(service.address, "long", c, components=COMPONENTS) for c in range(4)]
+            sent, peaks = 0, []
+            for target in (10**6, 10**7):
+                began, before = time.perf_counter(), sent
+                with _peak_memory(process) as peak:
+                    while sent < target:
+                        for publisher in publishers:
+                            publisher.send_many(galaxy)
+                            sent += len(galaxy["mu"])
+                    _await_report(service, sent)
+                peaks.append(max(peak))
+                each = (time.perf_counter() - began) / (sent - before)
+                yield f"to {sent:,} draws: peak {peaks[-1] / 1e6:.0f} MB, {each * 1e6:.1f} µs a draw"
+            yield f"memory at ten million draws over that at one million: {peaks[1] / peaks[0]:.2f}x"
+            for publisher in publishers:
+                publisher.close(finished=False)
+            process.kill()
+        began = time.perf_counter()
+        with sr.LocalService(store) as service:
+            with sr.Publisher(service.address, "long", 0, resume=True) as publisher:
+                publisher.send(split(galaxy)[0])
+            stored = time.perf_counter() - began
+            _await_report(service, sent + 1)
+            reported = time.perf_counter() - began
+        yield f"after a kill: next draw stored in {stored:.1f} s, next full report in {reported:.1f} s"
+
+
+def idle(galaxy: dict[str, Array]) -> Iterator[str]:
+    with measured_service() as (service, process):
+        yield f"no runs: {process.cpu_percent(IDLE_SECONDS):.1f}% of a core"
+        with contextlib.ExitStack() as stack:
+            for chain in range(4):
+                publisher = sr.Publisher(service.address, "long", chain, components=COMPONENTS)
+                stack.enter_context(publisher).send_many(galaxy)
+            _await_report(service, 4 * len(galaxy["mu"]))
+            yield f"four silent chains: {process.cpu_percent(IDLE_SECONDS):.1f}% of a core"
+
+
+def busy_sampler(galaxy: dict[str, Array], burst: int) -> str:
+    """Send `burst` draws at once, then compute in pure Python for half a second; ten times over."""
+    with sr.LocalService() as service, ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        listening = pool.submit(_delays, service.address, "busy")
+        draws = split(galaxy)[:burst]
+        with sr.Publisher(service.address, "busy", chains=1, components=COMPONENTS) as publisher:
+            publisher.send(draws[0], warmup=True)
+            time.sleep(3)
+            for _ in range(10):
+                for draw in draws:
+                    publisher.send(draw, logp=time.perf_counter())
+                until = time.perf_counter() + 0.5
+                while time.perf_counter() < until:
+                    pass
+        last = np.array(listening.result()[0])[burst - 1 :: burst] * 1000
+    return f"the last draw of a burst of {burst}: median delay {np.median(last):.1f} ms, worst {last.max():.1f} ms"
+
+
+def _send_steadily(address: str, sender: int, galaxy: dict[str, Array], rate: int, start: float) -> None:
+    """Each draw carries the time of its sending as its logp, which the default method does not use."""
+    draws = split(galaxy)
+    with contextlib.ExitStack() as stack:
+        publishers = [
+            stack.enter_context(sr.Publisher(address, str(run), chain, chains=CHAINS, components=COMPONENTS))
+            for run in range(sender, RUNS, SENDERS)
+            for chain in range(CHAINS)
+        ]
+        for publisher in publishers:
+            publisher.send(draws[0], warmup=True)
+        for turn in range(rate * CROWD_SECONDS * len(publishers)):
+            index, number = divmod(turn, len(publishers))
+            if (early := start + turn / (rate * len(publishers)) - time.perf_counter()) > 0:
+                time.sleep(early)
+            publishers[number].send(draws[(index + 97 * number) % len(draws)], logp=time.perf_counter())
+
+
+def _send_greedily(address: str, galaxy: dict[str, Array], start: float) -> int:
+    draws, count = split(galaxy), 0
+    time.sleep(start - time.perf_counter())
+    with sr.Publisher(address, "greedy", components=COMPONENTS) as publisher:
+        while time.perf_counter() < start + CROWD_SECONDS:
+            publisher.send(draws[count % len(draws)])
+            count += 1
+    return count
+
+
+def _delays(address: str, run: object) -> list[list[float]]:
+    delays: dict[object, list[float]] = {}
+    for draw in sr.Subscriber(address, str(run), timeout=PATIENCE).draws():
+        if not draw.warmup:
+            delays.setdefault(draw.chain, []).append(time.perf_counter() - draw.logp)
+    return list(delays.values())
+
+
+def _await_report(service: sr.LocalService, draws: int) -> None:
+    reports = sr.Subscriber(service.address, "long", timeout=PATIENCE).reports()
+    next(report for report in reports if sum(report["draws"].values()) == draws)
+
+
+@contextlib.contextmanager
+def _peak_memory(process: psutil.Process) -> Iterator[list[int]]:
+    samples, done = [], threading.Event()
+
+    def sample() -> None:
+        while not done.wait(0.02):
+            samples.append(process.memory_info().rss)
+
+    with ThreadPoolExecutor(1) as thread:
+        thread.submit(sample)
+        try:
+            yield samples
+        finally:
+            done.set()
