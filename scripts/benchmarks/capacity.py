@@ -109,7 +109,7 @@ def busy_sampler(galaxy: dict[str, Array], burst: int) -> str:
                 while time.perf_counter() < until:
                     pass
         last = np.array(listening.result()[0])[burst - 1 :: burst] * 1000
-    return f"the last draw of a burst of {burst}: median delay {np.median(last):.1f} ms, worst {last.max():.1f} ms"
+    return f"last of {burst} draws: median delay {np.median(last):.1f} ms, worst {last.max():.1f} ms"
 
 
 def _send_steadily(address: str, sender: int, galaxy: dict[str, Array], rate: int, start: float) -> None:
