@@ -1,13 +1,16 @@
 """`streamrelabel log`."""
 
+import contextlib
 import os
+import signal
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import click
 
 from streamrelabel.cli.options import FOLDER, client_options, next_option
+from streamrelabel.printable import printable
 
 if TYPE_CHECKING:
     from streamrelabel.client.endpoint import Endpoint
@@ -44,27 +47,24 @@ def log(
     if tracking_uri and to != "mlflow":
         raise click.UsageError("--tracking-uri goes with --to mlflow")
 
-    from streamrelabel.client.connection import Connection
-    from streamrelabel.client.subscriber import Subscriber
-    from streamrelabel.sinks.feed import draws_and_reports, tell_if_waiting
+    from streamrelabel.sinks.feed import Feed
     from streamrelabel.sinks.jsonl import log_to_jsonl
     from streamrelabel.sinks.mlflow import log_to_mlflow
     from streamrelabel.sinks.tensorboard import log_to_tensorboard
 
-    def options_of(name: str) -> dict[str, Any]:
-        with Connection(endpoint, patience=60) as service:
-            return service.describe(name).options
-
-    tell_if_waiting(endpoint, run)
-    with Subscriber(endpoint, run=run, next_run=next_run) as subscriber:
-        items = subscriber.reports() if no_draws else draws_and_reports(subscriber)
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that MLflow is told of the end
+    with contextlib.closing(Feed(endpoint, run, next_run=next_run, with_draws=not no_draws)) as feed:
         if to == "mlflow":
-            log_to_mlflow(subscriber.reports(), options_of, tracking_uri)
+            log_to_mlflow(feed, tracking_uri, lambda run_id: _tell_where(f"MLflow run {run_id}"))
         elif to == "tensorboard":
-            log_to_tensorboard(items, logdir or Path("runs"), run)
+            log_to_tensorboard(feed, logdir or Path("runs"), _tell_where)
         else:
             try:
-                log_to_jsonl(items, sys.stdout)
+                log_to_jsonl(feed, sys.stdout)
             except BrokenPipeError:
                 # The reader has had enough, as `head` does. Python would complain when it flushes at exit.
                 os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
+def _tell_where(place: object) -> None:
+    click.echo(printable(f"Logging to {place}"), err=True)

@@ -3,11 +3,12 @@
 import os
 import re
 import tempfile
+import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
-from streamrelabel.errors import Error, InputError, import_extra
+from streamrelabel.errors import Error, InputError, StreamWarning, import_extra
 from streamrelabel.formats.source import Source
 from streamrelabel.formats.write_csv import write_csv
 from streamrelabel.formats.write_netcdf import write_netcdf
@@ -36,6 +37,7 @@ class Output:
             raise InputError(f"cannot write {path}: there is no folder {path.parent}")
         if self.is_netcdf:
             import_extra("h5netcdf", "arviz")
+            import_extra("h5py", "arviz")
         self._spare(inputs)
 
     def write(
@@ -61,6 +63,9 @@ class Output:
                 write_netcdf(draft, spool, attributes)
             else:
                 write_csv(draft, spool)
+        if stale := sorted(set(self._namesakes()) - set(self.written)):
+            message = f"{stale[0]} is from an earlier time and was not replaced: do not read it with the rest"
+            warnings.warn(message, StreamWarning, stacklevel=1)
 
     @contextmanager
     def staged(self) -> Iterator[Path]:
@@ -79,12 +84,15 @@ class Output:
             cause = os.strerror(error.errno) if error.errno else error
             raise Error(f"cannot write {self.path}: {cause}") from error
 
+    def _namesakes(self) -> list[Path]:
+        """Return the files that exist under a name that this output may take."""
+        if not self._stan:
+            return [self.path] if self.path.exists() else []
+        numbered = re.compile(re.escape(self.path.stem) + r"_[0-9]+\.csv")
+        return [each for each in self.path.parent.glob("*.csv") if numbered.fullmatch(each.name)]
+
     def _spare(self, inputs: Sequence[Path]) -> None:
-        replaced = [self.path] if self.path.exists() else []
-        if self._stan:
-            numbered = re.compile(re.escape(self.path.stem) + r"_[0-9]+\.csv")
-            replaced = [each for each in self.path.parent.glob("*.csv") if numbered.fullmatch(each.name)]
-        for old in replaced:
+        for old in self._namesakes():
             if old.is_dir():
                 raise InputError(f"cannot write {old}: it is a folder")
             # An input may be a folder, which stands for the files in it.

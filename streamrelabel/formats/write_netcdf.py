@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -9,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from streamrelabel.draws import DIVERGING, FLAGGED, PROVISIONAL, Array, ChainId, Choice
-from streamrelabel.errors import import_extra
+from streamrelabel.errors import StreamWarning, import_extra
 from streamrelabel.formats.write_hdf5 import ShieldedFile
 from streamrelabel.formats.write_spool import Rows, Spool
 from streamrelabel.layout.renaming import legal_names
@@ -33,6 +34,13 @@ def write_netcdf(path: Path, spool: Spool, attributes: Mapping[str, str | int]) 
         if any(spool.count(chain, True) for chain in spool.chains):
             _write_phase(file, spool, True, attributes)
         _write_phase(file, spool, False, attributes)
+    lengths = [spool.count(chain, False) for chain in spool.chains]
+    if min(lengths) < max(lengths):
+        message = (
+            f"the chains have {min(lengths):,} to {max(lengths):,} draws, so the shorter ones end in NaN: "
+            f"for ArviZ's R-hat, take posterior.isel(draw=slice({min(lengths)}))"
+        )
+        warnings.warn(message, StreamWarning, stacklevel=1)
 
 
 def choice_variables(choice: Choice) -> dict[str, Array]:

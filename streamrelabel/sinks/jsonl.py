@@ -7,22 +7,32 @@ from typing import Any, TextIO
 import numpy as np
 
 from streamrelabel.draws import Array, Block
-from streamrelabel.sinks.feed import Report
+from streamrelabel.sinks.feed import Pace
+from streamrelabel.sinks.figures import Report
 
 _FIELDS = ("index", "warmup", "diverging", "provisional", "flagged", "logp", "margin", "permutation")
+_LONGEST_GAP_SECONDS = 30.0
 _encode = json.JSONEncoder(allow_nan=False, separators=(",", ":")).encode
 
 
 def log_to_jsonl(items: Iterable[Block | Report], stream: TextIO) -> None:
-    """Write a line for each draw and report, flushing as they come so that a pipe sees them at once."""
-    previous = None
+    """Write a line for each draw, some of the reports, and last the final one. A pipe sees them at once."""
+    pace, final = Pace(_LONGEST_GAP_SECONDS), None
     for item in items:
         if isinstance(item, Block):
             stream.writelines(f"{_encode(draw)}\n" for draw in _draws(item))
-        elif item != previous:
-            stream.write(_encode({"type": "report", **item}) + "\n")
-        previous = item
+        elif item["ended"]:
+            final = item
+        elif pace.is_due(item):
+            stream.write(_report_line(item))
         stream.flush()
+    if final:
+        stream.write(_report_line(final))
+        stream.flush()
+
+
+def _report_line(report: Report) -> str:
+    return _encode({"type": "report", **report}) + "\n"
 
 
 def _draws(block: Block) -> Iterator[dict[str, Any]]:

@@ -2,13 +2,14 @@
 
 import contextlib
 import threading
+import warnings
 from typing import Any
 
-from streamrelabel.client.connection import Connection, NoAnswer
+from streamrelabel.client.connection import Connection
 from streamrelabel.client.endpoint import Endpoint
 from streamrelabel.client.subscriber import Subscriber
-from streamrelabel.errors import ServiceError
-from streamrelabel.sinks.feed import Report
+from streamrelabel.errors import ServiceError, StreamWarning
+from streamrelabel.sinks.figures import Report
 from streamrelabel.wire.messages import ListRuns, Runs
 
 MOST_RUNS = 100
@@ -26,7 +27,7 @@ class Watch:
         self._thread.start()
 
     def is_outdated(self, listing: dict[str, Any]) -> bool:
-        """Whether the thread is over though the run may have more to tell, as when a late chain reopens it."""
+        """Whether the thread is over though the run has more to tell, as when a late chain reopens it."""
         is_final = self.report and self.report["ended"] and listing == self._listing
         return not is_final and not self._thread.is_alive()
 
@@ -43,7 +44,8 @@ class LatestReports:
     """One thread calls `refresh` now and then. Any may read the attributes and call `reports`."""
 
     def __init__(self, endpoint: Endpoint) -> None:
-        self.is_up = False
+        #: Whether the service answered when last asked, and None before that.
+        self.is_up: bool | None = None
         self.runs = 0
         self._connection = Connection(endpoint)
         self._watches: dict[tuple[int, str], Watch] = {}
@@ -57,7 +59,9 @@ class LatestReports:
         """Watch the runs that are going on, then the newest of the rest, and let the others go."""
         try:
             listings = self._connection.ask(ListRuns(), Runs, _ANSWER_SECONDS).runs
-        except NoAnswer:
+        except ServiceError as error:
+            if self.is_up is not False:
+                warnings.warn(f"waiting, as {error}", StreamWarning, stacklevel=1)
             self.is_up = False
             return
         chosen = sorted(listings, key=lambda run: (run["ended"], -run["began"]))[:MOST_RUNS]

@@ -6,52 +6,74 @@ import itertools
 import json
 import os
 import re
+import textwrap
 import time
 import warnings
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
-from streamrelabel.errors import Error, StreamWarning, import_extra
-from streamrelabel.sinks.feed import Pace, Report, persevere
+from streamrelabel.errors import Error, InputError, StreamWarning, import_extra
+from streamrelabel.sinks.feed import Feed, Pace, persevere
+from streamrelabel.sinks.figures import Report
 from streamrelabel.sinks.series import Series
 
 # MLflow allows 1000 metrics and 1 MB in a request, 250 characters in a name and 6000 in a value.
 _BATCH = 500
 _NAME_BYTES = 200
 _VALUE_LENGTH = 6000
+_ARTIFACT_RETRIES = 5
 _ENVIRONMENT = {
     "MLFLOW_DISABLE_TELEMETRY": "true",
     "MLFLOW_HTTP_REQUEST_MAX_RETRIES": "0",  # its own retries are silent, and give up
 }
 
 
-def log_to_mlflow(
-    reports: Iterable[Report], options: Callable[[str], Mapping[str, Any]], uri: str | None
-) -> None:
-    """Log a run as a new MLflow run. `options` looks up how the run of a given name is relabelled."""
+def log_to_mlflow(feed: Feed, uri: str | None, on_ready: Callable[[str], None]) -> None:
+    """Log a run as a new MLflow run. `on_ready` is given the ID that MLflow chose for it."""
     for name, value in _ENVIRONMENT.items():
         os.environ.setdefault(name, value)
     mlflow = import_extra("mlflow", "mlflow")
+    uri = check_uri(uri or mlflow.get_tracking_uri())
     try:
         tracker = Tracker(mlflow, uri)
-        reports = iter(reports)
-        if first := next(reports, None):
-            tracker.follow(first, reports, options(first["run"]))
+    except Exception as error:  # each kind of store and each database driver has errors of its own
+        raise _refusal(error) from None
+    try:
+        if first := next(reports := feed.reports(), None):
+            options = feed.options(first["run"])
+            on_ready(tracker.begin(first["run"]))
+            tracker.follow(first, reports, options)
     except mlflow.MlflowException as error:
-        cause = " ".join(error.message.split())
-        raise Error(f"MLflow refused: {cause:.400} (check --tracking-uri or $MLFLOW_TRACKING_URI)") from None
+        raise _refusal(error) from None
+
+
+def check_uri(uri: str) -> str:
+    """Given ``http://$UNSET``, MLflow would take the start of its own path for the host."""
+    if re.match(r"https?:(?!//[^/:])", uri):
+        raise InputError(f"the tracking URI {uri!r} names no host: write one such as http://127.0.0.1:5000")
+    return uri
+
+
+def _refusal(error: Exception) -> Error:
+    cause = textwrap.shorten(str(error), 300, placeholder=" ...")
+    return Error(f"MLflow refused: {cause} (check --tracking-uri or $MLFLOW_TRACKING_URI)")
 
 
 class Tracker:
-    def __init__(self, mlflow: Any, uri: str | None) -> None:
+    """One MLflow run. A call that fails while MLflow is down is repeated until it is back."""
+
+    def __init__(self, mlflow: Any, uri: str) -> None:
         self._mlflow = mlflow
         self._client = mlflow.MlflowClient(uri)
         self._series = Series(_mend)
         self._run = ""
 
-    def follow(self, first: Report, later: Iterable[Report], options: Mapping[str, Any]) -> None:
+    def begin(self, name: str) -> str:
         experiment = self._insist(self._experiment)
-        self._run = self._insist(self._client.create_run, experiment, run_name=first["run"]).info.run_id
+        self._run = self._insist(self._client.create_run, experiment, run_name=name).info.run_id
+        return self._run
+
+    def follow(self, first: Report, later: Iterable[Report], options: Mapping[str, Any]) -> None:
         try:
             self._log_settings({**options, "method": first["method"], "k": first["k"], **first["criteria"]})
             for report in filter(Pace().is_due, itertools.chain([first], later)):
@@ -90,10 +112,12 @@ class Tracker:
         )
 
     def _log_summary(self, report: Report) -> None:
+        """Artifacts may go to a store of their own, which may never take them, so the retries are few."""
+        retries = itertools.count()
+        upload = functools.partial(self._client.log_dict, self._run, report, "report.json")
         try:
-            self._insist(self._client.log_dict, self._run, report, "report.json")
-        except (self._mlflow.MlflowException, OSError, ImportError) as error:
-            # Artifacts may go to a store of their own, which needs other packages and permissions.
+            persevere("MLflow", upload, lambda e: next(retries) < _ARTIFACT_RETRIES and self._may_pass(e))
+        except Exception as error:  # each cloud's library has errors of its own
             warnings.warn(f"MLflow has the metrics, but did not take report.json: {error}", StreamWarning, 1)
 
     def _log(self, **entries: list[Any]) -> None:

@@ -8,7 +8,7 @@ from typing import Any, NoReturn
 
 from streamrelabel.client.endpoint import Endpoint
 from streamrelabel.errors import Error, import_extra
-from streamrelabel.sinks.feed import Report
+from streamrelabel.sinks.figures import Report
 from streamrelabel.sinks.latest_reports import LatestReports
 
 MOST_CHAINS = 32  # with series of their own, in each run; a run's totals cover every chain
@@ -36,18 +36,20 @@ _OF_A_CHAIN = (
 Sample = tuple[Mapping[str, str], float | None]
 
 
-def serve_metrics(endpoint: Endpoint, port: int, on_ready: Callable[[str], None]) -> NoReturn:
-    """Serve on loopback until interrupted. `on_ready` is given the URL."""
+def serve_metrics(endpoint: Endpoint, host: str, port: int, on_ready: Callable[[str], None]) -> NoReturn:
+    """Serve until interrupted. `on_ready` is given the URL."""
     client = import_extra("prometheus_client", "prometheus")
     with contextlib.closing(LatestReports(endpoint)) as latest:
         registry = client.CollectorRegistry()
         registry.register(Collector(latest))
         try:
-            server, _ = client.start_http_server(port, "127.0.0.1", registry)
+            server, _ = client.start_http_server(port, host, registry)
         except OSError as error:
-            raise Error(f"cannot listen on port {port}: {error.strerror}; choose another --port") from None
+            remedy = "choose another --port or --host"
+            raise Error(f"cannot listen on {host}, port {port}: {error.strerror}; {remedy}") from None
         latest.refresh()
-        on_ready(f"http://127.0.0.1:{server.server_port}/metrics")
+        in_url = f"[{host}]" if ":" in host else host
+        on_ready(f"http://{in_url}:{server.server_port}/metrics")
         while True:
             time.sleep(_REFRESH_SECONDS)
             latest.refresh()
@@ -58,7 +60,7 @@ class Collector:
         self._latest = latest
 
     def collect(self) -> Iterator[Any]:
-        yield _family("up", "1 while the service answers.", [({}, self._latest.is_up)])
+        yield _family("up", "1 while the service answers.", [({}, bool(self._latest.is_up))])
         yield _family("runs", "Runs in the store, with or without series here.", [({}, self._latest.runs)])
         yield from families(self._latest.reports())
 

@@ -1,10 +1,12 @@
 """Reports as named series of numbers, for the loggers that plot them."""
 
+import warnings
 from collections.abc import Callable, Iterator
 
 from streamrelabel.draws import ChainId
+from streamrelabel.errors import StreamWarning
 from streamrelabel.layout.renaming import legal_names
-from streamrelabel.sinks.feed import Report
+from streamrelabel.sinks.figures import Report
 
 MOST_VARIABLES = 200
 MOST_CHAINS = 64
@@ -21,16 +23,18 @@ class Series:
         self.variables: dict[str, str] = {}
         self._chains: dict[ChainId, str] = {}
         self._mend = mend
-        self._has_begun = False
+        self._step = 0
 
     def points(self, report: Report) -> Iterator[tuple[int, dict[str, float]]]:
-        """Yield steps, in post-warm-up draws, with their figures. The first report brings its history too."""
+        """Yield steps, in post-warm-up draws, with their figures.
+
+        The report's history fills in what was missed, by a late start or while the logger was down.
+        """
         step = sum(report["draws"].values())
-        if not self._has_begun:
-            self._has_begun = True
-            for earlier in report["history"]:
-                if earlier["draws"] < step:
-                    yield earlier["draws"], _defined({f"run/{name}": earlier[name] for name in _HEADLINE})
+        for earlier in report["history"]:
+            if self._step < earlier["draws"] < step:
+                yield earlier["draws"], _defined({f"run/{name}": earlier[name] for name in _HEADLINE})
+        self._step = step
         self._name_newcomers(report)
         figures = {f"run/{name}": report[name] for name in _HEADLINE}
         figures |= {"run/draws": step, "run/converged": report["verdict"] == "converged"}
@@ -49,6 +53,12 @@ class Series:
             )
             names = [variable["name"] for variable in by_interest[:MOST_VARIABLES]]
             self.variables = dict(zip(names, legal_names(names, self._mend), strict=True))
+            if len(by_interest) > len(names):
+                message = (
+                    f"only {len(names)} of the {len(by_interest):,} values get plots of their own, "
+                    "those that the run monitors first"
+                )
+                warnings.warn(message, StreamWarning, stacklevel=1)
         for chain in (each["chain"] for each in report["chains"]):
             if chain not in self._chains and len(self._chains) < MOST_CHAINS:
                 (self._chains[chain],) = legal_names([str(chain)], self._mend, self._chains.values())

@@ -1,10 +1,11 @@
 """Scalars and histograms for TensorBoard, written with its own package and no deep-learning framework."""
 
 import io
+import itertools
 import os
 import re
 import time
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -14,19 +15,19 @@ from streamrelabel.draws import Array, Block
 from streamrelabel.errors import Error, import_extra
 from streamrelabel.layout.schema import Schema
 from streamrelabel.printable import printable
-from streamrelabel.sinks.feed import Pace, Report, persevere
+from streamrelabel.sinks.feed import Feed, Pace, persevere
 from streamrelabel.sinks.series import Series
 
 _BINS = 30
 _WINDOW_DRAWS = (200, 20_000)  # a histogram covers a twentieth of the draws before it, within these bounds
 
 
-def log_to_tensorboard(items: Iterable[Block | Report], folder: Path, run: str) -> None:
-    """Log a run in a new folder inside `folder`. The first item must be a report."""
-    # With the time in its name, since TensorBoard would draw a run and its rerun in one folder as one line.
-    file = EventFile(folder / (re.sub(r"[^\w-]", "_", run)[:50] + time.strftime("_%Y-%m-%d_%H%M%S")))
+def log_to_tensorboard(feed: Feed, logdir: Path, on_ready: Callable[[Path], None]) -> None:
+    """Log a run in a new folder inside `logdir`. `on_ready` is given that folder."""
+    file = EventFile(logdir, feed.run)
+    on_ready(file.path.parent)
     series, pace, window = Series(_mend), Pace(), Window()
-    for item in items:
+    for item in feed:
         if isinstance(item, Block):
             window.add(item, series.variables)
         elif pace.is_due(item):
@@ -39,7 +40,7 @@ def log_to_tensorboard(items: Iterable[Block | Report], folder: Path, run: str) 
 
 
 class Window:
-    """The draws since the last histograms: those that the report counts, of the variables that are plotted."""
+    """The draws since the last histograms: those that the report counts, of the plotted variables."""
 
     def __init__(self) -> None:
         self.discard = 0
@@ -60,7 +61,7 @@ class Window:
         self.seen += int(counted.sum())
         if len(rows := np.flatnonzero(counted & ~block.flagged)) and self._tags:
             flat = {name: block.values[name].reshape(len(block), -1) for name in self._columns}
-            parts = [flat[name][np.ix_(rows, columns)] for name, columns in self._columns.items()]
+            parts = [flat[name][rows[:, None], columns] for name, columns in self._columns.items()]
             self._parts.append(np.concatenate(parts, axis=1, dtype=float))
             self._held += len(rows)
 
@@ -94,16 +95,16 @@ def _histogram(values: Array) -> dict[str, Any]:
 class EventFile:
     """TensorBoard's own writer dies at its first failure. This one waits for the disk, and writes again."""
 
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, logdir: Path, run: str) -> None:
+        import_extra("tensorboard", "tensorboard")
         self._event = import_extra("tensorboard.compat.proto.event_pb2", "tensorboard").Event
         self._framing = import_extra("tensorboard.summary.writer.record_writer", "tensorboard").RecordWriter
-        self._path = folder / f"events.out.tfevents.{time.time():.0f}.{os.getpid()}"
         self._length = 0
         try:
-            folder.mkdir(parents=True, exist_ok=True)
-            self._path.touch()
+            self.path = _new_folder(logdir, run) / f"events.out.tfevents.{time.time():.0f}.{os.getpid()}"
+            self.path.touch()
         except OSError as error:
-            raise Error(f"cannot write in {folder}: {error.strerror}; choose another --logdir") from None
+            raise Error(f"cannot write in {logdir}: {error.strerror}; choose another --logdir") from None
         self._write(file_version="brain.Event:2")
 
     def add(self, step: int, values: list[dict[str, Any]]) -> None:
@@ -118,10 +119,24 @@ class EventFile:
         )
 
     def _append(self, record: bytes) -> None:
-        with self._path.open("r+b") as file:
+        with self.path.open("r+b") as file:
             file.seek(self._length)  # over whatever a failed attempt left
             file.write(record)
         self._length += len(record)
+
+
+def _new_folder(logdir: Path, run: str) -> Path:
+    """TensorBoard draws all that is in one folder as one line, so a rerun or a namesake must not share it."""
+    logdir.mkdir(parents=True, exist_ok=True)
+    stem = re.sub(r"[^\w-]", "_", run)[:50] + time.strftime("_%Y-%m-%d_%H%M%S")
+    folder, numbers = logdir / stem, itertools.count(2)
+    while True:
+        try:
+            folder.mkdir()
+        except FileExistsError:
+            folder = logdir / f"{stem}_{next(numbers)}"
+        else:
+            return folder
 
 
 def _mend(name: str) -> str:

@@ -97,7 +97,9 @@ def _afresh(
             entries = np.empty(len(new.flags), entry)
             entries["permutation"], entries["margin"], entries["flags"] = new
             waiting.write(entries.tobytes())
-        order = linear_sum_assignment(votes, maximize=True)[1]
+        # An ordering gives each label a meaning of its own, which another numbering would undo.
+        is_ordered = engine.layout.method == "order"
+        order = np.arange(k) if is_ordered else linear_sum_assignment(votes, maximize=True)[1]
         waiting.seek(0)
         for chunk in chunks(begin("Reading", size)):
             entries = np.frombuffer(waiting.read(len(chunk.logp) * entry.itemsize), entry)

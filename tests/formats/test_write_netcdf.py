@@ -1,7 +1,9 @@
 import arviz as az
 import numpy as np
+import pytest
 import xarray as xr
 
+from streamrelabel.errors import StreamWarning
 from tests.formats.writing import batch, in_turns, random_values, write
 
 
@@ -24,7 +26,8 @@ def test_arviz_reads_every_group_with_its_types(tmp_path):
 
 def test_shorter_chains_end_in_missing_values(tmp_path):
     chains = {"run10": random_values(300, 0), "run2": random_values(200, 1)}
-    write(tmp_path / "a.nc", in_turns(chains))
+    with pytest.warns(StreamWarning, match="the chains have 200 to 300 draws"):
+        write(tmp_path / "a.nc", in_turns(chains))
     posterior = az.from_netcdf(tmp_path / "a.nc").posterior
     assert posterior["chain"].values.tolist() == ["run2", "run10"]
     for name, array in chains["run2"].items():

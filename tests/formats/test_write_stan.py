@@ -100,3 +100,10 @@ def test_unequal_chains_are_written_whole_with_a_warning(tmp_path):
             tmp_path / "fit.csv", in_turns({0: random_values(9, 0), 1: random_values(4, 1)}), stan=True
         )
     assert [len(table(path)) for path in files] == [9, 4]
+
+
+def test_an_earlier_outputs_further_chains_are_pointed_out_and_kept(tmp_path):
+    write(tmp_path / "fit.csv", in_turns({n: random_values(4, n) for n in range(2)}), stan=True)
+    with pytest.warns(StreamWarning, match=r"fit_2\.csv is from an earlier time"):
+        write(tmp_path / "fit.csv", in_turns({0: random_values(4, 0)}), stan=True)
+    assert (tmp_path / "fit_2.csv").exists()
