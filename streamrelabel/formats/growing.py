@@ -11,7 +11,7 @@ from streamrelabel.draws import Chunk
 from streamrelabel.errors import InputError
 from streamrelabel.formats import lines
 from streamrelabel.formats.read import NETCDF_ENGINES
-from streamrelabel.formats.stan import SIGNATURE
+from streamrelabel.formats.stan import END, SIGNATURE
 from streamrelabel.formats.table import Table, TableReader
 
 _MARK_BYTES = 4096
@@ -69,9 +69,21 @@ class GrowingFile:
         return self.table.stan.present if self.table else SIGNATURE.encode() in self._start
 
     @property
+    def length(self) -> int | None:
+        """The number of draws that Stan has announced."""
+        return self.table and self.table.stan.length
+
+    @property
     def is_finished(self) -> bool:
         """Only Stan's files say so."""
-        return bool(self.table and (self.table.stan.finished or self.table.rows == self.table.stan.length))
+        if not (self.table and self.is_stan):
+            return False
+        return self.table.stan.finished or self.table.rows == self.length or END in self._reader.lines.held
+
+    @property
+    def expects_rows(self) -> bool:
+        """Whether it has no rows yet, or is a Stan file that lacks more than the end of its last line."""
+        return not self.table or (self.is_stan and not self.table.is_last_row(self._reader.lines.held))
 
     def read(self) -> Iterator[Chunk]:
         """Yield the draws that the next block completes. `mark` moves if there was anything new."""

@@ -35,24 +35,24 @@ class Lines:
 
     def __init__(self, path: Path, encoding: str | None = None) -> None:
         self.guessed = False  #: some bytes were not UTF-8, and were read as Windows-1252
+        self.held = ""  #: the start of a line whose end has not come
         self._path = path
         self._encoding = encoding
         self._decoder: io.IncrementalNewlineDecoder | None = None
         self._start = b""
-        self._held = ""
 
     def feed(self, data: bytes) -> str:
         """Return the lines that these bytes complete, each ending in a line feed."""
-        text = self._held + self._decode(data, final=False)
+        text = self.held + self._decode(data, final=False)
         end = text.rfind("\n") + 1
-        self._held = text[end:]
-        if len(self._held) > _LONGEST_LINE:
+        self.held = text[end:]
+        if len(self.held) > _LONGEST_LINE:
             raise InputError(f"{self._path} has a line of over {_LONGEST_LINE:,} characters: is it a table?")
         return self._repair(text[:end])
 
     def rest(self) -> str:
         """Return what is held back, once the file has ended."""
-        text, self._held = self._held + self._decode(b"", final=True), ""
+        text, self.held = self.held + self._decode(b"", final=True), ""
         return self._repair(text)
 
     def _decode(self, data: bytes, final: bool) -> str:

@@ -5,6 +5,7 @@ import re
 from collections.abc import Sequence
 
 SIGNATURE = "stan_version_major"
+END = "Elapsed Time"
 _SETTING = re.compile(r'[\s"]*#\s*(\w+)\s*=\s*([^\s,;"]*)')
 
 
@@ -35,7 +36,7 @@ class StanComments:
         """Take note of a comment that comes after so many rows."""
         if self.present:
             self.below.append(comment)
-        if "Elapsed Time" in comment and self.present:
+        if END in comment and self.present:
             self.finished = True
         elif "Adaptation terminated" in comment:
             if rows > self.warmup_rows:

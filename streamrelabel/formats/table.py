@@ -10,7 +10,7 @@ import numpy as np
 from streamrelabel import limits
 from streamrelabel.draws import Array, ChainId, Chunk, sampler_columns
 from streamrelabel.errors import InputError, StreamWarning
-from streamrelabel.formats.cells import BadLine, Cells, is_blank, to_number
+from streamrelabel.formats.cells import BadLine, Cells, is_blank, split_cells, to_number
 from streamrelabel.formats.columns import Columns
 from streamrelabel.formats.header import COMMENT, Header, comment_spans, find_header
 from streamrelabel.formats.lines import Lines
@@ -26,15 +26,15 @@ class TableReader:
     def __init__(self, path: Path, encoding: str | None = None) -> None:
         self.table: Table | None = None
         self._path = path
-        self._lines = Lines(path, encoding)
+        self.lines = Lines(path, encoding)
         self._top = ""
 
     def feed(self, data: bytes) -> Iterator[Piece]:
-        return self._read(self._lines.feed(data), ended=False)
+        return self._read(self.lines.feed(data), ended=False)
 
     def finish(self) -> Iterator[Piece]:
         """Read a last line that has no line end, unless it is a row that Stan had not finished."""
-        rest = self._lines.rest()
+        rest = self.lines.rest()
         if self.table and self.table.is_cut_short(rest):
             self.table.warn(f"line {self.table.line} is cut short, and is left out")
             rest = ""
@@ -46,7 +46,7 @@ class TableReader:
             if (header := find_header(self._path, self._top, ended)) is None:
                 return iter(())
             self.table = Table(self._path, header)
-            if self._lines.guessed and not "".join(header.names).isascii():
+            if self.lines.guessed and not "".join(header.names).isascii():
                 self.table.warn(
                     "is not UTF-8, so its names are read as Windows-1252: --encoding changes that"
                 )
@@ -85,7 +85,12 @@ class Table:
     def is_cut_short(self, last_line: str) -> bool:
         """Stan ends every row, so one without an end may have lost digits."""
         is_row = not (is_blank(last_line) or COMMENT.match(last_line) or last_line.endswith("\n"))
-        return self.stan.present and is_row
+        return self.stan.present and is_row and not self.is_last_row(last_line)
+
+    def is_last_row(self, line: str) -> bool:
+        """Whether a line has all its cells, and is the last that Stan has announced."""
+        cells = split_cells(line, self.header.delimiter)
+        return self.rows + 1 == self.stan.length and sum(map(bool, cells)) == len(self.header.names)
 
     def read(self, text: str) -> Iterator[Piece]:
         """Read whole lines."""

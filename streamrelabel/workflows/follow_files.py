@@ -32,6 +32,7 @@ class Wanted(NamedTuple):
 @dataclass(eq=False)
 class Followed:
     file: GrowingFile
+    place: str  #: its resolved path
     is_named: bool  #: given by name, not found in a folder or by a glob
     unsent: list[Chunk] = field(default_factory=list)
     is_in_run: bool = False
@@ -69,7 +70,7 @@ class FollowedFiles:
     def __init__(self, wanted: Wanted, *, again: bool = False) -> None:
         self._wanted = wanted
         self._again = again
-        self._files: dict[Path, Followed] = {}
+        self._files: dict[str, Followed] = {}
         self._grew = time.monotonic()
         self._longest_pause = 0.0
         self._look()
@@ -91,7 +92,7 @@ class FollowedFiles:
         """Add a block of each file to its `unsent`. Return whether there was anything new."""
         if time.monotonic() - self._looked > _LOOK_SECONDS:
             self._look()
-        moved = [self._read(place, each) for place, each in self._files.items()]
+        moved = [self._read(each) for each in self.all]
         if any(moved):
             if any(each.is_in_run for each in self.all):
                 self._longest_pause = max(self._longest_pause, self.quiet)
@@ -116,7 +117,7 @@ class FollowedFiles:
                 else:
                     each.fail(f"{each.file.path} never appeared")
 
-    def _read(self, place: Path, each: Followed) -> bool:
+    def _read(self, each: Followed) -> bool:
         file, before = each.file, each.file.mark
         try:
             if not each.failure:
@@ -126,17 +127,17 @@ class FollowedFiles:
         except Replaced:
             if each.is_in_run:
                 raise
-            self._files[place] = Followed(GrowingFile(file.path, self._wanted.encoding), each.is_named)
+            self._add(file.path, each.place, each.is_named)
             return each.chains > 0
         if file.mark.offset and not before.offset and not each.is_over:
             each.had_writer = any_open_for_writing([file.path])
         return file.mark != before
 
     def _look(self) -> None:
-        named = [target for target in self._wanted.targets if not self._stands_for_many(target)]
-        spared = self._wanted.spared and self._wanted.spared.resolve()
+        named = [target for target in self._wanted.targets if not (target.is_dir() or is_glob(target))]
+        spared = self._wanted.spared and str(self._wanted.spared.resolve())
         listed = {
-            path.resolve(): path
+            str(path.resolve()): path
             for target in self._wanted.targets
             for path in ([target] if target in named else _found(target))
         }
@@ -147,13 +148,12 @@ class FollowedFiles:
                 # This is the same chain under a new name, or a rerun's after the old files were cleared away.
                 if before := [file.path for file in gone if file.mark.is_in(path) or not file.is_finished]:
                     raise Replaced(before[0])
-                self._files[place] = Followed(GrowingFile(path, self._wanted.encoding), path in named)
+                self._add(path, place, path in named)
         self._is_open_ended = len(named) < len(self._wanted.targets)
         self._looked = time.monotonic()
 
-    @staticmethod
-    def _stands_for_many(target: Path) -> bool:
-        return target.is_dir() or is_glob(target)
+    def _add(self, path: Path, place: str, is_named: bool) -> None:
+        self._files[place] = Followed(GrowingFile(path, self._wanted.encoding), place, is_named)
 
     def _stated(self) -> int | None:
         """The number of chains, if the user gave it or one Stan process is writing several files."""
@@ -172,8 +172,8 @@ class FollowedFiles:
             return 0 if not may_be_more else _NEXT_FILE_SECONDS if idle is None else idle
         if idle is not None:
             return idle
-        # Stan's silence, or any before a first row, may be a long warm-up on another machine.
-        unsure = [each for each in counted if not each.is_over and (each.file.is_stan or not each.file.table)]
+        # A sampler on another machine cannot be seen, and may be silent for any length of time.
+        unsure = [each for each in counted if not each.is_over and each.file.expects_rows]
         if to_come or not all(each.had_writer for each in unsure):
             return math.inf
         return max(_IDLE_SECONDS, _IDLE_PAUSES * self._longest_pause)

@@ -42,7 +42,6 @@ class Journal:
             message = f"cannot write in {path.parent} ({error.strerror}): a restart may begin a new run"
             warnings.warn(message, StreamWarning, stacklevel=1)
 
-    def describes(self, paths: Collection[Path]) -> bool:
+    def describes(self, places: Collection[str]) -> bool:
         """Whether all that was sent is still to be found in these files."""
-        places = {str(path.resolve()) for path in paths}
         return all(place in places and mark.is_in(Path(place)) for place, mark in self.marks.items())

@@ -63,7 +63,7 @@ class FedRun:
     """Sends chains from their first draws. The service skips those that it has.
 
     It uses links and not Publishers, since files can wait for a slow service where a sampler cannot.
-    With no `run_id`, the first draws begin a new run.
+    With no `run_id`, the first chain begins a new run.
     """
 
     def __init__(
@@ -83,19 +83,28 @@ class FedRun:
     def should_stop(self) -> bool:
         return any(link.should_stop for link in self._links.values())
 
-    def send(self, chunk: Chunk, chains: int, length: int | None) -> None:
-        """Send a chain's next draws, and wait if the service has fallen behind."""
-        if is_new := chunk.chain not in self._links:
-            self._links[chunk.chain] = self._link(chunk.chain, chains, length=length, first_index=chunk.start)
+    def open(self, chunk: Chunk, chains: int, length: int | None) -> None:
+        """Announce a chunk's chain, if it is new, and see that the run has an id."""
+        if chunk.chain in self._links:
+            return
+        name = self._opening.run
+        earlier = None if self.id else self._service.id_of(name)
+        link = self._link(chunk.chain, chains, length=length, first_index=chunk.start)
+        self._links[chunk.chain] = link
+        if self.id is None:
+            self._wait(link, lambda: self._service.id_of(name) != earlier)
+            self.id = self._service.id_of(name)
+
+    def send(self, chunk: Chunk) -> None:
+        """Send an open chain's next draws, and wait if the service has fallen behind."""
         link, size = self._links[chunk.chain], self.schema.record_size
         backlog, records = link.backlog, self.schema.pack_many(chunk.values, chunk.logp, chunk.flags)
         step = max(_UNACKNOWLEDGED_BYTES // size, 1) * size
         for start in range(0, len(records), step):
             self._wait(link, lambda: (backlog.end - backlog.first) * size <= _UNACKNOWLEDGED_BYTES)
             link.put(records[start : start + step])
-        if is_new:
-            self._wait(link, lambda: backlog.first > 0)
-            self.id = self.id or self._service.id_of(self._opening.run)
+        # A run that had ended must be open again before anyone looks at it.
+        self._wait(link, lambda: any(each.backlog.first for each in self._links.values()))
 
     def close(self, chain: ChainId, chains: int) -> None:
         """Deliver the rest of a chain and close it, saying how many chains the run is now known to have."""

@@ -71,7 +71,7 @@ class Session:
 
     def is_still_true(self) -> bool:
         """Whether the files still hold all that was sent."""
-        return self._journal.describes([each.file.path for each in self.files.all])
+        return self._journal.describes([each.place for each in self.files.all])
 
     def _begin(self, ended: bool) -> FedRun | None:
         """Take the run's variables from the first file that suits the options, Stan's before others."""
@@ -112,9 +112,9 @@ class Session:
             return None
         report = self._service.report(run_id)
         journal = Journal.load(self._journals / f"{run_id}.json")
-        paths = [each.file.path for each in self.files.all]
+        places = [each.place for each in self.files.all]
         has_same_options = journal is not None and journal.given == self._journal.given
-        if journal and has_same_options and not report["stopping"] and journal.describes(paths):
+        if journal and has_same_options and not report["stopping"] and journal.describes(places):
             self._journal = journal
             return run_id
         if not (report["ended"] and len(report["chains"]) == report["announced_chains"]):
@@ -123,21 +123,17 @@ class Session:
 
     def _send(self, run: FedRun) -> None:
         ready = [each for each in self.files.all if each.unsent and self._admit(each, run)]
-        chunks = [
-            (chunk._replace(chain=self._id(each, chunk.chain)), each.file.table)
-            for each in ready
-            for chunk in each.unsent
-        ]
+        expected, chunks = self.files.expected, list[Chunk]()
         for each in ready:
+            self._journal.marks[each.place] = each.file.mark
+            for chunk in each.unsent:
+                chunks.append(chunk._replace(chain=self._id(each, chunk.chain)))
+                run.open(chunks[-1], expected, each.file.length)
             each.unsent.clear()
-            self._journal.marks[str(each.file.path.resolve())] = each.file.mark
-        expected, noted = self.files.expected, None
-        for chunk, table in chunks:
-            if run.id != noted:  # before the draws go, as soon as there is a run to note them under
-                self._journal.save(self._journals / f"{(noted := run.id)}.json")
-            run.send(chunk, expected, table and table.stan.length)
-        if chunks and run.id != noted:
+        if chunks:  # noted first, so that whenever this process dies the journal covers what was sent
             self._journal.save(self._journals / f"{run.id}.json")
+        for chunk in chunks:
+            run.send(chunk)
         self._close_finished(run, expected)
 
     def _close_finished(self, run: FedRun, expected: int) -> None:
@@ -145,7 +141,7 @@ class Session:
         finished = [each for each in self.files.all if each.is_in_run and each.is_over]
         if sum(each.chains for each in finished) < expected:
             for each in finished:
-                ids = self._journal.chains.get(str(each.file.path.resolve()), {})
+                ids = self._journal.chains.get(each.place, {})
                 for chain in set(ids.values()).intersection(run.open_chains):
                     run.close(chain, expected)
 
@@ -159,7 +155,7 @@ class Session:
 
     def _id(self, each: Followed, own: ChainId) -> ChainId:
         """A chain has the id in its file's chain column, or else the file's place, unless that is taken."""
-        ids = self._journal.chains.setdefault(str(each.file.path.resolve()), {})
+        ids = self._journal.chains.setdefault(each.place, {})
         if str(own) not in ids:
             has_column = each.file.table and each.file.table.columns.chain is not None
             chain = own if has_column else [other for other in self.files.all if other.chains].index(each)

@@ -66,7 +66,7 @@ def test_cmdstan_files_appended_in_random_pieces_give_the_finished_files_draws(
     assert "Inferred options: -c 'w[k]' -c 'mu[k]' -c 'sigma[k]'" in output
     assert re.search(r"converged +robust, K = 3, ended", output)
     assert "R-hat 2.411 raw, 1.00" in output
-    tables = [pd.read_csv(path, comment="#", float_precision="round_trip") for path in originals]
+    tables = [pd.read_csv(path, comment="#", dtype=str).map(float) for path in originals]
     for name in ("w", "mu", "sigma"):
         expected = {chain: each.filter(like=f"{name}.").to_numpy() for chain, each in enumerate(tables)}
         assert_equal(as_written(service.address, run, name), expected)
@@ -188,9 +188,9 @@ def test_with_no_service_a_private_one_runs_and_a_signal_still_writes_the_output
     follower.says("60 draws")
     follower.process.terminate()
     assert "a private one is at" in follower.ends(130)
-    written = pd.read_csv(path.with_name("out.csv"), float_precision="round_trip")
+    written = pd.read_csv(path.with_name("out.csv"), dtype=str)
     in_order = np.sort(A, axis=1)[:, :: 1 if A[0, 0] < 0 else -1]
-    assert_equal(written[["mu[0]", "mu[1]"]].to_numpy(), in_order)
+    assert_equal(written[["mu[0]", "mu[1]"]].map(float).to_numpy(), in_order)
 
 
 @pytest.mark.parametrize(

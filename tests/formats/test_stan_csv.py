@@ -108,6 +108,10 @@ def test_the_half_written_row_of_a_killed_sampler_is_left_out(write, cut):
         assert read(write(stan_text(ROWS, finished=False)[:-cut]))[0]["mu"][:, 0].tolist() == [*range(6)]
 
 
+def test_the_last_row_that_stan_announced_needs_no_line_end(write):
+    assert len(read(write(stan_text(ROWS, finished=False, num_samples=7).rstrip()))[0]["mu"]) == 7
+
+
 def test_memory_does_not_grow_with_the_length_of_the_file(write, monkeypatch):
     monkeypatch.setattr(lines, "BLOCK_BYTES", 2**14)
     peaks = []

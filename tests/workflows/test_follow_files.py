@@ -49,6 +49,7 @@ def seconds_to_the_end(files, clock):
     [
         pytest.param([FINISHED], "1.csv", {}, 0, id="finished"),
         pytest.param(["# num_samples = 5\n" + RUNNING], "1.csv", {}, 0, id="all rows but no trailer"),
+        pytest.param(["# num_samples = 5\n" + RUNNING.rstrip()], "1.csv", {}, 30, id="nor a last newline"),
         pytest.param([FINISHED], ".", {}, 10, id="another file may come"),
         pytest.param([FINISHED], ".", {"chains": 1}, 0, id="as many as asked for"),
         pytest.param([FINISHED], ".", {"chains": 2}, None, id="fewer than asked for"),
