@@ -28,6 +28,7 @@ class Disagreement(NamedTuple):
     odd: list[int]  #: the minority; empty if there is no majority
     pair: tuple[int, int]  #: the two chains that are farthest apart
     scalars: list[int]  #: those on which chains differ, the clearest first
+    unlabelled: bool = False  #: they differ in the sorted values of those scalars' variables
 
 
 class _Difference(NamedTuple):
@@ -75,9 +76,14 @@ class Comparison:
             reach = np.maximum(_GULF_SDS / 2 * np.sqrt(variance.max(axis=1, keepdims=True)), slack)
             self._compare(scalars[rows], means, np.where(ess >= _GULF_ESS, reach, np.inf))
 
-    def result(self) -> Disagreement | None:
+    @property
+    def settled(self) -> bool:
+        """Whether most chains have run for long enough to be compared."""
         unsettled = self._long & self._young & (self._slowest_ess < _LEAST_ESS)
-        if not self._found or 2 * unsettled.sum() >= self._long.sum():
+        return bool(self._long.sum() >= 2 and 2 * unsettled.sum() < self._long.sum())
+
+    def result(self) -> Disagreement | None:
+        if not (self._found and self.settled):
             return None
         self._found.sort(key=lambda found: -found.clarity)
         _, _, middle, reach = self._found[0]

@@ -16,7 +16,7 @@ from streamrelabel.diagnostics.scalars import Scalars
 from streamrelabel.draws import Array
 
 LEAST_DRAWS = 4  #: of a chain, before it can be split in halves that have a variance
-_BATCH_CELLS = 2**17  # enough to make Python's share small, few enough to stay in the cache
+BATCH_CELLS = 2**17  # enough to make Python's share small, few enough to stay in the cache
 
 
 class Figures(NamedTuple):
@@ -37,7 +37,7 @@ def compute_figures(history: History, scalars: Scalars, chains: list[Array], com
     figures = Figures(*np.full((len(Figures._fields), scalars.count + 1), np.nan))
     if not history.size:
         return figures
-    places, bounds = _split_in_halves(chains)
+    places, bounds = split_in_halves(chains)
     ranker = Ranker(bounds[-1])
     for batch in _batches(np.arange(scalars.count + 1), len(places)):
         batch, series = _rankable(batch, history.relabelled(scalars.sources, batch, places))
@@ -63,7 +63,7 @@ def compute_figures(history: History, scalars: Scalars, chains: list[Array], com
 
 
 def _batches(scalars: Array, draws: int) -> list[Array]:
-    step = max(1, _BATCH_CELLS // draws)
+    step = max(1, BATCH_CELLS // draws)
     return [scalars[start : start + step] for start in range(0, len(scalars), step)]
 
 
@@ -71,7 +71,7 @@ def _tail_ess(series: Array, quantile: Array, bounds: Array) -> Array:
     return effective_size(centre((series <= quantile[:, None]).astype(float), bounds))
 
 
-def _split_in_halves(chains: list[Array]) -> tuple[Array, Array]:
+def split_in_halves(chains: list[Array]) -> tuple[Array, Array]:
     """Return the places of all half chains, and their bounds. What is left over comes last, for quantiles."""
     halves: list[Array] = []
     left_over = []

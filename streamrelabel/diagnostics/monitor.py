@@ -9,8 +9,8 @@ import numpy as np
 
 from streamrelabel.diagnostics import ambiguity
 from streamrelabel.diagnostics.classification import Classification
-from streamrelabel.diagnostics.disagreement import Comparison
-from streamrelabel.diagnostics.figures import LEAST_DRAWS, compute_figures
+from streamrelabel.diagnostics.disagreement import Comparison, Disagreement
+from streamrelabel.diagnostics.figures import LEAST_DRAWS, Figures, compute_figures
 from streamrelabel.diagnostics.findings import ChainStatus, Findings
 from streamrelabel.diagnostics.history import History
 from streamrelabel.diagnostics.progress import Progress
@@ -19,6 +19,7 @@ from streamrelabel.diagnostics.scalars import Scalars
 from streamrelabel.diagnostics.tally import Tally, add_moments, count_draws, pool
 from streamrelabel.diagnostics.transient import climb
 from streamrelabel.diagnostics.undeclared import Suggestion, suggest_options
+from streamrelabel.diagnostics.unlabelled import compare_sorted, worst_sets
 from streamrelabel.diagnostics.verdict import judge
 from streamrelabel.draws import Array, ChainId, Choice, Chunk, Values
 from streamrelabel.layout.layout import Layout
@@ -135,11 +136,9 @@ class Monitor:
         by_number = self._history.places(len(known))
         places = {name: by_number[self._numbers[name]] for name in names if name in known}
         compared = [name for name in places if len(places[name]) >= LEAST_DRAWS]
-        lengths = [len(places[name]) for name in compared]
         moments = pool(list(tallies.values()), self._scalars.count + 1)
         monitored = self._scalars.monitored & ~moments.only_rounding(self._scalars.resolutions)
-        comparison = Comparison(lengths, monitored, self._criteria.max_rhat)
-        figures = compute_figures(self._history, self._scalars, list(places.values()), comparison)
+        figures, disagreement = self._compare(list(places.values()), monitored)
         ambiguous, suggestions = self._check_labels(list(places.values()))
         closed = ChainStatus("closed")
         return Findings(
@@ -158,11 +157,24 @@ class Monitor:
             moments=moments,
             monitored=monitored,
             figures=figures,
-            disagreement=comparison.result(),
+            disagreement=disagreement,
             ambiguous=ambiguous,
             suggestions=suggestions,
             transients=self._transients(places),
         )
+
+    def _compare(self, chains: list[Array], monitored: Array) -> tuple[Figures, Disagreement | None]:
+        """Where the sorted values tell more than the relabelled ones, they have the last word."""
+        history, scalars, max_rhat = self._history, self._scalars, self._criteria.max_rhat
+        lengths = [len(places) for places in chains if len(places) >= LEAST_DRAWS]
+        relabelled, unlabelled = (Comparison(lengths, monitored, max_rhat) for _ in range(2))
+        figures = compute_figures(history, scalars, chains, relabelled)
+        if relabelled.settled and (sets := worst_sets(scalars, monitored, figures.rhat, max_rhat)):
+            compare_sorted(history, scalars, sets, chains, unlabelled)
+        first, second = relabelled.result(), unlabelled.result()
+        if second and (not first or second.odd not in ([], first.odd)):
+            return figures, second._replace(unlabelled=True)
+        return figures, first
 
     def _transients(self, places: dict[ChainId, Array]) -> dict[ChainId, int]:
         """Return the chains whose logp starts by climbing, and how many summarised draws that takes."""

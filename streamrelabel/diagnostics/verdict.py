@@ -58,18 +58,21 @@ def _no_draws(found: Findings) -> str | None:
 def _disagreement(found: Findings) -> str | None:
     if not (disagreement := found.disagreement):
         return None
-    scalars = listing([found.scalars.names[scalar] for scalar in disagreement.scalars], most=3)
+    variables = list(dict.fromkeys(found.scalars.owners[scalar] for scalar in disagreement.scalars))
+    if disagreement.unlabelled:
+        where = f"{listing(variables, most=3)} under any labelling"
+    else:
+        where = listing([found.scalars.names[scalar] for scalar in disagreement.scalars], most=3)
     if odd := found.odd_chains:
         who = f"{listing(odd, 'Chain', 8)} {'differs' if len(odd) == 1 else 'differ'} from the others"
     else:
         pair = [found.compared[number] for number in disagreement.pair]
         who = f"{listing(pair, 'Chain')} differ, with no majority to side with,"
-    variables = {found.scalars.owners[scalar] for scalar in disagreement.scalars}
-    if options := [each.option for each in found.suggestions if variables & set(each.variables)]:
+    if options := [each.option for each in found.suggestions if set(variables) & set(each.variables)]:
         advice = f"this looks like label switching that was not declared, so add {' '.join(options)}"
     else:
         advice = "they may be in different modes, so compare their estimates and logp, and check their starts"
-    return f"{who} in {scalars}, by more than sampling noise explains: {advice}."
+    return f"{who} in {where}, by more than sampling noise explains: {advice}."
 
 
 def _absent_chains(found: Findings) -> str | None:

@@ -67,6 +67,14 @@ def mixture(rng, draws, centres=(0, 10, 20), rho=0.0):
     return {"mu": np.take_along_axis(mu, shuffles(rng, draws, len(centres)), axis=1)}
 
 
+def chains_with(rng, draws=1000, count=4, **extras):
+    """Agreeing chains, with extra variables given as functions of the chain's number."""
+    return [
+        {**mixture(rng, draws), **{name: make(chain) for name, make in extras.items()}}
+        for chain in range(count)
+    ]
+
+
 def by_name(report):
     return {row["name"]: row for row in report["variables"]}
 

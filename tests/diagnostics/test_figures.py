@@ -1,13 +1,8 @@
-import warnings
-
 import numpy as np
 import pytest
 
+from tests.diagnostics.oracle import arviz_figures, az
 from tests.diagnostics.runs import Run, by_name, mixture, noise, run_of, shuffles
-
-with warnings.catch_warnings():
-    warnings.simplefilter("ignore", FutureWarning)
-    import arviz as az
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning:arviz")
 
@@ -28,11 +23,8 @@ def assert_equals_arviz(run, chains, names):
         ):
             draws, sent = published[:, :, *index], raw[:, :, *index]
             expected = {
-                "rhat": az.rhat(draws),
+                **arviz_figures(draws),
                 "rhat_raw": az.rhat(sent),
-                "ess_bulk": az.ess(draws, method="bulk"),
-                "ess_tail": az.ess(draws, method="tail"),
-                "mcse_mean": np.ravel(az.mcse(draws))[0],
                 "rhat_classic": gelman_rubin(draws),
                 "rhat_classic_raw": gelman_rubin(sent),
                 "mean": draws.mean(),

@@ -76,7 +76,9 @@ def test_past_the_budget_the_history_is_evenly_thinned_and_the_moments_are_not(r
 
 
 def test_a_short_chain_that_is_thinned_away_still_counts_as_present(rng, small_budget):
-    report = run_of([mixture(rng, draws) for draws in (3000, 3000, 10)], min_ess=50, max_rhat=1.1).report(announced=3)
+    report = run_of([mixture(rng, draws) for draws in (3000, 3000, 10)], min_ess=50, max_rhat=1.1).report(
+        announced=3
+    )
     assert (report["thinning"], report["verdict"]) == (16, "converged")
 
 

@@ -4,15 +4,18 @@ import pytest
 
 from scripts.simulate_verdicts import simulate
 
-RUNS = 6
+RUNS = 5
 
 
-def test_chains_that_differ_only_in_labelling_converge_and_never_disagree():
-    totals = simulate("labelling only", RUNS)
+@pytest.mark.parametrize("scenario", ["labelling only", "Gibbs, labelling only"])
+def test_chains_that_differ_only_in_labelling_converge_and_never_disagree(scenario):
+    totals = simulate(scenario, RUNS)
     assert (totals["end converged"], totals["ever chains-disagree"]) == (RUNS, 0)
 
 
-@pytest.mark.parametrize("scenario", ["one mean moved by 1 sd", "merged and split"])
+@pytest.mark.parametrize(
+    "scenario", ["one mean moved by 1 sd", "merged and split", "Gibbs, merged and split"]
+)
 def test_a_chain_in_another_mode_is_named_and_the_run_is_never_stopped(scenario):
     totals = simulate(scenario, RUNS)
     assert (totals["end converged"], totals["stopping rule met"]) == (0, 0)

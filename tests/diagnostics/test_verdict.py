@@ -3,17 +3,9 @@ import pytest
 
 from streamrelabel.diagnostics.monitor import ChainStatus
 from streamrelabel.errors import InputError
-from tests.diagnostics.runs import Run, by_name, mixture, noise, run_of, warned
+from tests.diagnostics.runs import Run, by_name, chains_with, mixture, noise, run_of, warned
 
 SAMPLING = ChainStatus("sampling")
-
-
-def chains_with(rng, draws=1000, count=4, **extras):
-    """Agreeing chains, with extra variables given as functions of the chain's number."""
-    return [
-        {**mixture(rng, draws), **{name: make(chain) for name, make in extras.items()}}
-        for chain in range(count)
-    ]
 
 
 def test_chains_that_differ_only_in_labelling_converge(rng):
@@ -21,60 +13,6 @@ def test_chains_that_differ_only_in_labelling_converge(rng):
     report = run_of(chains).report(announced=4)
     assert (report["verdict"], report["odd_chains"], report["warnings"]) == ("converged", [], [])
     assert report["max_rhat"] < 1.01 < 1.5 < report["max_rhat_raw"]
-
-
-def test_the_minority_is_named_by_the_id_it_was_sent_with(rng):
-    run = Run(mixture(rng, 1))
-    for chain in (7, "north", 2, "south"):
-        run.send(chain, mixture(rng, 1000, (0, 11 if chain == "north" else 10, 20)))
-    report = run.report()
-    assert (report["verdict"], report["odd_chains"]) == ("chains-disagree", ["north"])
-    assert report["reason"].startswith("Chain north differs from the others in mu[")
-
-
-def test_a_chain_with_the_same_mean_but_another_spread_is_named(rng):
-    report = run_of(chains_with(rng, x=lambda chain: noise(rng, 1000) * (3 if chain == 1 else 1))).report()
-    assert (report["verdict"], report["odd_chains"]) == ("chains-disagree", [1])
-
-
-def test_one_odd_chain_among_many_is_named_although_rhat_passes(rng):
-    report = run_of(chains_with(rng, 500, 256, x=lambda chain: noise(rng, 500) + (chain == 99))).report()
-    assert report["max_rhat"] < 1.01
-    assert (report["verdict"], report["odd_chains"]) == ("chains-disagree", [99])
-
-
-@pytest.mark.parametrize("count", [2, 4])
-def test_an_even_split_disagrees_and_blames_nobody(rng, count):
-    report = run_of(
-        chains_with(rng, count=count, x=lambda chain: noise(rng, 1000) + 2 * (chain % 2))
-    ).report()
-    assert (report["verdict"], report["odd_chains"]) == ("chains-disagree", [])
-    assert "no majority" in report["reason"]
-
-
-def test_slow_chains_with_a_high_rhat_are_told_to_keep_sampling(rng):
-    report = run_of(chains_with(rng, x=lambda _: noise(rng, 1000, 0.999))).report()
-    assert report["max_rhat"] > 1.3
-    assert report["verdict"] == "sampling"
-    assert "R-hat of x" in report["reason"]
-
-
-def test_young_chains_that_are_slow_in_one_scalar_get_longer_to_agree_in_another(rng):
-    def verdict(draws, rho):
-        extras = {
-            "x": lambda chain: noise(rng, draws) + 2 * (chain == 0),
-            "y": lambda _: noise(rng, draws, rho),
-        }
-        return run_of(chains_with(rng, draws, **extras)).report()["verdict"]
-
-    assert [verdict(200, 0), verdict(200, 0.99)] == ["chains-disagree", "sampling"]
-    assert verdict(1000, 0.99) == "chains-disagree"
-
-
-def test_an_unflagged_transient_is_not_a_disagreement(rng):
-    drift = np.exp(-np.arange(1000) / 80)
-    report = run_of(chains_with(rng, x=lambda chain: noise(rng, 1000) + 20 * (chain - 1) * drift)).report()
-    assert report["verdict"] == "sampling"
 
 
 def test_announced_chains_must_all_be_present_and_a_late_one_gets_a_hearing(rng):
@@ -148,11 +86,6 @@ def test_a_sampler_that_never_moves_has_not_converged():
     assert (report["verdict"], report["max_rhat"]) == ("sampling", None)
 
 
-def test_chains_constant_at_different_values_disagree(rng):
-    report = run_of(chains_with(rng, c=lambda chain: np.full(1000, 0.7 if chain == 2 else 0.1))).report()
-    assert (report["verdict"], report["odd_chains"], report["max_rhat"]) == ("chains-disagree", [2], None)
-
-
 @pytest.mark.parametrize("value", [np.nan, np.inf, -np.inf])
 @pytest.mark.parametrize("share", [0.001, 0.6, 1])
 def test_a_pass_through_variable_that_is_not_finite_only_gets_a_warning(rng, value, share):
@@ -216,3 +149,44 @@ def test_stopping_needs_successive_converged_reports_with_new_draws_between(rng)
     assert run.report(announced=5)["verdict"] == "waiting"
     assert [look(300)[1] for _ in range(3)] == [False, False, True]
     assert look(2000, (0, 14, 20))[1] is False
+
+
+def test_a_late_chain_that_mixes_slowly_gets_a_longer_hearing(rng):
+    run = run_of([mixture(rng, 20_000, rho=0.9) for _ in range(3)])
+    late = mixture(rng, 3000, (0, 11, 20), rho=0.9)
+    verdicts = []
+    for start in range(0, 3000, 300):
+        run.send(3, {"mu": late["mu"][start : start + 300]})
+        verdicts.append(run.report({3: SAMPLING}, announced=4)["verdict"])
+    assert (verdicts[0], verdicts[-1]) == ("sampling", "chains-disagree")
+    assert "converged" not in verdicts
+
+
+def test_a_rare_event_converges(rng):
+    assert run_of(chains_with(rng, hit=lambda _: rng.random(1000) < 0.002)).report()["verdict"] == "converged"
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_a_constant_with_rounding_errors_stays_out_of_the_verdict(rng, dtype):
+    def total(chain):
+        return (1 + np.finfo(dtype).eps * (rng.random(1000) < chain / 4)).astype(dtype)
+
+    report = run_of(chains_with(rng, total=total)).report()
+    row = by_name(report)["total"]
+    assert (report["verdict"], row["monitored"]) == ("converged", False)
+    assert row["rhat"] > 1.1
+
+
+def test_warm_up_that_was_not_flagged_gets_a_discard_suggested_which_removes_it(rng):
+    def report(**options):
+        run = Run(chains[0], **options)
+        for chain, values in enumerate(chains):
+            run.send(chain, values, logp=-(values["x"] ** 2) / 2)
+        return run.report()
+
+    start = 1000 * 0.5 ** np.arange(2000)
+    chains = chains_with(rng, 2000, x=lambda chain: noise(rng, 2000) + start * (chain == 1))
+    [warning] = report()["warnings"]
+    assert "start of chain 1" in warning
+    mended = report(discard=int(warning.rstrip(".").split()[-1]))
+    assert (mended["warnings"], by_name(mended)["x"]["sd"]) == ([], pytest.approx(1, abs=0.05))

@@ -1,0 +1,41 @@
+import numpy as np
+import pytest
+
+import streamrelabel as sr
+from tests.diagnostics.oracle import arviz_figures
+from tests.diagnostics.runs import by_name, mixture, noise
+from tests.running import eventually
+from tests.streams import COMPONENTS, final_report, received
+
+pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning:arviz")
+
+
+def test_the_final_report_equals_arviz_on_the_draws_that_a_subscriber_got(service, run, rng):
+    for chain in range(3):
+        with sr.Publisher(service.address, run, chain, chains=3, components=COMPONENTS) as publisher:
+            values = {"mu": mixture(rng, 551, (0, 3, 6), rho=0.6)["mu"].round(1)}
+            publisher.send_many(values, logp=noise(rng, 551), warmup=np.arange(551) < 50)
+    draws = [draw for draw in received(service.address, run) if not draw.warmup]
+    mu = np.array([[draw.values["mu"] for draw in draws if draw.chain == chain] for chain in range(3)])
+    rows = by_name(final_report(service.address, run))
+    assert mu.shape == (3, 501, 3)
+    for label in range(3):
+        expected = arviz_figures(mu[:, :, label])
+        assert {key: rows[f"mu[{label}]"][key] for key in expected} == pytest.approx(expected, rel=1e-8)
+
+
+def test_the_stopping_rule_reaches_every_publisher(service, run, rng):
+    options = {"chains": 2, "components": COMPONENTS, "auto_stop": True}
+    with (
+        sr.Publisher(service.address, run, 0, **options) as first,
+        sr.Publisher(service.address, run, 1, **options) as second,
+    ):
+
+        def both_stopped():
+            for publisher in (first, second):
+                publisher.send_many(mixture(rng, 50))
+            return first.should_stop and second.should_stop
+
+        eventually(both_stopped)
+    report = final_report(service.address, run)
+    assert (report["verdict"], report["stopping"]) == ("converged", True)
