@@ -1,5 +1,6 @@
 """One chain's connection to the acknowledged door: send, hear what was stored, send the rest again."""
 
+import math
 import threading
 import time
 from collections import deque
@@ -18,6 +19,7 @@ WINDOW = 8  # messages in flight. Draws that come while it is full share the nex
 MESSAGE_BYTES = 2**18
 BEAT_SECONDS = 0.5
 PATIENCE_SECONDS = 10.0  # how long `finish` waits on a service that makes no progress
+ABSENCE_SECONDS = 30.0  # the silence after which the user is told, once
 _NOBLOCK, _EVENTS, _POLLIN = int(zmq.NOBLOCK), int(zmq.EVENTS), int(zmq.POLLIN)
 
 
@@ -42,7 +44,9 @@ class Link:
         self._welcomed = self._closed = self._done = False
         self._sent = self._stored = backlog.first
         self._in_flight: deque[int] = deque()  # where each unacknowledged message ends
-        self._spoke = -float("inf")
+        self._spoke = -math.inf
+        self._absence = endpoint.absence
+        self._silence = 0.0
         self._thread = threading.Thread(target=self._tend, name="streamrelabel-publisher", daemon=True)
         self._thread.start()
 
@@ -72,7 +76,7 @@ class Link:
                 self._socket.close()
 
     def _drain(self, deadline: float, close_chain: bool) -> bool:
-        progress, progressed, asked = None, 0.0, -float("inf")
+        progress, progressed, asked = None, 0.0, -math.inf
         while not self.refusal:
             self._step()
             now = time.monotonic()
@@ -95,18 +99,25 @@ class Link:
             # Polling the descriptor, not the socket, leaves the socket free for the sampler's thread.
             poller = zmq.Poller()
             poller.register(self._socket.getsockopt(zmq.FD), zmq.POLLIN)
+        waited = 0.0
         while True:
             with self._lock:
                 if self._done or self.refusal:
                     return
+                self._silence += waited
+                if self._silence > ABSENCE_SECONDS:
+                    self._tell(f"{self._absence}. Meanwhile the draws are kept")
                 self._step()
                 waiting = self._sent < self.backlog.end
                 if not waiting:
                     self._held_back.clear()
+            began = time.monotonic()
             if waiting:
                 poller.poll(100)
             else:
                 self._held_back.wait(BEAT_SECONDS / 2)
+            # Capped, since the service is not to blame for a time in which this process stood still.
+            waited = min(time.monotonic() - began, BEAT_SECONDS)
 
     def _step(self) -> None:
         self._listen()
@@ -145,7 +156,9 @@ class Link:
                 self._hear(decode(self._socket.recv()))
             except InputError as error:
                 self._tell(f"the service's answer cannot be read: {error}")
-        self.backlog.release(self._stored)
+        if heard:
+            self._silence = 0.0
+            self.backlog.release(self._stored)
         return heard
 
     def _hear(self, message: Message) -> None:
@@ -162,7 +175,7 @@ class Link:
                 self.should_stop |= stop
                 self._in_flight.clear()
             case Reopen() if self._welcomed:
-                self._welcomed, self._spoke = False, -float("inf")
+                self._welcomed, self._spoke = False, -math.inf
                 self._sent = self._stored = self.backlog.first
             case Refusal(text, code) if code != BUSY:
                 self._welcomed, self.refusal = False, text

@@ -5,13 +5,14 @@ import signal
 import subprocess
 import sys
 import tracemalloc
+import warnings
 
 import numpy as np
 import pytest
 
 import streamrelabel as sr
 from streamrelabel.client import backlog
-from tests.running import DEADLINE
+from tests.running import DEADLINE, eventually
 from tests.streams import COMPONENTS, as_sent, final_report, received, switching
 
 
@@ -151,3 +152,18 @@ def test_a_sampler_busy_in_python_does_not_hold_its_last_draw_back(service, run)
             assert any(d.index == 999 for d in sr.Subscriber(service.address, run, timeout=DEADLINE).draws())
         finally:
             sampler.kill()
+
+
+def test_a_long_absence_of_the_service_is_mentioned_once(own_service, monkeypatch):
+    monkeypatch.setattr("streamrelabel.client.link.ABSENCE_SECONDS", 0.1)
+    service = own_service()
+    with (
+        warnings.catch_warnings(record=True, action="always") as heard,
+        sr.Publisher(service.address, "r", chains=1, components=COMPONENTS) as publisher,
+    ):
+        publisher.send_many(switching(5))
+        eventually(lambda: publisher.send_many(switching(0)) or heard)
+        monkeypatch.undo()
+        service.start()
+    assert [f"no service answers at {service.address}" in str(each.message) for each in heard] == [True]
+    assert len(received(service.address, "r")) == 5
