@@ -6,6 +6,7 @@ Both sides start from the same arrays, and end with relabelled draws and their p
 import statistics
 import time
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -23,23 +24,38 @@ Work = Callable[[], object]
 
 def rows() -> Iterator[tuple[str, float, float]]:
     """Yield each row's name, our draws a second and the baseline's."""
-    galaxy = galaxy_draws(10_000)
-    stacked = np.stack(list(galaxy.values()), axis=-1)
-    for method in ("minvar", "robust"):
-        ours = in_one_block(galaxy, GALAXY, method=method)
-        yield f"update_many, {method}", *rates(len(stacked), ours, lambda: minvar_baseline(stacked))
-    for method in ("minvar", "robust"):
-        ours = one_by_one(galaxy, GALAXY, method=method)
-        yield f"update, one draw a call, {method}", *rates(len(stacked), ours, lambda: minvar_baseline(stacked))
+    for name, count, feed in (
+        ("update_many", 30_000, in_one_block),
+        ("update, one draw a call", 10_000, one_by_one),
+    ):
+        galaxy = galaxy_draws(count)
+        baseline = partial(minvar_baseline, np.stack(list(galaxy.values()), axis=-1))
+        for method in ("minvar", "robust"):
+            yield f"{name}, {method}", *rates(count, feed(galaxy, GALAXY, method=method), baseline)
 
     wide = shuffled_components(1000, k=50, width=10)
     ours = in_one_block({"theta": wide}, "theta[k,:]", method="minvar")
     yield "minvar, K = 50 with 10 values each", *rates(len(wide), ours, lambda: minvar_baseline(wide))
 
     for dtype in ("int64", "int8"):
-        z = shuffled_allocations(100, observations=40_000, k=6).astype(dtype)
-        ours = in_one_block({"z": z}, labels="z", k=6, method="ecr", pivot={"z": z[0]})
-        yield f"ecr, 40,000 {dtype} allocations", *rates(len(z), ours, lambda z=z: ecr_baseline(z, k=6))
+        yield f"ecr, 40,000 {dtype} allocations", *ecr_rates(dtype)
+
+
+def ecr_rates(dtype: str, k: int = 6) -> tuple[float, float]:
+    """Draws come twenty at a time. In one huge block, both sides would mostly wait for fresh memory."""
+    z = shuffled_allocations(200, observations=40_000, k=k).astype(dtype)
+    blocks = np.split(z, 10)
+
+    def ours() -> None:
+        relabeller = Relabeller(labels="z", k=k, method="ecr", pivot={"z": z[0]})
+        for block in blocks:
+            relabeller.update_many({"z": block})
+
+    def baseline() -> None:
+        for block in blocks:
+            ecr_baseline(block, z[0], k)
+
+    return rates(len(z), ours, baseline)
 
 
 def scaling() -> Iterator[tuple[str, float, float]]:
@@ -56,7 +72,7 @@ def scaling() -> Iterator[tuple[str, float, float]]:
         return draws, work
 
     def allocations(observations: int) -> tuple[int, Work]:
-        z = shuffled_allocations(200, observations, k=6)
+        z = shuffled_allocations(200, observations, k=6).astype(np.int8)
         return len(z), in_one_block({"z": z}, labels="z", k=6, method="ecr")
 
     for name, *sizes in (
@@ -83,10 +99,10 @@ def minvar_baseline(draws: Array) -> tuple[Array, Array]:
     return relabelled, permutations
 
 
-def ecr_baseline(z: Array, k: int) -> tuple[Array, Array]:
-    """ECR on allocations of shape (draws, observations), with the first draw as the pivot."""
+def ecr_baseline(z: Array, pivot: Array, k: int) -> tuple[Array, Array]:
+    """ECR on allocations of shape (draws, observations). It checks nothing and gives no margin."""
     relabelled, permutations = np.empty_like(z), np.empty((len(z), k), int)
-    pivot_rows = z[0].astype(np.intp) * k
+    pivot_rows = pivot.astype(np.intp) * k
     for index, draw in enumerate(z):
         shared = np.bincount(pivot_rows + draw, minlength=k * k).reshape(k, k)
         permutations[index] = permutation = linear_sum_assignment(shared, maximize=True)[1]
@@ -98,7 +114,7 @@ def in_one_block(values: dict[str, Array], components: Any = (), **options: Any)
     return lambda: Relabeller(components, **options).update_many(values)
 
 
-def one_by_one(values: dict[str, Array], components: Any, **options: Any) -> Work:
+def one_by_one(values: dict[str, Array], components: Any = (), **options: Any) -> Work:
     draws = [dict(zip(values, row, strict=True)) for row in zip(*values.values(), strict=True)]
 
     def work() -> None:
@@ -138,12 +154,12 @@ def rates(count: int, ours: Work, baseline: Work) -> tuple[float, float]:
 
 
 def median_seconds(*works: Work) -> list[float]:
-    """Time the works in turn, so that a busy machine slows them alike. The first round only warms up."""
+    """Take the works' CPU time in turn, so that a busy machine slows them alike. Round 0 warms up."""
 
     def seconds(work: Work) -> float:
-        start = time.perf_counter()
+        start = time.process_time()
         work()
-        return time.perf_counter() - start
+        return time.process_time() - start
 
     rounds = [[seconds(work) for work in works] for _ in range(REPEATS + 1)]
     return [statistics.median(times) for times in zip(*rounds[1:], strict=True)]

@@ -14,7 +14,7 @@ from streamrelabel.methods.compiled import generic_kernel, lean_kernel, pointer,
 
 #: The columns of a table of runs: the first byte, the `kind_of` the numbers, and how many there are.
 OFFSET, KIND, COUNT = range(3)
-FLOAT32, FLOAT64 = -4, -8
+FLOAT32 = -4
 
 
 def kind_of(dtype: np.dtype) -> int:

@@ -84,11 +84,11 @@ class Schema(Mapping[str, Variable]):
                 f"a draw takes {self.record_size:,} bytes, over the limit of {limits.DRAW_BYTES:,}: "
                 "leave out the largest variables"
             )
-        self._places = [(name, shape, dtype, self._offsets[name]) for name, dtype, shape in self.values()]
         # Fields are numbered, so that no variable's name can clash with logp or flags.
+        self._columns = [(name, f"f{number}", shape) for number, (name, _, shape) in enumerate(self.values())]
         self._record = np.dtype(
             {
-                "names": [f"f{number}" for number in range(len(self) + 2)],
+                "names": ["logp", "flags", *(field for _, field, _ in self._columns)],
                 "formats": ["<f8", "u1", *((each.dtype, each.shape) for each in self.values())],
                 "offsets": [0, FLAGS_OFFSET, *(self._offsets[name] for name in self)],
                 "itemsize": self.record_size,
@@ -177,14 +177,15 @@ class Schema(Mapping[str, Variable]):
     def view(self, record: bytes | bytearray) -> dict[str, Array]:
         """Return the values of a single record, with no draw axis."""
         values = {}
-        for name, shape, dtype, offset in self._places:
-            array: Array = np.ndarray(shape, dtype, record, offset)
-            values[name] = array if shape else array[()]
+        fields: Array = np.ndarray((), self._record, record)
+        for name, field, shape in self._columns:
+            values[name] = fields[field] if shape else fields[field][()]
         return values
 
     def _split(self, table: Array) -> Records:
-        logp, flags, *columns = (table[field] for field in self._record.names or ())
-        return Records(dict(zip(self._variables, columns, strict=True)), logp, flags)
+        return Records(
+            {name: table[field] for name, field, _ in self._columns}, table["logp"], table["flags"]
+        )
 
 
 def as_arrays(values: Mapping[str, Any]) -> dict[str, Array]:

@@ -44,18 +44,17 @@ class Batch:
 
 
 class Method(ABC):
-    """An online relabelling rule. The same draws give the same answers however they are batched."""
+    """An online relabelling rule. The same draws give the same answers however they are batched.
 
-    #: Whether permuting an input draw leaves its relabelled form unchanged, ties aside.
-    label_invariant: ClassVar[bool] = True
+    Permuting an input draw must leave its relabelled form unchanged, ties aside.
+    """
 
     #: Which of the options `pivot` and `per_chain` it uses. The engine refuses the others.
     takes: ClassVar[tuple[str, ...]] = ()
 
     #: Which inputs the engine must fill in. A method sets these when it is built. The engine refuses a
-    #: run that lacks features. Allocations are the matched labels, and empty where there are none.
+    #: run that lacks features. Allocations always come: the matched labels, or none.
     reads_features = False
-    reads_allocations = False
     reads_probabilities = False
 
     #: Whether it can relabel nothing until a draw comes with its logp.

@@ -17,7 +17,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 def lean_kernel(function: Function) -> Function:
     """Compile a function on first use and cache it on disk. It releases the GIL, and x / 0 is inf.
 
-    It may neither make nor return arrays: it counts no references, so slices and calls are free.
+    It may neither make nor return arrays: it counts no references, so slices are free. Calls are inlined.
     Import the kernels and constants that it uses by name, so that a change to them renews the cache.
     """
     return _compile(function, cache=True)
@@ -35,7 +35,13 @@ def _compile(function: Any, *, cache: bool) -> Any:
     # Numba names a cache file after the function, and watches only that function's own source file.
     function.__qualname__ += f"_{_digest_of_imports(function)}"
     compiler: Any = numba.njit
-    options = {"_nrt": False, "nogil": True, "no_cfunc_wrapper": True, "error_model": "numpy"}
+    options = {
+        "_nrt": False,
+        "forceinline": True,
+        "nogil": True,
+        "no_cfunc_wrapper": True,
+        "error_model": "numpy",
+    }
     try:
         return compiler(cache=cache, **options)(function)
     except RuntimeError:  # neither the package's folder nor the user's cache folder is writable

@@ -6,8 +6,9 @@ from streamrelabel.draws import Array
 from streamrelabel.layout.layout import Layout
 from streamrelabel.methods.base import Batch
 from streamrelabel.methods.classifiers import Classifier, classifier_of
-from streamrelabel.methods.ecr import Ecr, match
+from streamrelabel.methods.ecr import Ecr
 from streamrelabel.methods.mixture import NormalMixture
+from streamrelabel.methods.overlap import match
 
 _FIRST_SEARCH = 25
 

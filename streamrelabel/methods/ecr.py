@@ -7,15 +7,15 @@ import numpy as np
 from streamrelabel.draws import PROVISIONAL, WARMUP, Array
 from streamrelabel.errors import InputError
 from streamrelabel.layout.layout import Layout
-from streamrelabel.methods.assignment import assign, keep_labels
+from streamrelabel.methods.assignment import keep_labels
 from streamrelabel.methods.base import SETTLING_DRAWS, Batch, Method
 from streamrelabel.methods.classifiers import HOW_TO_GIVE, Classifier, classifier_of
-from streamrelabel.methods.compiled import lean_kernel, pointer, scratch
+from streamrelabel.methods.compiled import lean_kernel, scratch
+from streamrelabel.methods.overlap import match
 from streamrelabel.methods.pivot import given_pivot
 
 _BEST_LOGP, _SEEN, _STARTED = range(3)
 _ONLINE, _OFFLINE, _FIXED = range(3)
-_STRIDE = 1024
 _VOTING_INTERVAL = 8  # a vote costs more than a match, and a settled mode moves slowly
 
 
@@ -31,7 +31,6 @@ class Ecr(Method):
     told apart.
     """
 
-    reads_allocations = True
     takes = ("pivot",)
 
     def __init__(self, layout: Layout) -> None:
@@ -147,77 +146,3 @@ def _vote(draw: Array, new_label: Any, weight: float, votes: Array, pivot: Array
         label, leader = np.uint16(new_label[draw[observation]]), np.uint16(pivot[observation])
         votes[observation, label] += weight
         pivot[observation] = label if votes[observation, label] > votes[observation, leader] else leader
-
-
-@lean_kernel
-def match(draw: Array, pivot: Array, tables: Array, permutation: Array) -> float:
-    """Fill in the permutation that matches most of two int16 allocations, and return its margin.
-
-    `tables` is room for three (K, K) matrices. Only the occupied clusters are given to the solver, in
-    order of their first member, so that not even a tie depends on the sampler's labels.
-    """
-    k, cost = len(permutation), tables[0]
-    shared = _count_shared(draw, pivot, k, tables[1:])
-    labels, columns, occupied = scratch(k, np.int64), scratch(k, np.int64), scratch(2 * k, np.int64)
-    for each in range(2 * k):
-        occupied[each] = 0
-    for label in range(k):
-        for column in range(k):
-            occupied[label] |= shared[label * k + column] > 0
-            occupied[k + column] |= shared[label * k + column] > 0
-    size = _order_clusters(pivot, occupied, k, labels)
-    for column in range(k):
-        occupied[column] = occupied[k + column]
-    size = max(size, _order_clusters(draw, occupied, k, columns))
-    for row in range(size):
-        for column in range(size):
-            cost[row, column] = -shared[labels[row] * k + columns[column]]
-    margin = assign(cost, permutation[:size])
-    for row in range(k):
-        occupied[row] = columns[permutation[row] if row < size else row]
-    for row in range(k):
-        permutation[labels[row]] = occupied[row]
-    return margin
-
-
-@lean_kernel
-def _count_shared(draw: Array, pivot: Array, k: int, room: Array) -> Any:
-    """Return a pointer to the K * K counts of observations by label and component."""
-    counts, size = pointer(room, 0, np.int32), k * k
-    # Four tables take turns, so that neighbours in one cluster do not queue for the same counter.
-    lanes = 4 if len(draw) > 16 * size else 1
-    for cell in range(lanes * size):
-        counts[cell] = 0
-    cells = scratch(_STRIDE, np.uint32)
-    for start in range(0, len(draw), _STRIDE):
-        length = min(_STRIDE, len(draw) - start)
-        labels, columns = pointer(pivot, 2 * start, np.int16), pointer(draw, 2 * start, np.int16)
-        for each in range(length):
-            cells[each] = (each & (lanes - 1)) * size + labels[each] * k + columns[each]
-        for each in range(length):
-            counts[cells[each]] += 1
-    for lane in range(1, lanes):
-        for cell in range(size):
-            counts[cell] += counts[lane * size + cell]
-    return counts
-
-
-@lean_kernel
-def _order_clusters(allocations: Array, occupied: Any, k: int, order: Any) -> int:
-    """List the occupied clusters by first member, then the empty ones. Return how many are occupied."""
-    count = 0
-    for cluster in range(k):
-        count += occupied[cluster]
-    place = count
-    for cluster in range(k):
-        if not occupied[cluster]:
-            order[place] = cluster
-            place += 1
-    place = observation = 0
-    while place < count:
-        cluster = allocations[observation]
-        if occupied[cluster]:
-            order[place], occupied[cluster] = cluster, 0
-            place += 1
-        observation += 1
-    return count

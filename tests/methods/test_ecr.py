@@ -29,7 +29,9 @@ def test_a_given_pivot_matches_as_many_allocations_as_label_switching_in_every_d
     np.testing.assert_array_equal((ours == pivot).sum(axis=1), (theirs == pivot).sum(axis=1))
 
 
-@pytest.mark.parametrize(("observations", "k"), [(1, 3), (12, 30), (80, 6), (2500, 7)])
+@pytest.mark.parametrize(
+    ("observations", "k"), [(1, 3), (12, 30), (80, 6), (2500, 7), (2501, 2), (17_001, 8)]
+)
 def test_each_draw_matches_the_best_draw_before_it_as_well_as_scipy_can(observations, k):
     random = np.random.default_rng(k)
     z, logp = random.integers(k, size=(60, observations)), random.normal(np.arange(60) / 10)
@@ -74,6 +76,13 @@ def test_cron_west_climbs_from_a_poor_pivot_to_the_modes_classification():
     assert (found[0] != mode).sum() > 5
     best = [most_matches(z, mode, 3) for z in found[25:]]
     np.testing.assert_array_equal((found[25:] == mode).sum(axis=1), best)
+
+
+@pytest.mark.parametrize("observations", [11, 5001])
+def test_the_margin_counts_every_observation(observations):
+    pivot, z = np.random.default_rng(0).integers(2, size=(2, observations))
+    margin = sr.Relabeller(labels="z", k=2, pivot={"z": pivot}).update({"z": z}).margin
+    assert margin == pytest.approx(abs(2 * (z == pivot).mean() - 1))
 
 
 def test_a_pivot_with_a_label_out_of_range_is_refused():
