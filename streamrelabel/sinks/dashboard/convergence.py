@@ -3,10 +3,11 @@
 from typing import Any
 
 import numpy as np
-from bokeh.models import ColumnDataSource, FixedTicker, HoverTool
+from bokeh.models import ColumnDataSource, FixedTicker, HoverTool, NumeralTickFormatter
 
+from streamrelabel.sinks.dashboard.glyphs import plottable
 from streamrelabel.sinks.dashboard.palette import INK, MUTED
-from streamrelabel.sinks.dashboard.plots import new_plot, plottable
+from streamrelabel.sinks.dashboard.plots import new_plot
 from streamrelabel.sinks.figures import Report
 
 _LEAST_EXCESS = 5e-4
@@ -18,13 +19,13 @@ class Convergence:
 
     def __init__(self) -> None:
         self._source = ColumnDataSource(_columns([]))
-        self._thresholds = ColumnDataSource({"draws": [], "excess": [], "ess": []})
+        self._thresholds = ColumnDataSource({"draws": [0, 1], "excess": [1, 1], "ess": [1, 1]})
         rhat = new_plot("rhat", "draws after warm-up", counts=True, y_axis_type="log")
         ticks = [10.0**power for power in range(-3, 7)]
         rhat.yaxis.ticker = rhat.ygrid.ticker = FixedTicker(ticks=ticks)
         rhat.yaxis.major_label_overrides = {tick: f"{1 + tick:,.7g}" for tick in ticks}
         ess = new_plot("ess", "draws after warm-up", counts=True)
-        ess.y_range.start = 0
+        ess.y_range.start, ess.yaxis.formatter = 0, NumeralTickFormatter(format="0,0")
         self.plots = [rhat, ess]
         tips = [("relabelled", "@max_rhat{0.000}"), ("raw", "@max_rhat_raw{0.000}")]
         self._draw(rhat, "excess", "excess_raw", "excess", tips)

@@ -1,59 +1,61 @@
 """A ridge for each component, with a line for each chain: chains that agree lie on top of each other."""
 
 import itertools
+from typing import Any
 
 import numpy as np
 from bokeh.models import ColumnDataSource, FixedTicker
 from scipy.ndimage import gaussian_filter1d
 
 from streamrelabel.draws import Array
-from streamrelabel.sinks.dashboard.plots import Curve, Curves, new_plot, plottable
+from streamrelabel.sinks.dashboard.glyphs import Curves, Focus, Marks, bulk, finite
+from streamrelabel.sinks.dashboard.plots import new_plot
 from streamrelabel.sinks.dashboard.selection import Selection
 
-_BINS = 128
+_BINS = 160
 _LEAST_DRAWS = 5
 _HEIGHT = 0.9
 
 
 class Densities:
     def __init__(self) -> None:
-        plot = new_plot("densities", y_axis_label="component")
-        self.plots = [plot]
+        self.plots = [plot := new_plot("densities", y_axis_label="component")]
         self._axis = plot.yaxis[0]
         self._axis.ticker = plot.ygrid.ticker = self._rows = FixedTicker(ticks=[])
         self._fills = ColumnDataSource({"x": [], "y": [], "colour": []})
         plot.patches("x", "y", fill_color="colour", fill_alpha=0.14, line_color=None, source=self._fills)
-        self._curves = Curves(plot, line_width=1.3)
+        self._curves, self._focus = Curves(plot, line_width=1.3), Focus(plot)
 
     def show(self, selection: Selection) -> None:
-        curves: list[Curve] = []
-        fills: dict[str, list[Array | str]] = {"x": [], "y": [], "colour": []}
-        labels: dict[float | str, str] = {}
-        for strand, group in itertools.groupby(selection.lines(selection.variable), lambda line: line.strand):
-            samples = [
-                (line, each[~np.isnan(each)]) for line in group for each in [plottable(line.relabelled)]
-            ]
-            if not (samples := [(line, each) for line, each in samples if len(each) >= _LEAST_DRAWS]):
-                continue
-            grid, heights = densities([each for _, each in samples])
-            base = len(labels)
+        usable = [
+            (line, sample)
+            for line in selection.lines(selection.variable)
+            if len(sample := finite(line.relabelled)) >= _LEAST_DRAWS
+        ]
+        curves: list[Marks] = []
+        fills: dict[str, Any] = {"x": [], "y": [], "colour": []}
+        labels: dict[int, str] = {}
+        for base, (strand, pairs) in enumerate(itertools.groupby(usable, lambda pair: pair[0].strand)):
+            lines, samples = zip(*pairs, strict=True)
+            grid, heights = densities(list(samples))
             heights = base + _HEIGHT * heights / heights.max()
             labels[base] = "" if strand.component is None else str(strand.component)
-            for (line, _), height in zip(samples, heights, strict=True):
-                curves.append(Curve(grid, height, line.colour, line.chain.dash, line.label))
+            for line, height in zip(lines, heights, strict=True):
+                curves.append(Marks(grid, height, line.colour, line.label, line.chain.dash))
             fills["x"].append(np.r_[grid[0], grid, grid[-1]])
             fills["y"].append(np.r_[base, heights.mean(axis=0), base])
-            fills["colour"].append(curves[-1].colour)
-        self._rows.ticks = list(range(len(labels)))
+            fills["colour"].append(lines[0].colour)
+        self._rows.ticks = list(labels)
         self._axis.update(major_label_overrides=labels, visible=any(labels.values()))
-        self._fills.data = dict(fills)
+        self._fills.data = fills
         self._curves.show(curves)
+        self._focus.show(bulk([sample for _, sample in usable]), (0, len(labels) or 1))
 
 
 def densities(samples: list[Array]) -> tuple[Array, Array]:
-    """Return a grid over all but the far tails, and each sample's kernel density on it: (samples, grid)."""
-    low, high = min(np.quantile(s, 0.005) for s in samples), max(np.quantile(s, 0.995) for s in samples)
-    margin = max((high - low) / 20, 1e-9 * abs(high)) or 0.5
+    """Return a grid over the bulk of the samples, and each one's kernel density on it: (samples, grid)."""
+    low, high = bulk(samples)
+    margin = max((high - low) / 20, 1e-9 * abs(high), 1e-100)
     edges = np.linspace(low - margin, high + margin, _BINS + 1)
     width, heights = edges[1] - edges[0], []
     for sample in samples:

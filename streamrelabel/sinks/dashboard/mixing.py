@@ -6,8 +6,9 @@ import numpy as np
 from bokeh.models import NumeralTickFormatter
 
 from streamrelabel.draws import Array
+from streamrelabel.sinks.dashboard.glyphs import Curves, Focus, Marks, extent
 from streamrelabel.sinks.dashboard.palette import INK
-from streamrelabel.sinks.dashboard.plots import Curve, Curves, new_plot
+from streamrelabel.sinks.dashboard.plots import new_plot
 from streamrelabel.sinks.dashboard.selection import Selection
 
 _LAGS = 40
@@ -19,7 +20,7 @@ class Autocorrelation:
     def __init__(self) -> None:
         self.plots = [plot := new_plot("autocorrelation", "lag")]
         plot.x_range.range_padding = 0.02
-        self._curves = Curves(plot, line_width=1.8)
+        self._curves, self._focus = Curves(plot, line_width=1.8), Focus(plot)
 
     def show(self, selection: Selection) -> None:
         curves = []
@@ -28,24 +29,26 @@ class Autocorrelation:
             if long_enough := [line.recent for line in lines if len(line.recent) > _LAGS]:
                 label = "all chains" if strand.component is None else f"component {strand.component}"
                 curves.append(
-                    Curve(np.arange(_LAGS + 1), autocorrelation(long_enough), lines[0].colour, [], label)
+                    Marks(np.arange(_LAGS + 1), autocorrelation(long_enough), lines[0].colour, label)
                 )
         self._curves.show(curves)
+        self._focus.show((0, _LAGS), extent([np.arange(2), *(curve.y for curve in curves)]))
 
 
 class SwitchRate:
     def __init__(self) -> None:
-        self.plots = [plot := new_plot("switching", "draw", counts=True, y_range=(-0.04, 1.04))]
+        self.plots = [plot := new_plot("switching", "draw", counts=True)]
         plot.yaxis.formatter = NumeralTickFormatter(format="0%")
-        self._curves = Curves(plot, line_width=1.3, line_alpha=0.8)
+        self._curves, self._focus = Curves(plot, line_width=1.3, line_alpha=0.8), Focus(plot)
 
     def show(self, selection: Selection) -> None:
         curves = []
         for label, dash, series in selection.chains:
             step = max(len(series.index) // _WINDOWS, -(-_LEAST_WINDOW // selection.stride))
             rate = np.diff(series.switches[::step]) / np.diff(series.position[::step])
-            curves.append(Curve(series.index[step::step], rate, INK, dash, label))
+            curves.append(Marks(series.index[step::step], rate, INK, label, dash))
         self._curves.show(curves)
+        self._focus.show(extent([chain.series.index for chain in selection.chains]), (0, 1))
 
 
 def autocorrelation(chains: list[Array]) -> Array:

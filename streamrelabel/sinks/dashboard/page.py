@@ -25,22 +25,30 @@ class Page:
         self._name: str | None = None
         self._choices, self._fragments = Choices(name="choices"), Fragments(name="fragments")
         self._convergence = Convergence()
-        self._panels = Traces(), Densities(), Scatter(), Autocorrelation(), SwitchRate()
+        self._traces = Traces()
+        self._panels = self._traces, Densities(), Scatter(), Autocorrelation(), SwitchRate()
         self._inputs: dict[str, tuple[Any, ...]] = {}
 
     def fill(self, document: Document) -> None:
         context: Any = document.session_context
         if named := context.request.arguments.get("run"):
             self._name = named[0].decode(errors="replace")
-        document.title, document.template = "streamrelabel", PAGE
+        document.title = "streamrelabel"
+        document.template = PAGE  # type: ignore[assignment]  # Bokeh takes text too
         # A lost session is not worth resuming: page.js says so, and reloads once the server is back.
         document.config.update(reconnect_session=False, notify_connection_status=False, notifications=None)
         plots = [plot for panel in (self._convergence, *self._panels) for plot in panel.plots]
         for root in (self._choices, self._fragments, *plots):
             document.add_root(root)
-        self._choices.on_change("frame", lambda attr, old, new: self._refresh())
+        self._choices.on_change("frame", lambda attr, old, new: self._answer(new))
         self._choices.on_change("stop", lambda attr, old, new: self._stop())
         self._refresh()
+
+    def _answer(self, frame: int) -> None:
+        try:
+            self._refresh()
+        finally:  # or one failure would freeze the page for good
+            self._fragments.frame = frame
 
     def _stop(self) -> None:
         if (run_id := self._choices.stop) is not None:
@@ -60,7 +68,6 @@ class Page:
             self._show_draws(sample, report)
         else:
             fragments.headline = ""
-        fragments.frame = self._choices.frame
 
     def _find_run(self) -> Listing | None:
         """A page that names no run takes the newest, an open one if there is any, and stays with its name."""
@@ -89,7 +96,7 @@ class Page:
         selection = Selection(sample, report, choices)
         for panel in self._panels:
             panel.show(selection)
-        fragments.thinning = render("thinning", selection, Traces.step(selection), sample.quantities, choices)
+        fragments.thinning = render("thinning", selection, self._traces, sample.quantities, choices)
         if self._changed("menus", sample, *chosen):
             fragments.variable = render("variable", sample.quantities, selection)
             fragments.pair = render("pair", sample.quantities, selection)

@@ -7,16 +7,7 @@ MUTED = "#5d6877"
 FAINT = "#e8ebef"
 # Okabe and Ito's colours, which stay distinct with each common kind of colour blindness.
 _DISTINCT = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#000000", "#f0e442")
-_DASHES: tuple[list[int], ...] = (
-    [],
-    [6, 3],
-    [2, 2],
-    [8, 2, 2, 2],
-    [12, 4],
-    [2, 6],
-    [8, 2, 2, 2, 2, 2],
-    [4, 8],
-)
+_DASHES = ((), (6, 3), (2, 2), (8, 2, 2, 2), (12, 4), (2, 6), (8, 2, 2, 2, 2, 2), (4, 8))
 
 
 def colour(component: int | None, k: int) -> str:
@@ -26,5 +17,5 @@ def colour(component: int | None, k: int) -> str:
     return _DISTINCT[component] if k <= len(_DISTINCT) else Viridis256[component * 240 // (k - 1)]
 
 
-def dash(place: int) -> list[int]:
+def dash(place: int) -> tuple[int, ...]:
     return _DASHES[place % len(_DASHES)]

@@ -18,7 +18,7 @@ PLOTTED_COMPONENTS = 40
 
 class Chain(NamedTuple):
     label: str
-    dash: list[int]
+    dash: tuple[int, ...]
     series: Series
 
 

@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import logging
 import socket
 import threading
 from collections.abc import Iterator
@@ -49,7 +50,7 @@ class Site(BokehTornado):
             return super().find_handler(request, **kwargs)
         return self.get_handler_delegate(request, ErrorHandler, {"status_code": 403})
 
-    def resources(self, absolute_url: str | None = None) -> Resources:
+    def resources(self, absolute_url: str | bool | None = None) -> Resources:
         """Serve BokehJS from here whatever $BOKEH_RESOURCES says, and without MathJax."""
         return Resources(
             mode="server",
@@ -64,6 +65,8 @@ class Site(BokehTornado):
 def serving(endpoint: Endpoint, save: SaveDraws, host: str, port: int, insecure: bool) -> Iterator[str]:
     """Serve until the block ends, and give it the page's URL."""
     address = guard.listening_address(host, insecure)
+    # Bokeh warns of every tab that is closed in the middle of a refresh.
+    logging.getLogger("bokeh.server.views.ws").setLevel(logging.ERROR)
     try:
         sockets = bind_sockets(port, str(address))
     except OSError as error:

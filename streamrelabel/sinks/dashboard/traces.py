@@ -1,29 +1,43 @@
 """Raw and relabelled traces, side by side on the same axes."""
 
-from streamrelabel.sinks.dashboard.plots import Curve, Curves, new_plot
+import numpy as np
+
+from streamrelabel.sinks.dashboard.glyphs import Curves, Dots, Focus, Marks, bulk, extent
+from streamrelabel.sinks.dashboard.plots import new_plot
 from streamrelabel.sinks.dashboard.selection import Selection
 
-_POINTS = 8000
+_DOTS = 10_000
+_LINE_POINTS = 3000
 
 
 class Traces:
+    """One value is drawn as lines. Several are drawn as dots, since their lines would cover each other."""
+
     def __init__(self) -> None:
         raw = new_plot("raw", "draw", counts=True)
         raw.x_range.range_padding = 0.01
         relabelled = new_plot("relabelled", "draw", counts=True, x_range=raw.x_range, y_range=raw.y_range)
         self.plots = [raw, relabelled]
-        self._raw, self._relabelled = (Curves(plot, line_width=1, line_alpha=0.6) for plot in self.plots)
-
-    @staticmethod
-    def step(selection: Selection) -> int:
-        return selection.step(selection.count(selection.variable), _POINTS)
+        #: One draw in this many is shown.
+        self.thinning = 1
+        #: The share of the shown draws that lie beyond the axis.
+        self.beyond = 0.0
+        self._sides = [(Dots(plot), Curves(plot, line_width=1, line_alpha=0.55)) for plot in self.plots]
+        self._focus = Focus(raw)
 
     def show(self, selection: Selection) -> None:
-        lines, step = list(selection.lines(selection.variable)), self.step(selection)
-        for curves, form in ((self._raw, "raw"), (self._relabelled, "relabelled")):
-            curves.show(
-                Curve(
-                    line.chain.series.index[::step], getattr(line, form)[::step], line.colour, [], line.label
-                )
+        lines, strands = list(selection.lines(selection.variable)), selection.count(selection.variable)
+        step = selection.step(strands, _DOTS if strands > 1 else _LINE_POINTS)
+        shown = []
+        for (dots, curves), form in zip(self._sides, ("raw", "relabelled"), strict=True):
+            marks = [
+                Marks(line.chain.series.index[::step], getattr(line, form)[::step], line.colour, line.label)
                 for line in lines
-            )
+            ]
+            dots.show(marks if strands > 1 else [])
+            curves.show([] if strands > 1 else marks)
+            shown += [each.y for each in marks]
+        low, high = limits = bulk(shown)
+        self._focus.show(extent([chain.series.index for chain in selection.chains]), limits)
+        outside = sum(np.count_nonzero((each < low) | (each > high)) for each in shown)
+        self.thinning, self.beyond = selection.stride * step, outside / max(1, sum(map(len, shown)))
