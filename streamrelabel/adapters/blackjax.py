@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from streamrelabel.adapters.chains import Chains, publishers, warn
-from streamrelabel.adapters.jax_relay import Relay
+from streamrelabel.adapters.jax_relay import Relay, call_back
 from streamrelabel.errors import InputError
 
 __all__ = ["stream"]
@@ -50,8 +50,6 @@ class Sender:
 
     def send(self, state: Any, info: Any = None, *, index: Any, chain: Any = 0, warmup: Any = False) -> None:
         """Send what one chain's `step` returned. `index` counts its draws from 0, warm-up included."""
-        import jax
-
         values = self._constrain(state.position)
         if not isinstance(values, Mapping):
             raise InputError(
@@ -59,7 +57,7 @@ class Sender:
                 "give stream a function such as constrain=lambda x: {'mu': x[:3], 'sigma': x[3:]}"
             )
         logp, diverging = getattr(state, "logdensity", None), getattr(info, "is_divergent", False)
-        jax.debug.callback(self._receive, chain, index, dict(values), logp, warmup, diverging)
+        call_back(self._receive, chain, index, dict(values), logp, warmup, diverging)
 
     @property
     def should_stop(self) -> bool:

@@ -5,9 +5,28 @@ from collections.abc import Callable, Hashable, Iterable
 from types import TracebackType
 from typing import Any, Self
 
+import numpy as np
+
 from streamrelabel.adapters.chains import Chains
 
 _MOST_WAITING = 10_000
+
+
+def call_back(receive: Callable[..., None], *arguments: Any) -> None:
+    """Have JAX call `receive` with these trees of arrays, as NumPy's, each time that it runs this line.
+
+    They travel as one string of bytes, because `jax.debug.callback` is slow for each array that it is given.
+    """
+    import jax
+    import jax.numpy as jnp
+
+    leaves, tree = jax.tree.flatten(jax.tree.map(jnp.asarray, arguments))
+    record = np.dtype([(f"f{number}", leaf.dtype, leaf.shape) for number, leaf in enumerate(leaves)])
+
+    def unpack(packed: Any) -> None:
+        receive(*tree.unflatten(tuple(np.array(packed).view(record)[0])))
+
+    jax.debug.callback(unpack, jnp.concatenate([leaf.ravel().view(jnp.uint8) for leaf in leaves]))
 
 
 class Relay:

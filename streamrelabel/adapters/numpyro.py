@@ -10,7 +10,7 @@ import numpy as np
 
 from streamrelabel.adapters.chains import Chains, publishers, warn
 from streamrelabel.adapters.hooks import owner, replaced
-from streamrelabel.adapters.jax_relay import Relay
+from streamrelabel.adapters.jax_relay import Relay, call_back
 from streamrelabel.errors import InputError
 
 __all__ = ["stream"]
@@ -82,14 +82,12 @@ class _Kernel:
         import jax
 
         def report(key_before: Any, state: Any) -> None:
-            keys = jax.numpy.stack([jax.random.key_data(key) for key in (key_before, state.rng_key)])
-            jax.debug.callback(self._receive, keys, draw(state))
+            call_back(self._receive, *map(jax.random.key_data, (key_before, state.rng_key)), draw(state))
 
         vectorized = jax.random.key_data(key_before).ndim > 1
         (jax.vmap(report) if vectorized else report)(key_before, state)
 
-    def _receive(self, keys: Any, draw: Any) -> None:
-        left, reached = np.asarray(keys)
+    def _receive(self, left: Any, reached: Any, draw: Any) -> None:
         self._relay.step(left.tobytes(), reached.tobytes(), draw)
 
 

@@ -1,0 +1,112 @@
+import warnings
+
+import numpy as np
+import pytest
+
+import streamrelabel as sr
+from streamrelabel.adapters.pymc import stream
+from tests.adapters.page import Ended, run_snippet, stopped_once_seen
+
+pytestmark = pytest.mark.integration
+
+COMPONENTS = ["w[k]", "mu[k]", "size[k]"]
+QUIET = {"progressbar": False, "compute_convergence_checks": False, "random_seed": 1}
+
+
+@pytest.fixture
+def pm(with_pymc_model):
+    with with_pymc_model["model"]:
+        yield with_pymc_model["pm"]
+
+
+@pytest.fixture
+def sample(pm, service, run):
+    def sample(draws, **settings):
+        streaming = stream(pm.sample, service.address, run, components=COMPONENTS)
+        return streaming(draws, **{"nuts_sampler": "pymc", **QUIET, **settings})
+
+    return sample
+
+
+def test_the_snippet_streams_pymcs_own_draws_and_undoes_their_switching(service, with_pymc_model):
+    idata = run_snippet("PyMC", service, with_pymc_model)["idata"]
+    ended, stats = Ended(service, "pymc"), idata["sample_stats"]
+    ended.assert_equals(idata["posterior"].data_vars, stats["lp"], stats["diverging"])
+    assert ended.names == {"w", "mu", "sigma", "size"}
+    assert [len(ended.of_chain(chain, warmup=True)) for chain in range(4)] == [300] * 4
+    ended.assert_switching_is_undone()
+
+
+def test_the_snippet_with_a_local_service_needs_no_other(service, with_pymc_model):
+    names = run_snippet("No second terminal", service, with_pymc_model)
+    assert names["report"]["max_rhat_raw"] > 1.5 > 1.05 > names["report"]["max_rhat"]
+    means = names["relabelled"]["posterior"]["mu"].mean("draw").values
+    np.testing.assert_allclose(means[0], means[1], atol=0.1)
+
+
+def test_the_result_is_unchanged_and_the_users_callback_and_the_divergences_get_through(
+    pm, sample, service, run
+):
+    def settings():  # steps so long that some diverge
+        return {"tune": 0, "cores": 1, "step": pm.NUTS(step_scale=0.25, adapt_step_size=False)}
+
+    seen = []
+    streamed = sample(40, **settings(), callback=lambda trace, draw: seen.append(draw.chain))
+    assert streamed["posterior"].equals(pm.sample(40, **settings(), **QUIET)["posterior"])
+    assert seen == [0] * 40 + [1] * 40
+    diverging = streamed["sample_stats"]["diverging"].values
+    assert 0 < diverging.sum() < diverging.size
+    ended = Ended(service, run)
+    ended.assert_equals(streamed["posterior"].data_vars, diverging=diverging)
+    assert ended.report["announced_chains"] == 2
+
+
+@pytest.mark.parametrize("cores", [1, 2])
+def test_a_stop_during_warm_up_ends_every_chain_and_keeps_draws(sample, service, run, cores):
+    with stopped_once_seen(service, run):
+        posterior = sample(500_000, tune=300, chains=3, cores=cores)["posterior"]
+    ended = Ended(service, run)
+    assert 0 < posterior.sizes["draw"] < 500_000
+    assert len(ended.draws) < 500_000
+    for chain in posterior["chain"].values:
+        own = posterior["mu"].sel(chain=chain).values
+        np.testing.assert_array_equal(ended.raw("mu", chain)[: len(own)], own)
+
+
+def test_an_exception_in_the_first_chain_ends_the_run_with_the_draws_so_far(sample, service, run):
+    def fail(trace, draw):
+        if draw.draw_idx == 9:
+            raise ZeroDivisionError
+
+    with pytest.raises(ZeroDivisionError):
+        sample(50, tune=50, chains=3, cores=1, callback=fail)
+    assert [(draw.chain, draw.index) for draw in Ended(service, run).draws] == [(0, i) for i in range(10)]
+
+
+def test_nutpie_is_streamed_through_pymc_and_left_as_it_was(sample, service, run):
+    import nutpie
+
+    own = nutpie.sample
+    idata = sample(50, tune=100, chains=2, nuts_sampler="nutpie", var_names=["w", "mu", "size"])
+    assert nutpie.sample is own
+    ended = Ended(service, run)
+    for chain in range(2):
+        np.testing.assert_array_equal(ended.raw("mu", chain), idata["posterior"]["mu"][chain])
+
+
+@pytest.mark.parametrize("name", ["numpyro", "blackjax"])
+def test_a_nuts_sampler_that_would_ignore_the_callback_is_refused(sample, name):
+    with pytest.raises(sr.InputError, match=f"no draws while nuts_sampler='{name}' runs"):
+        sample(10, nuts_sampler=name)
+
+
+def test_a_step_method_that_would_ignore_the_callback_is_refused(pm, sample):
+    with pm.Model():
+        pm.Normal("x")
+        with pytest.raises(sr.InputError, match="no draws while DEMetropolis runs"):
+            sample(10, step=pm.DEMetropolis())
+
+
+def test_the_user_is_told_where_pymc_would_have_chosen_nutpie(sample):
+    with warnings.catch_warnings(action="error"), pytest.raises(sr.StreamWarning, match="may prefer nutpie"):
+        sample(10, nuts_sampler=None)
