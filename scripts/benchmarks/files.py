@@ -61,7 +61,7 @@ def write_chains(folder: Path, megabytes: float, k: int, observations: int) -> l
 
 
 def median_seconds(*commands: Sequence[str]) -> list[float]:
-    """Time Python commands in turn, so that a busy machine slows them alike. The first round only warms up."""
+    """Time Python commands in turn, so that a busy machine slows them alike. The first round warms up."""
 
     def seconds(arguments: Sequence[str]) -> float:
         start = time.perf_counter()

@@ -50,11 +50,12 @@ def follow(
     \b
       streamrelabel follow 'output/mix_*.csv' -c 'w[k]' -c 'mu[k]' --out mix.nc
     """
+    from streamrelabel.formats.finding import without_globs
     from streamrelabel.formats.write import Output
     from streamrelabel.workflows.follow import follow_files
     from streamrelabel.workflows.follow_files import Wanted
 
     # A scheduler's notice is taken as Ctrl-C is, so that --out is still written.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    output = Output(out, inputs=files) if out else None
-    follow_files(Wanted(files, chains, idle, encoding, out), run, options, endpoint, output, tell_written)
+    output = Output(out, inputs=without_globs(files)) if out else None
+    follow_files(Wanted(files, chains, idle, encoding), run, options, endpoint, output, tell_written)

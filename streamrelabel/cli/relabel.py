@@ -32,7 +32,7 @@ def relabel(
 ) -> None:
     """Relabel finished files, with no service.
 
-    FILE is Stan CSV, CODA, NetCDF or delimited text, or a folder of them. Without -c, the
+    FILE is Stan CSV, CODA, NetCDF or delimited text, or a folder or glob of them. Without -c, the
     components are inferred from the variables' shapes.
 
     \b
@@ -41,6 +41,7 @@ def relabel(
     if stan and not out:
         raise click.UsageError("--stan needs --out NAME.csv")
 
+    from streamrelabel.formats.finding import without_globs
     from streamrelabel.formats.write import Output
     from streamrelabel.sinks.progress import progress_bar
     from streamrelabel.sinks.terminal import print_summary
@@ -50,7 +51,7 @@ def relabel(
         # Through print, which the progress bar makes room for.
         print(f"Inferred options: {printable(flags)}", file=sys.stderr)
 
-    output = Output(out, stan=stan, inputs=files) if out else None
+    output = Output(out, stan=stan, inputs=without_globs(files)) if out else None
     with progress_bar() as begin:
         report = relabel_files(
             files, options, output, refine=refine, encoding=encoding, on_inferred=tell, begin=begin

@@ -20,7 +20,6 @@ _WORDS = {
 }
 _MARK_NAMES = {".": "point", ",": "comma"}
 _FILLER = ' \t,;"\N{NO-BREAK SPACE}\x1a'
-_ROWS_WITHOUT_A_MARK = 64
 _NO_BYTE = -1
 _GAP = re.compile(r"[ \t]+")
 
@@ -91,11 +90,11 @@ class Cells:
         row, position, line = 0, 0, first_line
         while position < len(data):
             # Until the decimal mark is known, every fraction comes back from the compiled reader.
-            room = table[row : None if self._mark else row + _ROWS_WITHOUT_A_MARK]
+            room = table[row : None if self._mark else 2 * row + 1]
             count, position = self._read_regular(data, position, room, line)
             lines[row : row + count] = np.arange(line, line + count)
             row, line = row + count, line + count
-            if position < len(data):
+            if position < len(data) and count < len(room):
                 end = data.index(b"\n", position)
                 if not is_blank(odd := data[position:end].decode()):
                     table[row], lines[row] = self._read_row(odd, line), line
@@ -124,7 +123,7 @@ class Cells:
     def _read_row(self, text: str, line: int) -> list[float]:
         cells = split_cells(text, self._delimiter)
         if len(cells) < self._named or any(cells[self._named :]):
-            cause = f"{len(cells)} values where there should be {self._named}: mend or delete that line"
+            cause = f"there should be {self._named} values, not {len(cells)}: mend or delete that line"
             raise BadLine(self._path, line, cause)
         return [
             math.nan if action == decimals.SKIP else self._read_cell(cells[column], column, line)

@@ -23,14 +23,14 @@ class DelimitedSource(Source):
         blocks = read_blocks(path)
         while reader.table is None:
             reader.feed(data) if (data := next(blocks, b"")) else reader.finish()
-        self._top = reader.table
-        self.schema = self._top.columns.variables.schema
-        self.chains = [0] if self._top.columns.chain is None else []
+        self.table = reader.table
+        self.schema = self.table.columns.variables.schema
+        self.chains = [0] if self.table.columns.chain is None else []
         self.size = path.stat().st_size
 
     @cached_property
     def label_base(self) -> int:
-        return find_label_base(self._top, self.chunks())
+        return find_label_base(self.table, self.chunks())
 
     def chunks(self, advance: Advance = None) -> Iterator[Chunk]:
         for chunk, stats in self._pieces(advance):
@@ -43,17 +43,17 @@ class DelimitedSource(Source):
         return self._stats
 
     def comments(self, chain: ChainId) -> list[str]:
-        return self._top.header.comments if self._top.stan.present else []
+        return self.table.header.comments if self.table.stan.present else []
 
     def stan_frame(self, chain: ChainId) -> tuple[list[str], list[str]]:
-        return (self._top.header.names, self._top.stan.below) if self._top.stan.present else ([], [])
+        return (self.table.header.names, self.table.stan.below) if self.table.stan.present else ([], [])
 
     def _pieces(self, advance: Advance) -> Iterator[Piece]:
         reader = TableReader(self._path, self._encoding)
         for data in read_blocks(self._path, advance):
             yield from reader.feed(data)
         yield from reader.finish()
-        self._top = reader.table or self._top
+        self.table = reader.table or self.table
 
 
 def find_label_base(table: Table, chunks: Iterable[Chunk]) -> int:

@@ -33,6 +33,11 @@ def tables_matching(pattern: Path) -> list[Path]:
     return _of_draws(map(Path, glob.glob(f"{parent}/{pattern.name}", recursive=True)))  # noqa: PTH207
 
 
+def without_globs(paths: Iterable[Path]) -> list[Path]:
+    """Put its matches in the place of each glob that has any."""
+    return [each for path in paths for each in (is_glob(path) and tables_matching(path)) or [path]]
+
+
 def run_name(paths: Sequence[Path]) -> str:
     """Name a run after its first file, less what tells its chains apart.
 

@@ -71,7 +71,7 @@ class GrowingFile:
     @property
     def length(self) -> int | None:
         """The number of draws that Stan has announced."""
-        return self.table and self.table.stan.length
+        return self.table.stan.length if self.table else None
 
     @property
     def is_finished(self) -> bool:

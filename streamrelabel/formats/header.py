@@ -14,6 +14,7 @@ _DELIMITERS = ",\t; |"
 _TITLE_LINES = 10
 _LINES_SEARCHED = 100
 _CHARACTERS_SEARCHED = 100_000
+_CHARACTERS_TALLIED = 2000
 _GUARDED = re.compile(r"^'(?=[-=+@'\s])")
 
 
@@ -84,7 +85,7 @@ def _searched(lines: Sequence[str]) -> list[int]:
 
 def _tally(line: str, delimiter: str) -> tuple[int, float]:
     """Return how many of a line's cells are numbers, and their share of the cells that are not empty."""
-    start = line[: _CHARACTERS_SEARCHED // 10]
+    start = line[:_CHARACTERS_TALLIED]
     cells = _split_names(start, delimiter)[: None if start == line else -1]
     are_numbers = [to_number(cell) is not None for cell in cells if cell]
     return sum(are_numbers), sum(are_numbers) / max(len(are_numbers), 1)
@@ -92,6 +93,8 @@ def _tally(line: str, delimiter: str) -> tuple[int, float]:
 
 def _split_names(line: str, delimiter: str) -> list[str]:
     """Split a line, keeping ``mu[1, 2]`` whole even where it is not quoted."""
+    if "[" not in line:
+        return split_cells(line, delimiter)
     names: list[str] = []
     for cell in split_cells(line, delimiter):
         if names and re.search(r"\[[\d, ]+$", names[-1]):

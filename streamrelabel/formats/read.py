@@ -8,7 +8,7 @@ from streamrelabel.errors import InputError
 from streamrelabel.formats.cells import is_blank
 from streamrelabel.formats.coda import CHAIN_LINE, INDEX_LINE, CodaIndex, CodaSource
 from streamrelabel.formats.delimited import DelimitedSource
-from streamrelabel.formats.finding import in_order, is_glob, tables_in, tables_matching
+from streamrelabel.formats.finding import in_order, is_glob, tables_in, without_globs
 from streamrelabel.formats.lines import Lines, read_blocks
 from streamrelabel.formats.netcdf import open_netcdf
 from streamrelabel.formats.source import Joined, Source
@@ -22,7 +22,7 @@ def open_draws(paths: Sequence[Path], encoding: str | None = None) -> Source:
 
     Chains keep the ids that their files give them, and are otherwise numbered from 0 in the order given.
     """
-    files = [file for path in map(Path, paths) for file in _expand(path)]
+    files = [file for path in without_globs(paths) for file in _expand(path)]
     if not files:
         raise InputError("no file of draws was given")
     seen: set[Path] = set()
@@ -37,7 +37,16 @@ def open_draws(paths: Sequence[Path], encoding: str | None = None) -> Source:
         open_netcdf(file, kind) if kind in NETCDF_ENGINES.values() else DelimitedSource(file, encoding)
         for file, kind in kinds.items()
     ]
-    return Joined(files, parts)
+    joined = Joined(files, parts)
+    # The sampler's own columns tell another run of the same model, or an earlier output, from a chain.
+    tables = [part.table for part in parts if isinstance(part, DelimitedSource)]
+    for table in tables[1:]:
+        if difference := tables[0].difference(table):
+            raise InputError(
+                f"{table.path} does not have the columns of {tables[0].path} ({difference}): "
+                "give the files of one run only"
+            )
+    return joined
 
 
 def _expand(path: Path) -> list[Path]:
@@ -47,9 +56,7 @@ def _expand(path: Path) -> list[Path]:
             raise InputError(f"{path} holds no CSV, log, CODA or NetCDF file: name the files themselves")
         return found
     if is_glob(path):
-        if not (found := tables_matching(path)):
-            raise InputError(f"no file matches {path}")
-        return found
+        raise InputError(f"no file matches {path}")
     if path.exists() and not path.is_file():
         raise InputError(f"{path} is not a regular file, and draws are read more than once: save it first")
     return [path]

@@ -79,6 +79,15 @@ class Table:
     def counts_from_one(self) -> bool:
         return self.stan.present or self.columns.variables.counts_from_one
 
+    def difference(self, other: "Table") -> str | None:
+        """Say how another table's columns depart from this one's, if they do."""
+        if difference := self.columns.variables.schema.difference(other.columns.variables.schema):
+            return difference
+        ours, theirs = ({name.lower() for name in each.columns.stats} for each in (self, other))
+        return next(
+            (f"{name} is {'missing' if name in ours else 'new'}" for name in sorted(ours ^ theirs)), None
+        )
+
     def warn(self, message: str) -> None:
         warnings.warn(f"{self.path} {message}", StreamWarning, stacklevel=1)
 

@@ -13,7 +13,7 @@ from streamrelabel.layout.patterns import IN_NAME
 
 _ROUNDING = 0.005  # files may keep as few as three decimals
 _LABEL_NAME = re.compile(
-    r"([zscg]|zeta|.*(state|class|clus|alloc|label|comp|assign|categ|member).*)(_.*|\d*)", re.I
+    r"([zscg]|cl|zeta|z(star|hat)|.*(state|class|clus|alloc|label|comp|assign|categ|member).*)(_.*|\d*)", re.I
 )
 _WEIGHT_NAME = re.compile(r"(theta|lambda|pi|p|w|omega|.*(weight|mix|prob|prop|frac).*)\d?", re.I)
 _SCALE_NAME = re.compile(r"(sigma|sd|s2|tau|var|scale|prec).*", re.I)

@@ -61,6 +61,8 @@ def follow_files(
         if run_id := session.run and session.run.id:
             print_summary(_last_report(service, run_id, interrupted))
             if output:
+                # Checked again, since a file that the sampler has made meanwhile may have that name.
+                output = Output(output.path, inputs=[each.file.path for each in session.files.all])
                 batches = _batches(service, run_id, session.layout, discard)
                 output.write(session.layout, batches, {"run": name, **describe(session.layout)})
                 on_written(output.written)

@@ -26,7 +26,6 @@ class Wanted(NamedTuple):
     chains: int | None = None
     idle: float | None = None
     encoding: str | None = None
-    spared: Path | None = None  #: the output, which may lie among them
 
 
 @dataclass(eq=False)
@@ -135,7 +134,6 @@ class FollowedFiles:
 
     def _look(self) -> None:
         named = [target for target in self._wanted.targets if not (target.is_dir() or is_glob(target))]
-        spared = self._wanted.spared and str(self._wanted.spared.resolve())
         listed = {
             str(path.resolve()): path
             for target in self._wanted.targets
@@ -144,7 +142,7 @@ class FollowedFiles:
         gone = [each.file for place, each in self._files.items() if each.is_in_run and place not in listed]
         self._files = {at: each for at, each in self._files.items() if each.is_in_run or at in listed}
         for place, path in listed.items():
-            if place not in self._files and place != spared:
+            if place not in self._files:
                 # This is the same chain under a new name, or a rerun's after the old files were cleared away.
                 if before := [file.path for file in gone if file.mark.is_in(path) or not file.is_finished]:
                     raise Replaced(before[0])

@@ -70,7 +70,7 @@ class FedRun:
         self, service: Service, name: str, run_id: int | None, schema: Schema, options: Mapping[str, Any]
     ) -> None:
         self.id = run_id
-        self.schema = schema
+        self._schema = schema
         self._service = service
         self._opening = messages.Open("", name, 0, plain_schema(schema), dict(options))
         self._links: dict[ChainId, Link] = {}
@@ -97,8 +97,8 @@ class FedRun:
 
     def send(self, chunk: Chunk) -> None:
         """Send an open chain's next draws, and wait if the service has fallen behind."""
-        link, size = self._links[chunk.chain], self.schema.record_size
-        backlog, records = link.backlog, self.schema.pack_many(chunk.values, chunk.logp, chunk.flags)
+        link, size = self._links[chunk.chain], self._schema.record_size
+        backlog, records = link.backlog, self._schema.pack_many(chunk.values, chunk.logp, chunk.flags)
         step = max(_UNACKNOWLEDGED_BYTES // size, 1) * size
         for start in range(0, len(records), step):
             self._wait(link, lambda: (backlog.end - backlog.first) * size <= _UNACKNOWLEDGED_BYTES)
@@ -135,7 +135,7 @@ class FedRun:
         opening = self._opening._replace(sender=uuid.uuid4().hex, chain=chain, chains=chains, **more)
         if self.id is not None:
             opening = opening._replace(run=self._service.summary(self.id)["run"], resume=True)
-        backlog = Backlog(opening, self.schema.record_size, spool_folder())
+        backlog = Backlog(opening, self._schema.record_size, spool_folder())
         return Link(self._service.connection.endpoint, backlog)
 
     def _wait(self, link: Link, condition: Callable[[], bool]) -> None:

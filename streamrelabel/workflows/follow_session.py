@@ -32,6 +32,7 @@ class Session:
     #: These are set once a file has draws that suit the options.
     run: FedRun | None = None
     layout: Layout
+    _first: Table
 
     def __init__(
         self,
@@ -91,7 +92,7 @@ class Session:
                 each.unsent.clear()
                 each.fail(f"{table.path}: {error}")
             else:
-                self._first = table.path
+                self._first = table
                 return self.run
         return None
 
@@ -122,7 +123,7 @@ class Session:
         return None
 
     def _send(self, run: FedRun) -> None:
-        ready = [each for each in self.files.all if each.unsent and self._admit(each, run)]
+        ready = [each for each in self.files.all if each.unsent and self._admit(each)]
         expected, chunks = self.files.expected, list[Chunk]()
         for each in ready:
             self._journal.marks[each.place] = each.file.mark
@@ -145,11 +146,11 @@ class Session:
                 for chain in set(ids.values()).intersection(run.open_chains):
                     run.close(chain, expected)
 
-    def _admit(self, each: Followed, run: FedRun) -> bool:
+    def _admit(self, each: Followed) -> bool:
         if not each.is_in_run and (table := each.file.table):
-            if difference := run.schema.difference(table.columns.variables.schema):
+            if difference := self._first.difference(table):
                 each.unsent.clear()
-                each.fail(f"{table.path} does not have the variables of {self._first} ({difference})")
+                each.fail(f"{table.path} does not have the columns of {self._first.path} ({difference})")
             each.is_in_run = not difference
         return each.is_in_run
 

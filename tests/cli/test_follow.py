@@ -151,8 +151,8 @@ def test_other_columns_and_a_bad_line_are_reported_and_the_rest_goes_on(folder, 
     (folder / "mix_2.csv").write_text(STAN_HEADER + rows(B[:30]) + "-1,oops,2\n" + rows(B[30:]))
     (folder / "other.csv").write_text(STAN_HEADER.replace("mu.2", "mu.2,mu.3") + "-1,1.5,2,3\n" + TRAILER)
     output = follow(folder, *MU, "--idle", 0).ends(1)
-    assert re.search(r"data\.csv does not have the variables of .*mix_1\.csv \(mu is missing\)", output)
-    assert re.search(r"other\.csv does not have the variables of .*mix_1\.csv \(mu is .*\(3,\)", output)
+    assert re.search(r"data\.csv does not have the columns of .*mix_1\.csv \(mu is missing\)", output)
+    assert re.search(r"other\.csv does not have the columns of .*mix_1\.csv \(mu is .*\(3,\)", output)
     assert re.search(r"Error: .*mix_2\.csv, line 33: mu\.1 is 'oops'", output)
     assert_equal(as_written(service.address, run), {0: A, 1: B[:30]})
 
