@@ -5,12 +5,13 @@ from typing import Any
 import numpy as np
 from bokeh.models import ColumnDataSource, FixedTicker, HoverTool, NumeralTickFormatter
 
-from streamrelabel.sinks.dashboard.glyphs import plottable
+from streamrelabel.sinks.dashboard.glyphs import Focus, extent, plottable
 from streamrelabel.sinks.dashboard.palette import INK, MUTED
 from streamrelabel.sinks.dashboard.plots import new_plot
 from streamrelabel.sinks.figures import Report
 
 _LEAST_EXCESS = 5e-4
+_LEAST_SPAN = (1e-3, 1e-1)
 _PALE = "#a3acb9"
 
 
@@ -19,7 +20,7 @@ class Convergence:
 
     def __init__(self) -> None:
         self._source = ColumnDataSource(_columns([]))
-        self._thresholds = ColumnDataSource({"draws": [0, 1], "excess": [1, 1], "ess": [1, 1]})
+        self._thresholds = ColumnDataSource({"draws": [0, 1], "excess": [0.01] * 2, "ess": [400] * 2})
         rhat = new_plot("rhat", "draws after warm-up", counts=True, y_axis_type="log")
         ticks = [10.0**power for power in range(-3, 7)]
         rhat.yaxis.ticker = rhat.ygrid.ticker = FixedTicker(ticks=ticks)
@@ -27,6 +28,8 @@ class Convergence:
         ess = new_plot("ess", "draws after warm-up", counts=True)
         ess.y_range.start, ess.yaxis.formatter = 0, NumeralTickFormatter(format="0,0")
         self.plots = [rhat, ess]
+        self._focus = Focus(rhat)
+        self._focus.show((0, 1), _LEAST_SPAN)
         tips = [("relabelled", "@max_rhat{0.000}"), ("raw", "@max_rhat_raw{0.000}")]
         self._draw(rhat, "excess", "excess_raw", "excess", tips)
         tips = [("bulk", "@min_ess_bulk{0,0}"), ("tail", "@min_ess_tail{0,0}")]
@@ -34,12 +37,19 @@ class Convergence:
 
     def show(self, report: Report) -> None:
         history, criteria = report["history"], report["criteria"]
-        self._source.data = _columns(history)
+        self._source.data = columns = _columns(history)
+        draws, threshold = (
+            (0, history[-1]["draws"] if history else 10),
+            max(criteria["max_rhat"] - 1, _LEAST_EXCESS),
+        )
         self._thresholds.data = {
-            "draws": [0, history[-1]["draws"] if history else 10],
-            "excess": [max(criteria["max_rhat"] - 1, _LEAST_EXCESS)] * 2,
+            "draws": [*draws],
+            "excess": [threshold] * 2,
             "ess": [criteria["min_ess"]] * 2,
         }
+        self._focus.show(
+            draws, extent([columns["excess"], columns["excess_raw"], np.r_[threshold, _LEAST_SPAN]])
+        )
 
     def _draw(self, plot: Any, first: str, second: str, threshold: str, tips: list[tuple[str, str]]) -> None:
         plot.line("draws", threshold, source=self._thresholds, color=MUTED, line_dash="dashed")

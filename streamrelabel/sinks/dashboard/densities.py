@@ -9,6 +9,7 @@ from scipy.ndimage import gaussian_filter1d
 
 from streamrelabel.draws import Array
 from streamrelabel.sinks.dashboard.glyphs import Curves, Focus, Marks, bulk, finite
+from streamrelabel.sinks.dashboard.palette import dash
 from streamrelabel.sinks.dashboard.plots import new_plot
 from streamrelabel.sinks.dashboard.selection import Selection
 
@@ -41,7 +42,7 @@ class Densities:
             heights = base + _HEIGHT * heights / heights.max()
             labels[base] = "" if strand.component is None else str(strand.component)
             for line, height in zip(lines, heights, strict=True):
-                curves.append(Marks(grid, height, line.colour, line.label, line.chain.dash))
+                curves.append(Marks(grid, height, line.colour, line.label, dash(line.chain.place)))
             fills["x"].append(np.r_[grid[0], grid, grid[-1]])
             fills["y"].append(np.r_[base, heights.mean(axis=0), base])
             fills["colour"].append(lines[0].colour)

@@ -4,6 +4,7 @@ import asyncio
 import re
 import tempfile
 import threading
+import warnings
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future
 from pathlib import Path
@@ -16,7 +17,7 @@ from streamrelabel.client.connection import Connection, UnknownRun
 from streamrelabel.client.endpoint import Endpoint
 from streamrelabel.client.subscriber import Subscriber
 from streamrelabel.draws import Block
-from streamrelabel.errors import Error, ServiceError
+from streamrelabel.errors import Error, ServiceError, StreamWarning
 from streamrelabel.layout.layout import Layout
 from streamrelabel.options import parse_options
 from streamrelabel.wire.messages import Description
@@ -50,7 +51,9 @@ class Download(RequestHandler):
         self.set_header("Content-Disposition", f'attachment; filename="{stem}.csv"')
         try:
             await self._send(run)
-        except (Error, OSError):
+        except (Error, OSError) as error:
+            if not isinstance(error, StreamClosedError):
+                warnings.warn(f"the download of run {name!r} failed: {error}", StreamWarning, 1)
             # With no closing chunk, the browser shows a failed download and not a short file.
             self.detach().close()
 

@@ -50,9 +50,9 @@ class Dots:
     def show(self, clouds: list[Marks]) -> None:
         parts = [np.stack([each.x, each.y, np.full(len(each.x), n)]) for n, each in enumerate(clouds)]
         points = plottable(np.hstack([np.empty((3, 0)), *parts]))
-        # Clouds take turns, or the last would cover the others.
-        turns = np.concatenate([[], *(np.arange(len(each.x)) for each in clouds)])
-        x, y, cloud = points[:, np.argsort(turns, kind="stable")].copy()
+        # Shuffled, or the last cloud would cover the others; by a hash, so that a refresh keeps the order.
+        depth = np.sin(points[0] * 12.9898 + points[2] * 78.233) * 43758.5453 % 1
+        x, y, cloud = points[:, np.argsort(depth)].copy()
         palette = [each.colour for each in clouds] or [MUTED]
         self._colours.update(palette=palette, high=len(palette) - 0.5)
         self._glyph.size = 3 if len(x) > 1500 else 5

@@ -7,7 +7,7 @@ from bokeh.models import NumeralTickFormatter
 
 from streamrelabel.draws import Array
 from streamrelabel.sinks.dashboard.glyphs import Curves, Focus, Marks, extent
-from streamrelabel.sinks.dashboard.palette import INK
+from streamrelabel.sinks.dashboard.palette import INK, dash
 from streamrelabel.sinks.dashboard.plots import new_plot
 from streamrelabel.sinks.dashboard.selection import Selection
 
@@ -43,10 +43,10 @@ class SwitchRate:
 
     def show(self, selection: Selection) -> None:
         curves = []
-        for label, dash, series in selection.chains:
+        for label, place, series in selection.chains:
             step = max(len(series.index) // _WINDOWS, -(-_LEAST_WINDOW // selection.stride))
             rate = np.diff(series.switches[::step]) / np.diff(series.position[::step])
-            curves.append(Marks(series.index[step::step], rate, INK, label, dash))
+            curves.append(Marks(series.index[step::step], rate, INK, label, dash(place)))
         self._curves.show(curves)
         self._focus.show(extent([chain.series.index for chain in selection.chains]), (0, 1))
 

@@ -1,6 +1,7 @@
 // Puts the server's fragments into their slots, and the reader's choices into the model that it watches.
 
-const REFRESH_MS = 700;
+const LEAST_REST_MS = 700;
+const MOST_REST_MS = 3000;
 const find = (selector) => document.querySelector(selector);
 const pause = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
 
@@ -43,18 +44,23 @@ for (const property of fragments) {
 
 // One request is under way at a time, and a hidden tab, which gets no animation frames, makes none.
 let timer;
+let asked;
 let outdated = false;
 function refresh() {
   clearTimeout(timer);
   outdated = choices.frame !== fragments.frame;
-  if (!outdated) choices.frame += 1;
+  if (outdated) return;
+  asked = performance.now();
+  choices.frame += 1;
 }
 fragments.properties.frame.change.connect(() => {
   const parts = [find("#headline .badge"), find("#headline h1")].map((each) => each?.textContent);
   document.title = [...parts, "streamrelabel"].filter(Boolean).join(" · ");
   requestAnimationFrame(() => {
+    // A slow machine rests for longer, since the sampler may be running on it too.
+    const rest = Math.min(Math.max(LEAST_REST_MS, 2 * (performance.now() - asked)), MOST_REST_MS);
     clearTimeout(timer);
-    timer = setTimeout(refresh, outdated ? 0 : REFRESH_MS);
+    timer = setTimeout(refresh, outdated ? 0 : rest);
   });
 });
 refresh();

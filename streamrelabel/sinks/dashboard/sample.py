@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamrelabel.draws import Array, Block, ChainId
+from streamrelabel.draws import FLAGGED, WARMUP, Array, Block, ChainId
 from streamrelabel.layout.layout import Layout
 from streamrelabel.sinks.dashboard.quantities import Quantities
 
@@ -129,17 +129,21 @@ class Sample:
         return max(1, min(_RECENT_DRAWS, _RECENT_CELLS // (self.quantities.width * len(self._chains))))
 
     def _take(self, chain: _Chain, blocks: list[Block]) -> None:
-        usable = ~np.concatenate([block.flagged for block in blocks])
-        if not usable.any():
-            return
-        index, logp, permutation, warmup = (
-            np.concatenate([getattr(block, name) for block in blocks])[usable]
-            for name in ("index", "logp", "permutation", "warmup")
+        # Not Block's properties, which would double the cost of a run that came one draw at a time.
+        flags, logp, permutation = (
+            np.concatenate([getattr(block, name) for block in blocks])
+            for name in ("_flags", "logp", "permutation")
         )
+        if not (usable := flags & FLAGGED == 0).any():
+            return
+        index = np.array([n for block in blocks for n in range(block._start, block._start + len(block))])[
+            usable
+        ]
+        logp, permutation = logp[usable], permutation[usable]
+        warmup = (flags[usable] & WARMUP != 0) | (index < self._discard)
         values = {
             name: np.concatenate([b.values[name] for b in blocks])[usable] for name in self._layout.schema
         }
-        warmup |= index < self._discard
         rows = self.quantities.rows(values, logp)
         chain.recent = np.concatenate([chain.recent, rows[~warmup]])[-self._window :].copy()
 

@@ -18,7 +18,7 @@ PLOTTED_COMPONENTS = 40
 
 class Chain(NamedTuple):
     label: str
-    dash: tuple[int, ...]
+    place: int  #: in the page's list of chains
     series: Series
 
 
@@ -51,11 +51,14 @@ class Selection:
     def __init__(self, sample: Sample, report: Report, choices: Choices) -> None:
         self.k: int = report["k"]
         known = sample.quantities.all
-        first, second, *_ = *known, *known
+        quantities = sample.quantities
+        known = quantities.all
+        first, *_ = known
+        x, y, *_ = [*(known if len(quantities.by_component) > 1 else quantities.single)] * 2
         #: The names of the quantities: the reader's, or else the most telling.
         self.variable = choices.variable if choices.variable in known else first
-        self.x = choices.x if choices.x in known else first
-        self.y = choices.y if choices.y in known else second
+        self.x = choices.x if choices.x in known else x
+        self.y = choices.y if choices.y in known else y
 
         shown = {j for j in range(min(self.k, PLOTTED_COMPONENTS)) if str(j) not in choices.hidden_components}
         self._strands = {
@@ -68,8 +71,7 @@ class Selection:
         ticked = [name for name in places if printable(name) not in choices.hidden_chains]
         found, self.stride = sample.read(ticked[:PLOTTED_CHAINS], self._columns, choices.warmup)
         self.chains = [
-            Chain(f"chain {printable(name)}", palette.dash(places[name]), series)
-            for name, series in found.items()
+            Chain(f"chain {printable(name)}", places[name], series) for name, series in found.items()
         ]
 
     def lines(self, name: str, chains: list[Chain] | None = None) -> Iterator[Line]:

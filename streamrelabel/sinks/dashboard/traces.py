@@ -30,10 +30,12 @@ class Traces:
         step = selection.step(strands, _DOTS if strands > 1 else _LINE_POINTS)
         shown = []
         for (dots, curves), form in zip(self._sides, ("raw", "relabelled"), strict=True):
-            marks = [
-                Marks(line.chain.series.index[::step], getattr(line, form)[::step], line.colour, line.label)
-                for line in lines
-            ]
+            marks = []
+            for line in lines:
+                rows = slice(line.chain.place % step, None, step)  # staggered, or chains would form columns
+                marks.append(
+                    Marks(line.chain.series.index[rows], getattr(line, form)[rows], line.colour, line.label)
+                )
             dots.show(marks if strands > 1 else [])
             curves.show([] if strands > 1 else marks)
             shown += [each.y for each in marks]

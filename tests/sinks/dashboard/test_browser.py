@@ -82,7 +82,8 @@ def test_the_controls_choose_what_is_shown(tab, dashboard, service, run):
     tab.await_text("h1", run)
 
     raw, relabelled = tab.await_dots("raw", 1200), tab.await_dots("relabelled", 1200)
-    np.testing.assert_array_equal(raw["y"][raw["cloud"] == 0], sent[0]["mu"][:, 0])
+    first = raw["cloud"] == 0
+    np.testing.assert_array_equal(raw["y"][first][np.argsort(raw["x"][first])], sent[0]["mu"][:, 0])
     assert all(relabelled["y"][relabelled["cloud"] == cloud].std() < 1.5 for cloud in range(6))
     assert tab.data("densities", "dash")["colour"] == [colour(j, 3) for j in range(3) for _ in range(2)]
     assert tab.data("autocorrelation", "dash")["colour"] == [colour(j, 3) for j in range(3)]

@@ -12,7 +12,7 @@ import pytest
 import streamrelabel as sr
 from streamrelabel.client.connection import Connection
 from streamrelabel.client.endpoint import Endpoint
-from streamrelabel.errors import Error, InputError
+from streamrelabel.errors import Error, InputError, StreamWarning
 from streamrelabel.sinks.dashboard.guard import listening_address
 from streamrelabel.sinks.dashboard.server import serving
 from streamrelabel.workflows.dashboard import serving_dashboard
@@ -67,6 +67,7 @@ def test_a_download_that_fails_midway_does_not_look_whole(service, run):
     publish(service.address, run)
     with (
         serving(Endpoint.of(service.address), fill_the_disk, "127.0.0.1", 0, False) as url,
+        pytest.warns(StreamWarning, match="failed: no space"),
         pytest.raises(http.client.IncompleteRead),
     ):
         get(url, f"/draws.csv?run={run}")
