@@ -8,8 +8,8 @@ from typing import Any
 class ShieldedFile(io.FileIO):
     """Hides a failure to write from HDF5, and raises it on leaving the ``with`` block."""
 
-    def __init__(self, path: Path) -> None:
-        super().__init__(path, "w+")
+    def __init__(self, path: Path, mode: str = "w+") -> None:
+        super().__init__(path, mode)
         self._failure: OSError | None = None
 
     def write(self, data: Any) -> int:

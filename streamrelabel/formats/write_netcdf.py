@@ -29,11 +29,14 @@ _ILLEGAL = re.compile(r"[/\x00-\x1f\x7f]|^[^\w\x80-\U0010ffff]|\s\Z")
 
 
 def write_netcdf(path: Path, spool: Spool, attributes: Mapping[str, str | int]) -> None:
+    phases = (True, False) if any(spool.count(chain, True) for chain in spool.chains) else (False,)
     with ShieldedFile(path) as target, import_extra("h5netcdf", "arviz").File(target, "w") as file:
         file.attrs.update(attributes)
-        if any(spool.count(chain, True) for chain in spool.chains):
-            _write_phase(file, spool, True, attributes)
-        _write_phase(file, spool, False, attributes)
+        places = {warmup: _add_groups(file, spool, warmup, attributes) for warmup in phases}
+    # h5netcdf looks a variable up afresh at every write, which costs many times the write itself.
+    with ShieldedFile(path, "r+") as target, import_extra("h5py", "arviz").File(target, "r+") as file:
+        for warmup in phases:
+            _fill([file[place] for place in places[warmup]], spool, warmup)
     lengths = [spool.count(chain, False) for chain in spool.chains]
     if min(lengths) < max(lengths):
         message = (
@@ -63,31 +66,37 @@ def _by_group(rows: Rows) -> dict[str, dict[str, Array]]:
     }
 
 
-def _write_phase(file: Any, spool: Spool, warmup: bool, attributes: Mapping[str, str | int]) -> None:
+def _add_groups(file: Any, spool: Spool, warmup: bool, attributes: Mapping[str, str | int]) -> list[str]:
+    """Create the groups of warm-up or of the other draws, and return the path of each variable."""
     chains = spool.chains
     lengths = [spool.count(chain, warmup) for chain in chains]
-    variables = {}
+    places = []
     for name, examples in _by_group(spool.no_rows()).items():
         group = file.create_group(f"warmup_{name}" if warmup else name)
         group.attrs.update(attributes)
         _add_coordinate(group, "chain", _chain_coordinate(chains))
         _add_coordinate(group, "draw", np.arange(max(lengths)))
-        variables[name] = _add_variables(group, examples, len(set(lengths)) > 1, name != "posterior")
-    for number, chain in enumerate(chains):
+        names = _add_variables(group, examples, len(set(lengths)) > 1, name != "posterior")
+        places += [f"{group.name}/{each}" for each in names]
+    return places
+
+
+def _fill(datasets: Sequence[Any], spool: Spool, warmup: bool) -> None:
+    megabytes = min(1 + len(datasets) // 50, 16)  # every piece takes a write for each variable
+    for number, chain in enumerate(spool.chains):
         start = 0
-        for rows in spool.read(chain, warmup):
+        for rows in spool.read(chain, warmup, megabytes):
             span = slice(start, start := start + len(rows.logp))
-            for name, columns in _by_group(rows).items():
-                for variable, column in zip(variables[name], columns.values(), strict=True):
-                    if column.size:
-                        variable[number, span] = np.ascontiguousarray(column, variable.dtype)
+            columns = (column for group in _by_group(rows).values() for column in group.values())
+            for dataset, column in zip(datasets, columns, strict=True):
+                if column.size:
+                    dataset[number, span] = np.ascontiguousarray(column, dataset.dtype)
 
 
-def _add_variables(group: Any, examples: Mapping[str, Array], ragged: bool, pad_false: bool) -> list[Any]:
+def _add_variables(group: Any, examples: Mapping[str, Array], ragged: bool, pad_false: bool) -> list[str]:
     """Create a variable like each example, of shape (0, ...). `ragged` chains need a mark for "no draw"."""
     names = legal_names(examples, _mend, reserved=_LEADING)
     taken = {*names, *_LEADING}
-    variables = []
     for name, (given, example) in zip(names, examples.items(), strict=True):
         axes = [f"{name}_dim_{axis}" for axis in range(example.ndim - 1)]
         if taken.intersection(axes):
@@ -102,8 +111,7 @@ def _add_variables(group: Any, examples: Mapping[str, Array], ragged: bool, pad_
             variable.attrs["dtype"] = "bool"  # xarray's convention: NetCDF has no booleans
         if name != given:
             variable.attrs["long_name"] = given.replace("\0", " ")
-        variables.append(variable)
-    return variables
+    return names
 
 
 def _storage(dtype: np.dtype, ragged: bool) -> tuple[np.dtype, float | None]:

@@ -79,13 +79,13 @@ class Spool:
         if self._held_bytes > _HELD_BYTES:
             self._flush()
 
-    def read(self, chain: ChainId, warmup: bool) -> Iterator[Rows]:
+    def read(self, chain: ChainId, warmup: bool, megabytes: int = 1) -> Iterator[Rows]:
         self._flush()
         if (chain, warmup) not in self._files:
             return
         size = self._record.itemsize
         with self._files[chain, warmup].open("rb") as file:
-            while packed := file.read(max(_READ_BYTES // size, 1) * size):
+            while packed := file.read(max(megabytes * _READ_BYTES // size, 1) * size):
                 yield self._split(np.frombuffer(packed, self._record))
 
     def no_rows(self) -> Rows:

@@ -26,15 +26,19 @@ def test_a_failure_midway_leaves_the_old_files_and_nothing_else(tmp_path, name, 
     assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
 
 
-@FORMATS
-def test_running_out_of_room_is_explained_and_leaves_nothing(tmp_path, name, stan):
+@pytest.mark.parametrize(
+    ("name", "stan", "draws"),
+    # With few draws NetCDF's structure overflows, and with many its data.
+    [("a.nc", False, 100), ("a.nc", False, 1000), ("a.csv", False, 100), ("a.csv", True, 100)],
+)
+def test_running_out_of_room_is_explained_and_leaves_nothing(tmp_path, name, stan, draws):
     script = f"""
 import pathlib, resource, sys
 from streamrelabel.errors import Error
 from tests.formats.writing import *
-resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, 20_000))
+resource.setrlimit(resource.RLIMIT_FSIZE, ({200 * draws}, {200 * draws}))
 try:
-    write(pathlib.Path(sys.argv[1]), in_turns({{n: random_values(100, n) for n in range(4)}}), stan={stan})
+    write(pathlib.Path(sys.argv[1]), [batch(n, 0, random_values({draws}, n)) for n in range(4)], stan={stan})
 except Error as error:
     print(error)
 """
