@@ -53,6 +53,8 @@ def follow_files(
 
         _tell(f"Following {' '.join(map(str, wanted.targets))} as run {name!r}. Ctrl-C ends this.")
         session, interrupted = begin(again=False), False
+        if absent := [str(each.file.path) for each in session.files.all if not each.file.path.exists()]:
+            _tell(f"Waiting for {', '.join(absent)} to appear.")
         try:
             while not _follow_once(session, service):
                 session = begin(again=True)

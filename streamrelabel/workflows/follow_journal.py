@@ -42,6 +42,11 @@ class Journal:
             message = f"cannot write in {path.parent} ({error.strerror}): a restart may begin a new run"
             warnings.warn(message, StreamWarning, stacklevel=1)
 
+    def note(self, place: str, mark: Mark) -> None:
+        """A restart reads each file from its start, and is at first behind what has been sent."""
+        if mark.offset > self.marks.get(place, Mark()).offset or mark.mid_line:
+            self.marks[place] = mark
+
     def describes(self, places: Collection[str]) -> bool:
         """Whether all that was sent is still to be found in these files."""
         return all(place in places and mark.is_in(Path(place)) for place, mark in self.marks.items())

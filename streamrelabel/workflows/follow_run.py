@@ -48,6 +48,15 @@ class Service:
         report: dict[str, Any] = json.loads(answer.json)
         return report
 
+    def id_that_begins_a_run(self, name: str, wanted: ChainId) -> ChainId:
+        """The service adds a chain to an unfinished run of the same name, unless that run has its id."""
+        if (run_id := self.id_of(name)) is None:
+            return wanted
+        report = self.report(run_id)
+        ids: list[ChainId] = [chain["chain"] for chain in report["chains"]]
+        is_finished = report["ended"] and len(ids) == report["announced_chains"]
+        return wanted if is_finished or wanted in ids or not ids else ids[0]
+
     def ask(self, question: Callable[[], Answer]) -> Answer:
         while True:
             try:

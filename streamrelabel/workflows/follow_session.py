@@ -49,7 +49,7 @@ class Session:
         # The plain form leaves out a base of 0, which here differs from none given.
         plain = plain_options(*parse_options(given)) | {"label_base": given.get("label_base")}
         self._journal = Journal(plain, {})
-        self._ids_of_earlier_run: list[ChainId] = []
+        self._resumed = self._run_to_resume()
 
     @property
     def chains(self) -> list[ChainId]:
@@ -80,6 +80,8 @@ class Session:
         for each in sorted(self.files.all, key=lambda each: not each.file.is_stan):
             if not (table := each.file.table) or not each.unsent:
                 continue
+            if self._resumed and each.place not in self._journal.marks:
+                continue
             base_is_known = table.counts_from_one or "label_base" in self._given
             needs_sample = not options.declares_labels or (options.labels and not base_is_known)
             if needs_sample and table.rows < _DRAWS_TO_INFER_FROM and not (ended or each.is_over):
@@ -97,36 +99,35 @@ class Session:
         return None
 
     def _run_of(self, sample: Source) -> FedRun:
-        if (run_id := self._run_to_resume()) is None:
+        if self._resumed is None:
             self._journal.added = missing_options(sample, self._given)
         options, criteria = parse_options({**self._given, **self._journal.added})
         self.layout = Engine(sample.schema, options).layout
         Monitor(self.layout, criteria)  # so that wrong criteria are refused now
         if self._journal.added.keys() - {"label_base"}:
             self._tell(f"Inferred options: {as_flags(self._journal.added)}")
-        if run_id is not None:
+        if self._resumed:
             self._tell(f"Carrying on with run {self._name!r}.")
-        return FedRun(self._service, self._name, run_id, sample.schema, plain_options(options, criteria))
+        return FedRun(
+            self._service, self._name, self._resumed, sample.schema, plain_options(options, criteria)
+        )
 
     def _run_to_resume(self) -> int | None:
         if (run_id := self._service.id_of(self._name)) is None:
             return None
-        report = self._service.report(run_id)
         journal = Journal.load(self._journals / f"{run_id}.json")
-        places = [each.place for each in self.files.all]
-        has_same_options = journal is not None and journal.given == self._journal.given
-        if journal and has_same_options and not report["stopping"] and journal.describes(places):
-            self._journal = journal
-            return run_id
-        if not (report["ended"] and len(report["chains"]) == report["announced_chains"]):
-            self._ids_of_earlier_run = [chain["chain"] for chain in report["chains"]]
-        return None
+        if not journal or journal.given != self._journal.given or self._service.report(run_id)["stopping"]:
+            return None
+        if not journal.describes([each.place for each in self.files.all]):
+            return None
+        self._journal = journal
+        return run_id
 
     def _send(self, run: FedRun) -> None:
         ready = [each for each in self.files.all if each.unsent and self._admit(each)]
         expected, chunks = self.files.expected, list[Chunk]()
         for each in ready:
-            self._journal.marks[each.place] = each.file.mark
+            self._journal.note(each.place, each.file.mark)
             for chunk in each.unsent:
                 chunks.append(chunk._replace(chain=self._id(each, chunk.chain)))
                 run.open(chunks[-1], expected, each.file.length)
@@ -162,9 +163,8 @@ class Session:
             chain = own if has_column else [other for other in self.files.all if other.chains].index(each)
             if chain in (taken := self.chains):
                 chain = next(number for number in itertools.count() if number not in taken)
-            # The service adds a chain to an unfinished run of the same name, unless that run has its id.
-            if not taken and self._ids_of_earlier_run and chain not in self._ids_of_earlier_run:
-                chain = self._ids_of_earlier_run[0]
+            if not taken:
+                chain = self._service.id_that_begins_a_run(self._name, chain)
             ids[str(own)] = chain
             self._tell(f"Chain {chain} is {f'chain {own} of ' if has_column else ''}{each.file.path}")
         return ids[str(own)]

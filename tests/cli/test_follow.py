@@ -111,7 +111,9 @@ def test_a_restart_sends_no_draw_twice_whichever_file_came_first(folder, follow,
     first.process.wait()
     append(late, rows(A[40:]) + TRAILER)
     (folder / "mix_1.csv").write_text(STAN_HEADER + rows(B) + TRAILER)
-    assert "Carrying on" in follow(folder, "--chains", 2).ends()
+    (folder / "another.csv").write_text(STAN_HEADER.replace("mu", "nu") + rows(C) + TRAILER)
+    for _ in range(2):  # the second time, the run has already ended
+        assert "Carrying on" in follow(folder, "--chains", 2).ends()
     assert_equal(as_written(service.address, run), {0: A, 1: B})
     assert stored(service.address, f"{run}~1") == 0
 
