@@ -51,8 +51,8 @@ class Download(RequestHandler):
         self.set_header("Content-Disposition", f'attachment; filename="{stem}.csv"')
         try:
             await self._send(run)
-        except (Error, OSError) as error:
-            if not isinstance(error, StreamClosedError):
+        except (Exception, asyncio.CancelledError) as error:
+            if not isinstance(error, StreamClosedError | asyncio.CancelledError):
                 warnings.warn(f"the download of run {name!r} failed: {error}", StreamWarning, 1)
             # With no closing chunk, the browser shows a failed download and not a short file.
             self.detach().close()

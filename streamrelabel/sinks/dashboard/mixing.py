@@ -44,11 +44,11 @@ class SwitchRate:
     def show(self, selection: Selection) -> None:
         curves = []
         for label, place, series in selection.chains:
-            step = max(len(series.index) // _WINDOWS, -(-_LEAST_WINDOW // selection.stride))
+            step = max(len(series.draw) // _WINDOWS, -(-_LEAST_WINDOW // selection.stride))
             rate = np.diff(series.switches[::step]) / np.diff(series.position[::step])
-            curves.append(Marks(series.index[step::step], rate, INK, label, dash(place)))
+            curves.append(Marks(series.draw[step::step], rate, INK, label, dash(place)))
         self._curves.show(curves)
-        self._focus.show(extent([chain.series.index for chain in selection.chains]), (0, 1))
+        self._focus.show(extent([chain.series.draw for chain in selection.chains]), (0, 1))
 
 
 def autocorrelation(chains: list[Array]) -> Array:

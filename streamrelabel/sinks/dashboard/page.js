@@ -58,7 +58,7 @@ fragments.properties.frame.change.connect(() => {
   document.title = [...parts, "streamrelabel"].filter(Boolean).join(" · ");
   requestAnimationFrame(() => {
     // A slow machine rests for longer, since the sampler may be running on it too.
-    const rest = Math.min(Math.max(LEAST_REST_MS, 2 * (performance.now() - asked)), MOST_REST_MS);
+    const rest = Math.min(Math.max(LEAST_REST_MS, performance.now() - asked), MOST_REST_MS);
     clearTimeout(timer);
     timer = setTimeout(refresh, outdated ? 0 : rest);
   });

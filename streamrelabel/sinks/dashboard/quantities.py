@@ -79,7 +79,7 @@ class Quantities:
     def _add_group(self, group: Group) -> None:
         if not (columns := self._add_variables(group.members)):
             return
-        labels = {}
+        labels: dict[int, Strand] = {}
         for index, own in zip(np.ndindex(group.component_shape), group.by_component(columns)[0], strict=True):
             strands = [Strand(column, label) for label, column in enumerate(own.tolist())]
             self.by_component[printable(_generic_name(group, index))] = strands

@@ -33,17 +33,15 @@ class RunFeed:
         self._endpoint, self._name = endpoint, name
         self._subscriber = Subscriber(endpoint, name)
         self._closed = threading.Event()
-        self._threads = [self._start(self._read_reports), self._start(self._read_draws)]
+        self._reports, self._draws = self._start(self._read_reports), self._start(self._read_draws)
 
     def is_outdated(self, listing: Listing) -> bool:
         """Whether reading is over though there is more to read, as when a late chain reopens the run."""
+        is_reading = self._reports.is_alive() and self._draws.is_alive()
         # The listing may be a moment older than the end that the threads saw.
-        if (
-            all(thread.is_alive() for thread in self._threads)
-            or time.monotonic() - self._active < _RETRY_SECONDS
-        ):
+        if is_reading or time.monotonic() - self._active < _RETRY_SECONDS:
             return False
-        has_more = self.sample and not self._threads[1].is_alive() and self.sample.seen < listing["draws"]
+        has_more = self.sample and not self._draws.is_alive() and self.sample.seen < listing["draws"]
         return bool(self.failure or has_more or not listing["ended"])
 
     def close(self) -> None:

@@ -25,7 +25,7 @@ _CHAIN, _POSITION, _INDEX, _SWITCHES, _VALUES = range(5)
 class Series(NamedTuple):
     """Some columns of one chain's draws."""
 
-    index: Array  #: (draws,)
+    draw: Array  #: (draws,): the index in the chain
     position: Array  #: (draws,): how many usable draws the chain had made
     switches: Array  #: (draws,): how often its permutation had changed
     relabelled: Array  #: (draws, columns)

@@ -84,7 +84,7 @@ class Selection:
 
     def step(self, lines: int, points: int) -> int:
         """Return the further thinning that holds so many lines of each chain to so many points in all."""
-        return max(1, -(-lines * sum(len(chain.series.index) for chain in self.chains) // points))
+        return max(1, -(-lines * sum(len(chain.series.draw) for chain in self.chains) // points))
 
     def count(self, name: str) -> int:
         """Return how many strands of a chosen quantity are shown."""

@@ -34,12 +34,12 @@ class Traces:
             for line in lines:
                 rows = slice(line.chain.place % step, None, step)  # staggered, or chains would form columns
                 marks.append(
-                    Marks(line.chain.series.index[rows], getattr(line, form)[rows], line.colour, line.label)
+                    Marks(line.chain.series.draw[rows], getattr(line, form)[rows], line.colour, line.label)
                 )
             dots.show(marks if strands > 1 else [])
             curves.show([] if strands > 1 else marks)
             shown += [each.y for each in marks]
         low, high = limits = bulk(shown)
-        self._focus.show(extent([chain.series.index for chain in selection.chains]), limits)
+        self._focus.show(extent([chain.series.draw for chain in selection.chains]), limits)
         outside = sum(np.count_nonzero((each < low) | (each > high)) for each in shown)
         self.thinning, self.beyond = selection.stride * step, outside / max(1, sum(map(len, shown)))

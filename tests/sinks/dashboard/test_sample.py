@@ -50,8 +50,8 @@ def test_warm_up_and_discarded_draws_show_on_request_and_flagged_draws_never():
     values = {"mu": np.zeros((8, 2))}
     sample = Sample(layout_of(values, components="mu[k]"), discard=4)
     sample.add(block_of(values, shuffles(8, 2), flags=np.array([WARMUP, WARMUP, 0, 0, 0, INVALID, 0, 0])))
-    assert sample.read([0], [0], False)[0][0].index.tolist() == [4, 6, 7]
-    assert sample.read([0], [0], True)[0][0].index.tolist() == [0, 1, 2, 3, 4, 6, 7]
+    assert sample.read([0], [0], False)[0][0].draw.tolist() == [4, 6, 7]
+    assert sample.read([0], [0], True)[0][0].draw.tolist() == [0, 1, 2, 3, 4, 6, 7]
 
 
 def test_a_long_run_is_thinned_evenly_but_its_latest_draws_are_not():
