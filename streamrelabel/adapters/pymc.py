@@ -72,14 +72,14 @@ class _Callback:
             raise KeyboardInterrupt  # PyMC's way to stop. Chains that run in turn each get their own.
 
     def _send(self, trace: Any, draw: Any) -> None:
-        # draw.point is unconstrained and has no deterministics. A trace in memory has just computed both.
-        if hasattr(trace, "samples"):
-            point, self._chains.length = trace.point(len(trace) - 1), trace.draws
-        else:
+        try:  # draw.point is unconstrained and has no deterministics, but the trace has just computed both
+            point = trace.point(len(trace) - 1)
+        except NotImplementedError:  # a Zarr trace cannot be read back yet
             point = dict(zip(trace.varnames, trace.fn(**draw.point), strict=True))
         if not self._names:
             from pymc.util import get_default_varnames
 
+            self._chains.length = getattr(trace, "draws", None)
             self._names = get_default_varnames(point, include_transformed=False)
         values = {name: point[name] for name in self._names}
         logp, diverging = None, False

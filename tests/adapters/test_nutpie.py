@@ -10,7 +10,7 @@ from streamrelabel.adapters.nutpie import stream
 from tests.adapters.page import Ended, run_snippet, stopped_once_seen
 from tests.running import DEADLINE
 
-pytestmark = pytest.mark.integration
+pytestmark = [pytest.mark.integration, pytest.mark.timeout(900)]  # the first test compiles the model
 
 
 @pytest.fixture(scope="module")

@@ -7,7 +7,7 @@ import streamrelabel as sr
 from streamrelabel.adapters.pymc import stream
 from tests.adapters.page import Ended, run_snippet, stopped_once_seen
 
-pytestmark = pytest.mark.integration
+pytestmark = [pytest.mark.integration, pytest.mark.timeout(900)]  # the first test compiles the model
 
 COMPONENTS = ["w[k]", "mu[k]", "size[k]"]
 QUIET = {"progressbar": False, "compute_convergence_checks": False, "random_seed": 1}
@@ -47,13 +47,11 @@ def test_the_snippet_with_a_local_service_needs_no_other(service, with_pymc_mode
 def test_the_result_is_unchanged_and_the_users_callback_and_the_divergences_get_through(
     pm, sample, service, run
 ):
-    def settings():  # steps so long that some diverge
-        return {"tune": 0, "cores": 1, "step": pm.NUTS(step_scale=0.25, adapt_step_size=False)}
-
+    settings = {"tune": 50, "cores": 1, "nuts_sampler": "pymc", "Emax": 1.0}  # so that some diverge
     seen = []
-    streamed = sample(40, **settings(), callback=lambda trace, draw: seen.append(draw.chain))
-    assert streamed["posterior"].equals(pm.sample(40, **settings(), **QUIET)["posterior"])
-    assert seen == [0] * 40 + [1] * 40
+    streamed = sample(40, **settings, callback=lambda trace, draw: seen.append(draw.chain))
+    assert streamed["posterior"].equals(pm.sample(40, **settings, **QUIET)["posterior"])
+    assert seen == [0] * 90 + [1] * 90
     diverging = streamed["sample_stats"]["diverging"].values
     assert 0 < diverging.sum() < diverging.size
     ended = Ended(service, run)
@@ -83,15 +81,16 @@ def test_an_exception_in_the_first_chain_ends_the_run_with_the_draws_so_far(samp
     assert [(draw.chain, draw.index) for draw in Ended(service, run).draws] == [(0, i) for i in range(10)]
 
 
-def test_nutpie_is_streamed_through_pymc_and_left_as_it_was(sample, service, run):
+def test_nutpie_is_streamed_through_pymc_and_left_as_it_was(pm, service, run):
     import nutpie
 
     own = nutpie.sample
-    idata = sample(50, tune=100, chains=2, nuts_sampler="nutpie", var_names=["w", "mu", "size"])
+    sample = stream(pm.sample, service.address, run, components="mu[k]")
+    with pm.Model(model=None):
+        pm.Normal("mu", shape=2)
+        idata = sample(50, tune=100, chains=2, nuts_sampler="nutpie", **QUIET)
     assert nutpie.sample is own
-    ended = Ended(service, run)
-    for chain in range(2):
-        np.testing.assert_array_equal(ended.raw("mu", chain), idata["posterior"]["mu"][chain])
+    Ended(service, run).assert_equals(idata["posterior"].data_vars)
 
 
 @pytest.mark.parametrize("name", ["numpyro", "blackjax"])
@@ -101,7 +100,7 @@ def test_a_nuts_sampler_that_would_ignore_the_callback_is_refused(sample, name):
 
 
 def test_a_step_method_that_would_ignore_the_callback_is_refused(pm, sample):
-    with pm.Model():
+    with pm.Model(model=None):
         pm.Normal("x")
         with pytest.raises(sr.InputError, match="no draws while DEMetropolis runs"):
             sample(10, step=pm.DEMetropolis())
