@@ -1,5 +1,7 @@
 """k-means on the components of all draws (Frühwirth-Schnatter 2011), online as in MacQueen (1967)."""
 
+from typing import Any
+
 import numpy as np
 
 from streamrelabel.draws import EXCLUDED, PROVISIONAL, WARMUP, Array
@@ -68,9 +70,11 @@ def _relabel(
 ) -> None:  # fmt: skip
     k = len(cost)
     nearest, matched = scratch(k, np.int64), scratch(k, np.int64)
+    spreads = scratch(variances.shape[1], np.float64)
     for row in range(len(features)):
         draw, permutation, warmup = features[row], permutations[row], flags[row] & WARMUP
-        _fill_distances(draw, centres[_NOW], variances[_NOW], cost, nearest)
+        _fill_spreads(draw, spreads)
+        _fill_distances(draw, spreads, centres[_NOW], variances[_NOW], progress, cost, nearest)
         margins[row] = assign(cost, permutation) if progress[_SEEN] else keep_labels(permutation)
         if progress[_PHASE] == _WARMING and not warmup:
             progress[_SEEN], progress[_PHASE] = 0, _LIVE
@@ -86,23 +90,38 @@ def _relabel(
         if progress[_PHASE] == _WARMING or (progress[_PHASE] == _LIVE and progress[_SEEN] < SETTLING_DRAWS):
             flags[row] |= PROVISIONAL
         if progress[_PHASE] == _WARMING or not warmup:
-            _learn(draw, nearest, matched, centres, sizes, variances, progress)
+            _learn(draw, spreads, nearest, matched, centres, sizes, variances, progress)
 
 
 @lean_kernel
-def _fill_distances(draw: Array, centres: Array, variances: Array, cost: Array, nearest: Array) -> None:
+def _fill_spreads(draw: Array, spreads: Any) -> None:
+    """Take each feature's variance across the components, which is exactly 0 for equal values."""
     width, k = draw.shape
+    for feature in range(width):
+        mean = spreads[feature] = 0.0
+        for column in range(k):
+            mean += draw[feature, column] / k - draw[feature, 0] / k
+        for column in range(k):
+            spreads[feature] += min(abs(draw[feature, column] - draw[feature, 0] - mean), _LARGEST) ** 2 / k
+
+
+@lean_kernel
+def _fill_distances(
+    draw: Array, spreads: Any, centres: Array, variances: Array, progress: Array, cost: Array, nearest: Any
+) -> None:
+    width, k = draw.shape
+    # The first few draws may lie close by chance, so this one's spread counts too.
+    share = 1 / (progress[_SEEN] + 1) if progress[_PHASE] != _OFFLINE else 0.0
     for column in range(k):
         for label in range(k):
             cost[label, column] = 0.0
     for feature in range(width):
         if variances[feature] > 0:
-            precision = variances[feature] ** -0.5
+            precision = ((1 - share) * variances[feature] + share * spreads[feature]) ** -0.5
             for label in range(k):
                 for column in range(k):
-                    cost[label, column] += (
-                        (draw[feature, column] - centres[feature, label]) * precision
-                    ) ** 2
+                    distance = (draw[feature, column] - centres[feature, label]) * precision
+                    cost[label, column] += distance**2
     for column in range(k):
         nearest[column] = 0
         for label in range(k):
@@ -121,18 +140,13 @@ def _forget(sizes: Array, variances: Array, progress: Array) -> None:
 
 @lean_kernel
 def _learn(
-    draw: Array,
-    nearest: Array,
-    matched: Array,
-    centres: Array,
-    sizes: Array,
-    variances: Array,
-    progress: Array,
-) -> None:
+    draw: Array, spreads: Any, nearest: Any, matched: Any,
+    centres: Array, sizes: Array, variances: Array, progress: Array,
+) -> None:  # fmt: skip
     online = progress[_PHASE] != _OFFLINE
     progress[_SEEN] += 1
     progress[_IN_EPOCH] += 1
-    _add_spread(draw, variances, progress[_IN_EPOCH])
+    _add_spreads(spreads, variances, progress[_IN_EPOCH])
     _add_to_centres(draw, matched if online else nearest, centres, sizes, variances, _NEXT)
     if online and 2 * progress[_IN_EPOCH] >= progress[_SEEN]:
         _begin_epoch(centres, sizes, variances)
@@ -142,14 +156,9 @@ def _learn(
 
 
 @lean_kernel
-def _add_spread(draw: Array, variances: Array, count: int) -> None:
-    width, k = draw.shape
-    for feature in range(width):
-        mean = spread = 0.0
-        for column in range(k):
-            mean += draw[feature, column] / k - draw[feature, 0] / k
-        for column in range(k):
-            spread += min(abs(draw[feature, column] - draw[feature, 0] - mean), _LARGEST) ** 2 / k
+def _add_spreads(spreads: Any, variances: Array, count: int) -> None:
+    for feature in range(variances.shape[1]):
+        spread = spreads[feature]
         if variances[_NOW, feature] > 0:
             spread = min(spread, _FAR**2 * variances[_NOW, feature])
         before = variances[_NEXT, feature] if count > 1 else 0.0
@@ -158,7 +167,7 @@ def _add_spread(draw: Array, variances: Array, count: int) -> None:
 
 @lean_kernel
 def _add_to_centres(
-    draw: Array, labels: Array, centres: Array, sizes: Array, variances: Array, which: int
+    draw: Array, labels: Any, centres: Array, sizes: Array, variances: Array, which: int
 ) -> None:
     width, k = draw.shape
     for column in range(k):

@@ -4,23 +4,21 @@ import numpy as np
 
 from streamrelabel.draws import PROVISIONAL, WARMUP, Array
 from streamrelabel.layout.layout import Layout
-from streamrelabel.methods import robust_window
-from streamrelabel.methods.assignment import assign, margin_of, solve
+from streamrelabel.methods.assignment import assign, keep_labels, margin_of, solve
 from streamrelabel.methods.base import SETTLING_DRAWS, Batch, Method
 from streamrelabel.methods.compiled import lean_kernel, scratch
-from streamrelabel.methods.robust_cost import (
-    FARTHEST,
-    FREEDOM,
-    IGNORED,
-    SMALLEST,
-    advantage_of_previous,
-    charge_for_occupying,
-    fill_costs,
-    fill_jitter,
-    learn,
-    transform,
+from streamrelabel.methods.robust_cost import IGNORED, charge_for_occupying, fill_costs, learn, transform
+from streamrelabel.methods.robust_passes import SUMS, add_to_sums, take_em_step
+from streamrelabel.methods.robust_steps import fill_jitter, is_likelier_as_step, is_much_nearer
+from streamrelabel.methods.robust_window import (
+    CHAIN,
+    INDEX,
+    TICKET,
+    capacity,
+    choose_reading,
+    fit_medians,
+    thin,
 )
-from streamrelabel.methods.robust_window import CHAIN, INDEX, TICKET
 
 # Planes of shape (features, K). The first three are state; the rest are working space.
 _LOCATION, _SCALE, _PREVIOUS, _RAW, _DRAW, _BEFORE, _JITTER = range(7)
@@ -29,94 +27,51 @@ _LOCATION, _SCALE, _PREVIOUS, _RAW, _DRAW, _BEFORE, _JITTER = range(7)
 _SEEN, _DUE, _WEIGHT, _LONGEST, _KEPT, _RATE, _PHASE = range(7)
 _WARMING, _LIVE, _OFFLINE = range(3)
 
-# Until a chain is this long, a draw may follow the previous one, if that is likelier by so many nats.
-_YOUTH = 1000
-_DECISIVE = 2.0
-_GROWTH = 1.5
+_GROWTH = 1.5  # in draws, from one refit to the next
+_YOUTH = 1000  # once a chain is this long, no draw is matched to the previous one
 _GOLDEN = (5**0.5 - 1) / 2
 
 
 class Robust(Method):
-    """Match components to labels by Student-t likelihood, so that neither outliers nor units matter."""
+    """Match components to labels by Student-t likelihood, so that neither outliers nor units matter.
+
+    Where there are allocations, each component's share of them is one more feature, and the values of an
+    unoccupied component are not read. docs/methods.md describes the steps.
+    """
 
     reads_features = True
 
     def __init__(self, layout: Layout) -> None:
         super().__init__(layout)
-        self.reads_allocations = layout.observations > 0
-        width, k = len(layout.feature_names), layout.k
-        room = robust_window.capacity(max(width * k, 1))
+        width, k = len(layout.feature_names) + (layout.observations > 0), layout.k
+        room = capacity(width * k)
         self._planes = np.ones((7, width, k))
         self._reading = np.full(width, IGNORED, np.int64)
         self._occupied = np.zeros(k)
-        self._progress = np.array([0, 1, 0, 0, 0, 1, _WARMING], float)
+        self._progress = np.zeros(7)
+        self._progress[_RATE] = 1
         self._lengths = np.zeros(1, np.int64)
         self._window, self._notes = np.empty((room, width, k)), np.empty((room, 3))
-        self._costs = np.empty((2, k, k))
-        self._followed = np.empty(k, np.int64)
-        self._sums: Array | None = None
+        self._costs, self._followed = np.empty((2, k, k)), np.empty(k, np.int64)
 
     def update(self, batch: Batch) -> None:
         if batch.chain >= len(self._lengths):
             self._lengths = np.pad(self._lengths, (0, batch.chain + 1))
+        learnt = (self._planes, self._reading, self._occupied, self._progress, self._lengths)
         row = 0
         while row := _relabel(
             batch.features, batch.allocations, batch.flags, batch.permutation, batch.margin, batch.chain, row,
-            self._planes, self._reading, self._occupied, self._progress, self._lengths,
-            self._window, self._notes, self._costs, self._followed,
+            *learnt, self._window, self._notes, self._costs, self._followed,
         ):  # fmt: skip
-            self._refit()
-        if self._sums is not None:
-            self._sums += self._em_sums(batch.rows(batch.flags & WARMUP == 0))
-
-    def _refit(self) -> None:
-        progress, kept = self._progress, int(self._progress[_KEPT])
-        rows, rate = robust_window.survivors(
-            self._notes[:kept], self._lengths, progress[_RATE], len(self._notes)
-        )
-        kept = len(rows)
-        self._window[:kept], self._notes[:kept] = self._window[rows], self._notes[rows]
-        sample = np.ascontiguousarray(self._window[:kept].transpose(1, 2, 0))
-        occupied = kept - np.isnan(sample[0]).sum(1)
-        reading = robust_window.choose_readings(sample)
-        location, scale = robust_window.fit_medians(robust_window.transformed(sample, reading), occupied)
-        # A label that has fallen out of use keeps its meaning, in case its cluster comes back.
-        resting = (occupied == 0) & (self._occupied > 0)
-        renewed = ~(resting & (reading == self._reading)[:, None])
-        np.copyto(self._planes[_LOCATION], location, where=renewed)
-        np.copyto(self._planes[_SCALE], scale, where=renewed)
-        self._reading, self._occupied = reading, occupied / rate + resting / 2
-        progress[_DUE], progress[_WEIGHT] = progress[_SEEN] * _GROWTH, kept / rate
-        progress[_KEPT], progress[_RATE] = kept, rate
+            _refit(*learnt, self._window, self._notes)
 
     def begin_pass(self) -> None:
-        if self._sums is not None and self._sums[-1].any():
-            weight, pull, square, occupied, draws = self._sums
-            # One imagined draw at the old fit keeps the step finite for ties and unused labels.
-            shift = pull / (weight + 1)
-            location, scale = self._planes[_LOCATION], self._planes[_SCALE]
-            location += shift * scale
-            scale *= np.sqrt((square - shift * pull + 1) / (occupied + 1))
-            np.maximum(scale, np.maximum(1e-14 * np.abs(location), SMALLEST), out=scale)
-            self._occupied, self._progress[_WEIGHT] = occupied[0].copy(), draws[0, 0]
-        self._sums = np.zeros((5, *self._planes.shape[1:]))
-        self._progress[_PHASE] = _OFFLINE
-
-    def _em_sums(self, batch: Batch) -> Array:
-        """Sum what one EM step needs over the relabelled draws, in units of the present scales."""
-        count = len(batch.flags)
-        occupied = np.full((count, self.layout.k), not self.reads_allocations)
-        if self.reads_allocations:
-            np.put_along_axis(occupied, batch.allocations, True, 1)
-        occupied = np.take_along_axis(occupied, batch.permutation, 1).T
-        sample = np.take_along_axis(batch.features, batch.permutation[:, None], 2).transpose(1, 2, 0)
-        location, scale = self._planes[_LOCATION, ..., None], self._planes[_SCALE, ..., None]
-        with np.errstate(over="ignore"):
-            distance = (robust_window.transformed(sample, self._reading) - location) / scale
-        distance = distance.clip(-(FARTHEST**0.5), FARTHEST**0.5)
-        weight = occupied * (FREEDOM + 1) / (FREEDOM + distance**2)
-        sums = [each.sum(-1) for each in (weight, weight * distance, weight * distance**2, occupied)]
-        return np.array(np.broadcast_arrays(*sums, count))
+        """A pass is one EM step. It needs no window, and gathers its sums there instead."""
+        progress, sums = self._progress, self._window[:SUMS]
+        if progress[_PHASE] == _OFFLINE and progress[_KEPT]:
+            self._occupied = take_em_step(sums, self._planes[_LOCATION], self._planes[_SCALE])
+            progress[_WEIGHT] = progress[_KEPT]
+        sums[:], progress[_KEPT], progress[_PHASE] = 0, 0, _OFFLINE
 
     def state(self) -> dict[str, Array]:
         kept = int(self._progress[_KEPT])
@@ -146,37 +101,24 @@ def _relabel(
     """Relabel from row `start`. Returns 0 when done, or the row to go on from after a refit."""
     raw, draw, location, scale = planes[_RAW], planes[_DRAW], planes[_LOCATION], planes[_SCALE]
     for row in range(start, len(features)):
-        permutation = permutations[row]
-        _blank_unoccupied(features[row], allocations[row], raw)
+        permutation, real = permutations[row], not flags[row] & WARMUP
+        learning = progress[_PHASE] == _WARMING or (progress[_PHASE] == _LIVE and real)
+        _gather(features[row], allocations[row], raw)
         transform(raw, reading, draw)
-        fill_costs(draw, reading, location, scale, costs[0], costs[1])
-        if allocations.shape[1]:
-            charge_for_occupying(draw, reading, scale, occupied, progress[_WEIGHT], costs[0])
-        margins[row] = assign(costs[0], permutation)
-        learning = progress[_PHASE] == _WARMING or (progress[_PHASE] == _LIVE and not flags[row] & WARMUP)
         if progress[_SEEN] == 0:
-            margins[row] = 1
-            for label in range(len(permutation)):
-                permutation[label] = label
-        elif (
-            learning
-            and progress[_LONGEST] < _YOUTH
-            and (2 * lengths[chain] >= progress[_LONGEST] or progress[_SEEN] < 3)
-        ):
-            transform(planes[_PREVIOUS], reading, planes[_BEFORE])
-            fill_jitter(draw, planes[_BEFORE], scale, planes[_JITTER])
-            fill_costs(draw, reading, planes[_BEFORE], planes[_JITTER], costs[0], costs[1])
-            solve(costs[0], followed)
-            advantage = advantage_of_previous(
-                draw, reading, planes[_BEFORE], followed, location, scale, permutation
-            )
-            if advantage > (_DECISIVE if progress[_SEEN] > 2 else -np.inf):
-                margins[row] = margin_of(costs[0], followed)
-                for label in range(len(permutation)):
-                    permutation[label] = followed[label]
-        if allocations.shape[1] and progress[_SEEN]:
-            _order_unoccupied(draw, permutation)
-        if progress[_PHASE] == _WARMING and not flags[row] & WARMUP:
+            margins[row] = keep_labels(permutation)
+        else:
+            fill_costs(draw, reading, location, scale, costs[0], costs[1])
+            if allocations.shape[1]:
+                charge_for_occupying(draw, reading, location, scale, occupied, progress[_WEIGHT], costs[0])
+            margins[row] = assign(costs[0], permutation)
+            if learning and _may_be_travelling(progress, lengths[chain]):
+                regardless = progress[_SEEN] <= 2  # two draws give no scale
+                if _follow_previous(planes, reading, costs, followed, regardless, permutation):
+                    margins[row] = margin_of(costs[0], permutation)
+            if allocations.shape[1]:
+                _order_unoccupied(draw, permutation)
+        if progress[_PHASE] == _WARMING and real:
             _forget(occupied, progress, lengths)
         if progress[_PHASE] == _WARMING or (progress[_PHASE] == _LIVE and progress[_SEEN] < SETTLING_DRAWS):
             flags[row] |= PROVISIONAL
@@ -185,20 +127,54 @@ def _relabel(
             _remember(raw, permutation, chain, planes[_PREVIOUS], progress, lengths, window, notes)
             if progress[_SEEN] >= progress[_DUE] or progress[_KEPT] == len(notes):
                 return row + 1
+        elif real:
+            add_to_sums(draw, permutation, location, scale, window)
+            progress[_KEPT] += 1
     return 0
 
 
 @lean_kernel
-def _blank_unoccupied(features: Array, allocations: Array, raw: Array) -> None:
+def _gather(features: Array, allocations: Array, raw: Array) -> None:
+    """Copy a draw. Given allocations, add each component's count, and blank the unoccupied with NaN."""
     width, k = features.shape
-    factor = scratch(k, np.float64)
-    for column in range(k):
-        factor[column] = np.nan if len(allocations) else 1.0
-    for observation in range(len(allocations)):
-        factor[allocations[observation]] = 1.0
     for feature in range(width):
         for column in range(k):
-            raw[feature, column] = factor[column] * features[feature, column]
+            raw[feature, column] = features[feature, column]
+    if len(allocations):
+        counts = scratch(k, np.int64)
+        for column in range(k):
+            counts[column] = 0
+        for observation in range(len(allocations)):
+            counts[allocations[observation]] += 1
+        for column in range(k):
+            raw[width, column] = counts[column]
+            for feature in range(0 if counts[column] else width + 1):
+                raw[feature, column] = np.nan
+
+
+@lean_kernel
+def _may_be_travelling(progress: Array, length: int) -> bool:
+    """A chain that joins late is left out: the others have been where it is going."""
+    return progress[_LONGEST] < _YOUTH and (2 * length >= progress[_LONGEST] or progress[_SEEN] < 3)
+
+
+@lean_kernel
+def _follow_previous(
+    planes: Array, reading: Array, costs: Array, followed: Array, regardless: bool, permutation: Array
+) -> bool:
+    """Match the draw to the previous one instead, if that explains it far better. Say whether it did."""
+    draw, before, location, scale = planes[_DRAW], planes[_BEFORE], planes[_LOCATION], planes[_SCALE]
+    transform(planes[_PREVIOUS], reading, before)
+    fill_jitter(draw, before, scale, planes[_JITTER])
+    if not (regardless or is_much_nearer(draw, reading, planes[_JITTER], location, permutation)):
+        return False
+    fill_costs(draw, reading, before, planes[_JITTER], costs[0], costs[1])
+    solve(costs[0], followed)
+    if not (regardless or is_likelier_as_step(draw, reading, before, followed, location, scale, permutation)):
+        return False
+    for label in range(len(permutation)):
+        permutation[label] = followed[label]
+    return True
 
 
 @lean_kernel
@@ -245,3 +221,31 @@ def _remember(
     progress[_SEEN] += 1
     progress[_WEIGHT] += 1
     progress[_LONGEST] = max(progress[_LONGEST], lengths[chain])
+
+
+@lean_kernel
+def _refit(
+    planes: Array,
+    reading: Array,
+    occupied: Array,
+    progress: Array,
+    lengths: Array,
+    window: Array,
+    notes: Array,
+) -> None:
+    """Replace the reference by medians of the later draws."""
+    _, width, k = window.shape
+    kept, rate = thin(window, notes, int(progress[_KEPT]), lengths, progress[_RATE])
+    location, scale, counts = scratch(k, np.float64), scratch(k, np.float64), scratch(k, np.int64)
+    for feature in range(width):
+        before, reading[feature] = reading[feature], choose_reading(window[:kept], feature)
+        fit_medians(window[:kept], feature, reading[feature], location, scale, counts)
+        for label in range(k):
+            # A label that has fallen out of use keeps its meaning, in case its cluster comes back.
+            if counts[label] or not occupied[label] or reading[feature] != before:
+                planes[_LOCATION, feature, label] = location[label]
+                planes[_SCALE, feature, label] = scale[label]
+    for label in range(k):
+        occupied[label] = counts[label] / rate if counts[label] else min(occupied[label], 0.5)
+    progress[_DUE], progress[_WEIGHT] = progress[_SEEN] * _GROWTH, kept / rate
+    progress[_KEPT], progress[_RATE] = kept, rate

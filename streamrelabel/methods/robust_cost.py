@@ -11,13 +11,21 @@ from streamrelabel.methods.compiled import lean_kernel, pointer, scratch
 
 #: How a feature is read: not at all, because it is constant; as it is; or by its signed square root.
 IGNORED, PLAIN, ROOTED = 0, 1, 2
-#: The fewest degrees of freedom with a finite variance.
-FREEDOM = 3.0
+#: Degrees of freedom: tails heavy enough for an empty component's draws from the prior.
+FREEDOM = 4.0
+#: Values that differ by less than this share of their size are the same but for rounding.
+ROUNDING = 1e-14
 LARGEST = 1e300
 SMALLEST = 1e-300
-#: A squared distance in scales counts as at most this, so that eight factors fit in one product.
-FARTHEST = 1e36
+# A distance counts as at most this many scales, so that eight factors fit in one product.
+_FAR = 1e18
 _FACTORS = 8
+
+
+@lean_kernel
+def read(value: float, reading: int) -> float:
+    size = abs(value)
+    return np.copysign(np.sqrt(size) if reading == ROOTED else LARGEST if size > LARGEST else size, value)
 
 
 @lean_kernel
@@ -25,17 +33,25 @@ def transform(raw: Array, reading: Array, draw: Array) -> None:
     width, k = raw.shape
     for feature in range(width):
         for column in range(k):
-            value = raw[feature, column]
-            size = abs(value)
-            size = np.sqrt(size) if reading[feature] == ROOTED else LARGEST if size > LARGEST else size
-            draw[feature, column] = np.copysign(size, value)
+            draw[feature, column] = read(raw[feature, column], reading[feature])
+
+
+@lean_kernel
+def standardised(value: float, location: float, scale: float) -> float:
+    return min(max((value - location) / scale, -_FAR), _FAR)
+
+
+@lean_kernel
+def surprise(value: float, location: float, scale: float) -> float:
+    """Return minus the log of the Student-t density at `value` over that at its peak."""
+    return (FREEDOM + 1) / 2 * np.log1p(standardised(value, location, scale) ** 2 / FREEDOM)
 
 
 @lean_kernel
 def fill_costs(
     draw: Array, reading: Array, location: Array, scale: Array, cost: Array, product: Array
 ) -> None:
-    """Sum log(1 + d² / 3s²) over the features into `cost`. `product` is (K, K) of working space."""
+    """Sum log(1 + d² / 4s²) over the features into `cost`. `product` is (K, K) of working space."""
     width, k = draw.shape
     costs, products = pointer(cost, 0, np.float64), pointer(product, 0, np.float64)
     for cell in range(k * k):
@@ -46,7 +62,7 @@ def fill_costs(
                 centre, precision = location[feature, label], FREEDOM**-0.5 / scale[feature, label]
                 for column in range(k):
                     square = ((draw[feature, column] - centre) * precision) ** 2
-                    product[label, column] *= 1 + (square if square < FARTHEST else FARTHEST)
+                    product[label, column] *= 1 + (square if square < _FAR**2 else _FAR**2)
         if feature % _FACTORS == _FACTORS - 1 or feature == width - 1:
             _move_logs(product, cost)
     for column in range(k):
@@ -77,9 +93,13 @@ def _move_logs(product: Array, cost: Array) -> None:
 
 @lean_kernel
 def charge_for_occupying(
-    draw: Array, reading: Array, scale: Array, occupied: Array, draws: float, cost: Array
+    draw: Array, reading: Array, location: Array, scale: Array, occupied: Array, draws: float, cost: Array
 ) -> None:
-    """Make vague and seldom occupied labels dearer. This would cancel if every label had to be filled."""
+    """Make vague and seldom occupied labels dearer. This would cancel if every label had to be filled.
+
+    The last feature is a component's share of the observations. Filling a label spares it the cost of a
+    share of 0, so it is the small labels that are left empty.
+    """
     width, k = draw.shape
     charge, least = scratch(k, np.float64), np.inf
     for label in range(k):
@@ -87,6 +107,8 @@ def charge_for_occupying(
         for feature in range(width):
             if reading[feature] != IGNORED:
                 charge[label] += np.log(scale[feature, label])
+        if reading[width - 1] != IGNORED:
+            charge[label] -= surprise(0.0, location[width - 1, label], scale[width - 1, label])
         least = min(least, charge[label])
     for label in range(k):
         for column in range(k):
@@ -107,58 +129,10 @@ def learn(
         occupied[label] += 1
         step = 1 / (occupied[label] + 1)
         for feature in range(width):
+            if reading[feature] == IGNORED:
+                continue
             size = scale[feature, label]
-            distance = (draw[feature, column] - location[feature, label]) / size
-            if reading[feature] != IGNORED and distance * distance < FARTHEST:
-                pull = distance * (FREEDOM + 1) / (FREEDOM + distance * distance)
-                location[feature, label] += step * pull * size
-                scale[feature, label] = size * (1 + step * (pull * distance - 1) / 2)
-
-
-@lean_kernel
-def fill_jitter(draw: Array, previous: Array, scale: Array, jitter: Array) -> None:
-    """Estimate how far each feature moved since the previous draw, without knowing the labels."""
-    width, k = draw.shape
-    for feature in range(width):
-        total, count, tightest = 0.0, 0, np.inf
-        for column in range(k):
-            nearest = np.inf
-            for label in range(k):
-                distance = abs(draw[feature, column] - previous[feature, label])
-                nearest = distance if distance < nearest else nearest
-            if nearest < np.inf:
-                total, count = total + nearest, count + 1
-            tightest = min(tightest, scale[feature, column])
-        for label in range(k):
-            jitter[feature, label] = max(total / count, 1e-3 * tightest)
-
-
-@lean_kernel
-def advantage_of_previous(
-    draw: Array, reading: Array, previous: Array, followed: Array,
-    location: Array, scale: Array, matched: Array,
-) -> float:  # fmt: skip
-    """Return how much likelier the draw is as a step from the previous one than under the reference.
-
-    That is in nats a component, each side with its own permutation. The steps are Laplace, and pay one nat
-    for each feature's fitted size. The answer is NaN if a label has become occupied.
-    """
-    width, k = draw.shape
-    advantage, count = 0.0, 0
-    for feature in range(width):
-        if reading[feature] == IGNORED:
-            continue
-        moved, count, tightest = 0.0, 0, np.inf
-        for label in range(k):
-            value, size = draw[feature, matched[label]], scale[feature, label]
-            if not np.isnan(value):
-                square = min(((value - location[feature, label]) / size) ** 2, FARTHEST)
-                advantage += 1 + np.log(size * (1 + square / FREEDOM) ** 2)
-                tightest = min(tightest, size)
-            if not np.isnan(draw[feature, followed[label]]):
-                moved += abs(draw[feature, followed[label]] - previous[feature, label])
-                count += 1
-        step = moved / count
-        # A feature that stands still, as constants and ties do, is no evidence either way.
-        advantage -= 1 + count * (1 + np.log(2 * (tightest / 2 if step < 1e-9 * tightest else step)))
-    return advantage / max(count, 1)
+            distance = standardised(draw[feature, column], location[feature, label], size)
+            pull = distance * (FREEDOM + 1) / (FREEDOM + distance * distance)
+            location[feature, label] += step * pull * size
+            scale[feature, label] = size * (1 + step * (pull * distance - 1) / 2)

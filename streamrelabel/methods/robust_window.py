@@ -1,9 +1,15 @@
-"""The bounded sample of relabelled draws that `robust` keeps, and the medians that it fits to them."""
+"""The bounded sample of relabelled draws that `robust` keeps, and the medians that it fits to them.
+
+Counts start as np.int64(0), since a bare 0 makes Numba compile each callee a second time.
+"""
+
+from typing import Any
 
 import numpy as np
 
 from streamrelabel.draws import Array
-from streamrelabel.methods.robust_cost import IGNORED, LARGEST, PLAIN, ROOTED, SMALLEST
+from streamrelabel.methods.compiled import lean_kernel, scratch
+from streamrelabel.methods.robust_cost import IGNORED, PLAIN, ROOTED, ROUNDING, SMALLEST, read
 
 #: What is noted of each draw in the window. It stays while its ticket is under the window's rate.
 CHAIN, INDEX, TICKET = range(3)
@@ -12,65 +18,126 @@ _VALUES = 2**20
 _FEWEST_DRAWS, _MOST_DRAWS = 16, 512
 # A chain's first half is dropped only as far as it leaves this many more draws.
 _SPARED = 8
-# The scale of a Student-t with three degrees of freedom, over its median absolute deviation.
-_SCALE_PER_DEVIATION = 1.307
+# The scale of a Student-t with four degrees of freedom, over its median absolute deviation.
+_SCALE_PER_DEVIATION = 1.350
 
 
 def capacity(values_in_a_draw: int) -> int:
-    return min(max(_VALUES // values_in_a_draw, _FEWEST_DRAWS), _MOST_DRAWS)
+    return min(max(_VALUES // max(values_in_a_draw, 1), _FEWEST_DRAWS), _MOST_DRAWS)
 
 
-def survivors(notes: Array, lengths: Array, rate: float, room: int) -> tuple[Array, float]:
-    """Pick the later half of each chain, thinned until it leaves a third of the room free.
+@lean_kernel
+def thin(window: Array, notes: Array, kept: int, lengths: Array, rate: float) -> tuple[int, float]:
+    """Keep the later half of each chain, thinned until it leaves a third of the window free.
 
-    `notes` is (draws, 3) and `lengths` counts each chain's draws. Returns row numbers and the new rate.
+    `window` is (room, features, K), `notes` (room, 3), and `lengths` counts each chain's draws.
+    Returns how many draws are left, and the new rate.
     """
-    later = 2 * notes[:, INDEX] + _SPARED >= lengths[notes[:, CHAIN].astype(int)]
-    later[-_SPARED // 2 :] = True
-    rows, most = np.flatnonzero(later), 2 * room // 3
-    if len(rows) > most:
-        tickets = notes[rows, TICKET]
-        rate = np.partition(tickets, most)[most]
-        rows = rows[tickets < rate]
-    return rows, rate
+    tickets, later = scratch(kept, np.float64), np.int64(0)
+    for row in range(kept):
+        early = 2 * notes[row, INDEX] + _SPARED < lengths[int(notes[row, CHAIN])]
+        if early and row < kept - _SPARED // 2:
+            notes[row, TICKET] = np.inf
+        else:
+            tickets[later], later = notes[row, TICKET], later + 1
+    most = 2 * len(notes) // 3
+    if later > most:
+        rate = _select(tickets, later, most)
+    left = 0
+    for row in range(kept):
+        if notes[row, TICKET] < rate:
+            for note in range(notes.shape[1]):
+                notes[left, note] = notes[row, note]
+            for feature in range(window.shape[1]):
+                for label in range(window.shape[2]):
+                    window[left, feature, label] = window[row, feature, label]
+            left += 1
+    return left, rate
 
 
-def choose_readings(sample: Array) -> Array:
-    """Say how to read each feature of (features, K, draws): square roots unskew weights and variances."""
-    low, high = np.fmin.reduce(sample, (1, 2)), np.fmax.reduce(sample, (1, 2))
-    varies = high / 2 - low / 2 > 1e-14 * np.abs(high)
-    return np.where(varies, np.where((low >= 0) | (high <= 0), ROOTED, PLAIN), IGNORED)
+@lean_kernel
+def choose_reading(window: Array, feature: int) -> int:
+    """Square roots unskew weights and variances. Unlike logs, they allow for 0 and ignore tiny values."""
+    low, high = np.inf, -np.inf
+    for row in range(len(window)):
+        for label in range(window.shape[2]):
+            value = window[row, feature, label]
+            low, high = value if value < low else low, value if value > high else high
+    if high / 2 - low / 2 <= ROUNDING * abs(high):
+        return IGNORED
+    return ROOTED if low >= 0 or high <= 0 else PLAIN
 
 
-def transformed(sample: Array, reading: Array) -> Array:
-    """`robust_cost.transform` for (features, K, draws)."""
-    size = np.minimum(np.abs(sample), LARGEST)
-    np.sqrt(size, out=size, where=(reading == ROOTED)[:, None, None])
-    return np.copysign(size, sample, out=size)
+@lean_kernel
+def fit_medians(window: Array, feature: int, reading: int, location: Any, scale: Any, counts: Any) -> None:
+    """Fill in one feature's location and scale for each label, and how many draws occupy the label.
 
-
-def fit_medians(sample: Array, occupied: Array) -> tuple[Array, Array]:
-    """Return each label's location and scale, (features, K), given (features, K, draws) with NaN for gaps.
-
-    `occupied` counts each label's draws. A label with none gets the centre and spread of the others.
+    A label with no draws gets the centre and spread of the others.
     """
-    seen = occupied > 0
-    location = _median(sample, occupied)
-    deviation = _SCALE_PER_DEVIATION * _median(np.abs(sample - location[..., None]), occupied)
-    centre = _median(location, seen.sum())[:, None]
-    spread = np.fmax.reduce(np.abs(location - centre), 1)
-    spread = np.where(spread > 0, spread, np.fmax.reduce(np.abs(sample - centre[..., None]), (1, 2)))
-    # Each label borrows one draw's worth of the typical scale, so that ties cannot make its own 0.
-    moving = deviation > 1e-14 * np.abs(location)
-    typical = _median(np.where(moving, deviation, np.nan), moving.sum(1))
-    typical = np.where(typical > 0, typical, spread / 4)[:, None]
-    scale = np.hypot(deviation * np.sqrt(occupied), typical) / np.sqrt(occupied + 1)
-    scale = np.where(seen, scale, np.maximum(spread[:, None], typical))
-    return np.where(seen, location, centre), np.maximum(scale, SMALLEST)
+    draws, _, k = window.shape
+    values, deviations, moving = scratch(draws, np.float64), scratch(k, np.float64), np.int64(0)
+    low, high = np.inf, -np.inf
+    for label in range(k):
+        count = np.int64(0)
+        for row in range(draws):
+            values[count] = read(window[row, feature, label], reading)
+            count += not np.isnan(values[count])
+        counts[label] = count
+        if count:
+            location[label] = centre = _median(values, count)
+            mean_deviation = 0.0
+            for each in range(count):
+                values[each] = abs(values[each] - centre)
+                mean_deviation += values[each] / count
+            # Where most values are tied, only the mean deviation tells of the rest.
+            deviation = _median(values, count)
+            deviation = deviation if deviation > ROUNDING * abs(centre) else mean_deviation
+            scale[label] = deviations[moving] = _SCALE_PER_DEVIATION * deviation
+            moving += scale[label] > ROUNDING * abs(centre)
+            low, high = min(low, centre), max(high, centre)
+    spread = (high - low) / 2
+    typical = _median(deviations, moving) if moving else spread / (4 * draws)
+    for label in range(k):
+        if counts[label]:
+            scale[label] = _shrunk(scale[label], counts[label], max(typical, SMALLEST))
+        else:
+            location[label], scale[label] = (low + high) / 2, max(spread, typical, SMALLEST)
 
 
-def _median(array: Array, counts: Array) -> Array:
-    """The median along the last axis, of the `counts` values that are not NaN."""
-    ordered = np.sort(array).ravel()
-    starts = np.arange(0, array.size, array.shape[-1]).reshape(array.shape[:-1])
-    return (ordered[starts + np.maximum(counts - 1, 0) // 2] + ordered[starts + counts // 2]) / 2
+@lean_kernel
+def _shrunk(scale: float, draws: int, typical: float) -> float:
+    """Move a label's scale towards its feature's typical one.
+
+    Borrowing one draw's worth keeps ties from making it 0. A further quarter of the way, on a log scale
+    and within bounds, keeps a wide label from growing wider on the values that others turn away.
+    """
+    scale = np.hypot(scale * np.sqrt(draws), typical) / np.sqrt(draws + 1)
+    return scale * min(max(typical / scale, 1 / 3), 3.0) ** 0.25
+
+
+@lean_kernel
+def _median(values: Any, count: int) -> float:
+    lower = _select(values, count, (count - 1) // 2)
+    upper = values[count - 1]
+    for each in range(count // 2, count):
+        upper = min(upper, values[each])
+    return (lower + upper) / 2
+
+
+@lean_kernel
+def _select(values: Any, count: int, rank: int) -> float:
+    """Put the value of that rank in its place, with none larger before it and none smaller after."""
+    low, high, pivot, equals_too = 0, count, values[rank], False
+    while True:
+        split = low
+        for each in range(low, high):  # moves the values under the pivot to the front, without a branch
+            value = values[each]
+            values[each], values[split] = values[split], value
+            split += (value < pivot) | (equals_too & (value == pivot))
+        if split == low:  # the pivot is the least, so only its equals can be set aside
+            equals_too = True
+        elif equals_too and rank < split:
+            return pivot
+        else:
+            low, high = (low, split) if rank < split else (split, high)
+            pivot, equals_too = values[rank], False

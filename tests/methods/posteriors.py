@@ -6,6 +6,8 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 from scipy.special import softmax
 
+from streamrelabel import Relabeller
+
 
 class Posterior(NamedTuple):
     """Every array has shape (chains, draws, ...). `p` holds probabilities of shape (observations, K)."""
@@ -171,22 +173,24 @@ def hidden_markov(seed, chains=4, draws=500):
     return run(sweeps, ["A[k,k]", "mu[k]", "var[k]"], chains, draws, thin=3, burn=300)
 
 
-def loss_ratio(p, permutation):
-    """Stephens' loss of a labelling, over the least that his offline algorithm reaches from two starts."""
+def loss_ratios(p, labellings):
+    """Stephens' loss of each labelling, over the least that his offline algorithm reaches.
+
+    It starts twice: from the best of the labellings, and from a match to the first draw.
+    """
     p = np.clip(p.reshape(-1, *p.shape[-2:]), 1e-6, 1 - 1e-6)
-    p /= p.sum(-1, keepdims=True)
-    permutation = permutation.reshape(len(p), -1)
+    p = np.ascontiguousarray((p / p.sum(-1, keepdims=True)).mT)
     entropy = (p * np.log(p)).sum() / len(p)
 
     def average(order):
-        return p.mT[np.arange(len(p))[:, None], order].mean(0)
+        return p[np.arange(len(p))[:, None], order].mean(0)
 
     def loss(order):
         mean = average(order)
         return entropy - (mean * np.log(mean)).sum()
 
     def matched(score):
-        return np.array([linear_sum_assignment(each, maximize=True)[1] for each in score @ p])
+        return np.array([linear_sum_assignment(each, maximize=True)[1] for each in score @ p.mT])
 
     def offline(order):
         for _ in range(100):
@@ -195,4 +199,25 @@ def loss_ratio(p, permutation):
                 break
         return loss(order)
 
-    return loss(permutation) / min(offline(permutation), offline(matched(p[0].T)))
+    orders = [each.reshape(len(p), -1) for each in labellings]
+    losses = np.array([loss(order) for order in orders])
+    return losses / min(offline(orders[losses.argmin()]), offline(matched(p[0])))
+
+
+def relabel(values, components, turn=None, **options):
+    """Return the permutations (chains, draws, K), with the chains taking turns of so many draws.
+
+    By default they run one after another.
+    """
+    chains, draws = next(iter(values.values())).shape[:2]
+    relabeller, turn = Relabeller(components, **options), turn or draws
+    rounds = [
+        [
+            relabeller.update_many(
+                {name: array[chain, start : start + turn] for name, array in values.items()}, chain=chain
+            ).permutation
+            for chain in range(chains)
+        ]
+        for start in range(0, draws, turn)
+    ]
+    return np.concatenate(rounds, axis=1)
