@@ -76,7 +76,7 @@ def test_the_controls_choose_what_is_shown(tab, dashboard, service, run):
         with sr.Publisher(service.address, run, chain, chains=2, components=COMPONENTS) as publisher:
             publisher.send_many(sent[-1])
     report = final_report(service.address, run)
-    page.goto(dashboard)
+    page.goto(f"{dashboard}?run=none")
     page.click(f"nav a:has-text('{run}')")
     page.wait_for_url(f"**?run={run}")
     tab.await_text("h1", run)
