@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 import click
 
 from streamrelabel.cli.options import FOLDER, client_options, next_option
+from streamrelabel.errors import Error
 from streamrelabel.printable import printable
 
 if TYPE_CHECKING:
@@ -61,9 +62,11 @@ def log(
         else:
             try:
                 log_to_jsonl(feed, sys.stdout)
-            except BrokenPipeError:
-                # The reader has had enough, as `head` does. Python would complain when it flushes at exit.
+            except OSError as error:
+                # Python would complain again when it flushes at exit.
                 os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+                if not isinstance(error, BrokenPipeError):  # a reader such as `head` has had enough
+                    raise Error(f"cannot write to standard output: {error.strerror}") from None
 
 
 def _tell_where(place: object) -> None:

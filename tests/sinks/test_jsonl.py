@@ -1,4 +1,5 @@
 import json
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -59,3 +60,14 @@ def test_a_closed_pipe_ends_it_quietly_while_the_run_goes_on(service, run):
             assert strict(log.stdout.readline())["ended"] is False
             log.stdout.close()
             assert (log.wait(DEADLINE), log.stderr.read()) == (0, "")
+
+
+@pytest.mark.skipif(not Path("/dev/full").exists(), reason="this system has no /dev/full")
+def test_a_full_disk_is_one_line(service, run):
+    finished_run(service.address, run)
+    with (
+        Path("/dev/full").open("w") as full,
+        in_background("log", run, "--to=jsonl", "--address", service.address, stdout=full) as log,
+    ):
+        assert log.wait(DEADLINE) == 1
+        assert log.stderr.read() == "Error: cannot write to standard output: No space left on device\n"
