@@ -41,7 +41,7 @@ class Link:
         self._socket = endpoint.connect(zmq.DEALER)
         self._lock = threading.Lock()
         self._held_back = threading.Event()
-        self._welcomed = self._closed = self._done = False
+        self._answered = self._welcomed = self._closed = self._done = False
         self._sent = self._stored = backlog.first
         self._in_flight: deque[int] = deque()  # where each unacknowledged message ends
         self._spoke = -math.inf
@@ -87,6 +87,8 @@ class Link:
                     asked = now
             if progress != self._stored:
                 progress, progressed = self._stored, now
+            if not self._answered:  # a service that takes our messages but is silent is still starting up
+                progressed = max(progressed, self._spoke)
             if now > min(deadline, progressed + PATIENCE_SECONDS):
                 break
             self._socket.poll(20)
@@ -157,7 +159,7 @@ class Link:
             except InputError as error:
                 self._tell(f"the service's answer cannot be read: {error}")
         if heard:
-            self._silence = 0.0
+            self._answered, self._silence = True, 0.0
             self.backlog.release(self._stored)
         return heard
 

@@ -6,14 +6,17 @@ import subprocess
 import sys
 import tracemalloc
 import warnings
+from concurrent.futures import ThreadPoolExecutor
 
+import msgpack
 import numpy as np
 import pytest
+import zmq
 
 import streamrelabel as sr
 from streamrelabel.client import backlog
 from tests.running import DEADLINE, eventually
-from tests.streams import COMPONENTS, as_sent, final_report, received, switching
+from tests.streams import COMPONENTS, as_sent, bare_socket, final_report, received, switching
 
 
 @pytest.fixture(autouse=True)
@@ -167,3 +170,22 @@ def test_a_long_absence_of_the_service_is_mentioned_once(own_service, monkeypatc
         service.start()
     assert [f"no service answers at {service.address}" in str(each.message) for each in heard] == [True]
     assert len(received(service.address, "r")) == 5
+
+
+def test_close_waits_for_a_service_that_is_still_starting(own_service, monkeypatch):
+    monkeypatch.setattr("streamrelabel.client.link.PATIENCE_SECONDS", 2)
+    service = own_service()
+    publisher = sr.Publisher(service.address, "r", chains=1, components=COMPONENTS)
+    with ThreadPoolExecutor() as pool, bare_socket(zmq.ROUTER) as silent:
+        silent.bind(service.address)
+        silent.rcvtimeo = 10_000
+        publisher.send_many(switching(5))
+        closing = pool.submit(publisher.close)
+        for _ in range(8):  # an `open` every half second, for twice the patience
+            route, _ = silent.recv_multipart()
+        assert not closing.done()
+        silent.send_multipart([route, msgpack.packb({"type": "welcome", "stored": 5, "stop": False})])
+        silent.send_multipart(
+            [route, msgpack.packb({"type": "ack", "stored": 5, "stop": True, "closed": True})]
+        )
+    assert publisher.should_stop
