@@ -14,7 +14,7 @@ import numpy as np
 from scipy.signal import lfilter
 
 from streamrelabel.diagnostics.monitor import ChainStatus, Monitor
-from streamrelabel.draws import INVALID, Array, Choice, Chunk, Values
+from streamrelabel.draws import INVALID, Array, ChainId, Choice, Chunk, Values
 from streamrelabel.engine.relabeller import Relabeller
 from streamrelabel.layout.layout import Layout
 from streamrelabel.layout.schema import Schema
@@ -134,7 +134,8 @@ def watch(run: Run, in_turn: bool) -> Counter[str]:
             flags = block.flagged * np.uint8(INVALID)
             choice = Choice(block.permutation, block.margin, flags)
             monitor.update(Chunk(chain, before[chain], values, block.logp, np.zeros_like(flags)), choice)
-        statuses = dict.fromkeys(np.flatnonzero(sent < draws).tolist(), ChainStatus("sampling"))
+        unfinished: list[ChainId] = [chain for chain in range(CHAINS) if sent[chain] < draws]
+        statuses = dict.fromkeys(unfinished, ChainStatus("sampling"))
         report = monitor.report("simulation", statuses, announced=CHAINS, ended=not statuses)
         verdicts.add(report["verdict"])
         stopped |= monitor.should_stop
