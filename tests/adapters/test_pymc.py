@@ -66,9 +66,8 @@ def test_a_stop_during_warm_up_ends_every_chain_and_keeps_draws(sample, service,
     ended = Ended(service, run)
     assert 0 < posterior.sizes["draw"] < 500_000
     assert len(ended.draws) < 500_000
-    for chain in posterior["chain"].values:
-        own = posterior["mu"].sel(chain=chain).values
-        np.testing.assert_array_equal(ended.raw("mu", chain)[: len(own)], own)
+    for own in posterior["mu"].values:  # PyMC numbers the chains that it keeps afresh
+        assert any(np.array_equal(ended.raw("mu", chain)[: len(own)], own) for chain in range(3))
 
 
 def test_an_exception_in_the_first_chain_ends_the_run_with_the_draws_so_far(sample, service, run):
