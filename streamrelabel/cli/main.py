@@ -1,6 +1,7 @@
 """The `streamrelabel` command. Each subcommand is the module of its name, loaded when it is asked for."""
 
 import importlib
+import sys
 import warnings
 from typing import Any
 
@@ -43,7 +44,8 @@ class Commands(click.Group):
 
 def _show_plainly(message: Warning | str, category: type[Warning], *where: Any) -> None:
     kind = "Warning" if issubclass(category, StreamWarning) else category.__name__
-    click.echo(f"{kind}: {printable(str(message))}", err=True)
+    # Through print, which a live view or a progress bar makes room for.
+    print(f"{kind}: {printable(str(message))}", file=sys.stderr)
 
 
 @click.group(cls=Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
