@@ -84,7 +84,7 @@ class FollowedFiles:
         return max(sum(each.chains for each in self.all), self._stated() or 0)
 
     @property
-    def quiet(self) -> float:
+    def _quiet(self) -> float:
         return time.monotonic() - self._grew
 
     def read(self) -> bool:
@@ -94,12 +94,16 @@ class FollowedFiles:
         moved = [self._read(each) for each in self.all]
         if any(moved):
             if any(each.is_in_run for each in self.all):
-                self._longest_pause = max(self._longest_pause, self.quiet)
+                self._longest_pause = max(self._longest_pause, self._quiet)
             self._grew = time.monotonic()
         return any(moved)
 
+    @property
+    def may_wait_for_ever(self) -> bool:
+        return self._quiet > _IDLE_SECONDS and self._patience() == math.inf
+
     def have_ended(self) -> bool:
-        if self.quiet < self._patience():
+        if self._quiet < self._patience():
             return False
         if any_open_for_writing([each.file.path for each in self.all if each.chains and not each.is_over]):
             self._grew = time.monotonic()

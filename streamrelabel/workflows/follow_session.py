@@ -57,6 +57,7 @@ class Session:
 
     def follow(self, on_draws: Callable[[int], None]) -> None:
         """Return when the chains have ended or the run is asked to stop. `on_draws` is given the run's id."""
+        has_said_so = False
         while not (self.run and self.run.should_stop):
             grew = self.files.read()
             if ended := not grew and self.files.have_ended():
@@ -67,6 +68,10 @@ class Session:
                 on_draws(run.id)
             if ended:
                 return
+            if not has_said_so and (has_said_so := self.files.may_wait_for_ever):
+                self._tell(
+                    "The files are silent but not finished: waiting, until Ctrl-C. --idle sets a limit."
+                )
             if not grew:
                 time.sleep(_POLL_SECONDS)
 

@@ -69,6 +69,7 @@ def test_when_the_chains_count_as_ended(clock, tmp_path, texts, targets, setting
         (tmp_path / f"{number}.csv").write_text(text)
     files = read(FollowedFiles(Wanted([tmp_path / each for each in targets.split()], **settings)))
     assert seconds_to_the_end(files, clock) == seconds
+    assert files.may_wait_for_ever == (seconds is None)
 
 
 def test_a_slow_sampler_is_given_ten_of_its_pauses(clock, tmp_path):
