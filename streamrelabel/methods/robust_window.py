@@ -1,7 +1,4 @@
-"""The bounded sample of relabelled draws that `robust` keeps, and the medians that it fits to them.
-
-Counts start as np.int64(0), since a bare 0 makes Numba compile each callee a second time.
-"""
+"""The bounded sample of relabelled draws that `robust` keeps, and the medians that it fits to them."""
 
 from typing import Any
 
@@ -20,6 +17,8 @@ _FEWEST_DRAWS, _MOST_DRAWS = 16, 512
 _SPARED = 8
 # The scale of a Student-t with four degrees of freedom, over its median absolute deviation.
 _SCALE_PER_DEVIATION = 1.350
+# A count that starts as a bare 0 makes Numba compile each callee a second time, for that constant.
+_ZERO: Any = np.int64(0)
 
 
 def capacity(values_in_a_draw: int) -> int:
@@ -33,7 +32,7 @@ def thin(window: Array, notes: Array, kept: int, lengths: Array, rate: float) ->
     `window` is (room, features, K), `notes` (room, 3), and `lengths` counts each chain's draws.
     Returns how many draws are left, and the new rate.
     """
-    tickets, later = scratch(kept, np.float64), np.int64(0)
+    tickets, later = scratch(kept, np.float64), _ZERO
     for row in range(kept):
         early = 2 * notes[row, INDEX] + _SPARED < lengths[int(notes[row, CHAIN])]
         if early and row < kept - _SPARED // 2:
@@ -75,10 +74,10 @@ def fit_medians(window: Array, feature: int, reading: int, location: Any, scale:
     A label with no draws gets the centre and spread of the others.
     """
     draws, _, k = window.shape
-    values, deviations, moving = scratch(draws, np.float64), scratch(k, np.float64), np.int64(0)
+    values, deviations, moving = scratch(draws, np.float64), scratch(k, np.float64), _ZERO
     low, high = np.inf, -np.inf
     for label in range(k):
-        count = np.int64(0)
+        count = _ZERO
         for row in range(draws):
             values[count] = read(window[row, feature, label], reading)
             count += not np.isnan(values[count])
