@@ -24,7 +24,7 @@ def call_back(receive: Callable[..., None], *arguments: Any) -> None:
     record = np.dtype([(f"f{number}", leaf.dtype, leaf.shape) for number, leaf in enumerate(leaves)])
 
     def unpack(packed: Any) -> None:
-        receive(*tree.unflatten(tuple(np.array(packed).view(record)[0])))
+        receive(*jax.tree.unflatten(tree, tuple(np.array(packed).view(record)[0])))
 
     jax.debug.callback(unpack, jnp.concatenate([leaf.ravel().view(jnp.uint8) for leaf in leaves]))
 

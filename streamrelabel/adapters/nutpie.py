@@ -91,7 +91,7 @@ def _send_chain(chains: Chains, trace: Any, chain: int) -> None:
     for prefix in ("warmup_", "") if "warmup_posterior" in trace else ("",):
         stats, variables = trace[f"{prefix}sample_stats"], trace[f"{prefix}posterior"].data_vars
         logp, diverging = stats["logp"].values[chain], stats["diverging"].values[chain]
-        drawn = np.count_nonzero(~np.isnan(logp))  # the rest is padding
+        drawn = int(np.count_nonzero(~np.isnan(logp)))  # the rest is padding
         new = slice(max(0, chains.sent[chain] - before), drawn)
         if new.start < new.stop:
             # Names such as sigma_log__ are PyMC's unconstrained twins of its variables.
