@@ -60,4 +60,4 @@ for (done in seq(0, iterations - stretch, by = stretch)) {
 for (chain in seq_along(inits)) send(chain = chain, close = TRUE)
 pbdZMQ::zmq.close(socket)
 pbdZMQ::zmq.ctx.destroy(context) # waits until everything has left
-cat("Sent", iterations, "draws of each of", length(inits), "chains. See them with: streamrelabel status rjags\n")
+cat("Sent", length(inits), "chains of", iterations, "draws. See them with: streamrelabel status rjags\n")
