@@ -6,9 +6,7 @@ from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from streamrelabel.diagnostics.monitor import Monitor
 from streamrelabel.draws import ChainId, Chunk
-from streamrelabel.engine.engine import Engine
 from streamrelabel.errors import InputError
 from streamrelabel.formats.delimited import find_label_base
 from streamrelabel.formats.source import Advance, Source
@@ -107,8 +105,7 @@ class Session:
         if self._resumed is None:
             self._journal.added = missing_options(sample, self._given)
         options, criteria = parse_options({**self._given, **self._journal.added})
-        self.layout = Engine(sample.schema, options).layout
-        Monitor(self.layout, criteria)  # so that wrong criteria are refused now
+        self.layout = Layout(sample.schema, options)
         if self._journal.added.keys() - {"label_base"}:
             self._tell(f"Inferred options: {as_flags(self._journal.added)}")
         if self._resumed:

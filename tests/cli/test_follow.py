@@ -199,9 +199,10 @@ def test_with_no_service_a_private_one_runs_and_a_signal_still_writes_the_output
     ("text", "flags", "message"),
     [
         (STAN_HEADER + rows(A), ["-c", "muu[k]"], "did you mean 'mu'"),
+        (STAN_HEADER + rows(A), [*MU, "--monitor", "muu"], "did you mean 'mu'"),
         ("a.1,a.2,b.1,b.2,b.3\n" + "1.5,2.5,1.5,2.5,3.5\n" * 20, [], "\n  -c 'a[k]'\n  -c 'b[k]'"),
     ],
-    ids=["misspelt", "ambiguous"],
+    ids=["misspelt", "refused by the service", "ambiguous"],
 )
 def test_options_that_do_not_settle_the_run_end_it_at_once(folder, follow, text, flags, message):
     (folder / "mix.csv").write_text(text)
