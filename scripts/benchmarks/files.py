@@ -1,19 +1,15 @@
-"""`relabel` on 200 MB of Stan CSV, beside pandas.read_csv alone. Run it to print the figures.
+"""`relabel` on 200 MB of Stan CSV, beside pandas.read_csv alone.
 
 Both sides are whole processes, imports included. Ours also infers the options, relabels and diagnoses.
 """
 
-import statistics
-import subprocess
-import sys
 import tempfile
-import time
-from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
-REPEATS = 3
+from benchmarks.timing import median_seconds, python
+
 MEGABYTES = 200
 CHAINS = 4
 SAMPLER_COLUMNS = ("lp", "accept_stat", "stepsize", "treedepth", "n_leapfrog", "divergent", "energy")
@@ -29,7 +25,7 @@ def rows() -> list[tuple[str, float, float]]:
         with tempfile.TemporaryDirectory() as folder:
             paths = write_chains(Path(folder), MEGABYTES, k, observations)
             ours, baseline = median_seconds(
-                ["-m", "streamrelabel", "relabel", *paths], ["-c", PANDAS, *paths]
+                python("-m", "streamrelabel", "relabel", *paths), python("-c", PANDAS, *paths), repeats=3
             )
             found.append((f"relabel, {MEGABYTES} MB of Stan CSV, {name}", ours, baseline))
     return found
@@ -58,20 +54,3 @@ def write_chains(folder: Path, megabytes: float, k: int, observations: int) -> l
                 ]
                 file.write(row * count % tuple(np.hstack(columns).ravel().tolist()))
     return list(map(str, paths))
-
-
-def median_seconds(*commands: Sequence[str]) -> list[float]:
-    """Time Python commands in turn, so that a busy machine slows them alike. The first round warms up."""
-
-    def seconds(arguments: Sequence[str]) -> float:
-        start = time.perf_counter()
-        subprocess.run([sys.executable, *arguments], check=True, capture_output=True)
-        return time.perf_counter() - start
-
-    rounds = [[seconds(command) for command in commands] for _ in range(REPEATS + 1)]
-    return [statistics.median(times) for times in zip(*rounds[1:], strict=True)]
-
-
-if __name__ == "__main__":
-    for name, ours, baseline in rows():
-        print(f"{name:64}{ours:6.2f} s against {baseline:5.2f}: {ours / baseline:4.1f}x")

@@ -1,4 +1,4 @@
-"""What streaming adds to the wall-clock time of `pm.sample`. Run it on a quiet machine to print the figures.
+"""What streaming adds to the wall-clock time of `pm.sample`.
 
 Both sides take the same seeded NUTS steps, so only the adapter and the service differ. The service has
 its store and diagnostics on, and shares the machine. The clock stops when it has stored every draw.
@@ -62,8 +62,3 @@ def seconds(sample: Callable[..., Any], step: Any, cores: int, draws: int = DRAW
     elapsed = time.perf_counter() - began
     step.sampling_state = state  # sampling in this process tunes the step
     return elapsed
-
-
-if __name__ == "__main__":
-    for name, ours, plain in rows():
-        print(f"{name}: {ours:.2f} s with the adapter, {plain:.2f} s without, {ours / plain:.3f}x")

@@ -1,32 +1,29 @@
-"""Relabelling in one process, beside per-draw loops of NumPy and SciPy. Run it to print the figures.
+"""Relabelling in one process, beside per-draw loops of NumPy and SciPy.
 
 Both sides start from the same arrays, and end with relabelled draws and their permutations.
 """
 
-import statistics
-import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
+from benchmarks.timing import Work, median_seconds
 from streamrelabel import Relabeller
 from streamrelabel.draws import Array
 from streamrelabel.samplers.examples import EXAMPLES
 
-REPEATS = 7
 GALAXY = ("w[k]", "mu[k]", "var[k]")
-
-Work = Callable[[], object]
 
 
 def rows() -> Iterator[tuple[str, float, float]]:
     """Yield each row's name, our draws a second and the baseline's."""
     for name, count, feed in (
-        ("update_many", 30_000, in_one_block),
-        ("update, one draw a call", 10_000, one_by_one),
+        ("update_many, 6,000 draws", 6000, in_one_block),
+        ("update_many, 60,000 draws", 60_000, in_one_block),
+        ("update, one draw a call", 6000, one_by_one),
     ):
         galaxy = galaxy_draws(count)
         baseline = partial(minvar_baseline, np.stack(list(galaxy.values()), axis=-1))
@@ -151,22 +148,3 @@ def shuffled_allocations(count: int, observations: int, k: int) -> Array:
 def rates(count: int, ours: Work, baseline: Work) -> tuple[float, float]:
     our_seconds, baseline_seconds = median_seconds(ours, baseline)
     return count / our_seconds, count / baseline_seconds
-
-
-def median_seconds(*works: Work) -> list[float]:
-    """Take the works' CPU time in turn, so that a busy machine slows them alike. Round 0 warms up."""
-
-    def seconds(work: Work) -> float:
-        start = time.process_time()
-        work()
-        return time.process_time() - start
-
-    rounds = [[seconds(work) for work in works] for _ in range(REPEATS + 1)]
-    return [statistics.median(times) for times in zip(*rounds[1:], strict=True)]
-
-
-if __name__ == "__main__":
-    for name, ours, baseline in rows():
-        print(f"{name:40}{ours:12,.0f} draws/s against {baseline:9,.0f}: {ours / baseline:5.1f}x")
-    for name, before, after in scaling():
-        print(f"{name:40}{before * 1e6:9.2f} to {after * 1e6:.2f} microseconds a draw")

@@ -2,39 +2,30 @@
 
 import os
 import statistics
-import subprocess
-import sys
 import tempfile
 import time
 from collections.abc import Iterator
 from unittest import mock
 
 import streamrelabel as sr
+from benchmarks.timing import median_seconds, python
 
-REPEATS = 7
 COMMANDS = {
-    "python alone": ["-c", "pass"],
-    "import numpy, zmq, msgpack": ["-c", "import numpy, zmq, msgpack"],
-    "import streamrelabel": ["-c", "import streamrelabel"],
-    "from streamrelabel import Publisher": ["-c", "from streamrelabel import Publisher"],
-    "from streamrelabel import Relabeller": ["-c", "from streamrelabel import Relabeller"],
-    "streamrelabel --help": ["-m", "streamrelabel", "--help"],
+    "python alone": python("-c", "pass"),
+    "import numpy, zmq, msgpack": python("-c", "import numpy, zmq, msgpack"),
+    "import streamrelabel": python("-c", "import streamrelabel"),
+    "from streamrelabel import Publisher": python("-c", "from streamrelabel import Publisher"),
+    "from streamrelabel import Relabeller": python("-c", "from streamrelabel import Relabeller"),
+    "streamrelabel --help": python("-m", "streamrelabel", "--help"),
 }
 
 
 def rows() -> Iterator[tuple[str, float]]:
     """Yield what was waited for, and the seconds."""
-    for name, arguments in COMMANDS.items():
-        yield name, statistics.median(_run(arguments) for _ in range(REPEATS))
+    yield from zip(COMMANDS, median_seconds(*COMMANDS.values()), strict=True)
     with tempfile.TemporaryDirectory() as empty, mock.patch.dict(os.environ, NUMBA_CACHE_DIR=empty):
         yield "service ready, first start", _serve()
-        yield "service ready, later starts", statistics.median(_serve() for _ in range(REPEATS))
-
-
-def _run(arguments: list[str]) -> float:
-    began = time.perf_counter()
-    subprocess.run([sys.executable, *arguments], check=True, stdout=subprocess.DEVNULL)
-    return time.perf_counter() - began
+        yield "service ready, later starts", statistics.median(_serve() for _ in range(5))
 
 
 def _serve() -> float:

@@ -5,22 +5,14 @@ from typing import TYPE_CHECKING
 
 import click
 
-from streamrelabel.cli.options import client_options
+from streamrelabel.cli.options import client_options, web_options
 
 if TYPE_CHECKING:
     from streamrelabel.client.endpoint import Endpoint
 
 
 @click.command()
-@click.option(
-    "--port",
-    type=click.IntRange(0, 65535),
-    metavar="PORT",
-    default=5580,
-    help="The port to serve on, or 0 for a free one.  [default: 5580]",
-)
-@click.option("--host", default="127.0.0.1", metavar="IP", help="Where to listen.  [default: 127.0.0.1]")
-@click.option("--insecure", is_flag=True, help="Go beyond loopback, though the page asks for no password.")
+@web_options(port=5580)
 @client_options
 def dashboard(port: int, host: str, insecure: bool, endpoint: "Endpoint") -> None:
     """Serve a live web page of the runs.

@@ -1,9 +1,14 @@
+"""`streamrelabel delete`."""
+
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import click
 
 from streamrelabel.cli.options import FOLDER, client_options
+
+if TYPE_CHECKING:
+    from streamrelabel.client.endpoint import Endpoint
 
 
 @click.command()
@@ -11,7 +16,7 @@ from streamrelabel.cli.options import FOLDER, client_options
 @click.option("--store", type=FOLDER, help="Delete from this store directly, when no service is using it.")
 @click.option("-y", "--yes", is_flag=True, help="Do not ask first.")
 @client_options
-def delete(run: str, store: Path | None, yes: bool, endpoint: Any) -> None:
+def delete(run: str, store: Path | None, yes: bool, endpoint: "Endpoint") -> None:
     """Delete a run and its draws for good."""
     from streamrelabel.client.connection import Connection
     from streamrelabel.service.store import delete_run

@@ -1,17 +1,22 @@
+"""`streamrelabel deliver`."""
+
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import click
 
 from streamrelabel.cli.options import client_options
 from streamrelabel.folders import spool_folder
 
+if TYPE_CHECKING:
+    from streamrelabel.client.endpoint import Endpoint
+
 
 @click.command()
 @click.argument("places", nargs=-1, type=click.Path(exists=True, path_type=Path), metavar="[FILE|FOLDER]...")
 @click.option("--run", metavar="NAME", help="Deliver them under this run name instead.")
 @client_options
-def deliver(places: tuple[Path, ...], run: str | None, endpoint: Any) -> None:
+def deliver(places: tuple[Path, ...], run: str | None, endpoint: "Endpoint") -> None:
     """Send the draws that samplers saved when the service was away.
 
     With no FILE, this sends all that are in $STREAMRELABEL_SPOOL, or in your data folder.

@@ -1,3 +1,5 @@
+"""`streamrelabel demo`."""
+
 import click
 
 

@@ -1,6 +1,5 @@
 """`streamrelabel export`."""
 
-import signal
 from pathlib import Path
 
 import click
@@ -32,7 +31,6 @@ def export(run: str, store: Path, out: Path, stan: bool, raw: bool, refine: bool
     from streamrelabel.sinks.progress import progress_bar
     from streamrelabel.workflows.export import export_run
 
-    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that the scratch files are removed
     output = Output(out, stan=stan)
     with progress_bar() as begin:
         export_run(store, run, output, raw=raw, refine=refine, method=method, begin=begin)

@@ -1,8 +1,7 @@
 """`streamrelabel follow`."""
 
-import signal
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -10,6 +9,9 @@ from streamrelabel import limits
 from streamrelabel.cli.options import client_options, run_options
 from streamrelabel.cli.reading import reader_options
 from streamrelabel.cli.writing import OUT, tell_written
+
+if TYPE_CHECKING:
+    from streamrelabel.client.endpoint import Endpoint
 
 
 @click.command()
@@ -38,7 +40,7 @@ def follow(
     idle: float | None,
     out: Path | None,
     encoding: str | None,
-    endpoint: Any,
+    endpoint: "Endpoint",
     options: dict[str, Any],
 ) -> None:
     """Relabel files while a sampler writes them.
@@ -55,7 +57,5 @@ def follow(
     from streamrelabel.workflows.follow import follow_files
     from streamrelabel.workflows.follow_files import Wanted
 
-    # A scheduler's notice is taken as Ctrl-C is, so that --out is still written.
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
     output = Output(out, inputs=without_globs(files)) if out else None
     follow_files(Wanted(files, chains, idle, encoding), run, options, endpoint, output, tell_written)

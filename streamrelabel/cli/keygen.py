@@ -1,3 +1,5 @@
+"""`streamrelabel keygen`."""
+
 from pathlib import Path
 
 import click

@@ -2,7 +2,6 @@
 
 import contextlib
 import os
-import signal
 import sys
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -53,7 +52,6 @@ def log(
     from streamrelabel.sinks.mlflow import log_to_mlflow
     from streamrelabel.sinks.tensorboard import log_to_tensorboard
 
-    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that MLflow is told of the end
     with contextlib.closing(Feed(endpoint, run, next_run=next_run, with_draws=not no_draws)) as feed:
         if to == "mlflow":
             log_to_mlflow(feed, tracking_uri, lambda run_id: _tell_where(f"MLflow run {run_id}"))

@@ -1,6 +1,7 @@
 """The `streamrelabel` command. Each subcommand is the module of its name, loaded when it is asked for."""
 
 import importlib
+import signal
 import sys
 import warnings
 from typing import Any
@@ -56,3 +57,5 @@ def main() -> None:
     New here? Try `streamrelabel demo`.
     """
     warnings.showwarning = _show_plainly  # type: ignore[assignment]
+    # A scheduler's notice is taken as Ctrl-C is, so that output is finished and scratch files are removed.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)

@@ -100,6 +100,24 @@ def client_options(command: Command) -> Command:
     return gathered
 
 
+def web_options(port: int) -> Callable[[Command], Command]:
+    """Add where a web page listens, given its default port."""
+    port_option = click.option(
+        "--port",
+        type=click.IntRange(0, 65535),
+        default=port,
+        metavar="PORT",
+        help=f"The port to serve on, or 0 for a free one.  [default: {port}]",
+    )
+    insecure = click.option(
+        "--insecure", is_flag=True, help="Go beyond loopback, though there is no password."
+    )
+    return lambda command: port_option(host_option(insecure(command)))
+
+
+host_option = click.option(
+    "--host", default="127.0.0.1", metavar="IP", help="Where to listen.  [default: 127.0.0.1]"
+)
 store_option = click.option(
     "--store",
     type=FOLDER,

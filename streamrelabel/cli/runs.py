@@ -1,3 +1,5 @@
+"""`streamrelabel runs`."""
+
 from pathlib import Path
 
 import click

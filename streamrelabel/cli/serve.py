@@ -1,9 +1,11 @@
+"""`streamrelabel serve`."""
+
 from pathlib import Path
 from typing import Any
 
 import click
 
-from streamrelabel.cli.options import FILE, run_options, store_option
+from streamrelabel.cli.options import FILE, host_option, run_options, store_option
 
 SECONDS = click.FloatRange(0)
 
@@ -20,7 +22,7 @@ SECONDS = click.FloatRange(0)
 @click.option(
     "--subscribe", multiple=True, metavar="ENDPOINT", help="A sampler's own PUB socket. Repeatable."
 )
-@click.option("--host", default="127.0.0.1", metavar="IP", help="Where to listen.  [default: 127.0.0.1]")
+@host_option
 @click.option("--key", type=FILE, help="The service's secret key, from `keygen`.")
 @click.option(
     "--allow",

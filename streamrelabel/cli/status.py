@@ -1,9 +1,14 @@
+"""`streamrelabel status`."""
+
 import json
-from typing import Any
+from typing import TYPE_CHECKING
 
 import click
 
 from streamrelabel.cli.options import client_options
+
+if TYPE_CHECKING:
+    from streamrelabel.client.endpoint import Endpoint
 
 
 @click.command()
@@ -11,7 +16,7 @@ from streamrelabel.cli.options import client_options
 @click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 @click.option("--classification", is_flag=True, help="In JSON, add each observation's class probabilities.")
 @client_options
-def status(run: str | None, as_json: bool, classification: bool, endpoint: Any) -> None:
+def status(run: str | None, as_json: bool, classification: bool, endpoint: "Endpoint") -> None:
     """Print a run's report, or list the service's runs."""
     from streamrelabel.client.connection import Connection
     from streamrelabel.sinks.terminal import print_runs, print_summary

@@ -1,14 +1,19 @@
-from typing import Any
+"""`streamrelabel stop`."""
+
+from typing import TYPE_CHECKING
 
 import click
 
 from streamrelabel.cli.options import client_options
 
+if TYPE_CHECKING:
+    from streamrelabel.client.endpoint import Endpoint
+
 
 @click.command()
 @click.argument("run")
 @client_options
-def stop(run: str, endpoint: Any) -> None:
+def stop(run: str, endpoint: "Endpoint") -> None:
     """Ask a run's samplers to stop.
 
     Each Publisher's should_stop turns true. The run ends when they have closed or died.

@@ -1,10 +1,15 @@
+"""`streamrelabel wait`."""
+
 import sys
-from typing import Any
+from typing import TYPE_CHECKING
 
 import click
 
 from streamrelabel.cli.options import client_options, next_option
 from streamrelabel.printable import printable
+
+if TYPE_CHECKING:
+    from streamrelabel.client.endpoint import Endpoint
 
 
 @click.command()
@@ -12,7 +17,7 @@ from streamrelabel.printable import printable
 @click.option("--timeout", type=click.FloatRange(0, 1e8), metavar="SECONDS", help="Give up after this long.")
 @next_option
 @client_options
-def wait(run: str, timeout: float | None, next_run: bool, endpoint: Any) -> None:
+def wait(run: str, timeout: float | None, next_run: bool, endpoint: "Endpoint") -> None:
     """Wait until a run has converged or ended.
 
     The exit code is 0 if it converged, 3 if it ended without converging, and 4 on a time-out.

@@ -22,6 +22,7 @@ _SLOW_START_SECONDS = 4.0
 def run_service(settings: Settings, say: Callable[[str], None], *, until_stdin_closes: bool = False) -> None:
     for pattern in parse_options(settings.options)[0].components:
         parse_pattern(pattern)
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)  # until it is ready, there is nothing to finish
     _log_to_stderr()
     _raise_file_limit()
     # Sockets first: a port in use is then reported before the slow imports.

@@ -1,6 +1,5 @@
 """The service's three sockets, and who may use them."""
 
-import ipaddress
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Self
@@ -11,6 +10,7 @@ from zmq.auth.thread import ThreadAuthenticator
 
 from streamrelabel import limits
 from streamrelabel.errors import InputError, ServiceError
+from streamrelabel.loopback import require_loopback
 from streamrelabel.service.problems import log
 from streamrelabel.service.settings import Settings
 from streamrelabel.wire.keys import PUBLIC, load_pair, load_public
@@ -134,11 +134,7 @@ def _check_exposure(settings: Settings) -> None:
     if settings.key or settings.insecure:
         return
     for host in (settings.host, *filter(None, map(_host_of, settings.subscribe))):
-        if not _is_loopback(host):
-            raise InputError(
-                f"{host} is not loopback, so other machines could send and read draws: "
-                "give --key and --allow, or --insecure"
-            )
+        require_loopback(host, risk="send and read draws", remedy="give --key and --allow, or --insecure")
 
 
 def _host_of(endpoint: str) -> str | None:
@@ -146,10 +142,3 @@ def _host_of(endpoint: str) -> str | None:
         return None if endpoint.startswith("ipc://") else urlsplit(endpoint).hostname
     except ValueError:
         return endpoint
-
-
-def _is_loopback(host: str) -> bool:
-    try:
-        return ipaddress.ip_address(host.strip("[]")).is_loopback
-    except ValueError:
-        return host == "localhost"

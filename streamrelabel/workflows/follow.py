@@ -22,6 +22,7 @@ from streamrelabel.formats.growing import Replaced
 from streamrelabel.formats.write import Output
 from streamrelabel.formats.write_spool import Batch
 from streamrelabel.layout.layout import Layout
+from streamrelabel.loopback import is_loopback
 from streamrelabel.options import parse_options, text
 from streamrelabel.printable import printable
 from streamrelabel.sinks.terminal import print_summary, show_live
@@ -31,7 +32,6 @@ from streamrelabel.workflows.follow_session import Session
 from streamrelabel.workflows.local_service import LocalService
 from streamrelabel.workflows.passes import as_batch, describe
 
-_LOOPBACK = ("127.0.0.1", "localhost", "[::1]")
 _SETTLE_SECONDS = 1.0  # a sampler that is run again replaces its files one after another
 
 
@@ -85,7 +85,7 @@ def _service(endpoint: Endpoint) -> Iterator[tuple[Service, Path]]:
             connection.runs()
         except NoAnswer:
             # A private service is no stand-in for one on another machine, or one that asks for keys.
-            if endpoint.keys or endpoint.host not in _LOOPBACK:
+            if endpoint.keys or not is_loopback(endpoint.host):
                 raise
         else:
             yield Service(connection, is_private=False), data_folder() / "follow"

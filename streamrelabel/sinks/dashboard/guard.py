@@ -6,6 +6,7 @@ from tornado.httputil import HTTPHeaders, HTTPServerRequest
 from tornado.web import OutputTransform
 
 from streamrelabel.errors import InputError
+from streamrelabel.loopback import require_loopback
 
 _HEADERS = {
     # Bokeh starts from an inline script, and styles its plots inline.
@@ -21,11 +22,9 @@ _HEADERS = {
 def listening_address(host: str, insecure: bool) -> IPv4Address | IPv6Address:
     if (address := _as_address(host)) is None:
         raise InputError(f"--host must be an IP address, such as 127.0.0.1, not {host!r}")
-    if not (address.is_loopback or insecure):
-        raise InputError(
-            f"{host} is not loopback, so other machines could read draws and stop runs: "
-            "reach the page through an SSH tunnel, or give --insecure"
-        )
+    if not insecure:
+        remedy = "reach the page through an SSH tunnel, or give --insecure"
+        require_loopback(host, risk="read draws and stop runs", remedy=remedy)
     return address
 
 
