@@ -1,6 +1,5 @@
 """Publisher: what a sampler calls with each draw."""
 
-import hashlib
 import math
 import os
 import shlex
@@ -24,7 +23,6 @@ from streamrelabel.layout.patterns import parse_pattern
 from streamrelabel.layout.schema import Schema, count_draws
 from streamrelabel.options import parse_options, text, whole_number
 from streamrelabel.printable import printable
-from streamrelabel.wire.codec import encode
 from streamrelabel.wire.messages import Open
 from streamrelabel.wire.model import chain_count, chain_id, plain_options, plain_schema, whose
 
@@ -61,7 +59,6 @@ class Publisher:
         first_index: int | None = None,
         key: str | Path | None = None,
         server_key: str | Path | None = None,
-        _sender: str | None = None,
         **options: Any,
     ) -> None:
         self._whose = whose(run, chain)
@@ -71,7 +68,7 @@ class Publisher:
             for pattern in self._options.components:
                 parse_pattern(pattern)
             self._opening = Open(
-                sender=_sender or "",
+                sender="",
                 run=text("run", run),
                 chain=chain_id(chain),
                 variables=[],
@@ -151,22 +148,16 @@ class Publisher:
     def __getstate__(self) -> dict[str, Any]:
         state = {name: value for name, value in vars(self).items() if name not in ("_schema", "_at_exit")}
         if self._link:
-            state.update(
-                _link=None, _opening=self._opening._replace(sender="", resume=True, first_index=None)
-            )
+            state.update(_link=None, _opening=self._opening._replace(resume=True, first_index=None))
         return state
 
     def _connect(self, schema: Schema) -> Link:
         if self._closed:
             raise InputError("this Publisher is closed")
         if self._options.declares_labels:
-            Layout(
-                schema, self._options
-            )  # so that a wrong pattern is an error here, with or without a service
-        opening = self._opening._replace(variables=plain_schema(schema))
-        # A caller's own identity holds only for this run, chain and model.
-        sender = hashlib.sha256(encode(opening)).hexdigest()[:32] if opening.sender else uuid.uuid4().hex
-        backlog = Backlog(opening._replace(sender=sender), schema.record_size, spool_folder())
+            Layout(schema, self._options)  # so that a wrong pattern raises here, with or without a service
+        opening = self._opening._replace(sender=uuid.uuid4().hex, variables=plain_schema(schema))
+        backlog = Backlog(opening, schema.record_size, spool_folder())
         self._schema = schema
         self._link = Link(self._endpoint, backlog)
         # Unlike atexit, this also runs when a multiprocessing worker ends.

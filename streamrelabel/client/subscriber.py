@@ -87,9 +87,8 @@ class Subscriber:
                     service.made_progress()
                 quiet += 1
                 report = service.hear()
-                if (
-                    report is None and quiet % 8 == 2
-                ):  # soon after the feed falls quiet, then every two seconds
+                # Soon after the feed falls quiet, and then every two seconds.
+                if report is None and quiet % 8 == 2:
                     report = service.ask(Status(run.id), Report)
 
     def close(self) -> None:
