@@ -8,10 +8,12 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
-from numba import types
-from numba.extending import intrinsic, is_jitted
+from numba import extending, types
+from numba.extending import is_jitted
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+# Numba's own annotation keeps an intrinsic's first parameter, which callers never give.
+intrinsic: Callable[[Any], Callable[..., Any]] = extending.intrinsic
 
 
 def lean_kernel(function: Function) -> Function:
