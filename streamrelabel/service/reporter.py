@@ -5,12 +5,12 @@ import threading
 import time
 from collections.abc import Callable
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from streamrelabel.diagnostics.monitor import ChainStatus
-from streamrelabel.draws import ChainId
+from streamrelabel.draws import Array, ChainId
 from streamrelabel.service.problems import log
 from streamrelabel.service.reader import StoreReader
 from streamrelabel.service.stored_monitor import StoredMonitor
@@ -18,6 +18,7 @@ from streamrelabel.service.tables import StoredRun
 from streamrelabel.wire.messages import Report
 
 SHARE_OF_A_CORE = 0.2
+_MOST_PROBABILITIES = 2_000_000  # at up to 24 characters each, they leave room in a message for the report
 
 
 class Snapshot(NamedTuple):
@@ -122,6 +123,13 @@ class Reporter:
         report = Report(run.id, self._serial, snapshot.ended, json.dumps(fields, allow_nan=False))
         classified = None
         if snapshot.classify:
-            tables = {n: np.where(np.isnan(t), None, t).tolist() for n, t in monitor.classification().items()}  # type: ignore[call-overload]
-            classified = report._replace(json=json.dumps(fields | {"classification": tables}))
+            classified = report._replace(json=json.dumps(_classified(fields, monitor.classification())))
         return Finding(report, fields["verdict"], snapshot.version * level, should_stop, classified)
+
+
+def _classified(fields: dict[str, Any], tables: dict[str, Array]) -> dict[str, Any]:
+    if (count := sum(table.size for table in tables.values())) > _MOST_PROBABILITIES:
+        remedy = f"The classification's {count:,} probabilities do not fit a message: use `export` instead."
+        return fields | {"classification": None, "warnings": [*fields["warnings"], remedy]}
+    lists = {name: np.ma.masked_invalid(table).tolist() for name, table in tables.items()}
+    return fields | {"classification": lists}
