@@ -29,3 +29,9 @@ install() {
     fi
     PATH="$PWD/.venv/bin:$PATH"
 }
+
+# Fill Numba's cache, so that the test workers do not each compile the same kernels at once.
+compile_kernels() {
+    python -c 'from streamrelabel.engine.engine import warm; warm()'
+    python -c 'from streamrelabel.diagnostics.monitor import warm; warm()'
+}
