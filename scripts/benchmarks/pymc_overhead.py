@@ -4,7 +4,6 @@ Both sides take the same seeded NUTS steps, so only the adapter and the service 
 its store and diagnostics on, and shares the machine. The clock stops when it has stored every draw.
 """
 
-import statistics
 import time
 from collections.abc import Callable
 from typing import Any
@@ -15,15 +14,18 @@ import pymc as pm
 from streamrelabel import LocalService
 from streamrelabel.adapters.pymc import stream
 
-REPEATS = 5
-CHAINS, TUNE, DRAWS = 2, 500, 500
+REPEATS = 21
+CHAINS, TUNE, DRAWS = 2, 200, 200
 OBSERVATIONS = 2000
 WEIGHTS, MEANS, SPREADS = [0.2, 0.3, 0.5], np.array([-3.0, 0.0, 3.0]), np.array([0.8, 1.0, 1.2])
 COMPONENTS = ["w[k]", "mu[k]", "sigma[k]"]
 
 
 def rows() -> list[tuple[str, float, float]]:
-    """Return each row's name, and the median seconds with the adapter and without."""
+    """Return each row's name, and the seconds with the adapter and without, of the median pair.
+
+    A machine's speed drifts by more than the adapter costs, so each run is set against its neighbour.
+    """
     with mixture(), LocalService() as service:
         streaming = stream(pm.sample, service.address, components=COMPONENTS)
         step = pm.NUTS()  # compiled once, so that compiling does not dilute the ratio
@@ -35,8 +37,8 @@ def rows() -> list[tuple[str, float, float]]:
             for repeat in range(REPEATS):
                 for sample in list(times)[:: (-1) ** repeat]:  # neither side always goes first
                     times[sample].append(seconds(sample, step, cores))
-            ours, plain = map(statistics.median, times.values())
-            timed.append((f"pm.sample, {name}", ours, plain))
+            pairs = sorted(zip(*times.values(), strict=True), key=lambda pair: pair[0] / pair[1])
+            timed.append((f"pm.sample, {name}", *pairs[REPEATS // 2]))
         if service.report()["draws"] != {str(chain): DRAWS for chain in range(CHAINS)}:
             raise RuntimeError("the service did not get every draw, so the times mean nothing")
     return timed

@@ -21,7 +21,7 @@ import zmq
 import streamrelabel as sr
 from streamrelabel.draws import Array
 
-REPEATS = 5
+REPEATS = 9
 COMPONENTS = ["w[k]", "mu[k]", "var[k]"]
 MESSAGE = bytes(170)
 BLOCK = 100

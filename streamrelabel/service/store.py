@@ -163,7 +163,7 @@ def _open(path: Path, durable: bool) -> sqlite3.Connection:
             PRAGMA synchronous = {"FULL" if durable else "NORMAL"};
             PRAGMA foreign_keys = ON;
             PRAGMA secure_delete = OFF;
-            PRAGMA wal_autocheckpoint = 4000;
+            PRAGMA wal_autocheckpoint = 2000;
             PRAGMA journal_size_limit = {2**26};
             """
         )

@@ -18,7 +18,9 @@ APPLICATION_ID = int.from_bytes(b"srlb")
 FILE_NAME = "store.sqlite3"
 
 # Columns named `chain` have no declared type, so that 1 stays a number and '1' stays text.
+# Larger pages would store a flood faster, but every lone draw rewrites two of them in the log.
 TABLES = f"""
+PRAGMA page_size = 8192;
 PRAGMA auto_vacuum = INCREMENTAL;
 BEGIN;
 CREATE TABLE runs (
