@@ -24,7 +24,9 @@ install() {
     fi
     if ! cmp -s pyproject.toml "$stamp"; then
         echo "Installing packages, which takes a minute or two the first time..." >&2
-        .venv/bin/python -m pip install --quiet --disable-pip-version-check "$@"
+        # Setuptools warns of a folder that could shadow an editable package. Here that is the package itself.
+        PYTHONWARNINGS='ignore:Editable installation' \
+            .venv/bin/python -m pip install --quiet --disable-pip-version-check "$@"
         cp pyproject.toml "$stamp"
     fi
     PATH="$PWD/.venv/bin:$PATH"
