@@ -41,6 +41,15 @@ def test_status_offers_classification_probabilities(command, service, run):
     np.testing.assert_allclose(report["classification"]["z"], [[1, 0], [0.25, 0.75]])
 
 
+def test_a_classification_too_large_for_a_message_points_to_export(command, service, run):
+    with sr.Publisher(service.address, run, chains=1, labels="z", k=100) as chain:
+        chain.send({"z": np.arange(20_001) % 100})
+    final_report(service.address, run)
+    report = json.loads(command("status", run, "--classification").stdout)
+    assert report["classification"] is None
+    assert "2,000,100 probabilities do not fit a message: use `export`" in report["warnings"][-1]
+
+
 def test_watch_prints_plain_lines_into_a_pipe(command, converged):
     output = command("watch", converged).stdout
     assert output.splitlines()[-1].startswith(f"{converged}: converged, 4,000 draws, R-hat 1.00")
