@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 @click.command()
 @click.argument("run")
-@click.option("--timeout", type=click.FloatRange(0, 1e8), metavar="SECONDS", help="Give up after this long.")
+@click.option("--timeout", type=click.FloatRange(0, 10**8), metavar="S", help="Give up after S seconds.")
 @next_option
 @client_options
 def wait(run: str, timeout: float | None, next_run: bool, endpoint: "Endpoint") -> None:
