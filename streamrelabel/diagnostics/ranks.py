@@ -16,7 +16,7 @@ class Sorted(NamedTuple):
     draws: Array  #: (series, draws): where each value came from
 
     def quantile(self, probability: float) -> Array:
-        """R's type 7, in ArviZ's order of operations: with ties, the last bit decides who is in the tail."""
+        """R's type 7, in ArviZ 0's order of operations: with ties, the last bit decides the tail."""
         count = self.values.shape[1]
         position = count * probability + (1 - probability)
         upper = int(min(max(position, 1), count - 1))

@@ -56,7 +56,9 @@ class TreeSource(Source):
         if others := [str(name) for name in posterior.data_vars if str(name) not in variables]:
             self._warn(f"{', '.join(others)} left out, as only real numbers by chain and draw are read")
         self.schema = _schema(variables)
-        self.chains = [_chain_id(chain) for chain in posterior["chain"].values.tolist()]
+        named = "chain" in posterior.coords
+        names = posterior["chain"].values.tolist() if named else range(posterior.sizes["chain"])
+        self.chains = list(map(_chain_id, names))
         if len(set(self.chains)) < len(self.chains):
             self.chains = list(range(len(self.chains)))
         self._stages = [(variables, _stats(groups.get("sample_stats"), variables), False)]

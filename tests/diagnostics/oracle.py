@@ -9,9 +9,10 @@ with warnings.catch_warnings():
 
 def arviz_figures(draws):
     """Return ArviZ's figures for draws of shape (chains, draws), under the report's names."""
-    return {
+    figures = {
         "rhat": az.rhat(draws),
         "ess_bulk": az.ess(draws, method="bulk"),
-        "ess_tail": az.ess(draws, method="tail"),
-        "mcse_mean": np.ravel(az.mcse(draws))[0],
+        "ess_tail": az.ess(draws, method="tail", prob=(0.05, 0.95)),
+        "mcse_mean": az.mcse(draws),
     }
+    return {name: np.asarray(figure).item() for name, figure in figures.items()}

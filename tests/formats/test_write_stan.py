@@ -46,7 +46,8 @@ def test_cmdstanpy_and_arviz_read_draws_from_another_sampler(tmp_path, warmup):
     fit = cmdstanpy.from_csv(files)
     assert (fit.chains, fit.num_draws_sampling) == (2, 30 - warmup)
     assert len(fit.draws(inc_warmup=bool(warmup))) == 30
-    posterior = az.from_cmdstan(files).posterior
+    # ArviZ 1 has no reader of its own for these files.
+    posterior = (az.from_cmdstan(files) if hasattr(az, "from_cmdstan") else az.from_cmdstanpy(fit)).posterior
     for name in chains["a"]:
         expected = np.stack([values[name][warmup:] for values in chains.values()])
         np.testing.assert_array_equal(fit.stan_variable(name), np.concatenate(expected))

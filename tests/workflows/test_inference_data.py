@@ -20,31 +20,39 @@ def switching(draws, seed):
     }
 
 
+def group_of(values):
+    axes = {"mu": ("cluster",), "z": ("observation",), "tau": ()}
+    variables = {name: (("chain", "draw", *axes[name]), array) for name, array in values.items()}
+    return xr.Dataset(variables, {"chain": range(3), "draw": range(values["mu"].shape[1]), "cluster": NAMES})
+
+
 @pytest.fixture
 def data():
-    made = az.from_dict(
-        switching(100, 0),
-        warmup_posterior=switching(30, 1),
-        save_warmup=True,
-        observed_data={"y": np.arange(6.0)},
-        sample_stats={"energy": np.ones((3, 100))},
-        coords={"cluster": NAMES},
-        dims={"mu": ["cluster"]},
-        attrs={"title": "three"},
-    )
-    made.posterior["mu"].attrs["units"] = "km"
-    made.posterior.attrs["sampler"] = "mine"
-    return made
+    posterior = group_of(switching(100, 0)).assign_attrs(sampler="mine")
+    posterior["mu"].attrs["units"] = "km"
+    groups = {
+        "/": xr.Dataset(attrs={"title": "three"}),
+        "posterior": posterior,
+        "warmup_posterior": group_of(switching(30, 1)),
+        "observed_data": xr.Dataset({"y": ("observation", np.arange(6.0))}),
+        "sample_stats": xr.Dataset({"energy": (("chain", "draw"), np.ones((3, 100)))}),
+    }
+    return xr.DataTree.from_dict(groups)
 
 
-def as_tree(data):
-    tree = xr.DataTree.from_dict({name: data[name] for name in data.groups()})
-    tree.attrs = dict(data.attrs)
-    return tree
+def as_inference_data(tree):
+    if not az.__version__.startswith("0."):
+        pytest.skip("ArviZ 1 has DataTree in place of InferenceData")
+    return az.InferenceData(attrs=dict(tree.attrs), **{name: tree[name].to_dataset() for name in tree})
+
+
+either_kind = pytest.mark.parametrize(
+    "convert", [as_inference_data, lambda tree: tree], ids=["InferenceData", "DataTree"]
+)
 
 
 @pytest.mark.parametrize("refine", [False, True])
-@pytest.mark.parametrize("convert", [lambda data: data, as_tree], ids=["InferenceData", "DataTree"])
+@either_kind
 def test_warm_up_and_posterior_share_one_labelling(data, convert, refine):
     given = convert(data)
     result = sr.relabel(given, "mu[k]", labels="z", refine=refine)
@@ -59,9 +67,9 @@ def test_warm_up_and_posterior_share_one_labelling(data, convert, refine):
         np.testing.assert_array_equal(group["mu"], np.take_along_axis(raw, permutation.values, -1))
 
 
-@pytest.mark.parametrize("convert", [lambda data: data, as_tree], ids=["InferenceData", "DataTree"])
+@either_kind
 def test_all_else_is_kept_and_the_input_is_untouched(data, convert):
-    given, before = convert(data), convert(data.copy())
+    given, before = convert(data), convert(data.copy(deep=True))
     result = sr.relabel(given, "mu[k]", labels="z")
     assert result.posterior["cluster"].values.tolist() == NAMES
     assert list(result.posterior.data_vars) == ["mu", "z", "tau"]
@@ -76,9 +84,16 @@ def test_all_else_is_kept_and_the_input_is_untouched(data, convert):
 
 
 def test_dimensions_may_come_in_any_order(data):
-    expected = sr.relabel(data.posterior, "mu[k]")["mu"]
-    turned = data.posterior.transpose("cluster", "draw", "chain", ...)
+    posterior = data.posterior.to_dataset()
+    expected = sr.relabel(posterior, "mu[k]")["mu"]
+    turned = posterior.transpose("cluster", "draw", "chain", ...)
     assert sr.relabel(turned, "mu[k]")["mu"].identical(expected.transpose("cluster", "draw", "chain"))
+
+
+def test_a_tree_needs_no_coordinates(data):
+    tree = xr.DataTree.from_dict({"posterior": data.posterior.to_dataset().drop_vars(["chain", "draw"])})
+    for posterior in (sr.relabel(tree, "mu[k]").posterior, sr.relabel(tree.posterior, "mu[k]")):
+        np.testing.assert_allclose(np.sort(posterior["mu"].mean(("chain", "draw"))), TRUTH, atol=0.05)
 
 
 def test_a_result_can_be_relabelled_again_and_saved(data, tmp_path):
