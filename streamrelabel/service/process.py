@@ -27,7 +27,6 @@ def run_service(settings: Settings, say: Callable[[str], None], *, until_stdin_c
     _raise_file_limit()
     # Sockets first: a port in use is then reported before the slow imports.
     with Sockets(settings) as sockets, contextlib.closing(Mailbox()) as mailbox:
-        stop = threading.Event()
         if until_stdin_closes:
             threading.Thread(target=_stop_at_end_of_input, daemon=True).start()
         from streamrelabel.service.server import Server
@@ -35,8 +34,10 @@ def run_service(settings: Settings, say: Callable[[str], None], *, until_stdin_c
 
         with Store(settings.store, durable=settings.durable) as store:
             _warm()
+            # Not an Event: a second signal could interrupt the first's handler while that holds its lock.
+            caught: set[int] = set()
             for number in (signal.SIGTERM, signal.SIGINT):
-                signal.signal(number, lambda *_: stop.set())
+                signal.signal(number, lambda number, _: caught.add(number))
             signal.set_wakeup_fd(mailbox.button.fileno(), warn_on_full_buffer=False)
             # The loop must not wait long for the GIL while a report is made, nor pause to scan the libraries.
             sys.setswitchinterval(0.0002)
@@ -47,7 +48,7 @@ def run_service(settings: Settings, say: Callable[[str], None], *, until_stdin_c
                 f"  plain draws: {sockets.address(sockets.plain_port)}\n"
                 f"  store:       {settings.store}"
             )
-            server.serve(stop.is_set)
+            server.serve(lambda: bool(caught))
             signal.set_wakeup_fd(-1)
 
 

@@ -188,4 +188,5 @@ def test_close_waits_for_a_service_that_is_still_starting(own_service, monkeypat
         silent.send_multipart(
             [route, msgpack.packb({"type": "ack", "stored": 5, "stop": True, "closed": True})]
         )
+        closing.result()
     assert publisher.should_stop

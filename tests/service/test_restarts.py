@@ -1,4 +1,5 @@
 import resource
+import signal
 import sqlite3
 import subprocess
 import sys
@@ -150,3 +151,14 @@ def test_runs_are_listed_and_deleted_with_or_without_a_service(own_service, cli)
     with StoreReader(service.store) as reader:
         assert reader.rows("SELECT sum(count) FROM blocks") == [(20_001,)]
     assert (service.store / "store.sqlite3").stat().st_size < 1.5 * 20_000 * 51
+
+
+def test_signals_that_interrupt_one_another_still_stop_the_service(own_service):
+    process = own_service().start().process
+    try:
+        for number in [signal.SIGTERM, signal.SIGINT] * 5000:
+            process.send_signal(number)
+        # A signal that comes after Python has dropped its handlers ends the process in the usual way.
+        assert process.wait(DEADLINE) in (0, -signal.SIGTERM, -signal.SIGINT)
+    finally:
+        process.kill()
