@@ -4,7 +4,7 @@ import subprocess
 import psutil
 import pytest
 
-from tests.running import COMMAND, DEADLINE, eventually
+from tests.running import COMMAND, DEADLINE, eventually, heed_ctrl_c
 
 
 def start_demo(*arguments):
@@ -13,7 +13,7 @@ def start_demo(*arguments):
         [*COMMAND, "demo", *arguments],
         stdout=subprocess.PIPE,
         text=True,
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),  # a background shell ignores it
+        preexec_fn=heed_ctrl_c,
     )
     next(line for line in demo.stdout if "R-hat" in line)
     return demo, psutil.Process(demo.pid).children(recursive=True)
