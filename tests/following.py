@@ -8,7 +8,7 @@ import numpy as np
 from streamrelabel import Subscriber
 from streamrelabel.client.connection import Connection
 from tests.formats.reading import stan_text
-from tests.running import COMMAND, DEADLINE, eventually, heed_ctrl_c
+from tests.running import COMMAND, DEADLINE, eventually
 
 TRAILER = "# \n#  Elapsed Time: 0.1 seconds (Warm-up)\n"
 STAN_HEADER = stan_text([], "lp__,mu.1,mu.2", finished=False)
@@ -34,7 +34,7 @@ class Follow:
         self._log = log
         with log.open("w") as file:
             command = [*COMMAND, "follow", *map(str, arguments)]
-            self.process = subprocess.Popen(command, stdout=file, stderr=file, preexec_fn=heed_ctrl_c)
+            self.process = subprocess.Popen(command, stdout=file, stderr=file)
 
     @property
     def output(self):

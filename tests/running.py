@@ -2,7 +2,6 @@
 
 import random
 import re
-import signal
 import socket
 import subprocess
 import sys
@@ -32,11 +31,6 @@ def free_port():
         except OSError:
             continue
         return port
-
-
-def heed_ctrl_c():
-    """A `preexec_fn`. A shell's background job ignores SIGINT, and its children would inherit that."""
-    signal.signal(signal.SIGINT, signal.SIG_DFL)
 
 
 def run_cli(*arguments, **settings):

@@ -76,13 +76,9 @@ def test_ctrl_c_returns_the_draws_so_far_and_ends_the_run(sample, service, run):
             next(draw for draw in subscriber.draws() if not draw.warmup)
         signal.raise_signal(signal.SIGINT)
 
-    before = signal.signal(signal.SIGINT, signal.default_int_handler)  # background jobs ignore it
-    try:
-        with ThreadPoolExecutor(1) as pool:
-            pool.submit(interrupt)
-            trace = sample(draws=500_000, chains=2, cores=2)
-    finally:
-        signal.signal(signal.SIGINT, before)
+    with ThreadPoolExecutor(1) as pool:
+        pool.submit(interrupt)
+        trace = sample(draws=500_000, chains=2, cores=2)
     assert 0 < trace["posterior"].sizes["draw"] < 500_000
     assert_streamed_without_padding(trace, Ended(service, run))
 

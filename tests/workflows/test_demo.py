@@ -4,17 +4,12 @@ import subprocess
 import psutil
 import pytest
 
-from tests.running import COMMAND, DEADLINE, eventually, heed_ctrl_c
+from tests.running import COMMAND, DEADLINE, eventually
 
 
 def start_demo(*arguments):
     """Return the demo's process and its children, once it has shown a first report."""
-    demo = subprocess.Popen(
-        [*COMMAND, "demo", *arguments],
-        stdout=subprocess.PIPE,
-        text=True,
-        preexec_fn=heed_ctrl_c,
-    )
+    demo = subprocess.Popen([*COMMAND, "demo", *arguments], stdout=subprocess.PIPE, text=True)
     next(line for line in demo.stdout if "R-hat" in line)
     return demo, psutil.Process(demo.pid).children(recursive=True)
 

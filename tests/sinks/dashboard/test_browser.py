@@ -15,7 +15,7 @@ from streamrelabel.client.connection import Connection
 from streamrelabel.client.endpoint import Endpoint
 from streamrelabel.sinks.dashboard.palette import colour
 from streamrelabel.workflows.dashboard import serving_dashboard
-from tests.running import COMMAND, DEADLINE, eventually, heed_ctrl_c
+from tests.running import COMMAND, DEADLINE, eventually
 from tests.sinks.dashboard.browsing import url_in
 from tests.streams import COMPONENTS, final_report, publish, switching
 
@@ -229,7 +229,6 @@ def test_the_demo_opens_its_page_and_keeps_it_up_until_ctrl_c(tab, tmp_path, mon
         [*COMMAND, "demo", "paper-k3", "--dashboard", "--seconds=1"],
         stdout=subprocess.PIPE,
         text=True,
-        preexec_fn=heed_ctrl_c,
     ) as demo:
         try:
             url = url_in(next(line for line in demo.stdout if "dashboard stays" in line))
