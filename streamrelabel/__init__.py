@@ -12,8 +12,8 @@ if TYPE_CHECKING:
     from streamrelabel.draws import Block, Draw
     from streamrelabel.engine.relabeller import Relabeller
     from streamrelabel.errors import Error, InputError, ServiceError, StreamWarning
-    from streamrelabel.workflows.inference_data import relabel
     from streamrelabel.workflows.local_service import LocalService
+    from streamrelabel.workflows.offline.inference_data import relabel
 
 __all__ = [
     "Block",
@@ -40,15 +40,19 @@ _HOMES = {
     "ServiceError": "errors",
     "StreamWarning": "errors",
     "Subscriber": "client.subscriber",
-    "relabel": "workflows.inference_data",
+    "relabel": "workflows.offline.inference_data",
 }
 
 
-def __getattr__(name: str) -> Any:
+def _load(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     globals()[name] = found = getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
     return found
+
+
+if not TYPE_CHECKING:  # a type checker that saw it would accept any misspelt name
+    __getattr__ = _load
 
 
 def __dir__() -> list[str]:

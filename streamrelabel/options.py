@@ -11,8 +11,7 @@ import numpy as np
 from streamrelabel import limits
 from streamrelabel.draws import Array
 from streamrelabel.errors import InputError, did_you_mean
-
-METHODS = ("robust", "minvar", "celeux", "pivot", "ecr", "cron-west", "kmeans", "stephens", "order")
+from streamrelabel.registry import METHODS
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +30,7 @@ class Options:
     data: Array | None = None
     mixture: Mapping[str, str] | None = None
     per_chain: bool = False
+    padded: bool = False
 
     @property
     def declares_labels(self) -> bool:
@@ -47,6 +47,7 @@ class Criteria:
     min_ess: float = 400.0
     monitor: tuple[str, ...] = ()
     auto_stop: bool = False
+    superchains: int | None = None
 
 
 def parse_options(given: Mapping[str, Any]) -> tuple[Options, Criteria]:
@@ -142,10 +143,12 @@ _PARSERS: dict[str, Any] = {
     "data": _finite_array,
     "mixture": lambda name, value: {k: text(f"the mixture's {k}", v) for k, v in _items(name, value)},
     "per_chain": _switch,
+    "padded": _switch,
     "discard": whole_number,
     "max_rhat": lambda name, value: _number_from(name, value, 1),
     "min_ess": lambda name, value: _number_from(name, value, 0),
     "monitor": _texts,
     "auto_stop": _switch,
+    "superchains": lambda name, value: whole_number(name, value, 2, limits.CHAINS_IN_A_RUN),
 }
 OPTION_NAMES = tuple(_PARSERS)

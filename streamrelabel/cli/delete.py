@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 def delete(run: str, store: Path | None, yes: bool, endpoint: "Endpoint") -> None:
     """Delete a run and its draws for good."""
     from streamrelabel.client.connection import Connection
-    from streamrelabel.service.store import delete_run
+    from streamrelabel.store.writer import delete_run
 
     if not yes:
         click.confirm(f"Delete run {run!r} and all its draws?", abort=True)

@@ -20,6 +20,6 @@ def demo(example: str, method: str | None, seed: int, seconds: float, dashboard:
 
     The examples are Zhu and Fan's: the galaxy data (the default), two simulated mixtures and a 3-D image.
     """
-    from streamrelabel.workflows.demo import run_demo
+    from streamrelabel.workflows.demo.launch import run_demo
 
     run_demo(example, method, seed, seconds, dashboard)

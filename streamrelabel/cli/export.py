@@ -27,9 +27,9 @@ def export(run: str, store: Path, out: Path, stan: bool, raw: bool, refine: bool
     if raw and (refine or method):
         raise click.UsageError("--raw writes draws that are not relabelled: leave out --refine and --method")
 
-    from streamrelabel.formats.write import Output
+    from streamrelabel.formats.write.output import Output
     from streamrelabel.sinks.progress import progress_bar
-    from streamrelabel.workflows.export import export_run
+    from streamrelabel.workflows.offline.export import export_run
 
     output = Output(out, stan=stan)
     with progress_bar() as begin:

@@ -52,10 +52,10 @@ def follow(
     \b
       streamrelabel follow 'output/mix_*.csv' -c 'w[k]' -c 'mu[k]' --out mix.nc
     """
-    from streamrelabel.formats.finding import without_globs
-    from streamrelabel.formats.write import Output
-    from streamrelabel.workflows.follow import follow_files
-    from streamrelabel.workflows.follow_files import Wanted
+    from streamrelabel.formats.read.finding import without_globs
+    from streamrelabel.formats.write.output import Output
+    from streamrelabel.workflows.follow.files import Wanted
+    from streamrelabel.workflows.follow.follower import follow_files
 
     output = Output(out, inputs=without_globs(files)) if out else None
     follow_files(Wanted(files, chains, idle, encoding), run, options, endpoint, output, tell_written)

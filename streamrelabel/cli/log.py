@@ -47,10 +47,10 @@ def log(
     if tracking_uri and to != "mlflow":
         raise click.UsageError("--tracking-uri goes with --to mlflow")
 
-    from streamrelabel.sinks.feed import Feed
-    from streamrelabel.sinks.jsonl import log_to_jsonl
-    from streamrelabel.sinks.mlflow import log_to_mlflow
-    from streamrelabel.sinks.tensorboard import log_to_tensorboard
+    from streamrelabel.sinks.loggers.feed import Feed
+    from streamrelabel.sinks.loggers.jsonl import log_to_jsonl
+    from streamrelabel.sinks.loggers.mlflow import log_to_mlflow
+    from streamrelabel.sinks.loggers.tensorboard import log_to_tensorboard
 
     with contextlib.closing(Feed(endpoint, run, next_run=next_run, with_draws=not no_draws)) as feed:
         if to == "mlflow":

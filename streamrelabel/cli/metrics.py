@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 @client_options
 def metrics(port: int, host: str, insecure: bool, endpoint: "Endpoint") -> None:
     """Serve the runs' metrics for Prometheus to scrape."""
-    from streamrelabel.sinks.prometheus import serve_metrics
+    from streamrelabel.sinks.loggers.prometheus import serve_metrics
 
     if not insecure:
         require_loopback(host, risk="read the metrics", remedy="add --insecure")

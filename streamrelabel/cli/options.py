@@ -9,6 +9,7 @@ from typing import Any, TypeAlias
 import click
 
 from streamrelabel.folders import store_folder
+from streamrelabel.registry import METHODS
 
 Command: TypeAlias = Callable[..., Any]
 FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
@@ -44,11 +45,8 @@ _RUN_FLAGS = [
     _names("--match", help="Let only these variables decide the permutation."),
     _flag("--probabilities", metavar="NAME", help="Classification probabilities, of shape (n, K)."),
     _flag("-k", type=int, metavar="K", help="The number of components, where there are only labels."),
-    _flag(
-        "--method",
-        metavar="METHOD",
-        help="robust (the default), minvar, celeux, pivot, ecr, cron-west, kmeans, stephens or order.",
-    ),
+    _flag("--padded", is_flag=True, help="A component whose values are NaN is absent from that draw."),
+    _flag("--method", metavar="METHOD", help=f"One of {', '.join(METHODS)}.  [default: robust]"),
     _flag("--pivot", type=FILE, callback=_json_file, help='A fixed pivot in JSON: {"mu": [10, 20, 33]}.'),
     _flag("--data", type=FILE, callback=_json_file, help="A normal mixture's observations, as a JSON list."),
     _flag(
@@ -63,6 +61,7 @@ _RUN_FLAGS = [
     _flag("--max-rhat", type=float, metavar="R", help="Converged needs R-hat under this.  [default: 1.01]"),
     _flag("--min-ess", type=float, metavar="N", help="Converged needs ESS over this.  [default: 400]"),
     _names("--monitor", help="Judge convergence on these variables alone."),
+    _flag("--superchains", type=int, metavar="N", help="Judge many short chains in N groups: nested R-hat."),
     _flag("--auto-stop", is_flag=True, help="Ask the samplers to stop once the run has converged."),
 ]
 

@@ -41,11 +41,11 @@ def relabel(
     if stan and not out:
         raise click.UsageError("--stan needs --out NAME.csv")
 
-    from streamrelabel.formats.finding import without_globs
-    from streamrelabel.formats.write import Output
+    from streamrelabel.formats.read.finding import without_globs
+    from streamrelabel.formats.write.output import Output
     from streamrelabel.sinks.progress import progress_bar
     from streamrelabel.sinks.terminal import print_summary
-    from streamrelabel.workflows.relabel_files import relabel_files
+    from streamrelabel.workflows.offline.files import relabel_files
 
     def tell(flags: str) -> None:
         # Through print, which the progress bar makes room for.

@@ -6,11 +6,11 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from streamrelabel.diagnostics.disagreement import Disagreement
-from streamrelabel.diagnostics.figures import Figures
+from streamrelabel.diagnostics.checks.disagreement import Disagreement
+from streamrelabel.diagnostics.checks.undeclared import Suggestion
 from streamrelabel.diagnostics.scalars import Scalars
+from streamrelabel.diagnostics.statistics.figures import Figures
 from streamrelabel.diagnostics.tally import Moments
-from streamrelabel.diagnostics.undeclared import Suggestion
 from streamrelabel.draws import Array, ChainId
 from streamrelabel.options import Criteria
 

@@ -7,19 +7,19 @@ from typing import Any
 
 import numpy as np
 
-from streamrelabel.diagnostics import ambiguity
+from streamrelabel.diagnostics.checks import ambiguity
+from streamrelabel.diagnostics.checks.disagreement import Comparison, Disagreement
+from streamrelabel.diagnostics.checks.transient import climb
+from streamrelabel.diagnostics.checks.undeclared import Suggestion, suggest_options
+from streamrelabel.diagnostics.checks.unlabelled import compare_sorted, worst_sets
 from streamrelabel.diagnostics.classification import Classification
-from streamrelabel.diagnostics.disagreement import Comparison, Disagreement
-from streamrelabel.diagnostics.figures import LEAST_DRAWS, Figures, compute_figures
 from streamrelabel.diagnostics.findings import ChainStatus, Findings
 from streamrelabel.diagnostics.history import History
 from streamrelabel.diagnostics.progress import Progress
 from streamrelabel.diagnostics.report import describe, headline
 from streamrelabel.diagnostics.scalars import Scalars
+from streamrelabel.diagnostics.statistics.figures import LEAST_DRAWS, Figures, compute_figures
 from streamrelabel.diagnostics.tally import Tally, add_moments, count_draws, pool
-from streamrelabel.diagnostics.transient import climb
-from streamrelabel.diagnostics.undeclared import Suggestion, suggest_options
-from streamrelabel.diagnostics.unlabelled import compare_sorted, worst_sets
 from streamrelabel.diagnostics.verdict import judge
 from streamrelabel.draws import Array, ChainId, Choice, Chunk, Values
 from streamrelabel.layout.layout import Layout

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numba import njit
 
-from streamrelabel.diagnostics.rhat import scale_reduction
 from streamrelabel.diagnostics.scalars import Sources
+from streamrelabel.diagnostics.statistics.rhat import scale_reduction
 from streamrelabel.draws import DIVERGING, FLAGGED, WARMUP, Array
 
 _RECEIVED, _WARMUP, _FLAGGED, _DIVERGENCES, _SUMMARISED, _SWITCHES, _MARGINS = range(7)

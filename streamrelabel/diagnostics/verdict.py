@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamrelabel.diagnostics.figures import LEAST_DRAWS
 from streamrelabel.diagnostics.findings import Findings, counted, listing
+from streamrelabel.diagnostics.statistics.figures import LEAST_DRAWS
 
 # A newcomer barely moves R-hat, which weighs chains by length, so it is given time to disagree.
 _NEWCOMER_ESS = 100

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from streamrelabel.draws import INVALID, Array
+from streamrelabel.kernels.compiled import generic_kernel, lean_kernel, pointer, scratch
 from streamrelabel.layout.layout import Layout
-from streamrelabel.methods.compiled import generic_kernel, lean_kernel, pointer, scratch
 
 #: The columns of a table of runs: the first byte, the `kind_of` the numbers, and how many there are.
 OFFSET, KIND, COUNT = range(3)

@@ -8,7 +8,7 @@ import numpy as np
 
 from streamrelabel.draws import WARMUP, Array
 from streamrelabel.layout.layout import Layout
-from streamrelabel.methods.classifiers import Classifier
+from streamrelabel.methods.classify.classifiers import Classifier
 
 #: A reference has settled once it has seen this many draws past warm-up. Until then draws are PROVISIONAL.
 SETTLING_DRAWS = 100

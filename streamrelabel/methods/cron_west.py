@@ -3,12 +3,12 @@
 import numpy as np
 
 from streamrelabel.draws import Array
+from streamrelabel.kernels.overlap import match
 from streamrelabel.layout.layout import Layout
 from streamrelabel.methods.base import Batch
-from streamrelabel.methods.classifiers import Classifier, classifier_of
+from streamrelabel.methods.classify.classifiers import Classifier, classifier_of
+from streamrelabel.methods.classify.mixture import NormalMixture
 from streamrelabel.methods.ecr import Ecr
-from streamrelabel.methods.mixture import NormalMixture
-from streamrelabel.methods.overlap import match
 
 _FIRST_SEARCH = 25
 

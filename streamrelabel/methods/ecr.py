@@ -6,12 +6,12 @@ import numpy as np
 
 from streamrelabel.draws import PROVISIONAL, WARMUP, Array
 from streamrelabel.errors import InputError
+from streamrelabel.kernels.assignment import keep_labels
+from streamrelabel.kernels.compiled import lean_kernel, scratch
+from streamrelabel.kernels.overlap import match
 from streamrelabel.layout.layout import Layout
-from streamrelabel.methods.assignment import keep_labels
 from streamrelabel.methods.base import SETTLING_DRAWS, Batch, Method
-from streamrelabel.methods.classifiers import HOW_TO_GIVE, Classifier, classifier_of
-from streamrelabel.methods.compiled import lean_kernel, scratch
-from streamrelabel.methods.overlap import match
+from streamrelabel.methods.classify.classifiers import HOW_TO_GIVE, Classifier, classifier_of
 from streamrelabel.methods.pivot import given_pivot
 
 _BEST_LOGP, _SEEN, _STARTED = range(3)

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 
 from streamrelabel.draws import EXCLUDED, PROVISIONAL, WARMUP, Array
+from streamrelabel.kernels.assignment import assign, keep_labels
+from streamrelabel.kernels.compiled import lean_kernel, scratch
 from streamrelabel.layout.layout import Layout
-from streamrelabel.methods.assignment import assign, keep_labels
 from streamrelabel.methods.base import SETTLING_DRAWS, Batch, Method
-from streamrelabel.methods.compiled import lean_kernel, scratch
 
 # The centres in use, and those that the next epoch will start from.
 _NOW, _NEXT = range(2)

@@ -12,10 +12,10 @@ keep a transient or a wild value from leaving a mark:
 import numpy as np
 
 from streamrelabel.draws import PROVISIONAL, WARMUP, Array
-from streamrelabel.methods.assignment import assign, keep_labels
+from streamrelabel.kernels.assignment import assign, keep_labels
+from streamrelabel.kernels.compiled import lean_kernel, pointer
+from streamrelabel.kernels.distances import align, fill_distances
 from streamrelabel.methods.base import SETTLING_DRAWS, Batch
-from streamrelabel.methods.compiled import lean_kernel, pointer
-from streamrelabel.methods.distances import align, fill_distances
 
 # The sets of draws whose moments are kept, then more counts: the draws seen past warm-up, and for each
 # chain whether it has come near the reference.

@@ -3,9 +3,9 @@
 import numpy as np
 
 from streamrelabel.draws import Array
+from streamrelabel.kernels.compiled import lean_kernel
 from streamrelabel.layout.layout import Layout
 from streamrelabel.methods.base import Batch, Method
-from streamrelabel.methods.compiled import lean_kernel
 
 
 class Order(Method):

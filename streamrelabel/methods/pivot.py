@@ -6,11 +6,11 @@ import numpy as np
 
 from streamrelabel.draws import PROVISIONAL, WARMUP, Array
 from streamrelabel.errors import InputError, did_you_mean
+from streamrelabel.kernels.assignment import assign, keep_labels
+from streamrelabel.kernels.compiled import lean_kernel
+from streamrelabel.kernels.distances import align, fill_distances
 from streamrelabel.layout.layout import Layout
-from streamrelabel.methods.assignment import assign, keep_labels
 from streamrelabel.methods.base import SETTLING_DRAWS, Batch, Method
-from streamrelabel.methods.compiled import lean_kernel
-from streamrelabel.methods.distances import align, fill_distances
 
 _BEST_LOGP, _SEEN, _STARTED = range(3)
 _HUGE = 1e100  # distances to a pivot beyond this would overflow

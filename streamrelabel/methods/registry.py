@@ -8,7 +8,7 @@ from streamrelabel.methods.kmeans import KMeans
 from streamrelabel.methods.minvar import MinimumVariance
 from streamrelabel.methods.order import Order
 from streamrelabel.methods.pivot import Pivot
-from streamrelabel.methods.robust import Robust
+from streamrelabel.methods.robust.method import Robust
 from streamrelabel.methods.stephens import Stephens
 
 REGISTRY: dict[str, type[Method]] = {

@@ -4,11 +4,11 @@ import numpy as np
 
 from streamrelabel.draws import PROVISIONAL, WARMUP, Array
 from streamrelabel.errors import InputError
+from streamrelabel.kernels.assignment import assign, keep_labels
+from streamrelabel.kernels.compiled import lean_kernel
 from streamrelabel.layout.layout import Layout
-from streamrelabel.methods.assignment import assign, keep_labels
 from streamrelabel.methods.base import SETTLING_DRAWS, Batch, Method
-from streamrelabel.methods.classifiers import HOW_TO_GIVE, classifier_of
-from streamrelabel.methods.compiled import lean_kernel
+from streamrelabel.methods.classify.classifiers import HOW_TO_GIVE, classifier_of
 
 _STARTED, _SEEN, _GATHERED = range(3)
 _FLOOR = 1e-6  # keeps one observation from vetoing a permutation

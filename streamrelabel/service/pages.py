@@ -9,8 +9,8 @@ from typing import Any
 from streamrelabel.engine.records import RecordPermuter
 from streamrelabel.errors import Error
 from streamrelabel.layout.layout import Layout
-from streamrelabel.service.reader import StoreReader
-from streamrelabel.service.tables import StoredBlock, join_blocks
+from streamrelabel.store.reader import StoreReader
+from streamrelabel.store.tables import StoredBlock, join_blocks
 from streamrelabel.wire.codec import encode
 from streamrelabel.wire.messages import Page, Refusal, Replay
 

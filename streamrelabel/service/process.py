@@ -30,7 +30,7 @@ def run_service(settings: Settings, say: Callable[[str], None], *, until_stdin_c
         if until_stdin_closes:
             threading.Thread(target=_stop_at_end_of_input, daemon=True).start()
         from streamrelabel.service.server import Server
-        from streamrelabel.service.store import Store
+        from streamrelabel.store.writer import Store
 
         with Store(settings.store, durable=settings.durable) as store:
             _warm()

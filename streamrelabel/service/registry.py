@@ -16,8 +16,8 @@ from streamrelabel.options import Criteria, parse_options
 from streamrelabel.service.problems import Problems, log
 from streamrelabel.service.run import Run
 from streamrelabel.service.settings import Settings
-from streamrelabel.service.store import Store
-from streamrelabel.service.tables import StoredRun
+from streamrelabel.store.tables import StoredRun
+from streamrelabel.store.writer import Store
 from streamrelabel.wire.model import plain_options
 
 _CRITERIA = {field.name for field in fields(Criteria)}

@@ -12,9 +12,9 @@ import numpy as np
 from streamrelabel.diagnostics.monitor import ChainStatus
 from streamrelabel.draws import Array, ChainId
 from streamrelabel.service.problems import log
-from streamrelabel.service.reader import StoreReader
 from streamrelabel.service.stored_monitor import StoredMonitor
-from streamrelabel.service.tables import StoredRun
+from streamrelabel.store.reader import StoreReader
+from streamrelabel.store.tables import StoredRun
 from streamrelabel.wire.messages import Report
 
 SHARE_OF_A_CORE = 0.2

@@ -11,12 +11,12 @@ from streamrelabel.draws import INVALID, ChainId, Choice
 from streamrelabel.engine.engine import Engine
 from streamrelabel.engine.records import RecordPermuter
 from streamrelabel.service.chain import Chain
-from streamrelabel.service.checkpoint import UNUSABLE, Schedule, load_arrays, save_arrays
 from streamrelabel.service.pages import make_page
 from streamrelabel.service.problems import Problems, log
 from streamrelabel.service.settings import Settings
-from streamrelabel.service.store import Store
-from streamrelabel.service.tables import StoredBlock, StoredRun
+from streamrelabel.store.checkpoints import UNUSABLE, Schedule, load_arrays, save_arrays
+from streamrelabel.store.tables import StoredBlock, StoredRun
+from streamrelabel.store.writer import Store
 from streamrelabel.wire.messages import Page
 from streamrelabel.wire.model import whose
 

@@ -17,7 +17,7 @@ from streamrelabel.service.requests import Requests
 from streamrelabel.service.run import Run
 from streamrelabel.service.settings import Settings
 from streamrelabel.service.sockets import Sockets
-from streamrelabel.service.store import Store
+from streamrelabel.store.writer import Store
 from streamrelabel.wire.codec import decode
 from streamrelabel.wire.messages import BUSY, Close, Draws, Open, Page, Refusal
 

@@ -8,9 +8,9 @@ import numpy as np
 
 from streamrelabel.diagnostics.monitor import Monitor
 from streamrelabel.layout.layout import Layout
-from streamrelabel.service.checkpoint import UNUSABLE, Schedule, load_arrays, save_arrays
-from streamrelabel.service.reader import PAGE_BYTES, StoreReader, by_chain
-from streamrelabel.service.tables import StoredRun, cache_file
+from streamrelabel.store.checkpoints import UNUSABLE, Schedule, load_arrays, save_arrays
+from streamrelabel.store.reader import PAGE_BYTES, StoreReader, by_chain
+from streamrelabel.store.tables import StoredRun, cache_file
 
 _VISIT_SECONDS = 1.0
 

@@ -7,8 +7,8 @@ from pathlib import Path
 from streamrelabel.client.endpoint import Endpoint
 from streamrelabel.draws import WARMUP, Block, Choice, Chunk
 from streamrelabel.errors import import_extra
-from streamrelabel.formats.write_csv import write_csv
-from streamrelabel.formats.write_spool import Batch, Spool
+from streamrelabel.formats.write.csv import write_csv
+from streamrelabel.formats.write.staging import Batch, Spool
 from streamrelabel.layout.layout import Layout
 
 

@@ -54,7 +54,7 @@ class LocalService:
 
     def result(self, run: str | None = None) -> Any:
         """Return the draws so far, relabelled, as an xarray DataTree for ArviZ. Needs the `arviz` extra."""
-        from streamrelabel.workflows.export import as_tree
+        from streamrelabel.workflows.offline.export import as_tree
 
         with self._connect() as connection:
             return as_tree(self.store, run or connection.latest_run())

@@ -16,7 +16,7 @@ import zmq
 
 import streamrelabel as sr
 from streamrelabel.client.connection import Connection
-from streamrelabel.options import METHODS
+from streamrelabel.registry import METHODS
 from tests.running import Service
 from tests.streams import bare_socket, final_report, plain_sender, publish, switching
 

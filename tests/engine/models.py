@@ -6,7 +6,8 @@ import streamrelabel as sr
 from streamrelabel.draws import WARMUP, Chunk
 from streamrelabel.engine.engine import Engine
 from streamrelabel.layout.schema import Schema
-from streamrelabel.options import METHODS, parse_options
+from streamrelabel.options import parse_options
+from streamrelabel.registry import METHODS
 
 COMPONENTS = ["mu[k]", "sd[k]", "w[k]"]
 DATA = np.concatenate([centre + np.linspace(-1.5, 1.5, n) for centre, n in ((-6, 7), (0, 10), (6, 13))])

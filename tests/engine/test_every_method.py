@@ -10,7 +10,7 @@ import streamrelabel as sr
 from streamrelabel.draws import INVALID, WARMUP
 from streamrelabel.methods.base import SETTLING_DRAWS
 from streamrelabel.methods.registry import REGISTRY
-from streamrelabel.options import METHODS
+from streamrelabel.registry import METHODS
 from tests.engine import models
 from tests.engine.models import VARIANTS, assert_same_draws, mixture, relabel, reordered, rows, shuffled
 

@@ -5,7 +5,7 @@ from collections import defaultdict
 import numpy as np
 
 from streamrelabel.draws import DIVERGING, WARMUP
-from streamrelabel.formats.read import open_draws
+from streamrelabel.formats.read.files import open_draws
 
 
 def gather(chunks):

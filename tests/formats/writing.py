@@ -3,8 +3,8 @@
 import numpy as np
 
 from streamrelabel.draws import Choice, Chunk, sampler_columns
-from streamrelabel.formats.write import Output
-from streamrelabel.formats.write_spool import Batch
+from streamrelabel.formats.write.output import Output
+from streamrelabel.formats.write.staging import Batch
 from streamrelabel.layout.layout import Layout
 from streamrelabel.layout.schema import Schema
 from streamrelabel.options import Options

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from streamrelabel.errors import InputError
-from streamrelabel.formats.read import open_draws
+from streamrelabel.formats.read.files import open_draws
 from streamrelabel.layout.infer import as_flags, infer_options
 from streamrelabel.layout.layout import Layout
 from streamrelabel.layout.schema import Schema

@@ -13,7 +13,7 @@ import pytest
 
 import streamrelabel as sr
 from streamrelabel.client.connection import Connection
-from streamrelabel.service.reader import StoreReader
+from streamrelabel.store.reader import StoreReader
 from tests.conftest import ROOT
 from tests.running import DEADLINE, eventually
 from tests.streams import COMPONENTS, as_sent, final_report, publish, received, switching

@@ -9,7 +9,7 @@ import zmq
 
 import streamrelabel as sr
 from streamrelabel.client.connection import Connection
-from streamrelabel.options import METHODS
+from streamrelabel.registry import METHODS
 from streamrelabel.samplers.examples import EXAMPLES
 from tests.running import DEADLINE, eventually
 from tests.streams import COMPONENTS, as_sent, ask, bare_socket, final_report, publish, received, switching

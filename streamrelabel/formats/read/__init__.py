@@ -1,0 +1,1 @@
+"""Readers of finished and growing files of draws."""

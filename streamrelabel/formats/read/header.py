@@ -1,0 +1,150 @@
+"""Finding a table's header under its titles and comments, and with it the delimiter."""
+
+import re
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from streamrelabel.errors import InputError
+from streamrelabel.formats.read.cells import is_blank, split_cells, to_number
+
+# A spreadsheet's error values (#N/A, #DIV/0!) start with the same sign as a comment.
+COMMENT = re.compile(r'[ \t]*"?#(?!N/A|[A-Z/0]+[!?])')
+_DELIMITERS = ",\t; |"
+_TITLE_LINES = 10
+_LINES_SEARCHED = 100
+_CHARACTERS_SEARCHED = 100_000
+_CHARACTERS_TALLIED = 2000
+_GUARDED = re.compile(r"^'(?=[-=+@'\s])")
+
+
+class Header(NamedTuple):
+    """The top of a table. A column of row names, or one left by a trailing delimiter, has the name ''."""
+
+    line: int
+    delimiter: str
+    names: list[str]
+    comments: list[str]
+    rows: list[list[str]]  #: the cells of the first few rows
+
+
+def comment_spans(text: str) -> Iterator[tuple[int, int]]:
+    """Yield where each comment line starts and ends, without a look at the other lines."""
+    end = 0
+    while (sign := text.find("#", end)) >= 0:
+        start, end = text.rfind("\n", 0, sign) + 1, text.find("\n", sign) + 1 or len(text)
+        if COMMENT.match(text, start):
+            yield start, end
+
+
+def find_header(path: Path, text: str, ended: bool) -> Header | None:
+    """Return the header, or None if no row of numbers has come yet."""
+    lines = text.split("\n")
+    numbers = _searched(lines)
+    tallies = {
+        delimiter: [_tally(lines[number], delimiter) for number in numbers]
+        for delimiter in _DELIMITERS
+        if delimiter == "," or any(delimiter in lines[number] for number in numbers)
+    }
+    # The right delimiter gives many numbers and little else: commas cut 1,5;2,5 into as many, and a remnant.
+    delimiter = max(
+        tallies, key=lambda each: max((count * share for count, share in tallies[each]), default=0)
+    )
+    counts = [count for count, _ in tallies[delimiter]]
+    may_be_titles = len(numbers) < _TITLE_LINES and all(share <= 0.5 for _, share in tallies[delimiter])
+    if not ended and may_be_titles:
+        return None
+    if not any(counts):
+        raise InputError(f"{path} has no draws: it needs a row of names, then rows of numbers")
+    # A title may hold a number or two, and the first draws may be mostly missing.
+    first = next(place for place, count in enumerate(counts) if 2 * count > max(counts))
+    while first and counts[first - 1]:
+        first -= 1
+    rows = [split_cells(lines[number], delimiter) for number in numbers[first:]]
+    if first:
+        _check_one_header(path, lines, numbers[:first], delimiter)
+        line, names = numbers[first - 1], _names(lines[numbers[first - 1]], delimiter)
+    else:
+        line, names = _commented_header(path, lines[: numbers[0]], delimiter, rows[0])
+    comments = [each for each in lines[:line] if COMMENT.match(each)]
+    return Header(line + 1, delimiter, _fit(names, rows), comments, rows)
+
+
+def _searched(lines: Sequence[str]) -> list[int]:
+    """Return the places of the first lines that are neither blank nor comments: fewer if they are long."""
+    numbers: list[int] = []
+    characters = 0
+    for number, line in enumerate(lines):
+        if not is_blank(line) and not COMMENT.match(line):
+            numbers.append(number)
+            characters += min(len(line), _CHARACTERS_SEARCHED // 10)
+            if len(numbers) == _LINES_SEARCHED or characters >= _CHARACTERS_SEARCHED:
+                break
+    return numbers
+
+
+def _tally(line: str, delimiter: str) -> tuple[int, float]:
+    """Return how many of a line's cells are numbers, and their share of the cells that are not empty."""
+    start = line[:_CHARACTERS_TALLIED]
+    cells = _split_names(start, delimiter)[: None if start == line else -1]
+    are_numbers = [to_number(cell) is not None for cell in cells if cell]
+    return sum(are_numbers), sum(are_numbers) / max(len(are_numbers), 1)
+
+
+def _split_names(line: str, delimiter: str) -> list[str]:
+    """Split a line, keeping ``mu[1, 2]`` whole even where it is not quoted."""
+    if "[" not in line:
+        return split_cells(line, delimiter)
+    names: list[str] = []
+    for cell in split_cells(line, delimiter):
+        if names and re.search(r"\[[\d, ]+$", names[-1]):
+            names[-1] += delimiter + cell
+        else:
+            names.append(cell)
+    return names
+
+
+def _names(line: str, delimiter: str) -> list[str]:
+    return _trimmed([_GUARDED.sub("", name) for name in _split_names(line, delimiter)])
+
+
+def _trimmed(cells: list[str]) -> list[str]:
+    return cells[: max((place + 1 for place, cell in enumerate(cells) if cell), default=0)]
+
+
+def _check_one_header(path: Path, lines: Sequence[str], above: list[int], delimiter: str) -> None:
+    if len(above) < 2 or delimiter == " ":
+        return
+    upper, lower = (sum(map(bool, _names(lines[number], delimiter))) for number in above[-2:])
+    width = len(_names(lines[above[-2]], delimiter))
+    if (
+        upper >= max(lower, 2)
+        and width <= len(split_cells(lines[above[-1]], delimiter))
+        and (above[-2] + 1 == above[-1])
+    ):
+        raise InputError(
+            f"{path}, lines {above[-2] + 1} and {above[-1] + 1}: either could be the header: "
+            "delete the one that does not name the columns"
+        )
+
+
+def _commented_header(
+    path: Path, above: Sequence[str], delimiter: str, row: list[str]
+) -> tuple[int, list[str]]:
+    """NumPy's savetxt writes the header as a comment."""
+    names = _names(above[-1].lstrip("# "), delimiter) if above else []
+    if len(names) != len(row) or any(name and to_number(name) is not None for name in names):
+        raise InputError(
+            f"{path}, line {len(above) + 1}: numbers come before any header: "
+            "add a row that names every column, such as mu[1],mu[2]"
+        )
+    return len(above) - 1, names
+
+
+def _fit(names: list[str], rows: list[list[str]]) -> list[str]:
+    """Add the columns that the header leaves out: R's row names, and an empty one after a last delimiter."""
+    row_names = {row[0] for row in rows if len(_trimmed(row)) == len(names) + 1}
+    is_fraction = re.compile(r"[-+]?\d*[.,]\d.*").fullmatch
+    if len(_trimmed(rows[0])) == len(names) + 1 and 2 * len(row_names) > len(rows):
+        names = names if any(map(is_fraction, row_names)) else ["", *names]
+    return [*names, ""] if len(rows[0]) > len(names) else names

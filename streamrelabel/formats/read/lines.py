@@ -1,0 +1,110 @@
+"""Bytes to whole lines of text, whatever the encoding and the line ends."""
+
+import codecs
+import gzip
+import io
+import re
+import zlib
+from collections.abc import Iterator
+from pathlib import Path
+
+from streamrelabel import limits
+from streamrelabel.errors import InputError
+from streamrelabel.formats.read.source import Advance
+
+BLOCK_BYTES = 2**21
+GZIP = b"\x1f\x8b"
+_LONGEST_LINE = 4 * limits.DRAW_BYTES
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8-sig",
+}
+_UNDECODED = re.compile("[\udc80-\udcff]")
+
+
+class Lines:
+    """Decodes a file's bytes as they come, and holds back a line until its end has come.
+
+    >>> lines = Lines(Path("draws.csv"))
+    >>> lines.feed(b"mu\\r\\n1.2"), lines.feed(b"5\\r\\n"), lines.rest()
+    ('mu\\n', '1.25\\n', '')
+    """
+
+    def __init__(self, path: Path, encoding: str | None = None) -> None:
+        self.guessed = False  #: some bytes were not UTF-8, and were read as Windows-1252
+        self.held = ""  #: the start of a line whose end has not come
+        self._path = path
+        self._encoding = encoding
+        self._decoder: io.IncrementalNewlineDecoder | None = None
+        self._start = b""
+
+    def feed(self, data: bytes) -> str:
+        """Return the lines that these bytes complete, each ending in a line feed."""
+        text = self.held + self._decode(data, final=False)
+        end = text.rfind("\n") + 1
+        self.held = text[end:]
+        if len(self.held) > _LONGEST_LINE:
+            raise InputError(f"{self._path} has a line of over {_LONGEST_LINE:,} characters: is it a table?")
+        return self._repair(text[:end])
+
+    def rest(self) -> str:
+        """Return what is held back, once the file has ended."""
+        text, self.held = self.held + self._decode(b"", final=True), ""
+        return self._repair(text)
+
+    def _decode(self, data: bytes, final: bool) -> str:
+        if self._decoder is None:
+            self._start = data = self._start + data
+            if len(data) < len(codecs.BOM_UTF32) and not final:
+                return ""
+            self._decoder, self._start = io.IncrementalNewlineDecoder(self._codec(data), translate=True), b""
+        try:
+            text = self._decoder.decode(data, final)
+        except UnicodeError as error:
+            raise InputError(f"{self._path} cannot be decoded ({error}): check --encoding") from None
+        if "\0" in text:
+            raise InputError(
+                f"{self._path} holds binary data: save workbooks and R objects as CSV, or give NetCDF"
+            )
+        return text
+
+    def _codec(self, start: bytes) -> codecs.IncrementalDecoder:
+        name = next((name for mark, name in _MARKS.items() if start.startswith(mark)), self._encoding)
+        if name is None and start[:4].count(0) == 2 and start[:1] != start[1:2]:
+            name = "utf-16-le" if start[0] else "utf-16-be"
+        try:
+            "".encode(name or "utf-8")  # refuses codecs that are not for text
+        except LookupError:
+            raise InputError(f"there is no encoding {name!r}: give one such as cp1252 or shift_jis") from None
+        return codecs.getincrementaldecoder(name or "utf-8")("strict" if name else "surrogateescape")
+
+    def _repair(self, text: str) -> str:
+        if text.isascii() or not _UNDECODED.search(text):
+            return text
+        self.guessed = True
+        return text.encode(errors="surrogateescape").decode("cp1252", errors="replace")
+
+
+def read_blocks(path: Path, advance: Advance = None) -> Iterator[bytes]:
+    """Yield a finished file's bytes, unzipped if need be. `advance` counts the bytes on disk."""
+    try:
+        with path.open("rb") as raw:
+            file = gzip.GzipFile(fileobj=raw) if raw.peek(2).startswith(GZIP) else raw
+            done = 0
+            while data := file.read(BLOCK_BYTES):
+                yield data
+                if advance:
+                    advance(raw.tell() - done)
+                done = raw.tell()
+    except (OSError, EOFError, zlib.error) as error:
+        raise InputError(f"cannot read {path}: {getattr(error, 'strerror', None) or error}") from None
+
+
+def read_text(path: Path, encoding: str | None, advance: Advance = None) -> Iterator[str]:
+    """Yield a finished file's text in blocks of whole lines."""
+    lines = Lines(path, encoding)
+    yield from map(lines.feed, read_blocks(path, advance))
+    yield lines.rest()

@@ -1,0 +1,153 @@
+"""ArviZ's InferenceData or an xarray DataTree, in memory or in a NetCDF file, as a source."""
+
+import warnings
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from streamrelabel.draws import Array, ChainId, Chunk, sampler_columns
+from streamrelabel.errors import InputError, StreamWarning, import_extra
+from streamrelabel.formats.read.source import Advance, Source
+from streamrelabel.layout.schema import DTYPES, Schema, Variable
+
+_CHUNK_BYTES = 2**23
+_GROUPS = ("posterior", "sample_stats", "warmup_posterior", "warmup_sample_stats")
+_LOG_DENSITIES = ("lp", "logp", "model_logp")
+
+
+def source_of_tree(tree: Any) -> Source:
+    """Read the posterior and warm-up groups of an InferenceData or DataTree, or a bare posterior Dataset."""
+    if not hasattr(tree, "posterior") and not hasattr(tree, "data_vars"):
+        raise InputError(f"a {type(tree).__name__} has no posterior: give an InferenceData or a DataTree")
+    groups = {name: getattr(tree, name) for name in _GROUPS if hasattr(tree, name)}
+    return TreeSource({"posterior": tree, **groups}, "the posterior")
+
+
+def open_netcdf(path: Path, engine: str) -> Source:
+    xarray = import_extra("xarray", "arviz")
+    if engine == "h5netcdf":
+        import_extra("h5netcdf", "arviz")
+        import_extra("h5py", "arviz")
+    options = {"engine": engine, "cache": False, "decode_times": False, "decode_timedelta": False}
+    try:
+        groups = (
+            xarray.open_groups(path, **options)
+            if engine == "h5netcdf"
+            else {"": xarray.open_dataset(path, **options)}
+        )
+    except (OSError, ValueError, KeyError, IndexError) as error:
+        raise InputError(f"cannot read {path} as NetCDF: {str(error).splitlines()[0]}") from None
+    groups = {name.strip("/"): group for name, group in groups.items()}
+    return TreeSource({"posterior": groups[""], **groups}, str(path))
+
+
+class TreeSource(Source):
+    """Each chain's warm-up draws, where they were kept, then its posterior draws."""
+
+    def __init__(self, groups: Mapping[str, Any], origin: str) -> None:
+        posterior = groups["posterior"]
+        self._origin = origin
+        self._base = int(posterior.attrs.get("label_base", 0))
+        variables = _per_draw(posterior)
+        if not variables or not posterior.sizes["chain"] * posterior.sizes["draw"]:
+            raise InputError(f"{origin} has no draws: it needs variables with chain and draw dimensions")
+        if others := [str(name) for name in posterior.data_vars if str(name) not in variables]:
+            self._warn(f"{', '.join(others)} left out, as only real numbers by chain and draw are read")
+        self.schema = _schema(variables)
+        named = "chain" in posterior.coords
+        names = posterior["chain"].values.tolist() if named else range(posterior.sizes["chain"])
+        self.chains = list(map(_chain_id, names))
+        if len(set(self.chains)) < len(self.chains):
+            self.chains = list(range(len(self.chains)))
+        self._stages = [(variables, _stats(groups.get("sample_stats"), variables), False)]
+        if warmup := _per_draw(groups.get("warmup_posterior")):
+            warmup = {name: warmup[name] for name in variables if name in warmup}
+            if warmup and _schema(warmup) == self.schema and _size(warmup)[0] == len(self.chains):
+                self._stages.insert(0, (warmup, _stats(groups.get("warmup_sample_stats"), warmup), True))
+            else:
+                self._warn("warm-up left out, as its variables or chains are not the posterior's")
+        self.size = len(self.chains) * sum(_size(stage[0])[1] for stage in self._stages)
+        self._latest: dict[str, Array] = {}
+
+    @property
+    def label_base(self) -> int:
+        return self._base
+
+    def chunks(self, advance: Advance = None) -> Iterator[Chunk]:
+        step = max(_CHUNK_BYTES // self.schema.record_size, 1)
+        for place, chain in enumerate(self.chains):
+            start = 0
+            for variables, stats, warmup in self._stages:
+                for first in range(0, _size(variables)[1], step):
+                    draws = slice(first, first + step)
+                    values = self._load(variables, place, draws)
+                    count = len(next(iter(values.values())))
+                    logp, diverging = self._split_stats(self._load(stats, place, draws), count)
+                    yield Chunk(chain, start, values, *sampler_columns(count, logp, warmup, diverging))
+                    start += count
+                    if advance:
+                        advance(count)
+
+    def sample_stats(self, chunk: Chunk) -> dict[str, Array]:
+        return self._latest
+
+    def _load(self, variables: Mapping[str, Any], place: int, draws: slice) -> dict[str, Array]:
+        try:
+            parts = {name: each.isel(chain=place, draw=draws) for name, each in variables.items()}
+            arrays = {
+                name: np.moveaxis(part.values, part.dims.index("draw"), 0) for name, part in parts.items()
+            }
+        except OSError as error:
+            raise InputError(f"cannot read {self._origin}: {error}") from None
+        return {name: array.astype(DTYPES[array.dtype.name], copy=False) for name, array in arrays.items()}
+
+    def _split_stats(self, stats: dict[str, Array], count: int) -> tuple[Array | None, Any]:
+        """PyMC gives a statistic one more axis when several step methods report it."""
+        logp = next(
+            (stats.pop(name).reshape(count, -1)[:, -1] for name in _LOG_DENSITIES if name in stats), None
+        )
+        diverging = (stats.pop("diverging", np.zeros(count)).reshape(count, -1) > 0).any(axis=1)
+        self._latest = {name: array for name, array in stats.items() if array.ndim == 1}
+        return logp, diverging
+
+    def _warn(self, message: str) -> None:
+        warnings.warn(f"{self._origin}: {message}", StreamWarning, stacklevel=1)
+
+
+def _per_draw(group: Any) -> dict[str, Any]:
+    """Return a group's numeric xarray variables that have a value for each chain and draw."""
+    return {
+        str(name): array.variable
+        for name, array in (() if group is None else group.data_vars.items())
+        if {"chain", "draw"} <= set(array.dims) and array.dtype.name in DTYPES
+    }
+
+
+def _schema(variables: Mapping[str, Any]) -> Schema:
+    return Schema(
+        Variable(
+            name,
+            DTYPES[variable.dtype.name],
+            tuple(
+                length for dimension, length in variable.sizes.items() if dimension not in ("chain", "draw")
+            ),
+        )
+        for name, variable in variables.items()
+    )
+
+
+def _size(variables: Mapping[str, Any]) -> tuple[int, int]:
+    sizes = next(iter(variables.values())).sizes
+    return sizes["chain"], sizes["draw"]
+
+
+def _stats(group: Any, variables: Mapping[str, Any]) -> dict[str, Any]:
+    """Statistics belong to the draws only if neither has been thinned or cut apart from the other."""
+    stats = _per_draw(group)
+    return stats if stats and _size(stats) == _size(variables) else {}
+
+
+def _chain_id(value: Any) -> ChainId:
+    return int(value) if isinstance(value, int | float) and float(value).is_integer() else str(value)

@@ -1,0 +1,59 @@
+"""One CSV file for all chains: ``chain``, ``draw``, the variables, then columns that end in ``__``."""
+
+import re
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+import numpy as np
+
+from streamrelabel.draws import DIVERGING, FLAGGED, PROVISIONAL, WARMUP, Array
+from streamrelabel.formats.write.staging import Rows, Spool
+from streamrelabel.layout.renaming import legal_names
+
+_FLAG_COLUMNS = {
+    "warmup__": WARMUP,
+    "diverging__": DIVERGING,
+    "provisional__": PROVISIONAL,
+    "flagged__": FLAGGED,
+}
+_FORMULA = re.compile(r"[\t\r]|\s*[=+\-@]")
+_NEEDS_QUOTES = re.compile(r'[",;\t\r\n#]')
+
+
+def write_csv(path: Path, spool: Spool) -> None:
+    own = ["logp__", *_FLAG_COLUMNS, "margin__", *(f"permutation_{j}__" for j in range(spool.k))]
+    stats = [f"{name.removesuffix('__')}__" for name in spool.stats]
+    scalars = [name for variable in spool.schema.values() for name in variable.scalar_names()]
+    names = legal_names([*scalars, *stats], _defuse, reserved=["chain", "draw", *own])
+    header = ["chain", "draw", *names[: len(scalars)], *own, *names[len(scalars) :]]
+    with path.open("w", encoding="utf-8", newline="") as file:
+        file.write(",".join(map(_quote, header)) + "\n")
+        for chain in spool.chains:
+            cell = _quote(_defuse(chain)) if isinstance(chain, str) else chain
+            for warmup in (True, False):
+                for rows in spool.read(chain, warmup):
+                    file.writelines(f"{cell},{line}\n" for line in as_lines(_columns(rows)))
+
+
+def as_lines(columns: Iterable[Array], order: Array | slice = slice(None)) -> Iterator[str]:
+    """Turn arrays with a leading draw axis into a line for each draw, whose numbers read back exactly."""
+    parts = [each.reshape(len(each), each[0].size) for each in columns]
+    # As Python objects, large integers stay whole and floats print their shortest exact form.
+    numbers = [(part.view(np.uint8) if part.dtype == bool else part).astype(object) for part in parts]
+    return (",".join(map(repr, row)) for row in np.concatenate(numbers, axis=1)[:, order].tolist())
+
+
+def _columns(rows: Rows) -> list[Array]:
+    flags = [(rows.flags & bits) != 0 for bits in _FLAG_COLUMNS.values()]
+    own = [rows.logp, *flags, rows.margin.astype(float).round(6), rows.permutation]
+    return [rows.position, *rows.values.values(), *own, *rows.stats.values()]
+
+
+def _defuse(text: str) -> str:
+    """Keep a spreadsheet from running the text as a formula."""
+    return f"'{text}" if _FORMULA.match(text) else text
+
+
+def _quote(text: str) -> str:
+    # The csv module leaves semicolons and tabs bare, and some spreadsheets start a new cell at them.
+    return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text

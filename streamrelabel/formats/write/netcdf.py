@@ -1,0 +1,141 @@
+"""NetCDF in ArviZ's groups: posterior, sample_stats and permutations, and their warm-up twins."""
+
+import re
+import unicodedata
+import warnings
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from streamrelabel.draws import DIVERGING, FLAGGED, PROVISIONAL, Array, ChainId, Choice
+from streamrelabel.errors import StreamWarning, import_extra
+from streamrelabel.formats.write.hdf5 import ShieldedFile
+from streamrelabel.formats.write.staging import Rows, Spool
+from streamrelabel.layout.renaming import legal_names
+
+#: What ArviZ calls Stan's sampler columns.
+ARVIZ_NAMES = {
+    "accept_stat__": "acceptance_rate",
+    "stepsize__": "step_size",
+    "treedepth__": "tree_depth",
+    "n_leapfrog__": "n_steps",
+    "energy__": "energy",
+}
+_LEADING = ("chain", "draw")
+_NAME_BYTES = 230  # NetCDF allows 256, and a dimension's name adds to its variable's
+_ILLEGAL = re.compile(r"[/\x00-\x1f\x7f]|^[^\w\x80-\U0010ffff]|\s\Z")
+
+
+def write_netcdf(path: Path, spool: Spool, attributes: Mapping[str, str | int]) -> None:
+    phases = (True, False) if any(spool.count(chain, True) for chain in spool.chains) else (False,)
+    with ShieldedFile(path) as target, import_extra("h5netcdf", "arviz").File(target, "w") as file:
+        file.attrs.update(attributes)
+        places = {warmup: _add_groups(file, spool, warmup, attributes) for warmup in phases}
+    # h5netcdf looks a variable up afresh at every write, which costs many times the write itself.
+    with ShieldedFile(path, "r+") as target, import_extra("h5py", "arviz").File(target, "r+") as file:
+        for warmup in phases:
+            _fill([file[place] for place in places[warmup]], spool, warmup)
+    lengths = [spool.count(chain, False) for chain in spool.chains]
+    if min(lengths) < max(lengths):
+        message = (
+            f"the chains have {min(lengths):,} to {max(lengths):,} draws, so the shorter ones end in NaN: "
+            f"for ArviZ's R-hat, take posterior.isel(draw=slice({min(lengths)}))"
+        )
+        warnings.warn(message, StreamWarning, stacklevel=1)
+
+
+def choice_variables(choice: Choice) -> dict[str, Array]:
+    """Return the variables of the permutations group."""
+    return {
+        "permutation": choice.permutation,
+        "margin": choice.margin,
+        "provisional": (choice.flags & PROVISIONAL) != 0,
+        "flagged": (choice.flags & FLAGGED) != 0,
+    }
+
+
+def _by_group(rows: Rows) -> dict[str, dict[str, Array]]:
+    stats = {ARVIZ_NAMES.get(name, name.removesuffix("__")): column for name, column in rows.stats.items()}
+    choices = choice_variables(Choice(rows.permutation, rows.margin, rows.flags))
+    return {
+        "posterior": rows.values,
+        "sample_stats": stats | {"lp": rows.logp, "diverging": (rows.flags & DIVERGING) != 0},
+        "permutations": choices | {"index": rows.position},
+    }
+
+
+def _add_groups(file: Any, spool: Spool, warmup: bool, attributes: Mapping[str, str | int]) -> list[str]:
+    """Create the groups of warm-up or of the other draws, and return the path of each variable."""
+    chains = spool.chains
+    lengths = [spool.count(chain, warmup) for chain in chains]
+    places = []
+    for name, examples in _by_group(spool.no_rows()).items():
+        group = file.create_group(f"warmup_{name}" if warmup else name)
+        group.attrs.update(attributes)
+        _add_coordinate(group, "chain", _chain_coordinate(chains))
+        _add_coordinate(group, "draw", np.arange(max(lengths)))
+        names = _add_variables(group, examples, len(set(lengths)) > 1, name != "posterior")
+        places += [f"{group.name}/{each}" for each in names]
+    return places
+
+
+def _fill(datasets: Sequence[Any], spool: Spool, warmup: bool) -> None:
+    megabytes = min(1 + len(datasets) // 50, 16)  # every piece takes a write for each variable
+    for number, chain in enumerate(spool.chains):
+        start = 0
+        for rows in spool.read(chain, warmup, megabytes):
+            span = slice(start, start := start + len(rows.logp))
+            columns = (column for group in _by_group(rows).values() for column in group.values())
+            for dataset, column in zip(datasets, columns, strict=True):
+                if column.size:
+                    dataset[number, span] = np.ascontiguousarray(column, dataset.dtype)
+
+
+def _add_variables(group: Any, examples: Mapping[str, Array], ragged: bool, pad_false: bool) -> list[str]:
+    """Create a variable like each example, of shape (0, ...). `ragged` chains need a mark for "no draw"."""
+    names = legal_names(examples, _mend, reserved=_LEADING)
+    taken = {*names, *_LEADING}
+    for name, (given, example) in zip(names, examples.items(), strict=True):
+        axes = [f"{name}_dim_{axis}" for axis in range(example.ndim - 1)]
+        if taken.intersection(axes):
+            axes = legal_names(axes, str, reserved=taken)
+        taken.update(axes)
+        for axis, length in zip(axes, example.shape[1:], strict=True):
+            _add_coordinate(group, axis, np.arange(length))
+        as_bool = example.dtype == bool and (pad_false or not ragged)
+        dtype, fill = (np.dtype("i1"), None) if as_bool else _storage(example.dtype, ragged)
+        variable = group.create_variable(name, (*_LEADING, *axes), dtype, fillvalue=fill)
+        if as_bool:
+            variable.attrs["dtype"] = "bool"  # xarray's convention: NetCDF has no booleans
+        if name != given:
+            variable.attrs["long_name"] = given.replace("\0", " ")
+    return names
+
+
+def _storage(dtype: np.dtype, ragged: bool) -> tuple[np.dtype, float | None]:
+    """Return the type on disk, and the value that stands past the end of a shorter chain."""
+    if ragged:
+        # Narrow integers may use their whole range, which leaves no value free.
+        dtype = dtype if dtype.kind == "f" else np.promote_types(dtype, np.int32)
+    if dtype.kind == "f":
+        return np.promote_types(dtype, np.float32), np.nan
+    return dtype, np.iinfo(dtype).min if ragged else None
+
+
+def _add_coordinate(group: Any, name: str, labels: Array) -> None:
+    group.dimensions[name] = len(labels)
+    dtype = import_extra("h5py", "arviz").string_dtype() if labels.dtype == object else labels.dtype
+    group.create_variable(name, (name,), dtype, data=labels if len(labels) else None)
+
+
+def _chain_coordinate(chains: Sequence[ChainId]) -> Array:
+    if not any(isinstance(chain, str) for chain in chains):
+        return np.array(chains, np.int64)
+    return np.array(legal_names(map(str, chains), lambda name: name.replace("\0", "_")), object)
+
+
+def _mend(name: str) -> str:
+    shortened = unicodedata.normalize("NFC", name).encode()[:_NAME_BYTES].decode(errors="ignore")
+    return _ILLEGAL.sub("_", shortened) or "_"

@@ -1,0 +1,1 @@
+"""How hot loops are compiled, and the compiled routines that several folders share."""

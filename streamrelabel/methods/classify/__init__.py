@@ -1,0 +1,1 @@
+"""Each observation's probability of belonging to each component, under one draw."""

@@ -1,0 +1,118 @@
+"""A univariate or multivariate normal mixture, which classifies the data under each draw."""
+
+import numpy as np
+
+from streamrelabel import limits
+from streamrelabel.draws import Array, Values
+from streamrelabel.errors import InputError
+from streamrelabel.layout.layout import Layout
+from streamrelabel.methods.classify.densities import classify
+from streamrelabel.methods.classify.roles import find_roles
+
+_MOST_EM_STEPS = 100
+_EM_TOLERANCE = 1e-6  # on the log posterior, for each observation
+_PRIOR_COUNT = 1.0  # the observations' worth of prior that keeps a component from collapsing
+
+
+class NormalMixture:
+    """The plug-in `Classifier`, for `data` of shape (observations,) or (observations, dimensions).
+
+    A scale is one number, one for each dimension, or a matrix. It may be shared by the components.
+    """
+
+    def __init__(self, layout: Layout, data: Array) -> None:
+        if data.ndim not in (1, 2) or not data.size:
+            raise InputError(
+                f"data has shape {data.shape}: it must be (observations,) or (observations, dimensions)"
+            )
+        self._k = layout.k
+        self._data = np.array(data.reshape(len(data), -1).T, float, order="C")
+        self._dimensions, self.observations = self._data.shape
+        if self._k * self._dimensions**2 > limits.CLASSIFICATION_CELLS:
+            raise InputError(
+                f"data has {self._dimensions:,} dimensions, too many for {self._k} covariance matrices: "
+                "put the observations along the first axis, or send labels or probabilities instead"
+            )
+        self._weight, self._mean, self._scale = find_roles(layout, self._dimensions)
+        self._is_matrix = self._scale.size > self._dimensions
+        parameters = filter(None, (self._weight, self._mean, self._scale))
+        self.variables = [name for parameter in parameters for name in parameter.variables]
+
+    def probabilities(self, values: Values) -> tuple[Array, Array]:
+        _, probabilities, loglik = self._classify(*self._parameters(values), soft=True)
+        return probabilities, ~np.isnan(loglik)
+
+    def allocations(self, values: Values) -> tuple[Array, Array]:
+        allocations, _, loglik = self._classify(*self._parameters(values), soft=False)
+        return allocations, ~np.isnan(loglik)
+
+    def explain(self, draw: Values) -> str:
+        weights = self._parameters(draw)[0]
+        if self._weight and (weights.min() < 0 or weights.max() == 0):
+            return f"the weights, {self._weight.name}, are negative or all 0"
+        return f"the {self._scale.role}, {self._scale.name}, is not positive{' definite' * self._is_matrix}"
+
+    def _parameters(self, values: Values) -> tuple[Array, Array, Array, bool]:
+        """Return weights, means and scales as `classify` takes them, and whether those are precisions."""
+        means, scales = self._mean.read(values, self._k), self._scale.read(values, self._k)
+        weights = self._weight.read(values, self._k)[..., 0] if self._weight else np.ones(means.shape[:2])
+        if self._scale.role == "sd":
+            scales = np.sign(scales) * np.clip(np.abs(scales), 1e-150, 1e150) ** 2
+        if self._scale.size < self._dimensions:
+            scales = scales.repeat(self._dimensions, axis=2)
+        scales = scales.reshape(len(means), self._k, -1, self._dimensions)
+        return weights, means, scales, self._scale.role == "precision"
+
+    def _classify(
+        self, weights: Array, means: Array, scales: Array, inverse: bool, *, soft: bool
+    ) -> tuple[Array, Array, Array]:
+        count = len(means)
+        allocations, loglik = np.zeros((count, self.observations), np.int16), np.empty(count)
+        probabilities = np.empty((count, self.observations * soft, self._k))
+        work = np.empty((self._k + self._dimensions, self.observations))
+        factor = np.empty((self._dimensions, self._dimensions))
+        weights, means, scales = map(np.ascontiguousarray, (weights, means, scales))
+        classify(
+            self._data, weights, means, scales, inverse, factor, work, allocations, probabilities, loglik
+        )
+        return allocations, probabilities, loglik
+
+    def climb(self, start: Array) -> tuple[Array, float]:
+        """Run EM from some allocations to a mode. Return its allocations and its log posterior.
+
+        The sampler's priors are unknown, so a weak one stands in, centred on the data's own spread.
+        """
+        responsibilities = np.zeros((self.observations, self._k))
+        responsibilities[np.arange(self.observations), start] = 1
+        best, height = start, -np.inf
+        for _ in range(_MOST_EM_STEPS):
+            with np.errstate(all="ignore"):
+                parameters, log_prior = self._maximise(responsibilities)
+            allocations, probabilities, loglik = self._classify(*parameters, False, soft=True)
+            if not loglik[0] + log_prior > height + _EM_TOLERANCE * self.observations:
+                break
+            best, height, responsibilities = allocations[0], loglik[0] + log_prior, probabilities[0]
+        return best, float(height)
+
+    def _maximise(self, responsibilities: Array) -> tuple[tuple[Array, Array, Array], float]:
+        """The M step, under the model's own constraints. Returns a draw's parameters and their log prior."""
+        data, identity = self._data, np.eye(self._dimensions)
+        sizes = responsibilities.sum(axis=0)
+        means = (data @ responsibilities + 1e-9 * data.mean(axis=1)[:, None]).T / (sizes[:, None] + 1e-9)
+        spread = data.var(axis=1)
+        prior = _PRIOR_COUNT * identity * np.where(spread > 0, spread, 1) / self._k**2
+        residuals = (data - mean[:, None] for mean in means)
+        pairs = zip(residuals, responsibilities.T, strict=True)
+        scatter = prior + np.stack([(residual * share) @ residual.T for residual, share in pairs])
+        counts = sizes + _PRIOR_COUNT
+        covariances = scatter / counts[:, None, None]
+        if not self._scale.group:
+            covariances[:] = scatter.sum(axis=0) / counts.sum()
+        if self._scale.size == 1:
+            covariances = identity * np.trace(covariances, axis1=1, axis2=2)[:, None, None] / self._dimensions
+        elif not self._is_matrix:
+            covariances *= identity
+        weights = counts / counts.sum() if self._weight else np.full(self._k, 1 / self._k)
+        log_prior = _PRIOR_COUNT * (np.log(weights).sum() - np.linalg.slogdet(covariances)[1].sum() / 2)
+        log_prior -= (np.linalg.inv(covariances) * prior).sum() / 2
+        return (weights[None], means[None], covariances[None]), log_prior

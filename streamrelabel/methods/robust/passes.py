@@ -1,0 +1,35 @@
+"""The offline form of `robust`: each pass over the finished draws is one EM step for the Student-t."""
+
+import numpy as np
+
+from streamrelabel.draws import Array
+from streamrelabel.kernels.compiled import lean_kernel
+from streamrelabel.methods.robust.cost import FREEDOM, ROUNDING, SMALLEST, standardised
+
+#: How many planes of shape (features, K) a pass adds up.
+SUMS = 4
+
+
+@lean_kernel
+def add_to_sums(draw: Array, permutation: Array, location: Array, scale: Array, sums: Array) -> None:
+    """Add a draw's count and weighted moments, in units of the present scales."""
+    width, k = draw.shape
+    for label in range(k):
+        if not np.isnan(draw[0, permutation[label]]):
+            for feature in range(width):
+                value = draw[feature, permutation[label]]
+                distance = standardised(value, location[feature, label], scale[feature, label])
+                weight = (FREEDOM + 1) / (FREEDOM + distance**2)
+                for each, term in enumerate((1.0, weight, weight * distance, weight * distance**2)):
+                    sums[each, feature, label] += term
+
+
+def take_em_step(sums: Array, location: Array, scale: Array) -> Array:
+    """Update `location` and `scale` in place, and return how many draws occupied each label."""
+    count, weight, pull, square = sums
+    # One imagined draw at the old fit keeps the step finite for ties and unused labels.
+    shift = pull / (weight + 1)
+    location += shift * scale
+    scale *= np.sqrt((square - shift * pull + 1) / (count + 1))
+    np.maximum(scale, np.maximum(ROUNDING * np.abs(location), SMALLEST), out=scale)
+    return count[0].copy()

@@ -1,0 +1,142 @@
+"""The bounded sample of relabelled draws that `robust` keeps, and the medians that it fits to them."""
+
+from typing import Any
+
+import numpy as np
+
+from streamrelabel.draws import Array
+from streamrelabel.kernels.compiled import lean_kernel, scratch
+from streamrelabel.methods.robust.cost import IGNORED, PLAIN, ROOTED, ROUNDING, SMALLEST, read
+
+#: What is noted of each draw in the window. It stays while its ticket is under the window's rate.
+CHAIN, INDEX, TICKET = range(3)
+
+_VALUES = 2**20
+_FEWEST_DRAWS, _MOST_DRAWS = 16, 512
+# A chain's first half is dropped only as far as it leaves this many more draws.
+_SPARED = 8
+# The scale of a Student-t with four degrees of freedom, over its median absolute deviation.
+_SCALE_PER_DEVIATION = 1.350
+# A count that starts as a bare 0 makes Numba compile each callee a second time, for that constant.
+_ZERO: Any = np.int64(0)
+
+
+def capacity(values_in_a_draw: int) -> int:
+    return min(max(_VALUES // max(values_in_a_draw, 1), _FEWEST_DRAWS), _MOST_DRAWS)
+
+
+@lean_kernel
+def thin(window: Array, notes: Array, kept: int, lengths: Array, rate: float) -> tuple[int, float]:
+    """Keep the later half of each chain, thinned until it leaves a third of the window free.
+
+    `window` is (room, features, K), `notes` (room, 3), and `lengths` counts each chain's draws.
+    Returns how many draws are left, and the new rate.
+    """
+    tickets, later = scratch(kept, np.float64), _ZERO
+    for row in range(kept):
+        early = 2 * notes[row, INDEX] + _SPARED < lengths[int(notes[row, CHAIN])]
+        if early and row < kept - _SPARED // 2:
+            notes[row, TICKET] = np.inf
+        else:
+            tickets[later], later = notes[row, TICKET], later + 1
+    most = 2 * len(notes) // 3
+    if later > most:
+        rate = _select(tickets, later, most)
+    left = 0
+    for row in range(kept):
+        if notes[row, TICKET] < rate:
+            for note in range(notes.shape[1]):
+                notes[left, note] = notes[row, note]
+            for feature in range(window.shape[1]):
+                for label in range(window.shape[2]):
+                    window[left, feature, label] = window[row, feature, label]
+            left += 1
+    return left, rate
+
+
+@lean_kernel
+def choose_reading(window: Array, feature: int) -> int:
+    """Square roots unskew weights and variances. Unlike logs, they allow for 0 and ignore tiny values."""
+    low, high = np.inf, -np.inf
+    for row in range(len(window)):
+        for label in range(window.shape[2]):
+            value = window[row, feature, label]
+            low, high = value if value < low else low, value if value > high else high
+    if high / 2 - low / 2 <= ROUNDING * abs(high):
+        return IGNORED
+    return ROOTED if low >= 0 or high <= 0 else PLAIN
+
+
+@lean_kernel
+def fit_medians(window: Array, feature: int, reading: int, location: Any, scale: Any, counts: Any) -> None:
+    """Fill in one feature's location and scale for each label, and how many draws occupy the label.
+
+    A label with no draws gets the centre and spread of the others.
+    """
+    draws, _, k = window.shape
+    values, deviations, moving = scratch(draws, np.float64), scratch(k, np.float64), _ZERO
+    low, high = np.inf, -np.inf
+    for label in range(k):
+        count = _ZERO
+        for row in range(draws):
+            values[count] = read(window[row, feature, label], reading)
+            count += not np.isnan(values[count])
+        counts[label] = count
+        if count:
+            location[label] = centre = _median(values, count)
+            mean_deviation = 0.0
+            for each in range(count):
+                values[each] = abs(values[each] - centre)
+                mean_deviation += values[each] / count
+            # Where most values are tied, only the mean deviation tells of the rest.
+            deviation = _median(values, count)
+            deviation = deviation if deviation > ROUNDING * abs(centre) else mean_deviation
+            scale[label] = deviations[moving] = _SCALE_PER_DEVIATION * deviation
+            moving += scale[label] > ROUNDING * abs(centre)
+            low, high = min(low, centre), max(high, centre)
+    spread = (high - low) / 2
+    typical = _median(deviations, moving) if moving else spread / (4 * draws)
+    for label in range(k):
+        if counts[label]:
+            scale[label] = _shrunk(scale[label], counts[label], max(typical, SMALLEST))
+        else:
+            location[label], scale[label] = (low + high) / 2, max(spread, typical, SMALLEST)
+
+
+@lean_kernel
+def _shrunk(scale: float, draws: int, typical: float) -> float:
+    """Move a label's scale towards its feature's typical one.
+
+    Borrowing one draw's worth keeps ties from making it 0. A further quarter of the way, on a log scale
+    and within bounds, keeps a wide label from growing wider on the values that others turn away.
+    """
+    scale = np.hypot(scale * np.sqrt(draws), typical) / np.sqrt(draws + 1)
+    return scale * min(max(typical / scale, 1 / 3), 3.0) ** 0.25
+
+
+@lean_kernel
+def _median(values: Any, count: int) -> float:
+    lower = _select(values, count, (count - 1) // 2)
+    upper = values[count - 1]
+    for each in range(count // 2, count):
+        upper = min(upper, values[each])
+    return (lower + upper) / 2
+
+
+@lean_kernel
+def _select(values: Any, count: int, rank: int) -> float:
+    """Put the value of that rank in its place, with none larger before it and none smaller after."""
+    low, high, pivot, equals_too = 0, count, values[rank], False
+    while True:
+        split = low
+        for each in range(low, high):  # moves the values under the pivot to the front, without a branch
+            value = values[each]
+            values[each], values[split] = values[split], value
+            split += (value < pivot) | (equals_too & (value == pivot))
+        if split == low:  # the pivot is the least, so only its equals can be set aside
+            equals_too = True
+        elif equals_too and rank < split:
+            return pivot
+        else:
+            low, high = (low, split) if rank < split else (split, high)
+            pivot, equals_too = values[rank], False

@@ -1,0 +1,13 @@
+"""Each method's name, and its class under `methods`. A sampler checks a name here without loading Numba."""
+
+METHODS = {
+    "robust": "robust.method.Robust",
+    "minvar": "minvar.MinimumVariance",
+    "celeux": "celeux.Celeux",
+    "pivot": "pivot.Pivot",
+    "ecr": "ecr.Ecr",
+    "cron-west": "cron_west.CronWest",
+    "kmeans": "kmeans.KMeans",
+    "stephens": "stephens.Stephens",
+    "order": "order.Order",
+}

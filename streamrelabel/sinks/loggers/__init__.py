@@ -1,0 +1,1 @@
+"""Sinks that record a run's reports in another tool."""

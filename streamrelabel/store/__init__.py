@@ -1,0 +1,1 @@
+"""Runs on disk. Every SQL statement is in this folder."""

@@ -1,0 +1,1 @@
+"""The demo: a private service and four live chains."""

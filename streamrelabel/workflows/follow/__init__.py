@@ -1,0 +1,1 @@
+"""Streaming the files that samplers are still writing."""

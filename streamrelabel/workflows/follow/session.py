@@ -1,0 +1,187 @@
+"""One reading of the followed files, from their starts, into one run."""
+
+import itertools
+import time
+from collections.abc import Callable, Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+from streamrelabel.draws import ChainId, Chunk
+from streamrelabel.errors import InputError
+from streamrelabel.formats.read.delimited import find_label_base
+from streamrelabel.formats.read.source import Advance, Source
+from streamrelabel.formats.read.table import Table
+from streamrelabel.layout.infer import as_flags
+from streamrelabel.layout.layout import Layout
+from streamrelabel.options import parse_options
+from streamrelabel.wire.model import plain_options
+from streamrelabel.workflows.follow.files import Followed, FollowedFiles
+from streamrelabel.workflows.follow.journal import Journal
+from streamrelabel.workflows.follow.run import FedRun, Service
+from streamrelabel.workflows.offline.passes import missing_options
+
+_POLL_SECONDS = 0.05
+_DRAWS_TO_INFER_FROM = 20
+
+
+class Session:
+    """Carries on with the service's run of this name if it was made from these files, or else begins one."""
+
+    #: These are set once a file has draws that suit the options.
+    run: FedRun | None = None
+    layout: Layout
+    _first: Table
+
+    def __init__(
+        self,
+        files: FollowedFiles,
+        service: Service,
+        name: str,
+        given: Mapping[str, Any],
+        journals: Path,
+        tell: Callable[[str], None],
+    ) -> None:
+        self.files = files
+        self._service, self._name, self._given = service, name, given
+        self._journals, self._tell = journals, tell
+        # The plain form leaves out a base of 0, which here differs from none given.
+        plain = plain_options(*parse_options(given)) | {"label_base": given.get("label_base")}
+        self._journal = Journal(plain, {})
+        self._resumed = self._run_to_resume()
+
+    @property
+    def chains(self) -> list[ChainId]:
+        return [chain for ids in self._journal.chains.values() for chain in ids.values()]
+
+    def follow(self, on_draws: Callable[[int], None]) -> None:
+        """Return when the chains have ended or the run is asked to stop. `on_draws` is given the run's id."""
+        has_said_so = False
+        while not (self.run and self.run.should_stop):
+            grew = self.files.read()
+            if ended := not grew and self.files.have_ended():
+                self.files.finish()
+            if run := self.run or self._begin(ended):
+                self._send(run)
+                assert run.id is not None
+                on_draws(run.id)
+            if ended:
+                return
+            if not has_said_so and (has_said_so := self.files.may_wait_for_ever):
+                self._tell(
+                    "The files are silent but not finished: waiting, until Ctrl-C. --idle sets a limit."
+                )
+            if not grew:
+                time.sleep(_POLL_SECONDS)
+
+    def is_still_true(self) -> bool:
+        """Whether the files still hold all that was sent."""
+        return self._journal.describes([each.place for each in self.files.all])
+
+    def _begin(self, ended: bool) -> FedRun | None:
+        """Take the run's variables from the first file that suits the options, Stan's before others."""
+        options, _ = parse_options(self._given)
+        for each in sorted(self.files.all, key=lambda each: not each.file.is_stan):
+            if not (table := each.file.table) or not each.unsent:
+                continue
+            if self._resumed and each.place not in self._journal.marks:
+                continue
+            base_is_known = table.counts_from_one or "label_base" in self._given
+            needs_sample = not options.declares_labels or (options.labels and not base_is_known)
+            if needs_sample and table.rows < _DRAWS_TO_INFER_FROM and not (ended or each.is_over):
+                continue
+            try:
+                self.run = self._run_of(_Sample(table, each.unsent))
+            except InputError as error:
+                if each.is_named or each.file.is_stan:
+                    raise
+                each.unsent.clear()
+                each.fail(f"{table.path}: {error}")
+            else:
+                self._first = table
+                return self.run
+        return None
+
+    def _run_of(self, sample: Source) -> FedRun:
+        if self._resumed is None:
+            self._journal.added = missing_options(sample, self._given)
+        options, criteria = parse_options({**self._given, **self._journal.added})
+        self.layout = Layout(sample.schema, options)
+        if self._journal.added.keys() - {"label_base"}:
+            self._tell(f"Inferred options: {as_flags(self._journal.added)}")
+        if self._resumed:
+            self._tell(f"Carrying on with run {self._name!r}.")
+        return FedRun(
+            self._service, self._name, self._resumed, sample.schema, plain_options(options, criteria)
+        )
+
+    def _run_to_resume(self) -> int | None:
+        if (run_id := self._service.id_of(self._name)) is None:
+            return None
+        journal = Journal.load(self._journals / f"{run_id}.json")
+        if not journal or journal.given != self._journal.given or self._service.report(run_id)["stopping"]:
+            return None
+        if not journal.describes([each.place for each in self.files.all]):
+            return None
+        self._journal = journal
+        return run_id
+
+    def _send(self, run: FedRun) -> None:
+        ready = [each for each in self.files.all if each.unsent and self._admit(each)]
+        expected, chunks = self.files.expected, list[Chunk]()
+        for each in ready:
+            self._journal.note(each.place, each.file.mark)
+            for chunk in each.unsent:
+                chunks.append(chunk._replace(chain=self._id(each, chunk.chain)))
+                run.open(chunks[-1], expected, each.file.length)
+            each.unsent.clear()
+        if chunks:  # noted first, so that whenever this process dies the journal covers what was sent
+            self._journal.save(self._journals / f"{run.id}.json")
+        for chunk in chunks:
+            run.send(chunk)
+        self._close_finished(run, expected)
+
+    def _close_finished(self, run: FedRun, expected: int) -> None:
+        """The last chain stays open until no other file can come, since closing it ends the run."""
+        finished = [each for each in self.files.all if each.is_in_run and each.is_over]
+        if sum(each.chains for each in finished) < expected:
+            for each in finished:
+                ids = self._journal.chains.get(each.place, {})
+                for chain in set(ids.values()).intersection(run.open_chains):
+                    run.close(chain, expected)
+
+    def _admit(self, each: Followed) -> bool:
+        if not each.is_in_run and (table := each.file.table):
+            if difference := self._first.difference(table):
+                each.unsent.clear()
+                each.fail(f"{table.path} does not have the columns of {self._first.path} ({difference})")
+            each.is_in_run = not difference
+        return each.is_in_run
+
+    def _id(self, each: Followed, own: ChainId) -> ChainId:
+        """A chain has the id in its file's chain column, or else the file's place, unless that is taken."""
+        ids = self._journal.chains.setdefault(each.place, {})
+        if str(own) not in ids:
+            has_column = each.file.table and each.file.table.columns.chain is not None
+            chain = own if has_column else [other for other in self.files.all if other.chains].index(each)
+            if chain in (taken := self.chains):
+                chain = next(number for number in itertools.count() if number not in taken)
+            if not taken:
+                chain = self._service.id_that_begins_a_run(self._name, chain)
+            ids[str(own)] = chain
+            self._tell(f"Chain {chain} is {f'chain {own} of ' if has_column else ''}{each.file.path}")
+        return ids[str(own)]
+
+
+class _Sample(Source):
+    """The first draws of a growing file."""
+
+    def __init__(self, table: Table, chunks: list[Chunk]) -> None:
+        self.schema = table.columns.variables.schema
+        self._table, self._chunks = table, chunks
+
+    @property
+    def label_base(self) -> int:
+        return find_label_base(self._table, self._chunks)
+
+    def chunks(self, advance: Advance = None) -> Iterator[Chunk]:
+        return iter(self._chunks)

@@ -1,0 +1,1 @@
+"""Jobs on finished draws: files, stored runs and InferenceData."""

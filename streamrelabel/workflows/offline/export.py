@@ -1,0 +1,116 @@
+"""A stored run as a file or a DataTree, as it stood when the export began."""
+
+import tempfile
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+
+from streamrelabel.draws import FLAGGED, PROVISIONAL, WARMUP, Array, Choice, Chunk
+from streamrelabel.engine.engine import Engine
+from streamrelabel.errors import InputError, import_extra
+from streamrelabel.formats.read.source import Advance
+from streamrelabel.formats.write.output import Output
+from streamrelabel.layout.layout import Layout
+from streamrelabel.methods.registry import REGISTRY
+from streamrelabel.options import Options, parse_options
+from streamrelabel.store.reader import StoreReader
+from streamrelabel.workflows.offline.passes import BeginPass, Pairs, as_batch, choose, describe, unwatched
+
+_UNSETTLED_WEIGHT = 1e-6  # warm-up and provisional draws decide the labels' meaning only if no others can
+
+
+def export_run(
+    store: Path,
+    name: str,
+    output: Output,
+    *,
+    raw: bool = False,
+    refine: bool = False,
+    method: str | None = None,
+    begin: BeginPass = unwatched,
+) -> None:
+    """Write a run as it was published, or `raw`, or relabelled afresh."""
+    with StoreReader(store) as reader:
+        run = reader.find(name)
+        if not run.head:
+            raise InputError(f"run {name!r} has no draws yet")
+
+        def published(advance: Advance) -> Iterator[tuple[Chunk, Choice]]:
+            for chunk, choice in reader.chunks(run):
+                yield chunk, choice
+                if advance:
+                    advance(len(chunk.logp))
+
+        layout = Layout(run.schema, run.options)
+        if refine or method:
+            engine = Engine(run.schema, _with_method(run.options, method))
+            layout, pairs = engine.layout, _afresh(engine, published, run.head, refine, begin)
+        else:
+            pairs = published(begin("Reading", run.head))
+        batches = (
+            as_batch(layout, chunk, choice, run.criteria.discard, {}, raw=raw) for chunk, choice in pairs
+        )
+        attributes = {"run": run.name.replace("\0", " "), **describe(layout), "relabelled": int(not raw)}
+        output.write(layout, batches, attributes)
+
+
+def as_tree(store: Path, run: str) -> Any:
+    """Return the relabelled run in memory, as an xarray DataTree with the groups of a NetCDF export."""
+    xarray = import_extra("xarray", "arviz")
+    with tempfile.TemporaryDirectory() as scratch:
+        path = Path(scratch, "run.nc")
+        export_run(store, run, Output(path))
+        with xarray.open_datatree(path, engine="h5netcdf") as tree:
+            return tree.load()
+
+
+def _with_method(options: Options, method: str | None) -> Options:
+    """Change the method, leaving out those of the run's options that the new one would refuse."""
+    if method is None:
+        return options
+    parse_options({"method": method})
+    takes = REGISTRY[method].takes
+    pivot, per_chain = options.pivot if "pivot" in takes else None, options.per_chain and "per_chain" in takes
+    return replace(options, method=method, pivot=pivot, per_chain=per_chain)
+
+
+def _afresh(
+    engine: Engine, published: Callable[[Advance], Pairs], size: int, refine: bool, begin: BeginPass
+) -> Iterator[tuple[Chunk, Choice]]:
+    """Choose anew, then number the components so that most draws keep the labels they were published with."""
+    k = engine.layout.k
+    entry = np.dtype([("permutation", np.int16, (k,)), ("margin", np.float32), ("flags", np.uint8)])
+    votes = np.zeros((k, k))
+
+    def chunks(advance: Advance) -> Iterable[Chunk]:
+        return (chunk for chunk, _ in published(advance))
+
+    with tempfile.TemporaryFile() as waiting:
+        for (_, new), (_, old) in zip(
+            choose(engine, chunks, size, refine, begin), published(None), strict=True
+        ):
+            _vote(votes, old, new)
+            entries = np.empty(len(new.flags), entry)
+            entries["permutation"], entries["margin"], entries["flags"] = new
+            waiting.write(entries.tobytes())
+        # An ordering gives each label a meaning of its own, which another numbering would undo.
+        is_ordered = engine.layout.method == "order"
+        order = np.arange(k) if is_ordered else linear_sum_assignment(votes, maximize=True)[1]
+        waiting.seek(0)
+        for chunk in chunks(begin("Reading", size)):
+            entries = np.frombuffer(waiting.read(len(chunk.logp) * entry.itemsize), entry)
+            flagged = (entries["flags"] & FLAGGED != 0)[:, None]
+            permutation = np.where(flagged, np.arange(k), entries["permutation"][:, order])
+            yield chunk, Choice(permutation, entries["margin"], entries["flags"])
+
+
+def _vote(votes: Array, old: Choice, new: Choice) -> None:
+    """Add to ``votes[j, l]`` each draw in which published label j and new label l are the same component."""
+    weight = np.where(old.flags & (WARMUP | PROVISIONAL), _UNSETTLED_WEIGHT, 1.0)
+    weight[(old.flags | new.flags) & FLAGGED != 0] = 0
+    new_label = np.take_along_axis(np.argsort(new.permutation), old.permutation, axis=1)
+    np.add.at(votes, (np.arange(len(votes)), new_label), weight[:, None])

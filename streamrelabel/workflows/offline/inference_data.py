@@ -1,0 +1,123 @@
+"""Relabel an ArviZ InferenceData or an xarray DataTree."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, TypeVar
+
+import numpy as np
+
+from streamrelabel.draws import WARMUP, Array, Choice
+from streamrelabel.engine.engine import Engine
+from streamrelabel.errors import InputError, import_extra
+from streamrelabel.formats.read.netcdf import source_of_tree
+from streamrelabel.formats.write.netcdf import choice_variables
+from streamrelabel.layout.infer import as_flags
+from streamrelabel.layout.layout import Layout
+from streamrelabel.options import as_given, parse_options
+from streamrelabel.workflows.offline.passes import Pairs, choose, describe, missing_options, unwatched
+
+Data = TypeVar("Data")
+
+
+def relabel(
+    data: Data, components: str | Sequence[str] | None = None, *, refine: bool = False, **options: Any
+) -> Data:
+    """Return a copy of finished draws, with label switching undone in the posterior and its warm-up.
+
+    The copy gains a `permutations` group. Other groups, coordinates and attributes are kept.
+
+    Args:
+        data: an ArviZ InferenceData or an xarray DataTree, or a posterior Dataset alone.
+        components: patterns such as ``"mu[k]"``. If nothing is said to carry a label they are inferred,
+            and recorded in the posterior's ``inferred_options`` attribute.
+        refine: go over the draws again until no permutation changes.
+        options: Relabeller's other options, such as `labels` and `method`.
+    """
+    source = source_of_tree(data)
+    given = {"components": components, **options}
+    added = missing_options(source, given)
+    settings, criteria = parse_options(given | added)
+    if idle := as_given(criteria):
+        raise InputError(f"{next(iter(idle))} belongs to the verdict, and relabel gives none: leave it out")
+    engine = Engine(source.schema, settings)
+    inferred = {"inferred_options": as_flags(added)} if added.keys() - {"label_base"} else {}
+    pairs = choose(engine, source.chunks, source.size, refine, unwatched)
+    return relabelled_copy(data, engine.layout, pairs, describe(engine.layout) | inferred)
+
+
+def relabelled_copy(data: Any, layout: Layout, pairs: Pairs, attributes: Mapping[str, str | int]) -> Any:
+    """Apply the choices, which come chain by chain as the tree's source gives its draws."""
+    stages: dict[str, list[Choice]] = {}
+    for chunk, choice in pairs:
+        stages.setdefault("warmup_" if chunk.flags[0] & WARMUP else "", []).append(choice)
+    is_bare = not hasattr(data, "posterior")
+    groups = {}
+    for prefix, choices in stages.items():
+        posterior = _dataset(data if is_bare else data[f"{prefix}posterior"])
+        choice = Choice(*map(np.concatenate, zip(*choices, strict=True)))
+        groups[f"{prefix}posterior"] = _permute(posterior, layout, choice.permutation).assign_attrs(
+            attributes
+        )
+        groups[f"{prefix}permutations"] = _permutations(posterior, choice)
+    if is_bare:
+        return _replace_node(data.copy(), groups["posterior"]) if _is_node(data) else groups["posterior"]
+    return _with_groups(data, groups)
+
+
+def _is_node(data: Any) -> bool:
+    return isinstance(data, import_extra("xarray", "arviz").DataTree)
+
+
+def _dataset(group: Any) -> Any:
+    return group.to_dataset() if _is_node(group) else group
+
+
+def _permute(posterior: Any, layout: Layout, permutation: Array) -> Any:
+    """Return a copy of a Dataset. The permutation has shape (chains * draws, K)."""
+    unmoved = set(layout.passed_through)
+    by_draw = {
+        name: posterior[name].transpose("chain", "draw", ...) for name in layout.schema if name not in unmoved
+    }
+    values = {name: each.values.reshape(len(permutation), *each.shape[2:]) for name, each in by_draw.items()}
+    moved = {
+        name: by_draw[name]
+        .copy(data=array.reshape(by_draw[name].shape))
+        .transpose(*posterior[name].dims)
+        .variable
+        for name, array in layout.permute(values, permutation).items()
+    }
+    return posterior.copy(deep=True).assign(moved)
+
+
+def _permutations(posterior: Any, choice: Choice) -> Any:
+    leading = {name: posterior.sizes[name] for name in ("chain", "draw")}
+    variables = {
+        name: (
+            (*leading, "permutation_dim_0")[: array.ndim + 1],
+            array.reshape(*leading.values(), *array.shape[1:]),
+        )
+        for name, array in choice_variables(choice).items()
+    }
+    coords = {name: posterior[name].values for name in leading}
+    coords["permutation_dim_0"] = np.arange(choice.permutation.shape[1])
+    return import_extra("xarray", "arviz").Dataset(variables, coords)
+
+
+def _replace_node(node: Any, dataset: Any) -> Any:
+    node.dataset = dataset
+    return node
+
+
+def _with_groups(data: Any, groups: Mapping[str, Any]) -> Any:
+    if not _is_node(data):
+        copy = data.copy()
+        for name in groups.keys() & set(copy.groups()):
+            delattr(copy, name)
+        copy.extend(type(data)(**groups))
+        return copy
+    copy = data.copy(deep=True)
+    for name, dataset in groups.items():
+        if name in copy.children:
+            _replace_node(copy[name], dataset)
+        else:
+            copy[name] = type(data)(dataset)
+    return copy
