@@ -18,7 +18,7 @@ from streamrelabel.wire.model import plain_options
 from streamrelabel.workflows.follow.files import Followed, FollowedFiles
 from streamrelabel.workflows.follow.journal import Journal
 from streamrelabel.workflows.follow.run import FedRun, Service
-from streamrelabel.workflows.offline.passes import missing_options
+from streamrelabel.workflows.inference import missing_options
 
 _POLL_SECONDS = 0.05
 _DRAWS_TO_INFER_FROM = 20
