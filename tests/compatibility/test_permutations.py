@@ -1,0 +1,37 @@
+"""Each method gives the permutations and flags that it gave in release 0.1.
+
+The comparison is exact. No recorded choice is a near tie: all of them stay the same when every input
+is disturbed by one part in ten million, which is far more than processors differ in their rounding.
+"""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from tests.compatibility.permutations import EXTRAS, POSTERIORS, cases, load, troubled_stream
+
+FIXTURES = Path(__file__).parent / "release_0_1"
+# A method that follows a publication never changes. One of our own may improve, and is then named here.
+IMPROVED = ()
+
+
+@pytest.mark.filterwarnings("ignore::streamrelabel.StreamWarning", "ignore:invalid value")
+@pytest.mark.parametrize("name", ["troubled", *POSTERIORS])
+@pytest.mark.parametrize("method", [method for method in EXTRAS if method not in IMPROVED])
+def test_a_method_chooses_as_it_did(request, method, name):
+    posterior = troubled_stream() if name == "troubled" else load(request.getfixturevalue("shared"), name)
+    differences = []
+    with np.load(FIXTURES / f"permutations_{name}.npz") as recorded:
+        for case, how, extras in cases(method):
+            now, then = how(posterior, method, extras), recorded[case]
+            differing = {
+                "permutations": (now.permutation != then[..., :-1]).any(-1),
+                "flags": now.flags != then[..., -1],
+            }
+            differences += [
+                f"{case}: {where.sum()} {what} differ, first at (chain, draw) {np.argwhere(where)[0]}"
+                for what, where in differing.items()
+                if where.any()
+            ]
+    assert not differences, "\n".join(differences)
