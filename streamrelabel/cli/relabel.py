@@ -59,6 +59,6 @@ def relabel(
     if as_json:
         click.echo(json.dumps(report, allow_nan=False))
     else:
-        print_summary(report)
+        print_summary(dict(report))
     if output:
         tell_written(output.written)

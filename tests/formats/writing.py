@@ -4,26 +4,26 @@ import numpy as np
 
 from streamrelabel.draws import Choice, Chunk, sampler_columns
 from streamrelabel.formats.write.output import Output
-from streamrelabel.formats.write.staging import Batch
+from streamrelabel.formats.write.staging import OutputChunk
 from streamrelabel.layout.layout import Layout
 from streamrelabel.layout.schema import Schema
 from streamrelabel.options import Options
 
 
-def batch(chain, start, values, *, warmup=False, diverging=False, stats=None):
+def output_chunk(chain, start, values, *, warmup=False, diverging=False, stats=None):
     """Draws of two components, swapped at odd indices, whose logp is minus the index."""
     index = start + np.arange(len(values["mu"]))
     logp, flags = sampler_columns(len(index), -index, warmup, diverging)
     permutation = np.stack([index % 2, 1 - index % 2], axis=1)
     choice = Choice(permutation, np.full(len(index), 0.5, np.float32), flags)
-    return Batch(Chunk(chain, start, values, logp, flags), choice, stats or {})
+    return OutputChunk(Chunk(chain, start, values, logp, flags), choice, stats or {})
 
 
 def in_turns(chains, warmup=0, step=7):
-    """Cut each chain's values into short batches, and let the chains take turns."""
+    """Cut each chain's values into short chunks, and let the chains take turns."""
     longest = max(len(values["mu"]) for values in chains.values())
     return [
-        batch(chain, start, part, warmup=start + np.arange(len(part["mu"])) < warmup)
+        output_chunk(chain, start, part, warmup=start + np.arange(len(part["mu"])) < warmup)
         for start in range(0, longest, step)
         for chain, values in chains.items()
         if len((part := {name: array[start : start + step] for name, array in values.items()})["mu"])
@@ -34,9 +34,9 @@ def layout_of(values):
     return Layout(Schema.of(values, many=True), Options(components=("mu[k]",)))
 
 
-def write(path, batches, **settings):
+def write(path, chunks, **settings):
     output = Output(path, **settings)
-    output.write(layout_of(batches[0].chunk.values), batches, {"run": "test"})
+    output.write(layout_of(chunks[0].chunk.values), chunks, {"run": "test"})
     return output.written
 
 

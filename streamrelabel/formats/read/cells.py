@@ -31,7 +31,7 @@ class BadLine(InputError):
 
 
 def is_blank(line: str) -> bool:
-    """Spreadsheets write an empty row as bare separators."""
+    """Whether a line is empty, or has only separators, as a spreadsheet's empty row does."""
     return not line.strip(_FILLER)
 
 

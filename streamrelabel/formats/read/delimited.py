@@ -57,7 +57,7 @@ class DelimitedSource(Source):
 
 
 def find_label_base(table: Table, chunks: Iterable[Chunk]) -> int:
-    """Labels count from 1 where the names do. Elsewhere they show it by reaching 0, or else K."""
+    """Return the first label: 1 where the names count from 1, or else as the values reach 0 or K."""
     variables = table.columns.variables
     if table.counts_from_one:
         return 1

@@ -19,7 +19,7 @@ def in_order(paths: Iterable[Path]) -> list[Path]:
 
 
 def is_glob(path: Path) -> bool:
-    """A file or folder that has brackets in its name is not a pattern."""
+    """Whether a path is a pattern. An existing file with brackets in its name is not."""
     return bool(_WILDCARD.search(path.name if path.parent.is_dir() else str(path))) and not path.exists()
 
 

@@ -65,7 +65,7 @@ class GrowingFile:
 
     @property
     def is_stan(self) -> bool:
-        """Known before the first row, which a long warm-up holds back."""
+        """Whether Stan writes the file. This is known before the first row, which warm-up may delay."""
         return self.table.stan.present if self.table else SIGNATURE.encode() in self._start
 
     @property
@@ -75,7 +75,7 @@ class GrowingFile:
 
     @property
     def is_finished(self) -> bool:
-        """Only Stan's files say so."""
+        """Whether the file says that it is complete, as only Stan's do."""
         if not (self.table and self.is_stan):
             return False
         return self.table.stan.finished or self.table.rows == self.length or END in self._reader.lines.held

@@ -14,7 +14,7 @@ _DELIMITERS = ",\t; |"
 _TITLE_LINES = 10
 _LINES_SEARCHED = 100
 _CHARACTERS_SEARCHED = 100_000
-_CHARACTERS_TALLIED = 2000
+_CHARACTERS_COUNTED = 2000
 _GUARDED = re.compile(r"^'(?=[-=+@'\s])")
 
 
@@ -41,17 +41,15 @@ def find_header(path: Path, text: str, ended: bool) -> Header | None:
     """Return the header, or None if no row of numbers has come yet."""
     lines = text.split("\n")
     numbers = _searched(lines)
-    tallies = {
-        delimiter: [_tally(lines[number], delimiter) for number in numbers]
+    scores = {
+        delimiter: [_count_numbers(lines[number], delimiter) for number in numbers]
         for delimiter in _DELIMITERS
         if delimiter == "," or any(delimiter in lines[number] for number in numbers)
     }
     # The right delimiter gives many numbers and little else: commas cut 1,5;2,5 into as many, and a remnant.
-    delimiter = max(
-        tallies, key=lambda each: max((count * share for count, share in tallies[each]), default=0)
-    )
-    counts = [count for count, _ in tallies[delimiter]]
-    may_be_titles = len(numbers) < _TITLE_LINES and all(share <= 0.5 for _, share in tallies[delimiter])
+    delimiter = max(scores, key=lambda each: max((count * share for count, share in scores[each]), default=0))
+    counts = [count for count, _ in scores[delimiter]]
+    may_be_titles = len(numbers) < _TITLE_LINES and all(share <= 0.5 for _, share in scores[delimiter])
     if not ended and may_be_titles:
         return None
     if not any(counts):
@@ -83,9 +81,9 @@ def _searched(lines: Sequence[str]) -> list[int]:
     return numbers
 
 
-def _tally(line: str, delimiter: str) -> tuple[int, float]:
+def _count_numbers(line: str, delimiter: str) -> tuple[int, float]:
     """Return how many of a line's cells are numbers, and their share of the cells that are not empty."""
-    start = line[:_CHARACTERS_TALLIED]
+    start = line[:_CHARACTERS_COUNTED]
     cells = _split_names(start, delimiter)[: None if start == line else -1]
     are_numbers = [to_number(cell) is not None for cell in cells if cell]
     return sum(are_numbers), sum(are_numbers) / max(len(are_numbers), 1)
@@ -131,7 +129,7 @@ def _check_one_header(path: Path, lines: Sequence[str], above: list[int], delimi
 def _commented_header(
     path: Path, above: Sequence[str], delimiter: str, row: list[str]
 ) -> tuple[int, list[str]]:
-    """NumPy's savetxt writes the header as a comment."""
+    """Return the line and names of a header written as a comment, as by NumPy's savetxt."""
     names = _names(above[-1].lstrip("# "), delimiter) if above else []
     if len(names) != len(row) or any(name and to_number(name) is not None for name in names):
         raise InputError(

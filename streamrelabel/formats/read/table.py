@@ -92,7 +92,7 @@ class Table:
         warnings.warn(f"{self.path} {message}", StreamWarning, stacklevel=1)
 
     def is_cut_short(self, last_line: str) -> bool:
-        """Stan ends every row, so one without an end may have lost digits."""
+        """Whether a last line may have lost digits: Stan ends every row that it has finished."""
         is_row = not (is_blank(last_line) or COMMENT.match(last_line) or last_line.endswith("\n"))
         return self.stan.present and is_row and not self.is_last_row(last_line)
 
@@ -135,7 +135,7 @@ class Table:
             yield self._piece(chains[code], table[rows], lines[rows])
 
     def _chain_code(self, cell: str) -> int:
-        """Stand in for a chain's id, which may be text, with its place among those seen."""
+        """Return the place of a chain's id, which may be text, among those seen."""
         chain: ChainId = cell.strip()
         if (number := to_number(cell)) is not None:
             if not number.is_integer():

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from streamrelabel.draws import DIVERGING, FLAGGED, PROVISIONAL, WARMUP, Array
-from streamrelabel.formats.write.staging import Rows, Spool
+from streamrelabel.formats.write.staging import Rows, StagedDraws
 from streamrelabel.layout.renaming import legal_names
 
 _FLAG_COLUMNS = {
@@ -20,18 +20,18 @@ _FORMULA = re.compile(r"[\t\r]|\s*[=+\-@]")
 _NEEDS_QUOTES = re.compile(r'[",;\t\r\n#]')
 
 
-def write_csv(path: Path, spool: Spool) -> None:
-    own = ["logp__", *_FLAG_COLUMNS, "margin__", *(f"permutation_{j}__" for j in range(spool.k))]
-    stats = [f"{name.removesuffix('__')}__" for name in spool.stats]
-    scalars = [name for variable in spool.schema.values() for name in variable.scalar_names()]
+def write_csv(path: Path, staged: StagedDraws) -> None:
+    own = ["logp__", *_FLAG_COLUMNS, "margin__", *(f"permutation_{j}__" for j in range(staged.k))]
+    stats = [f"{name.removesuffix('__')}__" for name in staged.stats]
+    scalars = [name for variable in staged.schema.values() for name in variable.scalar_names()]
     names = legal_names([*scalars, *stats], _defuse, reserved=["chain", "draw", *own])
     header = ["chain", "draw", *names[: len(scalars)], *own, *names[len(scalars) :]]
     with path.open("w", encoding="utf-8", newline="") as file:
         file.write(",".join(map(_quote, header)) + "\n")
-        for chain in spool.chains:
+        for chain in staged.chains:
             cell = _quote(_defuse(chain)) if isinstance(chain, str) else chain
             for warmup in (True, False):
-                for rows in spool.read(chain, warmup):
+                for rows in staged.read(chain, warmup):
                     file.writelines(f"{cell},{line}\n" for line in as_lines(_columns(rows)))
 
 

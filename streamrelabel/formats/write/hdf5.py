@@ -1,4 +1,4 @@
-"""A file that HDF5 can be trusted with: left to itself, it crashes the process when the disk fills up."""
+"""A file object that defers write errors, because HDF5 crashes the process when the disk fills up."""
 
 import io
 from pathlib import Path

@@ -12,7 +12,7 @@ import numpy as np
 from streamrelabel.draws import DIVERGING, FLAGGED, PROVISIONAL, Array, ChainId, Choice
 from streamrelabel.errors import StreamWarning, import_extra
 from streamrelabel.formats.write.hdf5 import ShieldedFile
-from streamrelabel.formats.write.staging import Rows, Spool
+from streamrelabel.formats.write.staging import Rows, StagedDraws
 from streamrelabel.layout.renaming import legal_names
 
 #: What ArviZ calls Stan's sampler columns.
@@ -28,16 +28,16 @@ _NAME_BYTES = 230  # NetCDF allows 256, and a dimension's name adds to its varia
 _ILLEGAL = re.compile(r"[/\x00-\x1f\x7f]|^[^\w\x80-\U0010ffff]|\s\Z")
 
 
-def write_netcdf(path: Path, spool: Spool, attributes: Mapping[str, str | int]) -> None:
-    phases = (True, False) if any(spool.count(chain, True) for chain in spool.chains) else (False,)
+def write_netcdf(path: Path, staged: StagedDraws, attributes: Mapping[str, str | int]) -> None:
+    phases = (True, False) if any(staged.count(chain, True) for chain in staged.chains) else (False,)
     with ShieldedFile(path) as target, import_extra("h5netcdf", "arviz").File(target, "w") as file:
         file.attrs.update(attributes)
-        places = {warmup: _add_groups(file, spool, warmup, attributes) for warmup in phases}
+        places = {warmup: _add_groups(file, staged, warmup, attributes) for warmup in phases}
     # h5netcdf looks a variable up afresh at every write, which costs many times the write itself.
     with ShieldedFile(path, "r+") as target, import_extra("h5py", "arviz").File(target, "r+") as file:
         for warmup in phases:
-            _fill([file[place] for place in places[warmup]], spool, warmup)
-    lengths = [spool.count(chain, False) for chain in spool.chains]
+            _fill([file[place] for place in places[warmup]], staged, warmup)
+    lengths = [staged.count(chain, False) for chain in staged.chains]
     if min(lengths) < max(lengths):
         message = (
             f"the chains have {min(lengths):,} to {max(lengths):,} draws, so the shorter ones end in NaN: "
@@ -66,12 +66,14 @@ def _by_group(rows: Rows) -> dict[str, dict[str, Array]]:
     }
 
 
-def _add_groups(file: Any, spool: Spool, warmup: bool, attributes: Mapping[str, str | int]) -> list[str]:
+def _add_groups(
+    file: Any, staged: StagedDraws, warmup: bool, attributes: Mapping[str, str | int]
+) -> list[str]:
     """Create the groups of warm-up or of the other draws, and return the path of each variable."""
-    chains = spool.chains
-    lengths = [spool.count(chain, warmup) for chain in chains]
+    chains = staged.chains
+    lengths = [staged.count(chain, warmup) for chain in chains]
     places = []
-    for name, examples in _by_group(spool.no_rows()).items():
+    for name, examples in _by_group(staged.no_rows()).items():
         group = file.create_group(f"warmup_{name}" if warmup else name)
         group.attrs.update(attributes)
         _add_coordinate(group, "chain", _chain_coordinate(chains))
@@ -81,11 +83,11 @@ def _add_groups(file: Any, spool: Spool, warmup: bool, attributes: Mapping[str, 
     return places
 
 
-def _fill(datasets: Sequence[Any], spool: Spool, warmup: bool) -> None:
+def _fill(datasets: Sequence[Any], staged: StagedDraws, warmup: bool) -> None:
     megabytes = min(1 + len(datasets) // 50, 16)  # every piece takes a write for each variable
-    for number, chain in enumerate(spool.chains):
+    for number, chain in enumerate(staged.chains):
         start = 0
-        for rows in spool.read(chain, warmup, megabytes):
+        for rows in staged.read(chain, warmup, megabytes):
             span = slice(start, start := start + len(rows.logp))
             columns = (column for group in _by_group(rows).values() for column in group.values())
             for dataset, column in zip(datasets, columns, strict=True):

@@ -12,13 +12,13 @@ from streamrelabel.errors import Error, InputError, StreamWarning, import_extra
 from streamrelabel.formats.read.source import Source
 from streamrelabel.formats.write.csv import write_csv
 from streamrelabel.formats.write.netcdf import write_netcdf
-from streamrelabel.formats.write.staging import Batch, Spool
+from streamrelabel.formats.write.staging import OutputChunk, StagedDraws
 from streamrelabel.formats.write.stan import write_stan
 from streamrelabel.layout.layout import Layout
 
 
 class Output:
-    """Where draws are to go. It is checked at once, so that a slip in a name costs no work.
+    """The file to write. Its name is checked at once, before any draws are read.
 
     The suffix chooses the format. With `stan`, ``out.csv`` stands for ``out_1.csv``, ``out_2.csv`` and so on.
     """
@@ -38,37 +38,37 @@ class Output:
         if self.is_netcdf:
             import_extra("h5netcdf", "arviz")
             import_extra("h5py", "arviz")
-        self._spare(inputs)
+        self._refuse_to_overwrite(inputs)
 
     def write(
         self,
         layout: Layout,
-        batches: Iterable[Batch],
+        chunks: Iterable[OutputChunk],
         attributes: Mapping[str, str | int],
         source: Source | None = None,
     ) -> None:
-        """Write the batches, whose chains may take turns and differ in length.
+        """Write the chunks, whose chains may take turns and differ in length.
 
         NetCDF records the `attributes`. Stan CSV keeps the comments and columns of the `source`.
         """
-        with self.staged() as draft, tempfile.TemporaryDirectory(dir=draft.parent) as scratch:
-            spool = Spool(Path(scratch), layout.schema, layout.k)
-            for batch in batches:
-                spool.add(batch)
-            if not spool.chains:
+        with self.draft() as draft, tempfile.TemporaryDirectory(dir=draft.parent) as scratch:
+            staged = StagedDraws(Path(scratch), layout.schema, layout.k)
+            for chunk in chunks:
+                staged.add(chunk)
+            if not staged.chains:
                 raise InputError(f"there are no draws to write to {self.path}")
             if self._stan:
-                self.written = [self.path.with_name(each.name) for each in write_stan(draft, spool, source)]
+                self.written = [self.path.with_name(each.name) for each in write_stan(draft, staged, source)]
             elif self.is_netcdf:
-                write_netcdf(draft, spool, attributes)
+                write_netcdf(draft, staged, attributes)
             else:
-                write_csv(draft, spool)
-        if stale := sorted(set(self._namesakes()) - set(self.written)):
+                write_csv(draft, staged)
+        if stale := sorted(set(self._existing()) - set(self.written)):
             message = f"{stale[0]} is from an earlier time and was not replaced: do not read it with the rest"
             warnings.warn(message, StreamWarning, stacklevel=1)
 
     @contextmanager
-    def staged(self) -> Iterator[Path]:
+    def draft(self) -> Iterator[Path]:
         """Give the output's name in a scratch folder, whose files move into place if all goes well."""
         try:
             # Beside the output: a rename works within one file system, and /tmp may be held in memory.
@@ -84,15 +84,15 @@ class Output:
             cause = os.strerror(error.errno) if error.errno else error
             raise Error(f"cannot write {self.path}: {cause}") from error
 
-    def _namesakes(self) -> list[Path]:
+    def _existing(self) -> list[Path]:
         """Return the files that exist under a name that this output may take."""
         if not self._stan:
             return [self.path] if self.path.exists() else []
         numbered = re.compile(re.escape(self.path.stem) + r"_[0-9]+\.csv")
         return [each for each in self.path.parent.glob("*.csv") if numbered.fullmatch(each.name)]
 
-    def _spare(self, inputs: Sequence[Path]) -> None:
-        for old in self._namesakes():
+    def _refuse_to_overwrite(self, inputs: Sequence[Path]) -> None:
+        for old in self._existing():
             if old.is_dir():
                 raise InputError(f"cannot write {old}: it is a folder")
             # An input may be a folder, which stands for the files in it.

@@ -17,7 +17,7 @@ _READ_BYTES = 2**20
 _SUPERSEDED = re.compile(r"(divergent|diverging|provisional|flagged|margin|permutation_[0-9]+)__")
 
 
-class Batch(NamedTuple):
+class OutputChunk(NamedTuple):
     """Draws on their way to a file. The chunk's values are written as they are."""
 
     chunk: Chunk
@@ -37,13 +37,13 @@ class Rows(NamedTuple):
     stats: dict[str, Array]
 
 
-class Spool:
-    """Takes batches in any order of chains, and gives back each chain's warm-up and its other draws."""
+class StagedDraws:
+    """Draws sorted on disk by chain, with each chain's warm-up apart from its other draws."""
 
     def __init__(self, folder: Path, schema: Schema, k: int) -> None:
         self.schema = schema
         self.k = k
-        #: The first batch decides which sampler columns there are.
+        #: The first chunk decides which sampler columns there are.
         self.stats: Mapping[str, np.dtype] = {}
         self._folder = folder
         self._record = self._describe_record()
@@ -60,19 +60,19 @@ class Spool:
     def count(self, chain: ChainId, warmup: bool) -> int:
         return self._counts[chain, warmup]
 
-    def add(self, batch: Batch) -> None:
+    def add(self, draws: OutputChunk) -> None:
         if not self._files:
             self.stats = {
-                name: each.dtype for name, each in batch.stats.items() if not _SUPERSEDED.fullmatch(name)
+                name: each.dtype for name, each in draws.stats.items() if not _SUPERSEDED.fullmatch(name)
             }
             self._record = self._describe_record()
-        table = self._pack(batch)
-        in_warmup = (batch.choice.flags & WARMUP) != 0
+        table = self._pack(draws)
+        in_warmup = (draws.choice.flags & WARMUP) != 0
         for warmup, part in ((True, table[in_warmup]), (False, table[~in_warmup])):
             if len(part):
-                key = (batch.chunk.chain, warmup)
+                key = (draws.chunk.chain, warmup)
                 if key not in self._files:
-                    self._files[key] = self._folder / f"{len(self._files)}.spool"
+                    self._files[key] = self._folder / f"{len(self._files)}.bin"
                 self._held[self._files[key]] += part.tobytes()
                 self._counts[key] += len(part)
         self._held_bytes += table.nbytes
@@ -97,8 +97,8 @@ class Spool:
         formats += [*((each.dtype, each.shape) for each in self.schema.values()), *self.stats.values()]
         return np.dtype([(f"f{number}", each) for number, each in enumerate(formats)])
 
-    def _pack(self, batch: Batch) -> Array:
-        chunk, choice, stats = batch
+    def _pack(self, draws: OutputChunk) -> Array:
+        chunk, choice, stats = draws
         table = np.empty(len(chunk.logp), self._record)
         rows = self._split(table)
         rows.position[:] = np.arange(chunk.start, chunk.start + len(table))
@@ -123,6 +123,10 @@ class Spool:
                 file.write(packed)
         self._held.clear()
         self._held_bytes = 0
+
+
+Batch = OutputChunk
+Spool = StagedDraws
 
 
 def _natural_order(chain: ChainId) -> tuple[bool, int | str]:

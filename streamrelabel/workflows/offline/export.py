@@ -18,7 +18,7 @@ from streamrelabel.layout.layout import Layout
 from streamrelabel.methods.registry import REGISTRY
 from streamrelabel.options import Options, parse_options
 from streamrelabel.store.reader import StoreReader
-from streamrelabel.workflows.offline.passes import BeginPass, Pairs, as_batch, choose, describe, unwatched
+from streamrelabel.workflows.offline.passes import BeginPass, Pairs, choose, describe, for_output, unwatched
 
 _UNSETTLED_WEIGHT = 1e-6  # warm-up and provisional draws decide the labels' meaning only if no others can
 
@@ -51,11 +51,11 @@ def export_run(
             layout, pairs = engine.layout, _afresh(engine, published, run.head, refine, begin)
         else:
             pairs = published(begin("Reading", run.head))
-        batches = (
-            as_batch(layout, chunk, choice, run.criteria.discard, {}, raw=raw) for chunk, choice in pairs
+        chunks = (
+            for_output(layout, chunk, choice, run.criteria.discard, {}, raw=raw) for chunk, choice in pairs
         )
         attributes = {"run": run.name.replace("\0", " "), **describe(layout), "relabelled": int(not raw)}
-        output.write(layout, batches, attributes)
+        output.write(layout, chunks, attributes)
 
 
 def as_tree(store: Path, run: str) -> Any:

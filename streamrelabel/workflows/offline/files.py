@@ -3,7 +3,7 @@
 from collections import deque
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from streamrelabel.diagnostics.monitor import Monitor
 from streamrelabel.draws import Choice, Chunk
@@ -17,14 +17,15 @@ from streamrelabel.formats.write.output import Output
 from streamrelabel.layout.infer import as_flags
 from streamrelabel.layout.layout import Layout
 from streamrelabel.options import parse_options
+from streamrelabel.report import Report
+from streamrelabel.workflows.inference import missing_options
 from streamrelabel.workflows.offline.inference_data import relabelled_copy
 from streamrelabel.workflows.offline.passes import (
     BeginPass,
     Pairs,
-    as_batch,
     choose,
     describe,
-    missing_options,
+    for_output,
     unwatched,
 )
 
@@ -38,7 +39,7 @@ def relabel_files(
     encoding: str | None = None,
     on_inferred: Callable[[str], None] = lambda flags: None,
     begin: BeginPass = unwatched,
-) -> dict[str, Any]:
+) -> Report:
     """Return the report on the relabelled draws. `on_inferred` is given inferred options, as flags."""
     source = open_draws(paths, encoding=encoding)
     added = missing_options(source, given)
@@ -54,7 +55,7 @@ def relabel_files(
         _copy_tree(paths[0], output, engine.layout, pairs)
     else:
         _write(source, output, engine.layout, pairs, criteria.discard)
-    return monitor.report(run_name(paths), ended=True)
+    return cast(Report, monitor.report(run_name(paths), ended=True))
 
 
 def _monitored(pairs: Pairs, monitor: Monitor, paths: Sequence[Path]) -> Iterator[tuple[Chunk, Choice]]:
@@ -68,10 +69,10 @@ def _monitored(pairs: Pairs, monitor: Monitor, paths: Sequence[Path]) -> Iterato
 
 
 def _write(source: Source, output: Output, layout: Layout, pairs: Pairs, discard: int) -> None:
-    batches = (
-        as_batch(layout, chunk, choice, discard, source.sample_stats(chunk)) for chunk, choice in pairs
+    chunks = (
+        for_output(layout, chunk, choice, discard, source.sample_stats(chunk)) for chunk, choice in pairs
     )
-    output.write(layout, batches, describe(layout), source)
+    output.write(layout, chunks, describe(layout), source)
 
 
 def _is_one_tree(paths: Sequence[Path]) -> bool:
@@ -83,9 +84,9 @@ def _is_one_tree(paths: Sequence[Path]) -> bool:
 
 
 def _copy_tree(path: Path, output: Output, layout: Layout, pairs: Pairs) -> None:
-    """NetCDF has data, coordinates and more groups than the draws alone, and its copy keeps them."""
+    """Write a relabelled copy of a NetCDF file, which keeps its coordinates and its other groups."""
     settings = {"engine": "h5netcdf", "decode_times": False, "decode_timedelta": False}
     with import_extra("xarray", "arviz").open_datatree(path, **settings) as tree:
         copy = relabelled_copy(tree, layout, pairs, describe(layout))
-        with output.staged() as draft, ShieldedFile(draft) as target:
+        with output.draft() as draft, ShieldedFile(draft) as target:
             copy.to_netcdf(target, engine="h5netcdf")

@@ -1,7 +1,7 @@
 """Relabel an ArviZ InferenceData or an xarray DataTree."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any, TypeVar
+from collections.abc import Mapping
+from typing import Any, TypeVar, Unpack, cast
 
 import numpy as np
 
@@ -10,29 +10,39 @@ from streamrelabel.engine.engine import Engine
 from streamrelabel.errors import InputError, import_extra
 from streamrelabel.formats.read.netcdf import source_of_tree
 from streamrelabel.formats.write.netcdf import choice_variables
+from streamrelabel.keywords import ModelKeywords, Names, spell_out
 from streamrelabel.layout.infer import as_flags
 from streamrelabel.layout.layout import Layout
 from streamrelabel.options import as_given, parse_options
-from streamrelabel.workflows.offline.passes import Pairs, choose, describe, missing_options, unwatched
+from streamrelabel.workflows.inference import missing_options
+from streamrelabel.workflows.offline.passes import Pairs, choose, describe, unwatched
 
 Data = TypeVar("Data")
 
 
+@spell_out
 def relabel(
-    data: Data, components: str | Sequence[str] | None = None, *, refine: bool = False, **options: Any
+    draws: Data | None = None,
+    /,
+    components: Names = None,
+    *,
+    refine: bool = False,
+    **options: Unpack[ModelKeywords],
 ) -> Data:
     """Return a copy of finished draws, with label switching undone in the posterior and its warm-up.
 
     The copy gains a `permutations` group. Other groups, coordinates and attributes are kept.
 
     Args:
-        data: an ArviZ InferenceData or an xarray DataTree, or a posterior Dataset alone.
+        draws: an ArviZ InferenceData or an xarray DataTree, or a posterior Dataset alone.
         components: patterns such as ``"mu[k]"``. If nothing is said to carry a label they are inferred,
             and recorded in the posterior's ``inferred_options`` attribute.
         refine: go over the draws again until no permutation changes.
         options: Relabeller's other options, such as `labels` and `method`.
     """
-    source = source_of_tree(data)
+    if draws is None:  # beside draws `data` is the observations, and alone it is the draws
+        draws = cast(Data, options.pop("data", None))
+    source = source_of_tree(draws)
     given = {"components": components, **options}
     added = missing_options(source, given)
     settings, criteria = parse_options(given | added)
@@ -41,7 +51,7 @@ def relabel(
     engine = Engine(source.schema, settings)
     inferred = {"inferred_options": as_flags(added)} if added.keys() - {"label_base"} else {}
     pairs = choose(engine, source.chunks, source.size, refine, unwatched)
-    return relabelled_copy(data, engine.layout, pairs, describe(engine.layout) | inferred)
+    return relabelled_copy(draws, engine.layout, pairs, describe(engine.layout) | inferred)
 
 
 def relabelled_copy(data: Any, layout: Layout, pairs: Pairs, attributes: Mapping[str, str | int]) -> Any:

@@ -2,8 +2,8 @@
 
 import itertools
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from typing import Any, TypeAlias
+from collections.abc import Callable, Iterable, Iterator
+from typing import TypeAlias
 
 import numpy as np
 
@@ -11,33 +11,17 @@ from streamrelabel.draws import INVALID, WARMUP, Choice, Chunk, Values
 from streamrelabel.engine.engine import Engine
 from streamrelabel.engine.refine import refine as refine_passes
 from streamrelabel.errors import StreamWarning
-from streamrelabel.formats.read.source import Advance, Source
-from streamrelabel.formats.write.staging import Batch
-from streamrelabel.layout.infer import infer_options
+from streamrelabel.formats.read.source import Advance
+from streamrelabel.formats.write.staging import OutputChunk
 from streamrelabel.layout.layout import Layout
-from streamrelabel.options import parse_options
 
 #: Told a pass's title and size, it returns what to call with each step.
 BeginPass: TypeAlias = Callable[[str, int], Advance]
 Pairs: TypeAlias = Iterable[tuple[Chunk, Choice]]
 
-_SAMPLE_DRAWS = 1000
-_SAMPLE_BYTES = 2**24
-
 
 def unwatched(title: str, size: int) -> None:
     """Begin a pass whose progress nobody shows."""
-
-
-def missing_options(source: Source, given: Mapping[str, Any]) -> dict[str, Any]:
-    """Return what the draws add to the options: the first label, and the components if none are named."""
-    options, _ = parse_options(given)
-    base_is_given = given.get("label_base") is not None
-    if options.declares_labels:
-        return {"label_base": source.label_base} if options.labels and not base_is_given else {}
-    base = options.label_base if base_is_given else source.label_base
-    inferred = infer_options(source.schema, _first_draws(source), base)
-    return {name: value for name, value in inferred.items() if given.get(name) is None}
 
 
 def choose(
@@ -65,28 +49,20 @@ def choose(
         yield chunk, choice
 
 
-def as_batch(
+def for_output(
     layout: Layout, chunk: Chunk, choice: Choice, discard: int, stats: Values, *, raw: bool = False
-) -> Batch:
+) -> OutputChunk:
     """Prepare draws for a file. Discarded draws become warm-up, so that the file agrees with the report."""
     values = chunk.values if raw else layout.permute(chunk.values, choice.permutation)
     flags = choice.flags.copy()
     flags[: max(discard - chunk.start, 0)] |= WARMUP
-    return Batch(chunk._replace(values=values), choice._replace(flags=flags), stats)
+    return OutputChunk(chunk._replace(values=values), choice._replace(flags=flags), stats)
+
+
+as_batch = for_output
 
 
 def describe(layout: Layout) -> dict[str, str | int]:
     """Return the attributes that a NetCDF file records."""
     labels = {"label_base": layout.options.label_base} if layout.labels else {}
     return {"relabelling_method": layout.method, **labels}
-
-
-def _first_draws(source: Source) -> Values:
-    wanted = min(_SAMPLE_DRAWS, _SAMPLE_BYTES // source.schema.record_size + 1)
-    parts = {name: [np.empty((0, *each.shape), each.dtype)] for name, each in source.schema.items()}
-    for chunk in source.chunks():
-        for name, arrays in parts.items():
-            arrays.append(chunk.values[name])
-        if (wanted := wanted - len(chunk.logp)) <= 0:
-            break
-    return {name: np.concatenate(arrays) for name, arrays in parts.items()}

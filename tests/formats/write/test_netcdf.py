@@ -4,7 +4,7 @@ import pytest
 import xarray as xr
 
 from streamrelabel.errors import StreamWarning
-from tests.formats.writing import batch, in_turns, random_values, write
+from tests.formats.writing import in_turns, output_chunk, random_values, write
 
 
 def test_arviz_reads_every_group_with_its_types(tmp_path):
@@ -45,7 +45,9 @@ def test_a_run_still_in_warm_up_has_an_empty_posterior(tmp_path):
 def test_awkward_names_become_legal_and_stay_apart(tmp_path):
     names = ["a/b", "a_b", "chain", "draw", "mu_dim_0", ".", "x\0y", "end ", "σ²", "é" * 150, "é" * 151]
     values = {"mu": np.zeros((3, 2)), **{name: np.full(3, number) for number, name in enumerate(names)}}
-    write(tmp_path / "a.nc", [batch(0, 0, values | {"none": np.zeros((3, 0)), "half": np.ones(3, "f2")})])
+    write(
+        tmp_path / "a.nc", [output_chunk(0, 0, values | {"none": np.zeros((3, 0)), "half": np.ones(3, "f2")})]
+    )
     with xr.open_datatree(tmp_path / "a.nc") as tree:
         variables = tree["posterior"].data_vars
         found = {each.attrs.get("long_name", name): each.values for name, each in variables.items()}
@@ -56,7 +58,7 @@ def test_awkward_names_become_legal_and_stay_apart(tmp_path):
 
 def test_stans_sampler_columns_get_arvizs_names(tmp_path):
     stats = {"stepsize__": np.array([0.1]), "divergent__": np.ones(1), "mine__": np.array([7])}
-    write(tmp_path / "a.nc", [batch(0, 0, random_values(1, 0), diverging=True, stats=stats)])
+    write(tmp_path / "a.nc", [output_chunk(0, 0, random_values(1, 0), diverging=True, stats=stats)])
     written = az.from_netcdf(tmp_path / "a.nc").sample_stats
     assert {name: each.item() for name, each in written.items()} == {
         "step_size": 0.1,

@@ -6,7 +6,7 @@ import pytest
 
 from streamrelabel.errors import InputError
 from streamrelabel.formats.write.output import Output
-from tests.formats.writing import batch, in_turns, layout_of, random_values, write
+from tests.formats.writing import in_turns, layout_of, output_chunk, random_values, write
 
 FORMATS = pytest.mark.parametrize(("name", "stan"), [("a.nc", False), ("a.csv", False), ("a.csv", True)])
 
@@ -18,7 +18,7 @@ def test_a_failure_midway_leaves_the_old_files_and_nothing_else(tmp_path, name, 
     before = {path: path.read_bytes() for path in tmp_path.iterdir()}
 
     def interrupted():
-        yield batch(0, 0, random_values(5, 1))
+        yield output_chunk(0, 0, random_values(5, 1))
         raise KeyboardInterrupt
 
     with pytest.raises(KeyboardInterrupt):
@@ -38,7 +38,8 @@ from streamrelabel.errors import Error
 from tests.formats.writing import *
 resource.setrlimit(resource.RLIMIT_FSIZE, ({200 * draws}, {200 * draws}))
 try:
-    write(pathlib.Path(sys.argv[1]), [batch(n, 0, random_values({draws}, n)) for n in range(4)], stan={stan})
+    chunks = [output_chunk(n, 0, random_values({draws}, n)) for n in range(4)]
+    write(pathlib.Path(sys.argv[1]), chunks, stan={stan})
 except Error as error:
     print(error)
 """
@@ -57,9 +58,9 @@ def test_memory_does_not_grow_with_the_number_of_draws(tmp_path, monkeypatch, na
     values = random_values(200, 0)
 
     def peak(rounds):
-        batches = (batch(chain, 200 * n, values) for n in range(rounds) for chain in (0, 1))
+        chunks = (output_chunk(chain, 200 * n, values) for n in range(rounds) for chain in (0, 1))
         tracemalloc.start()
-        Output(tmp_path / name, stan=stan).write(layout_of(values), batches, {})
+        Output(tmp_path / name, stan=stan).write(layout_of(values), chunks, {})
         _, most = tracemalloc.get_traced_memory()
         tracemalloc.stop()
         return most

@@ -8,7 +8,7 @@ from streamrelabel.draws import Choice
 from streamrelabel.errors import StreamWarning
 from streamrelabel.formats.read.files import open_draws
 from streamrelabel.formats.write.output import Output
-from streamrelabel.formats.write.staging import Batch
+from streamrelabel.formats.write.staging import OutputChunk
 from streamrelabel.layout.layout import Layout
 from streamrelabel.options import Options
 from tests.formats.writing import in_turns, random_values, write
@@ -20,14 +20,14 @@ def copy_through(path, out):
     """Read a file and write it back with no draw permuted."""
     source = open_draws([path])
     layout = Layout(source.schema, Options(labels=(next(iter(source.schema)),), k=1))
-    batches = (
-        Batch(
+    chunks = (
+        OutputChunk(
             each, Choice(np.zeros((len(each.logp), 1)), each.logp * 0, each.flags), source.sample_stats(each)
         )
         for each in source.chunks()
     )
     output = Output(out, stan=True)
-    output.write(layout, batches, {}, source)
+    output.write(layout, chunks, {}, source)
     return output.written[0]
 
 

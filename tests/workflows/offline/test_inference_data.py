@@ -83,6 +83,13 @@ def test_all_else_is_kept_and_the_input_is_untouched(data, convert):
     assert all(given[group].identical(before[group]) for group in before)
 
 
+def test_data_is_the_draws_when_alone_and_the_observations_beside_them(data):
+    assert sr.relabel(data=data, components="mu[k]").identical(sr.relabel(data, "mu[k]"))
+    posterior = data.posterior.to_dataset().assign(tau=abs(data.posterior["tau"]) + 1)
+    result = sr.relabel(posterior, "mu[k]", method="stephens", data=TRUTH, mixture={"mean": "mu"})
+    assert result["mu"].std(("chain", "draw")).max() < 0.2
+
+
 def test_dimensions_may_come_in_any_order(data):
     posterior = data.posterior.to_dataset()
     expected = sr.relabel(posterior, "mu[k]")["mu"]
