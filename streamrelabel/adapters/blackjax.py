@@ -2,11 +2,12 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, Unpack
 
-from streamrelabel.adapters.chains import Chains, publishers, warn
 from streamrelabel.adapters.jax_relay import Relay, call_back
+from streamrelabel.adapters.publishers import Publishers, StreamKeywords, publisher_factory, warn
 from streamrelabel.errors import InputError
+from streamrelabel.keywords import spell_out
 
 __all__ = ["stream"]
 
@@ -14,6 +15,7 @@ Constrain = Callable[[Any], Mapping[str, Any]]
 
 
 @contextmanager
+@spell_out
 def stream(
     address: str | None = None,
     run: str = "default",
@@ -21,31 +23,31 @@ def stream(
     chains: int = 1,
     length: int | None = None,
     constrain: Constrain | None = None,
-    **options: Any,
-) -> Iterator["Sender"]:
-    """Give a `with` block a Sender for a loop's draws. Leaving the block waits for JAX and ends the run.
+    **options: Unpack[StreamKeywords],
+) -> Iterator["LoopPublisher"]:
+    """Give a `with` block a LoopPublisher. Leaving the block waits for JAX and ends the run.
 
     Args:
         constrain: turns a position into a map from names to values, in JAX. Without it, the position
             must be such a map.
         address, run, chains, length, options: Publisher's.
     """
-    make = publishers(address, run, options)
+    make = publisher_factory(address, run, options)
     make(chains=chains, length=length)  # which checks these two
     advice = (
         f"each chain, from 0 to {chains - 1}, must send each index once, "
         "counting from 0 through warm-up and on"
     )
-    with Chains(make, chains, length) as out:
+    with Publishers(make, chains, length) as out:
         starts = [(chain, 0) for chain in range(chains)]
         with Relay(out, starts, lambda chain, draw: out.send(chain, *draw), advice) as relay:
-            yield Sender(out, relay, constrain or (lambda position: position))
+            yield LoopPublisher(out, relay, constrain or (lambda position: position))
 
 
-class Sender:
+class LoopPublisher:
     """Sends a loop's draws, under `jit`, `scan`, `vmap` and `pmap` or with none of them."""
 
-    def __init__(self, chains: Chains, relay: Relay, constrain: Constrain) -> None:
+    def __init__(self, chains: Publishers, relay: Relay, constrain: Constrain) -> None:
         self._chains, self._relay, self._constrain = chains, relay, constrain
 
     def send(self, state: Any, info: Any = None, *, index: Any, chain: Any = 0, warmup: Any = False) -> None:

@@ -2,11 +2,12 @@
 
 import functools
 from collections.abc import Callable, Iterator, Mapping
-from typing import Any, ParamSpec, TypeVar
+from typing import Any, ParamSpec, TypeVar, Unpack
 
-from streamrelabel.adapters.chains import Chains, publishers
 from streamrelabel.adapters.hooks import owner, replaced
+from streamrelabel.adapters.publishers import Publishers, StreamKeywords, publisher_factory
 from streamrelabel.errors import InputError
+from streamrelabel.keywords import spell_out
 
 __all__ = ["stream"]
 
@@ -15,13 +16,14 @@ Result = TypeVar("Result")
 Constrain = Callable[[Any], Mapping[str, Any]]
 
 
+@spell_out
 def stream(
     run_mcmc: Callable[Arguments, Result],
     address: str | None = None,
     run: str = "default",
     *,
     constrain: Constrain | None = None,
-    **options: Any,
+    **options: Unpack[StreamKeywords],
 ) -> Callable[Arguments, Result]:
     """Return a `sampler.run_mcmc` that also streams its draws. Asked to stop, it returns its last state.
 
@@ -32,11 +34,11 @@ def stream(
     """
     sampler = owner(run_mcmc, "run_mcmc", "sampler.run_mcmc")
     name = constrain or _by_parameter_names(sampler)
-    make = publishers(address, run, options)
+    make = publisher_factory(address, run, options)
 
     @functools.wraps(run_mcmc)
     def streaming(*args: Any, **kwargs: Any) -> Result:
-        with Chains(make, sampler.nwalkers) as chains:
+        with Publishers(make, sampler.nwalkers) as chains:
             steps = functools.partial(_steps, chains, name, sampler.sample)
             with replaced(sampler, sample=steps):
                 return run_mcmc(*args, **kwargs)
@@ -45,7 +47,7 @@ def stream(
 
 
 def _steps(
-    chains: Chains, name: Constrain, sample: Callable[..., Iterator[Any]], /, *args: Any, **kwargs: Any
+    chains: Publishers, name: Constrain, sample: Callable[..., Iterator[Any]], /, *args: Any, **kwargs: Any
 ) -> Iterator[Any]:
     """Stand in for the generator that `run_mcmc` exhausts."""
     chains.length = kwargs.get("iterations")
@@ -57,7 +59,7 @@ def _steps(
             return
 
 
-def _send(chains: Chains, name: Constrain, state: Any) -> None:
+def _send(chains: Publishers, name: Constrain, state: Any) -> None:
     try:
         blobs = _numeric_blobs(state.blobs)
         # Copied, so that a `constrain` that works in place cannot move a walker.

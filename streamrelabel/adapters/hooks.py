@@ -1,4 +1,4 @@
-"""Getting between a sampler and its own loop, for the length of one call."""
+"""Finding a sampler from its method, and replacing its attributes during one call."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -16,7 +16,7 @@ def owner(method: Callable[..., Any], name: str, example: str) -> Any:
 
 @contextmanager
 def replaced(holder: Any, **attributes: Any) -> Iterator[None]:
-    """Give an object or a module other attributes for a while."""
+    """Replace attributes of an object or a module until the block ends."""
     own = vars(holder)
     before = {name: own[name] for name in attributes if name in own}
     own.update(attributes)

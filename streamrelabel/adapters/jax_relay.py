@@ -7,7 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from streamrelabel.adapters.chains import Chains
+from streamrelabel.adapters.publishers import Publishers
 
 _MOST_WAITING = 10_000
 
@@ -39,7 +39,7 @@ class Relay:
     """
 
     def __init__(
-        self, chains: Chains, starts: Iterable[Hashable], take: Callable[[int, Any], None], advice: str
+        self, chains: Publishers, starts: Iterable[Hashable], take: Callable[[int, Any], None], advice: str
     ) -> None:
         self._chains, self._take, self._advice = chains, take, advice
         self._chain_at = {place: chain for chain, place in enumerate(starts)}

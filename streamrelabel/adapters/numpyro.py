@@ -4,14 +4,15 @@ import functools
 import math
 from collections.abc import Callable
 from operator import attrgetter
-from typing import Any, ParamSpec
+from typing import Any, ParamSpec, Unpack
 
 import numpy as np
 
-from streamrelabel.adapters.chains import Chains, publishers, warn
 from streamrelabel.adapters.hooks import owner, replaced
 from streamrelabel.adapters.jax_relay import Relay, call_back
+from streamrelabel.adapters.publishers import Publishers, StreamKeywords, publisher_factory, warn
 from streamrelabel.errors import InputError
+from streamrelabel.keywords import spell_out
 
 __all__ = ["stream"]
 
@@ -20,12 +21,16 @@ Arguments = ParamSpec("Arguments")
 _UNSTOPPABLE = "NumPyro's compiled loop cannot be stopped early"
 
 
+@spell_out
 def stream(
-    mcmc_run: Callable[Arguments, None], address: str | None = None, run: str = "default", **options: Any
+    mcmc_run: Callable[Arguments, None],
+    address: str | None = None,
+    run: str = "default",
+    **options: Unpack[StreamKeywords],
 ) -> Callable[Arguments, None]:
     """Return an `mcmc.run` that also streams its draws. The other arguments are Publisher's."""
     mcmc = owner(mcmc_run, "run", "mcmc.run")
-    make = publishers(address, run, options)
+    make = publisher_factory(address, run, options)
     if options.get("auto_stop"):
         raise InputError(f"{_UNSTOPPABLE}: leave auto_stop out")
     if mcmc.sampler.is_ensemble_kernel:
@@ -37,7 +42,7 @@ def stream(
     @functools.wraps(mcmc_run)
     def streaming(rng_key: Any, *args: Any, **kwargs: Any) -> None:
         advice = f"{type(mcmc.sampler).__name__} must change its state's rng_key at every step"
-        with Chains(make, mcmc.num_chains) as chains:
+        with Publishers(make, mcmc.num_chains) as chains:
             starts, thinned = _starts(rng_key, mcmc.num_chains), _Thinned(chains, mcmc)
             with Relay(chains, starts, thinned.take, advice) as relay:
                 kernel = _Kernel(mcmc, relay, kwargs.get("extra_fields", ()))
@@ -49,7 +54,7 @@ def stream(
 
 
 class _Kernel:
-    """A state has no chain number, but its random key leads, step by step, back to its chain's first."""
+    """Reports each step with its random keys before and after, which identify its chain and its order."""
 
     def __init__(self, mcmc: Any, relay: Relay, extra_fields: tuple[str, ...]) -> None:
         self._mcmc, self._kernel, self._relay, self._extra_fields = mcmc, mcmc.sampler, relay, extra_fields
@@ -94,7 +99,7 @@ class _Kernel:
 class _Thinned:
     """Sends the steps that MCMC keeps, which it counts back from the last, and warm-up at the same rate."""
 
-    def __init__(self, chains: Chains, mcmc: Any) -> None:
+    def __init__(self, chains: Publishers, mcmc: Any) -> None:
         steps = mcmc.num_samples + (mcmc.num_warmup if mcmc.post_warmup_state is None else 0)
         self._chains, self._thinning = chains, mcmc.thinning
         self._kept = mcmc.num_samples // mcmc.thinning

@@ -5,12 +5,13 @@ import inspect
 import time
 import warnings
 from collections.abc import Callable
-from typing import Any, ParamSpec, TypeVar
+from typing import Any, ParamSpec, TypeVar, Unpack
 
 import numpy as np
 
-from streamrelabel.adapters.chains import Chains, publishers
+from streamrelabel.adapters.publishers import Publishers, StreamKeywords, publisher_factory
 from streamrelabel.errors import InputError
+from streamrelabel.keywords import spell_out
 
 __all__ = ["stream"]
 
@@ -21,8 +22,12 @@ _SHORTEST_PAUSE = 0.25
 _PAUSE_PER_CPU_SECOND = 20  # each look copies the whole trace, so looks thin out as it grows
 
 
+@spell_out
 def stream(
-    sample: Callable[Arguments, Result], address: str | None = None, run: str = "default", **options: Any
+    sample: Callable[Arguments, Result],
+    address: str | None = None,
+    run: str = "default",
+    **options: Unpack[StreamKeywords],
 ) -> Callable[Arguments, Result]:
     """Return a `nutpie.sample` that also streams its draws. The other arguments are Publisher's.
 
@@ -30,17 +35,17 @@ def stream(
     """
     if not callable(sample) or "blocking" not in inspect.signature(sample).parameters:
         raise InputError("stream needs nutpie.sample, uncalled, as in stream(nutpie.sample, ...)(compiled)")
-    make = publishers(address, run, options)
+    make = publisher_factory(address, run, options)
 
     @functools.wraps(sample)
     def streaming(*args: Any, **kwargs: Any) -> Any:
-        with Chains(make) as chains:
+        with Publishers(make) as chains:
             return poll(chains, sample, *args, **kwargs)
 
     return streaming
 
 
-def poll(chains: Chains, sample: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Any:
+def poll(chains: Publishers, sample: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Any:
     """Run `nutpie.sample` to its end, sending each draw once, and return its result."""
     for name, needed in (("blocking", True), ("return_raw_trace", False), ("zarr_store", None)):
         if kwargs.pop(name, needed) != needed:
@@ -57,7 +62,7 @@ def poll(chains: Chains, sample: Callable[..., Any], /, *args: Any, **kwargs: An
     return trace
 
 
-def _watch(chains: Chains, sampler: Any) -> Any:
+def _watch(chains: Publishers, sampler: Any) -> Any:
     pause = _SHORTEST_PAUSE
     while not chains.should_stop:
         try:
@@ -74,7 +79,7 @@ def _look(sampler: Any) -> Any:
         return sampler.inspect()
 
 
-def _send_new(chains: Chains, read: Callable[[], Any]) -> None:
+def _send_new(chains: Publishers, read: Callable[[], Any]) -> None:
     if chains.failed:
         return
     try:
@@ -86,7 +91,7 @@ def _send_new(chains: Chains, read: Callable[[], Any]) -> None:
         chains.give_up(f"nutpie's trace cannot be read: {error!r}")
 
 
-def _send_chain(chains: Chains, trace: Any, chain: int) -> None:
+def _send_chain(chains: Publishers, trace: Any, chain: int) -> None:
     before = 0  # the chain's draws in earlier groups
     for prefix in ("warmup_", "") if "warmup_posterior" in trace else ("",):
         stats, variables = trace[f"{prefix}sample_stats"], trace[f"{prefix}posterior"].data_vars

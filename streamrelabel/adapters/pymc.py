@@ -4,12 +4,13 @@ import functools
 import inspect
 from collections.abc import Callable, Mapping
 from importlib.util import find_spec
-from typing import Any, ParamSpec, TypeVar
+from typing import Any, ParamSpec, TypeVar, Unpack
 
-from streamrelabel.adapters.chains import Chains, publishers, warn
 from streamrelabel.adapters.hooks import replaced
 from streamrelabel.adapters.nutpie import poll
+from streamrelabel.adapters.publishers import Publishers, StreamKeywords, publisher_factory, warn
 from streamrelabel.errors import InputError
+from streamrelabel.keywords import spell_out
 
 __all__ = ["stream"]
 
@@ -17,8 +18,12 @@ Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
 
+@spell_out
 def stream(
-    sample: Callable[Arguments, Result], address: str | None = None, run: str = "default", **options: Any
+    sample: Callable[Arguments, Result],
+    address: str | None = None,
+    run: str = "default",
+    **options: Unpack[StreamKeywords],
 ) -> Callable[Arguments, Result]:
     """Return a `pm.sample` that also streams its draws. The other arguments are Publisher's.
 
@@ -26,14 +31,14 @@ def stream(
     """
     if not callable(sample) or "nuts_sampler" not in inspect.signature(sample).parameters:
         raise InputError("stream needs pm.sample, uncalled, as in stream(pm.sample, ...)(draws=1000)")
-    make = publishers(address, run, options)
+    make = publisher_factory(address, run, options)
 
     @functools.wraps(sample)
     def streaming(*args: Any, **kwargs: Any) -> Result:
         call = inspect.signature(sample).bind(*args, **kwargs)
         call.apply_defaults()
         _check(call.arguments)
-        with Chains(make, _chain_count(call.arguments)) as chains:
+        with Publishers(make, _chain_count(call.arguments)) as chains:
             if call.arguments["nuts_sampler"] == "nutpie":
                 import nutpie
 
@@ -52,7 +57,7 @@ def stream(
 class _Callback:
     """What PyMC calls after each draw of any chain, on the main thread."""
 
-    def __init__(self, chains: Chains, users: Callable[..., None] | None) -> None:
+    def __init__(self, chains: Publishers, users: Callable[..., None] | None) -> None:
         self._chains, self._users = chains, users
         self._names: list[str] = []
         self._past_warmup = False
@@ -89,7 +94,7 @@ class _Callback:
 
 
 def _check(arguments: Mapping[str, Any]) -> None:
-    """Speak up where PyMC would ignore the callback, or sample differently because of it."""
+    """Raise or warn where PyMC would ignore the callback, or sample differently because of it."""
     from pymc.step_methods.arraystep import PopulationArrayStepShared
 
     name, step = arguments["nuts_sampler"], arguments["step"]
@@ -120,7 +125,7 @@ def _may_choose_nutpie(arguments: Mapping[str, Any]) -> bool:
 
 
 def _chain_count(arguments: Mapping[str, Any]) -> int:
-    """The callback is not told how many chains there are, so this follows PyMC's default."""
+    """Return the number of chains as PyMC chooses it, since the callback is not told."""
     if arguments["chains"] is not None:
         return int(arguments["chains"])
     from pymc.sampling.parallel import _cpu_count

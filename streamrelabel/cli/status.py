@@ -24,14 +24,16 @@ def status(run: str | None, as_json: bool, classification: bool, endpoint: "Endp
     if classification and run is None:
         raise click.UsageError("--classification needs a RUN")
     with Connection(endpoint) as connection:
-        if run is None:
+        if run is not None:
+            report = connection.report(run, classification=classification)
+            if as_json or classification:
+                click.echo(json.dumps(report, indent=2))
+            else:
+                print_summary(report)
+        elif as_json:
             found = connection.runs()
-            answer = {"runs": found.runs, "problems": found.problems, "plain_port": found.plain_port}
+            listing = {"runs": found.runs, "problems": found.problems, "plain_port": found.plain_port}
+            click.echo(json.dumps(listing, indent=2))
         else:
-            answer = connection.report(run, classification=classification)
-    if as_json or classification:
-        click.echo(json.dumps(answer, indent=2))
-    elif run is None:
-        print_runs(found.runs, found.problems)
-    else:
-        print_summary(answer)
+            found = connection.runs()
+            print_runs(found.runs, found.problems)

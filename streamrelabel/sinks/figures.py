@@ -1,10 +1,17 @@
 """A report's numbers as short text."""
 
 import math
+from collections.abc import Mapping
 from typing import Any, TypeAlias
 
-Report: TypeAlias = dict[str, Any]
+Report: TypeAlias = Any  # until its importers take report.Report
+
 UNDEFINED = "-"
+
+
+def figure(part: Mapping[str, Any], key: str) -> float | None:
+    """Return a number from a report or one of its parts, by a key that is chosen at run time."""
+    return part[key]
 
 
 def rhat(value: float | None) -> str:

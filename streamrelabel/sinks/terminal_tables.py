@@ -11,7 +11,8 @@ from rich.table import Table
 from rich.text import Text
 
 from streamrelabel.printable import printable
-from streamrelabel.sinks.figures import UNDEFINED, Report, count, estimate, rhat
+from streamrelabel.report import Report, ScalarReport
+from streamrelabel.sinks.figures import UNDEFINED, count, estimate, figure, rhat
 
 STYLES = {"converged": "green", "chains-disagree": "red", "stalled": "red", "sampling": "cyan"}
 
@@ -32,7 +33,9 @@ def chains_table(report: Report, most: int) -> Table:
             chains, key=lambda c: (c["state"] != "stalled", c["chain"] not in report["odd_chains"])
         )
     troubles = [
-        name for name in ("divergences", "flagged", "gaps", "rejected") if any(c[name] for c in chains)
+        name
+        for name in ("divergences", "flagged", "gaps", "rejected")
+        if any(figure(c, name) for c in chains)
     ]
     live = [] if report["ended"] else ["per s"]
     table = _table(["chain", "state", ""], ["draws", *live, "switching", "margin", *troubles])
@@ -49,14 +52,14 @@ def chains_table(report: Report, most: int) -> Table:
             *[count(chain["rate"]) for _ in live],
             UNDEFINED if chain["switch_rate"] is None else f"{chain['switch_rate']:.0%}",
             UNDEFINED if chain["mean_margin"] is None else f"{chain['mean_margin']:.2f}",
-            *[Text(count(chain[name]), "yellow" if chain[name] else "") for name in troubles],
+            *[Text(count(figure(chain, name)), "yellow" if figure(chain, name) else "") for name in troubles],
         )
     return _with_rest(table, len(chains) - most, "chains")
 
 
 def components_table(report: Report, most: int, width: int) -> Table | None:
     """A row for each component: its first few estimates, and its worst R-hat before and after."""
-    components: dict[int, list[dict[str, Any]]] = {}
+    components: dict[int, list[ScalarReport]] = {}
     for scalar in report["variables"]:
         if scalar["component"] is not None:
             components.setdefault(scalar["component"], []).append(scalar)
@@ -74,7 +77,7 @@ def components_table(report: Report, most: int, width: int) -> Table | None:
                 Text.assemble(estimate(s["mean"], s["sd"]), (f" ± {estimate(s['sd'], s['sd'])}", "dim"))
                 for s in scalars[:shown]
             ],
-            *[rhat_cell(_worst(scalars, figure), report) for figure in ("rhat_raw", "rhat")],
+            *[rhat_cell(_worst(scalars, key), report) for key in ("rhat_raw", "rhat")],
         )
     return _with_rest(table, len(rows) - most, "components")
 
@@ -87,9 +90,9 @@ def variables_table(report: Report, most: int, *, worst_first: bool = False) -> 
     for scalar in scalars[:most]:
         table.add_row(
             cell(scalar["name"]),
-            *[estimate(scalar[figure], scalar["sd"]) for figure in ("mean", "sd", "q5", "q95")],
-            *[count(scalar[figure]) for figure in ("ess_bulk", "ess_tail")],
-            *[rhat_cell(scalar[figure], report) for figure in ("rhat_raw", "rhat")],
+            *[estimate(figure(scalar, key), scalar["sd"]) for key in ("mean", "sd", "q5", "q95")],
+            *[count(figure(scalar, key)) for key in ("ess_bulk", "ess_tail")],
+            *[rhat_cell(figure(scalar, key), report) for key in ("rhat_raw", "rhat")],
         )
     return _with_rest(table, len(scalars) - most, "with lower R-hat")
 
@@ -124,8 +127,8 @@ def _with_rest(table: Table, rest: int, what: str) -> Table:
     return table
 
 
-def _worst(scalars: list[dict[str, Any]], figure: str) -> float | None:
-    return max((scalar[figure] for scalar in scalars if scalar[figure] is not None), default=None)
+def _worst(scalars: list[ScalarReport], key: str) -> float | None:
+    return max((value for scalar in scalars if (value := figure(scalar, key)) is not None), default=None)
 
 
 def _generic_name(first: str, last: str) -> str:

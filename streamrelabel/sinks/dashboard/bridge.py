@@ -1,4 +1,4 @@
-"""The two models through which page.js and the server talk."""
+"""The two Bokeh models that page.js and the server exchange."""
 
 from typing import Any
 

@@ -5,10 +5,11 @@ from typing import Any
 import numpy as np
 from bokeh.models import ColumnDataSource, FixedTicker, HoverTool, NumeralTickFormatter
 
-from streamrelabel.sinks.dashboard.glyphs import Focus, extent, plottable
+from streamrelabel.report import HistoryPoint, Report
+from streamrelabel.sinks.dashboard.glyphs import AxisLimits, extent, plottable
 from streamrelabel.sinks.dashboard.palette import INK, MUTED
 from streamrelabel.sinks.dashboard.plots import new_plot
-from streamrelabel.sinks.figures import Report
+from streamrelabel.sinks.figures import figure
 
 _LEAST_EXCESS = 5e-4
 _LEAST_SPAN = (1e-3, 1e-1)
@@ -28,8 +29,8 @@ class Convergence:
         ess = new_plot("ess", "draws after warm-up", counts=True)
         ess.y_range.start, ess.yaxis.formatter = 0, NumeralTickFormatter(format="0,0")
         self.plots = [rhat, ess]
-        self._focus = Focus(rhat)
-        self._focus.show((0, 1), _LEAST_SPAN)
+        self._limits = AxisLimits(rhat)
+        self._limits.show((0, 1), _LEAST_SPAN)
         tips = [("relabelled", "@max_rhat{0.000}"), ("raw", "@max_rhat_raw{0.000}")]
         self._draw(rhat, "excess", "excess_raw", "excess", tips)
         tips = [("bulk", "@min_ess_bulk{0,0}"), ("tail", "@min_ess_tail{0,0}")]
@@ -47,7 +48,7 @@ class Convergence:
             "excess": [threshold] * 2,
             "ess": [criteria["min_ess"]] * 2,
         }
-        self._focus.show(
+        self._limits.show(
             draws, extent([columns["excess"], columns["excess_raw"], np.r_[threshold, _LEAST_SPAN]])
         )
 
@@ -61,9 +62,9 @@ class Convergence:
         plot.add_tools(HoverTool(renderers=[line], tooltips=tips, mode="vline", visible=False))
 
 
-def _columns(history: list[dict[str, Any]]) -> dict[str, Any]:
+def _columns(history: list[HistoryPoint]) -> dict[str, Any]:
     names = ("draws", "max_rhat", "max_rhat_raw", "min_ess_bulk", "min_ess_tail")
-    columns = {name: plottable(np.array([point[name] for point in history], float)) for name in names}
+    columns = {name: plottable(np.array([figure(point, name) for point in history], float)) for name in names}
     return columns | {
         "excess": np.maximum(columns["max_rhat"] - 1, _LEAST_EXCESS),
         "excess_raw": np.maximum(columns["max_rhat_raw"] - 1, _LEAST_EXCESS),

@@ -8,7 +8,7 @@ from bokeh.models import ColumnDataSource, FixedTicker
 from scipy.ndimage import gaussian_filter1d
 
 from streamrelabel.draws import Array
-from streamrelabel.sinks.dashboard.glyphs import Curves, Focus, Marks, bulk, finite
+from streamrelabel.sinks.dashboard.glyphs import AxisLimits, Curves, Marks, bulk, finite
 from streamrelabel.sinks.dashboard.palette import dash
 from streamrelabel.sinks.dashboard.plots import new_plot
 from streamrelabel.sinks.dashboard.selection import Selection
@@ -25,7 +25,7 @@ class Densities:
         self._axis.ticker = plot.ygrid.ticker = self._rows = FixedTicker(ticks=[])
         self._fills = ColumnDataSource({"x": [], "y": [], "colour": []})
         plot.patches("x", "y", fill_color="colour", fill_alpha=0.14, line_color=None, source=self._fills)
-        self._curves, self._focus = Curves(plot, line_width=1.3), Focus(plot)
+        self._curves, self._limits = Curves(plot, line_width=1.3), AxisLimits(plot)
 
     def show(self, selection: Selection) -> None:
         usable = [
@@ -36,11 +36,11 @@ class Densities:
         curves: list[Marks] = []
         fills: dict[str, Any] = {"x": [], "y": [], "colour": []}
         labels: dict[int, str] = {}
-        for base, (strand, pairs) in enumerate(itertools.groupby(usable, lambda pair: pair[0].strand)):
+        for base, (scalar, pairs) in enumerate(itertools.groupby(usable, lambda pair: pair[0].scalar)):
             lines, samples = zip(*pairs, strict=True)
             grid, heights = densities(list(samples))
             heights = base + _HEIGHT * heights / heights.max()
-            labels[base] = "" if strand.component is None else str(strand.component)
+            labels[base] = "" if scalar.component is None else str(scalar.component)
             for line, height in zip(lines, heights, strict=True):
                 curves.append(Marks(grid, height, line.colour, line.label, dash(line.chain.place)))
             fills["x"].append(np.r_[grid[0], grid, grid[-1]])
@@ -50,7 +50,7 @@ class Densities:
         self._axis.update(major_label_overrides=labels, visible=any(labels.values()))
         self._fills.data = fills
         self._curves.show(curves)
-        self._focus.show(bulk([sample for _, sample in usable]), (0, len(labels) or 1))
+        self._limits.show(bulk([sample for _, sample in usable]), (0, len(labels) or 1))
 
 
 def densities(samples: list[Array]) -> tuple[Array, Array]:

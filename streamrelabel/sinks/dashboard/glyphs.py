@@ -1,4 +1,4 @@
-"""Lines and dots whose number changes from one refresh to the next, and the range that shows their bulk."""
+"""Lines and dots that are replaced at each refresh, and the axis limits that fit them."""
 
 from collections.abc import Iterable
 from typing import Any, NamedTuple, TypeAlias
@@ -59,7 +59,7 @@ class Dots:
         self._source.data = {"x": x, "y": y, "cloud": cloud.astype(np.int16)}
 
 
-class Focus:
+class AxisLimits:
     """Fits a plot's axes to given limits and not to all its data. A reader's own zoom still prevails."""
 
     def __init__(self, plot: Any) -> None:

@@ -1,4 +1,4 @@
-"""The page can read draws and stop runs, so other machines and other web origins are kept away from it."""
+"""Refuses other machines and other web origins, since the page can read draws and stop runs."""
 
 from ipaddress import IPv4Address, IPv6Address, ip_address
 

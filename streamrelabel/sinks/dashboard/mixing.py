@@ -6,7 +6,7 @@ import numpy as np
 from bokeh.models import NumeralTickFormatter
 
 from streamrelabel.draws import Array
-from streamrelabel.sinks.dashboard.glyphs import Curves, Focus, Marks, extent
+from streamrelabel.sinks.dashboard.glyphs import AxisLimits, Curves, Marks, extent
 from streamrelabel.sinks.dashboard.palette import INK, dash
 from streamrelabel.sinks.dashboard.plots import new_plot
 from streamrelabel.sinks.dashboard.selection import Selection
@@ -20,35 +20,35 @@ class Autocorrelation:
     def __init__(self) -> None:
         self.plots = [plot := new_plot("autocorrelation", "lag")]
         plot.x_range.range_padding = 0.02
-        self._curves, self._focus = Curves(plot, line_width=1.8), Focus(plot)
+        self._curves, self._limits = Curves(plot, line_width=1.8), AxisLimits(plot)
 
     def show(self, selection: Selection) -> None:
         curves = []
-        for strand, group in itertools.groupby(selection.lines(selection.variable), lambda line: line.strand):
+        for scalar, group in itertools.groupby(selection.lines(selection.variable), lambda line: line.scalar):
             lines = list(group)
             if long_enough := [line.recent for line in lines if len(line.recent) > _LAGS]:
-                label = "all chains" if strand.component is None else f"component {strand.component}"
+                label = "all chains" if scalar.component is None else f"component {scalar.component}"
                 curves.append(
                     Marks(np.arange(_LAGS + 1), autocorrelation(long_enough), lines[0].colour, label)
                 )
         self._curves.show(curves)
-        self._focus.show((0, _LAGS), extent([np.arange(2), *(curve.y for curve in curves)]))
+        self._limits.show((0, _LAGS), extent([np.arange(2), *(curve.y for curve in curves)]))
 
 
 class SwitchRate:
     def __init__(self) -> None:
         self.plots = [plot := new_plot("switching", "draw", counts=True)]
         plot.yaxis.formatter = NumeralTickFormatter(format="0%")
-        self._curves, self._focus = Curves(plot, line_width=1.3, line_alpha=0.8), Focus(plot)
+        self._curves, self._limits = Curves(plot, line_width=1.3, line_alpha=0.8), AxisLimits(plot)
 
     def show(self, selection: Selection) -> None:
         curves = []
-        for label, place, series in selection.chains:
-            step = max(len(series.draw) // _WINDOWS, -(-_LEAST_WINDOW // selection.stride))
-            rate = np.diff(series.switches[::step]) / np.diff(series.position[::step])
-            curves.append(Marks(series.draw[step::step], rate, INK, label, dash(place)))
+        for label, place, trace in selection.chains:
+            step = max(len(trace.draw) // _WINDOWS, -(-_LEAST_WINDOW // selection.stride))
+            rate = np.diff(trace.switches[::step]) / np.diff(trace.position[::step])
+            curves.append(Marks(trace.draw[step::step], rate, INK, label, dash(place)))
         self._curves.show(curves)
-        self._focus.show(extent([chain.series.draw for chain in selection.chains]), (0, 1))
+        self._limits.show(extent([chain.trace.draw for chain in selection.chains]), (0, 1))
 
 
 def autocorrelation(chains: list[Array]) -> Array:

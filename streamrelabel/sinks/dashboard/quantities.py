@@ -16,7 +16,7 @@ MOST_SCALARS = 20_000
 _LOCATION = re.compile(r"(mu|means?|locs?|cent(re|er)s?)(?![a-z])", re.IGNORECASE)
 
 
-class Strand(NamedTuple):
+class Scalar(NamedTuple):
     """One scalar: its column in a row, and the component that it belongs to, if just one."""
 
     column: int
@@ -35,8 +35,8 @@ class Quantities:
         allocations = [*layout.labels, *filter(None, [layout.options.probabilities])]
         self._shared = [] if layout.components else [name for name in allocations if layout.schema[name].size]
         self._variables: list[str] = []
-        self.by_component: dict[str, list[Strand]] = {}
-        self.single: dict[str, list[Strand]] = {}
+        self.by_component: dict[str, list[Scalar]] = {}
+        self.single: dict[str, list[Scalar]] = {}
         #: The variables that did not fit.
         self.left_out: list[str] = []
         self.width = 0
@@ -45,11 +45,11 @@ class Quantities:
         for name in [*layout.complements, *layout.passed_through]:
             self._add_variables((name,))
         for name in self._shared:
-            strands = [Strand(self.width + label, label) for label in range(layout.k)]
-            self.by_component[f"share({printable(name)})[k]"] = strands
-            self.single |= {f"share({printable(name)})[{each.component}]": [each] for each in strands}
+            scalars = [Scalar(self.width + label, label) for label in range(layout.k)]
+            self.by_component[f"share({printable(name)})[k]"] = scalars
+            self.single |= {f"share({printable(name)})[{each.component}]": [each] for each in scalars}
             self.width += layout.k
-        self.single.setdefault("logp", [Strand(self.width, None)])
+        self.single.setdefault("logp", [Scalar(self.width, None)])
         self.width += 1
         #: Every quantity by name, the most telling first.
         self.all = dict(sorted(self.by_component.items(), key=lambda item: not _LOCATION.match(item[0])))
@@ -72,21 +72,21 @@ class Quantities:
             self._variables.append(variable.name)
             columns[variable.name] = self.width + np.arange(variable.size).reshape(1, *variable.shape)
             for name in variable.scalar_names():
-                self.single[printable(name)] = [Strand(self.width, None)]
+                self.single[printable(name)] = [Scalar(self.width, None)]
                 self.width += 1
         return columns
 
     def _add_group(self, group: Group) -> None:
         if not (columns := self._add_variables(group.members)):
             return
-        labels: dict[int, Strand] = {}
+        labels: dict[int, Scalar] = {}
         for index, own in zip(np.ndindex(group.component_shape), group.by_component(columns)[0], strict=True):
-            strands = [Strand(column, label) for label, column in enumerate(own.tolist())]
-            self.by_component[printable(_generic_name(group, index))] = strands
-            labels |= {strand.column: strand for strand in strands}
+            scalars = [Scalar(column, label) for label, column in enumerate(own.tolist())]
+            self.by_component[printable(_generic_name(group, index))] = scalars
+            labels |= {scalar.column: scalar for scalar in scalars}
         for member in group.members:
             for name in map(printable, self._layout.schema[member].scalar_names()):
-                self.single[name] = [labels.get(strand.column, strand) for strand in self.single[name]]
+                self.single[name] = [labels.get(scalar.column, scalar) for scalar in self.single[name]]
 
     def _share(self, name: str, array: Array) -> Array:
         layout = self._layout

@@ -11,8 +11,8 @@ from streamrelabel.client.subscriber import Subscriber
 from streamrelabel.errors import Error
 from streamrelabel.layout.layout import Layout
 from streamrelabel.options import parse_options
+from streamrelabel.report import Report
 from streamrelabel.sinks.dashboard.sample import Sample
-from streamrelabel.sinks.figures import Report
 from streamrelabel.wire.model import parse_schema
 
 #: A run's entry in the service's list.
@@ -62,7 +62,8 @@ class RunFeed:
         return thread
 
     def _read_reports(self) -> None:
-        for report in self._subscriber.reports():
+        reports: Any = self._subscriber.reports()
+        for report in reports:
             self.report = report
 
     def _read_draws(self) -> None:

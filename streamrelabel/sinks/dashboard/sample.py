@@ -1,4 +1,4 @@
-"""A run's draws in bounded memory: an evenly thinned history, and each chain's latest draws in full."""
+"""A run's draws in bounded memory: the whole run evenly thinned, and each chain's latest draws in full."""
 
 import threading
 from collections import defaultdict
@@ -11,18 +11,18 @@ from streamrelabel.draws import FLAGGED, WARMUP, Array, Block, ChainId
 from streamrelabel.layout.layout import Layout
 from streamrelabel.sinks.dashboard.quantities import Quantities
 
-_HISTORY_CELLS = 2**23
-_HISTORY_DRAWS = 2**15
+_THINNED_CELLS = 2**23
+_THINNED_DRAWS = 2**15
 _RECENT_CELLS = 2**22
 _RECENT_DRAWS = 2000  # of each chain
 # Live blocks hold a draw each, which is far quicker to take in by the thousand.
 _WAITING_ARRAYS = 2**15
 _WAITING_BYTES = 2**22
-# The columns of a history row that come before the relabelled and the raw values.
+# The columns of a thinned row that come before the relabelled and the raw values.
 _CHAIN, _POSITION, _INDEX, _SWITCHES, _VALUES = range(5)
 
 
-class Series(NamedTuple):
+class Trace(NamedTuple):
     """Some columns of one chain's draws."""
 
     draw: Array  #: (draws,): the index in the chain
@@ -33,7 +33,7 @@ class Series(NamedTuple):
     recent: Array  #: (latest draws, columns): relabelled, after warm-up, and not thinned
 
 
-class History:
+class ThinnedRows:
     """Every `stride`-th draw of each chain. The stride doubles whenever the table is full."""
 
     def __init__(self, capacity: int, width: int) -> None:
@@ -56,7 +56,9 @@ class History:
 
 
 @dataclass
-class _Chain:
+class _ChainTail:
+    """Where a chain has got to, and its latest draws after warm-up."""
+
     number: int
     recent: Array
     position: int = 0
@@ -73,10 +75,10 @@ class Sample:
         self.seen = 0
         self._layout, self._discard = layout, discard
         width = _VALUES + 2 * self.quantities.width
-        capacity = min(_HISTORY_DRAWS, _HISTORY_CELLS // width)
+        capacity = min(_THINNED_DRAWS, _THINNED_CELLS // width)
         # Apart, so that a long warm-up takes no room from the draws that matter.
-        self._warmup, self._history = History(capacity // 4, width), History(capacity, width)
-        self._chains: dict[ChainId, _Chain] = {}
+        self._warmup, self._kept = ThinnedRows(capacity // 4, width), ThinnedRows(capacity, width)
+        self._chains: dict[ChainId, _ChainTail] = {}
         self._waiting: defaultdict[ChainId, list[Block]] = defaultdict(list)
         self._waiting_load = 0.0
         self._lock = threading.Lock()
@@ -92,15 +94,15 @@ class Sample:
 
     def read(
         self, chains: list[ChainId], columns: list[int], warmup: bool
-    ) -> tuple[dict[ChainId, Series], int]:
+    ) -> tuple[dict[ChainId, Trace], int]:
         """Return those of the chains that have draws to show, and the stride between these."""
         with self._lock:
             self._take_waiting()
-            histories = [self._warmup, self._history] if warmup else [self._history]
-            stride = max(history.stride for history in histories)
+            tables = [self._warmup, self._kept] if warmup else [self._kept]
+            stride = max(each.stride for each in tables)
             relabelled = _VALUES + np.array(columns, int)
             wanted = np.concatenate([np.arange(_VALUES), relabelled, relabelled + self.quantities.width])
-            table = np.concatenate([history.rows[:, wanted] for history in histories])
+            table = np.concatenate([each.rows[:, wanted] for each in tables])
             table = table[table[:, _POSITION] % stride == 0]
             found = {}
             for name in (name for name in chains if name in self._chains):
@@ -109,13 +111,13 @@ class Sample:
                     own = own[np.argsort(own[:, _POSITION], kind="stable")]
                     new, raw = np.split(own[:, _VALUES:], 2, axis=1)
                     counts = own[:, _INDEX], own[:, _POSITION], own[:, _SWITCHES]
-                    found[name] = Series(*counts, new, raw, chain.recent[:, columns])
+                    found[name] = Trace(*counts, new, raw, chain.recent[:, columns])
             return found, stride
 
     def _take_waiting(self) -> None:
         for name, blocks in self._waiting.items():
             if name not in self._chains:
-                self._chains[name] = _Chain(len(self._chains), np.empty((0, self.quantities.width)))
+                self._chains[name] = _ChainTail(len(self._chains), np.empty((0, self.quantities.width)))
                 for chain in self._chains.values():
                     if len(chain.recent) > self._window:
                         chain.recent = chain.recent[-self._window :].copy()
@@ -128,7 +130,7 @@ class Sample:
     def _window(self) -> int:
         return max(1, min(_RECENT_DRAWS, _RECENT_CELLS // (self.quantities.width * len(self._chains))))
 
-    def _take(self, chain: _Chain, blocks: list[Block]) -> None:
+    def _take(self, chain: _ChainTail, blocks: list[Block]) -> None:
         # Not Block's properties, which would double the cost of a run that came one draw at a time.
         flags, logp, permutation = (
             np.concatenate([getattr(block, name) for block in blocks])
@@ -154,8 +156,8 @@ class Sample:
         chain.last_permutation = permutation[-1].copy()
 
         counts = np.column_stack([np.full(len(rows), chain.number), position, index, switches])
-        for history, phase in ((self._warmup, warmup), (self._history, ~warmup)):
-            if (kept := phase & (position % history.stride == 0)).any():
+        for table, phase in ((self._warmup, warmup), (self._kept, ~warmup)):
+            if (kept := phase & (position % table.stride == 0)).any():
                 chosen = {name: array[kept] for name, array in values.items()}
                 raw = self._layout.permute(chosen, np.argsort(permutation[kept]))
-                history.append(np.hstack([counts[kept], rows[kept], self.quantities.rows(raw, logp[kept])]))
+                table.append(np.hstack([counts[kept], rows[kept], self.quantities.rows(raw, logp[kept])]))

@@ -1,6 +1,6 @@
 """One chosen value against another, coloured by component."""
 
-from streamrelabel.sinks.dashboard.glyphs import Dots, Focus, Marks, bulk
+from streamrelabel.sinks.dashboard.glyphs import AxisLimits, Dots, Marks, bulk
 from streamrelabel.sinks.dashboard.plots import new_plot
 from streamrelabel.sinks.dashboard.selection import Selection
 
@@ -10,7 +10,7 @@ _DOTS = 6000
 class Scatter:
     def __init__(self) -> None:
         self.plots = [plot := new_plot("scatter")]
-        self._dots, self._focus = Dots(plot), Focus(plot)
+        self._dots, self._limits = Dots(plot), AxisLimits(plot)
 
     def show(self, selection: Selection) -> None:
         across, up = selection.count(selection.x), selection.count(selection.y)
@@ -20,7 +20,7 @@ class Scatter:
             xs, ys = (list(selection.lines(name, [chain])) for name in (selection.x, selection.y))
             # A single value goes with each component of the other in turn.
             for x, y in zip(xs * up if across == 1 else xs, ys * across if up == 1 else ys, strict=True):
-                owner = y if up > across or x.strand.component is None else x
+                owner = y if up > across or x.scalar.component is None else x
                 clouds.append(Marks(x.relabelled[::step], y.relabelled[::step], owner.colour, owner.label))
         self._dots.show(clouds)
-        self._focus.show(bulk([each.x for each in clouds]), bulk([each.y for each in clouds]))
+        self._limits.show(bulk([each.x for each in clouds]), bulk([each.y for each in clouds]))

@@ -1,4 +1,4 @@
-"""The web server: Bokeh's, on a thread of its own, behind the guard."""
+"""Bokeh's web server on its own thread, answering only the requests that guard.py admits."""
 
 import asyncio
 import contextlib
@@ -23,17 +23,17 @@ from tornado.web import ErrorHandler, StaticFileHandler
 from streamrelabel.client.endpoint import Endpoint
 from streamrelabel.errors import Error
 from streamrelabel.sinks.dashboard import guard
-from streamrelabel.sinks.dashboard.board import Board
 from streamrelabel.sinks.dashboard.download import Download, SaveDraws
-from streamrelabel.sinks.dashboard.page import Page
+from streamrelabel.sinks.dashboard.run_list import RunList
+from streamrelabel.sinks.dashboard.tab import Tab
 
 
 class Site(BokehTornado):
-    def __init__(self, board: Board, save: SaveDraws) -> None:
+    def __init__(self, run_list: RunList, save: SaveDraws) -> None:
         super().__init__(
-            lambda document: Page(board).fill(document),
+            lambda document: Tab(run_list).fill(document),
             extra_patterns=[
-                (r"/draws\.csv", Download, {"endpoint": board.endpoint, "save": save}),
+                (r"/draws\.csv", Download, {"endpoint": run_list.endpoint, "save": save}),
                 (r"/(page\.css|page\.js)", StaticFileHandler, {"path": Path(__file__).parent}),
             ],
             # The guard's rule is stricter than a list of origins, and holds through a tunnel's other port.
@@ -73,9 +73,9 @@ def serving(endpoint: Endpoint, save: SaveDraws, host: str, port: int, insecure:
         cause = f"cannot listen on {host}, port {port}: {error.strerror}"
         raise Error(f"{cause}; choose another --port or --host") from None
     name = "127.0.0.1" if address.is_unspecified else f"[{address}]" if address.version == 6 else address
-    with contextlib.closing(Board(endpoint)) as board:
+    with contextlib.closing(RunList(endpoint)) as run_list:
         finished: Future[None] = Future()
-        work = _serve(Site(board, save), sockets, finished)
+        work = _serve(Site(run_list, save), sockets, finished)
         thread = threading.Thread(target=asyncio.run, args=(work,), name="streamrelabel-web", daemon=True)
         thread.start()
         try:

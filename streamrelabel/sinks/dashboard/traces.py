@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from streamrelabel.sinks.dashboard.glyphs import Curves, Dots, Focus, Marks, bulk, extent
+from streamrelabel.sinks.dashboard.glyphs import AxisLimits, Curves, Dots, Marks, bulk, extent
 from streamrelabel.sinks.dashboard.plots import new_plot
 from streamrelabel.sinks.dashboard.selection import Selection
 
@@ -23,23 +23,23 @@ class Traces:
         #: The share of the shown draws that lie beyond the axis.
         self.beyond = 0.0
         self._sides = [(Dots(plot), Curves(plot, line_width=1, line_alpha=0.55)) for plot in self.plots]
-        self._focus = Focus(raw)
+        self._limits = AxisLimits(raw)
 
     def show(self, selection: Selection) -> None:
-        lines, strands = list(selection.lines(selection.variable)), selection.count(selection.variable)
-        step = selection.step(strands, _DOTS if strands > 1 else _LINE_POINTS)
+        lines, scalars = list(selection.lines(selection.variable)), selection.count(selection.variable)
+        step = selection.step(scalars, _DOTS if scalars > 1 else _LINE_POINTS)
         shown = []
         for (dots, curves), form in zip(self._sides, ("raw", "relabelled"), strict=True):
             marks = []
             for line in lines:
                 rows = slice(line.chain.place % step, None, step)  # staggered, or chains would form columns
                 marks.append(
-                    Marks(line.chain.series.draw[rows], getattr(line, form)[rows], line.colour, line.label)
+                    Marks(line.chain.trace.draw[rows], getattr(line, form)[rows], line.colour, line.label)
                 )
-            dots.show(marks if strands > 1 else [])
-            curves.show([] if strands > 1 else marks)
+            dots.show(marks if scalars > 1 else [])
+            curves.show([] if scalars > 1 else marks)
             shown += [each.y for each in marks]
         low, high = limits = bulk(shown)
-        self._focus.show(extent([chain.series.draw for chain in selection.chains]), limits)
+        self._limits.show(extent([chain.trace.draw for chain in selection.chains]), limits)
         outside = sum(np.count_nonzero((each < low) | (each > high)) for each in shown)
         self.thinning, self.beyond = selection.stride * step, outside / max(1, sum(map(len, shown)))

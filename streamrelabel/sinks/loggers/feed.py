@@ -1,4 +1,4 @@
-"""What the loggers share: one stream of a run's draws and reports, a pace for it, and patience."""
+"""What the loggers share: a run's draws and reports, the choice of reports to log, and retries."""
 
 import queue
 import threading
@@ -12,7 +12,7 @@ from streamrelabel.client.endpoint import Endpoint
 from streamrelabel.client.subscriber import Subscriber
 from streamrelabel.draws import Block
 from streamrelabel.errors import ServiceError, StreamWarning
-from streamrelabel.sinks.figures import Report
+from streamrelabel.report import Report
 
 Result = TypeVar("Result")
 
@@ -35,7 +35,8 @@ class Feed:
             self.options(self.run, patience=3)
         except ServiceError as error:
             warnings.warn(f"waiting, as {error}", StreamWarning, stacklevel=1)
-        yield from self._subscriber.reports()
+        reports: Any = self._subscriber.reports()
+        yield from reports
 
     def __iter__(self) -> Iterator[Block | Report]:
         """Yield blocks and reports as they come. A report is first, and the final report is last."""
@@ -45,7 +46,7 @@ class Feed:
         final = first if first["ended"] else None
         yield first
         for item in _merged(self._subscriber.blocks() if self._with_draws else (), reports):
-            if isinstance(item, dict) and item["ended"]:
+            if not isinstance(item, Block) and item["ended"]:
                 final = item
             else:
                 yield item
@@ -100,14 +101,14 @@ class Pace:
         return True
 
 
-def persevere(logger: str, action: Callable[[], Result], may_pass: Callable[[Exception], bool]) -> Result:
-    """Repeat an action while it fails in a way that may pass. Meanwhile the store keeps the draws."""
+def retry(logger: str, action: Callable[[], Result], is_temporary: Callable[[Exception], bool]) -> Result:
+    """Repeat an action while its failure is temporary. Meanwhile the store keeps the draws."""
     pause = _FIRST_RETRY_SECONDS
     while True:
         try:
             return action()
         except Exception as error:
-            if not may_pass(error):
+            if not is_temporary(error):
                 raise
             if pause == _FIRST_RETRY_SECONDS:
                 warnings.warn(f"{logger} is down, and will be retried: {error!s:.300}", StreamWarning, 1)

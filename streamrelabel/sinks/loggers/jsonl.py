@@ -7,7 +7,7 @@ from typing import Any, TextIO
 import numpy as np
 
 from streamrelabel.draws import Array, Block
-from streamrelabel.sinks.figures import Report
+from streamrelabel.report import Report
 from streamrelabel.sinks.loggers.feed import Pace
 
 _FIELDS = ("index", "warmup", "diverging", "provisional", "flagged", "logp", "margin", "permutation")

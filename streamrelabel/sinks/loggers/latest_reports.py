@@ -1,4 +1,4 @@
-"""The latest report of each of a service's runs, kept at hand so that asking never waits."""
+"""The latest report of each of a service's runs, cached so that a scrape never waits for the service."""
 
 import contextlib
 import threading
@@ -9,7 +9,7 @@ from streamrelabel.client.connection import Connection
 from streamrelabel.client.endpoint import Endpoint
 from streamrelabel.client.subscriber import Subscriber
 from streamrelabel.errors import ServiceError, StreamWarning
-from streamrelabel.sinks.figures import Report
+from streamrelabel.report import Report
 from streamrelabel.wire.messages import ListRuns, Runs
 
 MOST_RUNS = 100
@@ -36,7 +36,8 @@ class Watch:
 
     def _follow(self) -> None:
         with contextlib.suppress(ServiceError):  # the run was deleted, as the next listing will show
-            for report in self._subscriber.reports():
+            reports: Any = self._subscriber.reports()
+            for report in reports:
                 self.report = report | {"variables": [], "history": []}
 
 

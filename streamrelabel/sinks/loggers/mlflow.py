@@ -13,8 +13,8 @@ from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 from streamrelabel.errors import Error, InputError, StreamWarning, import_extra
-from streamrelabel.sinks.figures import Report
-from streamrelabel.sinks.loggers.feed import Feed, Pace, persevere
+from streamrelabel.report import Report
+from streamrelabel.sinks.loggers.feed import Feed, Pace, retry
 from streamrelabel.sinks.loggers.series import Series
 
 # MLflow allows 1000 metrics and 1 MB in a request, 250 characters in a name and 6000 in a value.
@@ -65,12 +65,12 @@ class Tracker:
     def __init__(self, mlflow: Any, uri: str) -> None:
         self._mlflow = mlflow
         self._client = mlflow.MlflowClient(uri)
-        self._series = Series(_mend)
+        self._series = Series(_legalise)
         self._run = ""
 
     def begin(self, name: str) -> str:
-        experiment = self._insist(self._experiment)
-        self._run = self._insist(self._client.create_run, experiment, run_name=name).info.run_id
+        experiment = self._retry(self._experiment)
+        self._run = self._retry(self._client.create_run, experiment, run_name=name).info.run_id
         return self._run
 
     def follow(self, first: Report, later: Iterable[Report], options: Mapping[str, Any]) -> None:
@@ -84,7 +84,7 @@ class Tracker:
             with contextlib.suppress(self._mlflow.MlflowException):
                 self._client.set_terminated(self._run, "KILLED")
             raise
-        self._insist(self._client.set_terminated, self._run)
+        self._retry(self._client.set_terminated, self._run)
 
     def _experiment(self) -> str:
         name = os.environ.get("MLFLOW_EXPERIMENT_NAME", "streamrelabel")
@@ -116,27 +116,27 @@ class Tracker:
         retries = itertools.count()
         upload = functools.partial(self._client.log_dict, self._run, report, "report.json")
         try:
-            persevere("MLflow", upload, lambda e: next(retries) < _ARTIFACT_RETRIES and self._may_pass(e))
+            retry("MLflow", upload, lambda e: next(retries) < _ARTIFACT_RETRIES and self._is_temporary(e))
         except Exception as error:  # each cloud's library has errors of its own
             warnings.warn(f"MLflow has the metrics, but did not take report.json: {error}", StreamWarning, 1)
 
     def _log(self, **entries: list[Any]) -> None:
-        self._insist(self._client.log_batch, self._run, synchronous=True, **entries)
+        self._retry(self._client.log_batch, self._run, synchronous=True, **entries)
 
-    def _insist(self, call: Callable[..., Any], *arguments: Any, **named: Any) -> Any:
-        return persevere("MLflow", functools.partial(call, *arguments, **named), self._may_pass)
+    def _retry(self, call: Callable[..., Any], *arguments: Any, **named: Any) -> Any:
+        return retry("MLflow", functools.partial(call, *arguments, **named), self._is_temporary)
 
-    def _may_pass(self, error: Exception) -> bool:
+    def _is_temporary(self, error: Exception) -> bool:
         if isinstance(error, self._mlflow.MlflowException):
             return error.get_http_status_code() in (429, 500, 502, 503, 504)
         lost = import_extra("requests", "mlflow").exceptions
         return isinstance(error, lost.ConnectionError | lost.Timeout | lost.RetryError)
 
 
-def _mend(name: str) -> str:
+def _legalise(name: str) -> str:
     """Keep to MLflow's alphabet, and to what it takes for a plain file name.
 
-    >>> [_mend(name) for name in ("cov[0,1]", "a/b", "..")]
+    >>> [_legalise(name) for name in ("cov[0,1]", "a/b", "..")]
     ['cov.0.1', 'a_b', '_.']
     """
     dotted = re.sub(r"\[([0-9,]+)\]\Z", lambda index: "." + index[1].replace(",", "."), name)

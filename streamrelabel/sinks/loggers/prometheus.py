@@ -4,17 +4,18 @@ import contextlib
 import time
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from typing import Any, NoReturn
+from typing import Any, NoReturn, get_args
 
 from streamrelabel.client.endpoint import Endpoint
 from streamrelabel.errors import Error, import_extra
-from streamrelabel.sinks.figures import Report
+from streamrelabel.report import ChainState, Report
+from streamrelabel.sinks.figures import figure
 from streamrelabel.sinks.loggers.latest_reports import LatestReports
 
 MOST_CHAINS = 32  # with series of their own, in each run; a run's totals cover every chain
 _REFRESH_SECONDS = 1.0
 _VERDICTS = ("waiting", "sampling", "converged", "chains-disagree")
-_STATES = ("sampling", "stalled", "closed")
+_STATES = get_args(ChainState)
 _OF_A_RUN = {
     "max_rhat": "The worst R-hat after relabelling.",
     "max_rhat_raw": "The worst R-hat before relabelling.",
@@ -33,7 +34,7 @@ _OF_A_CHAIN = (
     ("draws_per_second", "rate", "The recent rate of draws."),
 )
 
-Sample = tuple[Mapping[str, str], float | None]
+Measurement = tuple[Mapping[str, str], float | None]
 
 
 def serve_metrics(endpoint: Endpoint, host: str, port: int, on_ready: Callable[[str], None]) -> NoReturn:
@@ -69,7 +70,7 @@ def families(reports: Mapping[str, Report]) -> Iterator[Any]:
     """Yield the metrics of some runs, given their reports by name."""
     runs = [({"run": name}, report) for name, report in reports.items()]
     for name, meaning in _OF_A_RUN.items():
-        yield _family(name, meaning, ((run, report[name]) for run, report in runs))
+        yield _family(name, meaning, ((run, figure(report, name)) for run, report in runs))
     verdicts = ((run | {"verdict": v}, report["verdict"] == v) for run, report in runs for v in _VERDICTS)
     yield _family("verdict", "1 for the run's verdict, 0 for the others.", verdicts)
     counts = [(run, Counter(chain["state"] for chain in report["chains"])) for run, report in runs]
@@ -81,14 +82,14 @@ def families(reports: Mapping[str, Report]) -> Iterator[Any]:
         for chain in report["chains"][:MOST_CHAINS]
     ]
     for name, field, meaning in _OF_A_CHAIN:
-        totals = ((run, sum(chain[field] or 0 for chain in report["chains"])) for run, report in runs)
+        totals = ((run, sum(figure(chain, field) or 0 for chain in report["chains"])) for run, report in runs)
         yield _family(name, meaning, totals)
-        yield _family(f"chain_{name}", meaning, ((labels, chain[field]) for labels, chain in chains))
+        yield _family(f"chain_{name}", meaning, ((labels, figure(chain, field)) for labels, chain in chains))
     switching = ((labels, chain["switch_rate"]) for labels, chain in chains)
     yield _family("chain_switch_rate", "How often the permutation changes from draw to draw.", switching)
 
 
-def _family(name: str, meaning: str, samples: Iterable[Sample]) -> Any:
+def _family(name: str, meaning: str, samples: Iterable[Measurement]) -> Any:
     """A figure that is undefined has no sample."""
     name = f"streamrelabel_{name}"
     kind = "counter" if name.endswith("_total") else "gauge"

@@ -15,31 +15,31 @@ from streamrelabel.draws import Array, Block
 from streamrelabel.errors import Error, import_extra
 from streamrelabel.layout.schema import Schema
 from streamrelabel.printable import printable
-from streamrelabel.sinks.loggers.feed import Feed, Pace, persevere
+from streamrelabel.sinks.loggers.feed import Feed, Pace, retry
 from streamrelabel.sinks.loggers.series import Series
 
 _BINS = 30
-_WINDOW_DRAWS = (200, 20_000)  # a histogram covers a twentieth of the draws before it, within these bounds
+_HISTOGRAM_DRAWS = (200, 20_000)  # a histogram covers a twentieth of the draws before it, within these bounds
 
 
 def log_to_tensorboard(feed: Feed, logdir: Path, on_ready: Callable[[Path], None]) -> None:
     """Log a run in a new folder inside `logdir`. `on_ready` is given that folder."""
     file = EventFile(logdir, feed.run)
     on_ready(file.path.parent)
-    series, pace, window = Series(_mend), Pace(), Window()
+    series, pace, recent = Series(_legalise), Pace(), RecentDraws()
     for item in feed:
         if isinstance(item, Block):
-            window.add(item, series.variables)
+            recent.add(item, series.variables)
         elif pace.is_due(item):
-            window.discard = item["criteria"]["discard"]
+            recent.discard = item["criteria"]["discard"]
             for step, figures in series.points(item):
                 file.add(step, [{"tag": tag, "simple_value": value} for tag, value in figures.items()])
-        if window.is_full:
-            file.add(window.seen, window.take_histograms())
-    file.add(window.seen, window.take_histograms())
+        if recent.is_full:
+            file.add(recent.seen, recent.take_histograms())
+    file.add(recent.seen, recent.take_histograms())
 
 
-class Window:
+class RecentDraws:
     """The draws since the last histograms: those that the report counts, of the plotted variables."""
 
     def __init__(self) -> None:
@@ -52,7 +52,7 @@ class Window:
 
     @property
     def is_full(self) -> bool:
-        return bool(self._held >= np.clip(self.seen // 20, *_WINDOW_DRAWS))
+        return bool(self._held >= np.clip(self.seen // 20, *_HISTOGRAM_DRAWS))
 
     def add(self, block: Block, plotted: Mapping[str, str]) -> None:
         if not self._columns:
@@ -93,7 +93,7 @@ def _histogram(values: Array) -> dict[str, Any]:
 
 
 class EventFile:
-    """TensorBoard's own writer dies at its first failure. This one waits for the disk, and writes again."""
+    """Appends events to a file and retries a failed write, where TensorBoard's own writer would stop."""
 
     def __init__(self, logdir: Path, run: str) -> None:
         import_extra("tensorboard", "tensorboard")
@@ -114,7 +114,7 @@ class EventFile:
     def _write(self, **fields: Any) -> None:
         record = io.BytesIO()
         self._framing(record).write(self._event(wall_time=time.time(), **fields).SerializeToString())
-        persevere(
+        retry(
             "TensorBoard's folder", lambda: self._append(record.getvalue()), lambda e: isinstance(e, OSError)
         )
 
@@ -139,6 +139,6 @@ def _new_folder(logdir: Path, run: str) -> Path:
             return folder
 
 
-def _mend(name: str) -> str:
+def _legalise(name: str) -> str:
     """A slash would start a group of its own."""
     return printable(name).replace("/", "_")

@@ -27,7 +27,7 @@ def shuffles(count, k, seed=0):
 def plotted(layout, values, name):
     quantities = Quantities(layout)
     rows = quantities.rows(values, np.zeros(len(next(iter(values.values())))))
-    return rows[:, [strand.column for strand in quantities.all[name]]]
+    return rows[:, [scalar.column for scalar in quantities.all[name]]]
 
 
 @pytest.mark.parametrize("size", [1, 7, 300])

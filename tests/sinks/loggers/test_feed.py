@@ -1,7 +1,7 @@
 import pytest
 
 from streamrelabel.errors import StreamWarning
-from streamrelabel.sinks.loggers.feed import Pace, persevere
+from streamrelabel.sinks.loggers.feed import Pace, retry
 
 WEEK = 7 * 24 * 3600
 
@@ -32,11 +32,11 @@ def test_a_failure_that_may_pass_is_retried_ever_more_slowly_with_one_warning(mo
         return "done"
 
     with pytest.warns(StreamWarning, match="it is down, and will be retried: refused") as caught:
-        assert persevere("it", action, lambda error: True) == "done"
+        assert retry("it", action, lambda error: True) == "done"
     assert len(caught) == 1
     assert pauses == [0.25, 0.5, 1, 2, 4, 8, 16, 30, 30, 30]
 
 
 def test_any_other_failure_is_raised():
     with pytest.raises(ZeroDivisionError):
-        persevere("it", lambda: 1 / 0, lambda error: isinstance(error, OSError))
+        retry("it", lambda: 1 / 0, lambda error: isinstance(error, OSError))

@@ -1,4 +1,4 @@
-"""The Publishers of one call of a sampler, which nothing that goes wrong with them may interrupt."""
+"""The Publishers of one call of a sampler. A failure in them is a warning, and never stops the sampler."""
 
 import threading
 import warnings
@@ -6,18 +6,30 @@ from collections import Counter
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from functools import partial
+from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 
 from streamrelabel.client.publisher import Publisher
 from streamrelabel.errors import InputError, StreamWarning
+from streamrelabel.keywords import Names, RunKeywords
 
 MakePublisher = Callable[..., Publisher]
 
 
-def publishers(address: str | None, run: str, options: Mapping[str, Any]) -> MakePublisher:
-    """Check a user's options now, before the sampler has spent any time."""
+class StreamKeywords(RunKeywords, total=False):
+    """Publisher's keywords, apart from those that an adapter learns from its sampler."""
+
+    components: Names
+    resume: bool
+    first_index: int | None
+    key: str | Path | None
+    server_key: str | Path | None
+
+
+def publisher_factory(address: str | None, run: str, options: StreamKeywords) -> MakePublisher:
+    """Check the options before sampling begins, and return a function that makes a chain's Publisher."""
     for name in ("chain", "chains", "length"):
         if name in options:
             raise InputError(f"stream takes no {name}, as it learns that from the sampler: leave it out")
@@ -25,7 +37,7 @@ def publishers(address: str | None, run: str, options: Mapping[str, Any]) -> Mak
     return partial(Publisher, address, run, **options)
 
 
-class Chains:
+class Publishers:
     """Chains 0 to `count` - 1. Each is closed once it has `length` draws, and the rest on leaving `with`."""
 
     def __init__(self, make: MakePublisher, count: int = 0, length: int | None = None) -> None:
@@ -96,7 +108,7 @@ class Chains:
             self._close(chain)
 
     def _close(self, chain: int) -> None:
-        """Closing waits for the service, which neither the sampler nor the other chains should."""
+        """Close on a thread, since closing waits for the service and the sampler must not."""
         thread = threading.Thread(target=self._finish, args=(self._open.pop(chain),), daemon=False)
         self._closing.append(thread)
         thread.start()

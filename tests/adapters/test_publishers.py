@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import streamrelabel as sr
-from streamrelabel.adapters.chains import Chains, publishers
+from streamrelabel.adapters.publishers import Publishers, publisher_factory
 from streamrelabel.client import link
 from streamrelabel.client.connection import Connection
 from tests.running import DEADLINE, eventually
@@ -38,14 +38,14 @@ def test_stream_says_what_it_must_be_given(name, wrong):
 )
 def test_wrong_options_are_refused_before_sampling(options, cause):
     with pytest.raises(sr.InputError, match=cause):
-        publishers(None, "default", options)
+        publisher_factory(None, "default", options)
 
 
 def test_a_pattern_that_does_not_fit_brings_one_warning_and_no_exception(service, run):
-    make = publishers(service.address, run, {"components": "mus[k]"})
+    make = publisher_factory(service.address, run, {"components": "mus[k]"})
     with (
         pytest.warns(sr.StreamWarning, match="sampling goes on.*did you mean 'mu'") as told,
-        Chains(make, 2) as chains,
+        Publishers(make, 2) as chains,
     ):
         for chain in (0, 1, 0):
             chains.send(chain, DRAW, 0.0)
@@ -56,8 +56,8 @@ def test_a_finished_chain_is_closed_while_the_next_one_samples(service, run):
     def states():
         return [chain["state"] for chain in connection.report(run)["chains"]]
 
-    make = publishers(service.address, run, {"components": "mu[k]"})
-    with Chains(make, 2, length=2) as chains, Connection(service.address, DEADLINE) as connection:
+    make = publisher_factory(service.address, run, {"components": "mu[k]"})
+    with Publishers(make, 2, length=2) as chains, Connection(service.address, DEADLINE) as connection:
         for chain in (0, 0, 1):
             chains.send(chain, DRAW, 0.0)
         eventually(lambda: run in [each["run"] for each in connection.runs().runs])
@@ -65,8 +65,8 @@ def test_a_finished_chain_is_closed_while_the_next_one_samples(service, run):
 
 
 def test_an_exception_ends_the_run_though_some_chains_never_began(service, run):
-    make = publishers(service.address, run, {"components": "mu[k]"})
-    with pytest.raises(ZeroDivisionError), Chains(make, 3) as chains:
+    make = publisher_factory(service.address, run, {"components": "mu[k]"})
+    with pytest.raises(ZeroDivisionError), Publishers(make, 3) as chains:
         chains.send(1, DRAW, 0.0)
         raise ZeroDivisionError
     assert [draw.chain for draw in received(service.address, run)] == [1]
@@ -75,8 +75,8 @@ def test_an_exception_ends_the_run_though_some_chains_never_began(service, run):
 
 def test_with_no_service_every_chain_is_saved_for_later(own_service, run, monkeypatch):
     monkeypatch.setattr(link, "PATIENCE_SECONDS", 0.1)
-    make = publishers(own_service().address, run, {"components": "mu[k]"})
-    with pytest.warns(sr.StreamWarning, match="streamrelabel deliver") as told, Chains(make, 3) as chains:
+    make = publisher_factory(own_service().address, run, {"components": "mu[k]"})
+    with pytest.warns(sr.StreamWarning, match="streamrelabel deliver") as told, Publishers(make, 3) as chains:
         for chain in range(3):
             chains.send(chain, DRAW, 0.0)
     assert len(told) == 3

@@ -1,27 +1,27 @@
-"""One open page: which run it shows, and what a refresh sends."""
+"""One open browser tab: which run it shows, and what a refresh sends."""
 
 from typing import Any
 
 from bokeh.document import Document
 
-from streamrelabel.sinks.dashboard.board import Board
+from streamrelabel.report import Report
 from streamrelabel.sinks.dashboard.bridge import Choices, Fragments
 from streamrelabel.sinks.dashboard.convergence import Convergence
 from streamrelabel.sinks.dashboard.densities import Densities
 from streamrelabel.sinks.dashboard.markup import PAGE, render
 from streamrelabel.sinks.dashboard.mixing import Autocorrelation, SwitchRate
 from streamrelabel.sinks.dashboard.run_feed import Listing
+from streamrelabel.sinks.dashboard.run_list import RunList
 from streamrelabel.sinks.dashboard.sample import Sample
 from streamrelabel.sinks.dashboard.scatter import Scatter
 from streamrelabel.sinks.dashboard.selection import Selection
 from streamrelabel.sinks.dashboard.table import arrange
 from streamrelabel.sinks.dashboard.traces import Traces
-from streamrelabel.sinks.figures import Report
 
 
-class Page:
-    def __init__(self, board: Board) -> None:
-        self._board = board
+class Tab:
+    def __init__(self, run_list: RunList) -> None:
+        self._run_list = run_list
         self._name: str | None = None
         self._choices, self._fragments = Choices(name="choices"), Fragments(name="fragments")
         self._convergence = Convergence()
@@ -52,26 +52,26 @@ class Page:
 
     def _stop(self) -> None:
         if (run_id := self._choices.stop) is not None:
-            self._board.stop(run_id)
+            self._run_list.stop(run_id)
             self._choices.stop = None
 
     def _refresh(self) -> None:
-        board, fragments = self._board, self._fragments
+        run_list, fragments = self._run_list, self._fragments
         listing = self._find_run()
-        feed = board.feed(listing) if listing else None
+        feed = run_list.feed(listing) if listing else None
         report, sample = (feed.report, feed.sample) if feed else (None, None)
-        fragments.runs = render("runs", board.runs or [], self._name, report)
-        fragments.notice = render("notice", board, self._name, listing, feed)
+        fragments.runs = render("runs", run_list.runs or [], self._name, report)
+        fragments.notice = render("notice", run_list, self._name, listing, feed)
         if listing and report and sample:
-            fragments.headline = render("headline", listing, report, bool(board.absence))
+            fragments.headline = render("headline", listing, report, bool(run_list.absence))
             self._show_report(report)
             self._show_draws(sample, report)
         else:
             fragments.headline = ""
 
     def _find_run(self) -> Listing | None:
-        """A page that names no run takes the newest, an open one if there is any, and stays with its name."""
-        runs = self._board.runs or []
+        """A tab that names no run takes the newest, an open one if there is any, and stays with its name."""
+        runs = self._run_list.runs or []
         if self._name is None and runs:
             self._name = min(runs, key=lambda run: run["ended"])["run"]
         return next((run for run in runs if run["run"] == self._name), None)

@@ -1,4 +1,4 @@
-"""What all open pages share: the service's runs, and a feed of each run that is being looked at."""
+"""What all open tabs share: the service's runs, and a feed of each run that is being looked at."""
 
 import queue
 import threading
@@ -16,8 +16,8 @@ _IDLE_SECONDS = 30.0
 _IDLE_FEEDS = 2  # kept for a page that comes back, which then need not read the run again
 
 
-class Board:
-    """A thread of its own does all the asking, so that no page ever waits for the service."""
+class RunList:
+    """Polls the service on its own thread, so that no tab waits for it."""
 
     def __init__(self, endpoint: Endpoint) -> None:
         self.endpoint = endpoint
@@ -31,7 +31,7 @@ class Board:
         self._lock = threading.Lock()
         self._stops: queue.SimpleQueue[int] = queue.SimpleQueue()
         self._closed = threading.Event()
-        threading.Thread(target=self._work, name="streamrelabel-board", daemon=True).start()
+        threading.Thread(target=self._work, name="streamrelabel-runs", daemon=True).start()
 
     def feed(self, listing: Listing) -> RunFeed:
         with self._lock:
