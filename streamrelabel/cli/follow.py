@@ -54,8 +54,8 @@ def follow(
     """
     from streamrelabel.formats.read.finding import without_globs
     from streamrelabel.formats.write.output import Output
-    from streamrelabel.workflows.follow.files import Wanted
+    from streamrelabel.workflows.follow.files import FileSettings
     from streamrelabel.workflows.follow.follower import follow_files
 
     output = Output(out, inputs=without_globs(files)) if out else None
-    follow_files(Wanted(files, chains, idle, encoding), run, options, endpoint, output, tell_written)
+    follow_files(FileSettings(files, chains, idle, encoding), run, options, endpoint, output, tell_written)

@@ -1,7 +1,6 @@
 """Infer the options that the user left out, from a sample of a source's draws."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
@@ -14,7 +13,7 @@ _SAMPLE_DRAWS = 1000
 _SAMPLE_BYTES = 2**24
 
 
-def missing_options(source: Source, given: Mapping[str, Any]) -> dict[str, Any]:
+def missing_options(source: Source, given: Mapping[str, object]) -> dict[str, object]:
     """Return what the draws add to the options: the first label, and the components if none are named."""
     options, _ = parse_options(given)
     base_is_given = given.get("label_base") is not None

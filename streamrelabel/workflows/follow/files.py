@@ -13,14 +13,14 @@ from streamrelabel.errors import InputError, StreamWarning
 from streamrelabel.formats.read.finding import is_glob, tables_in, tables_matching
 from streamrelabel.formats.read.growing import GrowingFile, Replaced, any_open_for_writing
 
-_LOOK_SECONDS = 0.5
+_SCAN_SECONDS = 0.5
 _NEXT_FILE_SECONDS = 10.0  # between the end of one chain and the file of the next, if run one by one
 _IDLE_SECONDS = 30.0
 _IDLE_PAUSES = 10  # a slow sampler is given this many times its longest pause so far
 
 
-class Wanted(NamedTuple):
-    """What the user has said of the files."""
+class FileSettings(NamedTuple):
+    """Which files to follow, and for how long: the flags of `follow`."""
 
     targets: Sequence[Path]  #: files, folders and globs
     chains: int | None = None
@@ -29,9 +29,11 @@ class Wanted(NamedTuple):
 
 
 @dataclass(eq=False)
-class Followed:
+class FollowedFile:
+    """One growing file, and its part in the run."""
+
     file: GrowingFile
-    place: str  #: its resolved path
+    location: str  #: its resolved path
     is_named: bool  #: given by name, not found in a folder or by a glob
     unsent: list[Chunk] = field(default_factory=list)
     is_in_run: bool = False
@@ -44,7 +46,7 @@ class Followed:
 
     @property
     def chains(self) -> int:
-        """How many chains it holds, or is sure to."""
+        """The number of chains in the file. One that is named or Stan's counts as a chain while empty."""
         table = self.file.table
         if self.failure and not self.is_in_run:
             return 0
@@ -64,51 +66,56 @@ class Followed:
 
 
 class FollowedFiles:
-    """`again` says that a file has been replaced, so that others which look finished may be about to be."""
+    """The files that match the targets, which are scanned again as the run goes.
 
-    def __init__(self, wanted: Wanted, *, again: bool = False) -> None:
-        self._wanted = wanted
-        self._again = again
-        self._files: dict[str, Followed] = {}
+    With `after_replacement`, a finished file does not end the run at once: the sampler that has replaced
+    one file may be about to replace the others.
+    """
+
+    def __init__(self, settings: FileSettings, *, after_replacement: bool = False) -> None:
+        self._settings = settings
+        self._after_replacement = after_replacement
+        self._files: dict[str, FollowedFile] = {}
         self._grew = time.monotonic()
         self._longest_pause = 0.0
-        self._look()
+        self._scan()
 
     @property
-    def all(self) -> list[Followed]:
+    def all(self) -> list[FollowedFile]:
         return list(self._files.values())
 
     @property
     def expected(self) -> int:
-        """The number of chains that the run will have, as far as can be told by now."""
-        return max(sum(each.chains for each in self.all), self._stated() or 0)
+        """The number of chains that the run is so far known to have."""
+        return max(sum(each.chains for each in self.all), self._announced_chains() or 0)
 
     @property
-    def _quiet(self) -> float:
+    def _idle_seconds(self) -> float:
         return time.monotonic() - self._grew
 
     def read(self) -> bool:
         """Add a block of each file to its `unsent`. Return whether there was anything new."""
-        if time.monotonic() - self._looked > _LOOK_SECONDS:
-            self._look()
+        if time.monotonic() - self._scanned > _SCAN_SECONDS:
+            self._scan()
         moved = [self._read(each) for each in self.all]
         if any(moved):
             if any(each.is_in_run for each in self.all):
-                self._longest_pause = max(self._longest_pause, self._quiet)
+                self._longest_pause = max(self._longest_pause, self._idle_seconds)
             self._grew = time.monotonic()
         return any(moved)
 
     @property
     def may_wait_for_ever(self) -> bool:
-        return self._quiet > _IDLE_SECONDS and self._patience() == math.inf
+        return self._idle_seconds > _IDLE_SECONDS and self._idle_limit() == math.inf
 
     def have_ended(self) -> bool:
-        if self._quiet < self._patience():
+        """Whether the files have been idle for long enough, and no local process is writing one."""
+        if self._idle_seconds < self._idle_limit():
             return False
         if any_open_for_writing([each.file.path for each in self.all if each.chains and not each.is_over]):
             self._grew = time.monotonic()
             return False
-        self._look()
+        self._scan()
         return not self.read()
 
     def finish(self) -> None:
@@ -120,7 +127,7 @@ class FollowedFiles:
                 else:
                     each.fail(f"{each.file.path} never appeared")
 
-    def _read(self, each: Followed) -> bool:
+    def _read(self, each: FollowedFile) -> bool:
         file, before = each.file, each.file.mark
         try:
             if not each.failure:
@@ -130,47 +137,49 @@ class FollowedFiles:
         except Replaced:
             if each.is_in_run:
                 raise
-            self._add(file.path, each.place, each.is_named)
+            self._add(file.path, each.location, each.is_named)
             return each.chains > 0
         if file.mark.offset and not before.offset and not each.is_over:
             each.had_writer = any_open_for_writing([file.path])
         return file.mark != before
 
-    def _look(self) -> None:
-        named = [target for target in self._wanted.targets if not (target.is_dir() or is_glob(target))]
+    def _scan(self) -> None:
+        named = [target for target in self._settings.targets if not (target.is_dir() or is_glob(target))]
         listed = {
             str(path.resolve()): path
-            for target in self._wanted.targets
+            for target in self._settings.targets
             for path in ([target] if target in named else _found(target))
         }
-        gone = [each.file for place, each in self._files.items() if each.is_in_run and place not in listed]
+        gone = [
+            each.file for location, each in self._files.items() if each.is_in_run and location not in listed
+        ]
         self._files = {at: each for at, each in self._files.items() if each.is_in_run or at in listed}
-        for place, path in listed.items():
-            if place not in self._files:
+        for location, path in listed.items():
+            if location not in self._files:
                 # This is the same chain under a new name, or a rerun's after the old files were cleared away.
                 if before := [file.path for file in gone if file.mark.is_in(path) or not file.is_finished]:
                     raise Replaced(before[0])
-                self._add(path, place, path in named)
-        self._is_open_ended = len(named) < len(self._wanted.targets)
-        self._looked = time.monotonic()
+                self._add(path, location, path in named)
+        self._is_open_ended = len(named) < len(self._settings.targets)
+        self._scanned = time.monotonic()
 
-    def _add(self, path: Path, place: str, is_named: bool) -> None:
-        self._files[place] = Followed(GrowingFile(path, self._wanted.encoding), place, is_named)
+    def _add(self, path: Path, location: str, is_named: bool) -> None:
+        self._files[location] = FollowedFile(GrowingFile(path, self._settings.encoding), location, is_named)
 
-    def _stated(self) -> int | None:
+    def _announced_chains(self) -> int | None:
         """The number of chains, if the user gave it or one Stan process is writing several files."""
         tables = [each.file.table for each in self.all if each.is_in_run and self._is_open_ended]
         stans = [table.stan.chains for table in tables if table and table.stan.chains > 1]
-        return self._wanted.chains or max(stans, default=None)
+        return self._settings.chains or max(stans, default=None)
 
-    def _patience(self) -> float:
+    def _idle_limit(self) -> float:
         """Return how many seconds without growth show that nothing more will come."""
-        idle, counted = self._wanted.idle, [each for each in self.all if each.chains]
-        to_come = (self._stated() or 1) > sum(each.chains for each in counted)
+        idle, counted = self._settings.idle, [each for each in self.all if each.chains]
+        to_come = (self._announced_chains() or 1) > sum(each.chains for each in counted)
         if not self._is_open_ended and all(each.failure for each in self.all):
             return 0
         if not to_come and all(each.is_over for each in counted):
-            may_be_more = self._again or (self._is_open_ended and not self._stated())
+            may_be_more = self._after_replacement or (self._is_open_ended and not self._announced_chains())
             return 0 if not may_be_more else _NEXT_FILE_SECONDS if idle is None else idle
         if idle is not None:
             return idle

@@ -7,7 +7,6 @@ import time
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
-from typing import Any
 
 from rich.console import Console
 
@@ -25,10 +24,11 @@ from streamrelabel.layout.layout import Layout
 from streamrelabel.loopback import is_loopback
 from streamrelabel.options import parse_options, text
 from streamrelabel.printable import printable
+from streamrelabel.report import Report
 from streamrelabel.sinks.terminal import print_summary, show_live
-from streamrelabel.workflows.follow.files import FollowedFiles, Wanted
-from streamrelabel.workflows.follow.run import Service
-from streamrelabel.workflows.follow.session import Session
+from streamrelabel.workflows.follow.files import FileSettings, FollowedFiles
+from streamrelabel.workflows.follow.remote import RemoteService
+from streamrelabel.workflows.follow.streamer import Streamer
 from streamrelabel.workflows.local_service import LocalService
 from streamrelabel.workflows.offline.passes import as_batch, describe
 
@@ -36,89 +36,96 @@ _SETTLE_SECONDS = 1.0  # a sampler that is run again replaces its files one afte
 
 
 def follow_files(
-    wanted: Wanted,
+    settings: FileSettings,
     name: str | None,
-    given: Mapping[str, Any],
+    given: Mapping[str, object],
     endpoint: Endpoint,
     output: Output | None,
     on_written: Callable[[list[Path]], None],
 ) -> None:
     """Show the run until its chains end, then its summary. Ctrl-C also gives the summary and the output."""
-    name = run_name(wanted.targets) if name is None else text("--run", name)
+    name = run_name(settings.targets) if name is None else text("--run", name)
     discard = parse_options(given)[1].discard
     with _service(endpoint) as (service, journals):
 
-        def begin(again: bool) -> Session:
-            return Session(FollowedFiles(wanted, again=again), service, name, given, journals, _tell)
+        def begin(after_replacement: bool) -> Streamer:
+            return Streamer(
+                FollowedFiles(settings, after_replacement=after_replacement),
+                service,
+                name,
+                given,
+                journals,
+                _tell,
+            )
 
-        _tell(f"Following {' '.join(map(str, wanted.targets))} as run {name!r}. Ctrl-C ends this.")
-        session, interrupted = begin(again=False), False
-        if absent := [str(each.file.path) for each in session.files.all if not each.file.path.exists()]:
+        _tell(f"Following {' '.join(map(str, settings.targets))} as run {name!r}. Ctrl-C ends this.")
+        streamer, interrupted = begin(after_replacement=False), False
+        if absent := [str(each.file.path) for each in streamer.files.all if not each.file.path.exists()]:
             _tell(f"Waiting for {', '.join(absent)} to appear.")
         try:
-            while not _follow_once(session, service):
-                session = begin(again=True)
+            while not _follow_once(streamer, service):
+                streamer = begin(after_replacement=True)
         except KeyboardInterrupt:
             interrupted = True
-        if run_id := session.run and session.run.id:
+        if run_id := streamer.run and streamer.run.id:
             print_summary(_last_report(service, run_id, interrupted))
             if output:
                 # Checked again, since a file that the sampler has made meanwhile may have that name.
-                output = Output(output.path, inputs=[each.file.path for each in session.files.all])
-                batches = _batches(service, run_id, session.layout, discard)
-                output.write(session.layout, batches, {"run": name, **describe(session.layout)})
+                output = Output(output.path, inputs=[each.file.path for each in streamer.files.all])
+                batches = _batches(service, run_id, streamer.layout, discard)
+                output.write(streamer.layout, batches, {"run": name, **describe(streamer.layout)})
                 on_written(output.written)
     if interrupted:
         raise KeyboardInterrupt
-    failures = [each for each in session.files.all if each.failure]
-    if failures := [each for each in failures if each.is_named or each.is_in_run or not session.run]:
+    failures = [each for each in streamer.files.all if each.failure]
+    if failures := [each for each in failures if each.is_named or each.is_in_run or not streamer.run]:
         raise InputError("\n".join(str(each.failure) for each in failures))
-    if not session.run:
-        raise InputError(f"no draws have appeared in {' '.join(map(str, wanted.targets))}")
+    if not streamer.run:
+        raise InputError(f"no draws have appeared in {' '.join(map(str, settings.targets))}")
 
 
 @contextlib.contextmanager
-def _service(endpoint: Endpoint) -> Iterator[tuple[Service, Path]]:
-    """Give the running service or else a private one, and the folder for the journals of its runs."""
+def _service(endpoint: Endpoint) -> Iterator[tuple[RemoteService, Path]]:
+    """Yield the running service, or else a private one, and the folder for its runs' journals."""
     with Connection(endpoint, patience=2) as connection:
         try:
             connection.runs()
         except NoAnswer:
-            # A private service is no stand-in for one on another machine, or one that asks for keys.
+            # The user who names a remote or keyed service wants the draws there and nowhere else.
             if endpoint.keys or not is_loopback(endpoint.host):
                 raise
         else:
-            yield Service(connection, is_private=False), data_folder() / "follow"
+            yield RemoteService(connection, is_private=False), data_folder() / "follow"
             return
     with LocalService() as private, Connection(private.address) as connection:
         _tell(f"No service answers at {endpoint.address}: a private one is at {private.address}.")
-        yield Service(connection, is_private=True), private.store
+        yield RemoteService(connection, is_private=True), private.store
 
 
-def _follow_once(session: Session, service: Service) -> bool:
+def _follow_once(streamer: Streamer, service: RemoteService) -> bool:
     """Return whether the chains have ended. If not, a file was replaced, and all must be read again."""
     try:
         with _view(service) as show:
-            session.follow(show)
-        if session.run:
-            _tell_why(session, session.run.should_stop)
-            session.run.end(len(session.chains))
+            streamer.follow(show)
+        if streamer.run:
+            _tell_why(streamer, streamer.run.should_stop)
+            streamer.run.end(len(streamer.chains))
     except Replaced as replaced:
         time.sleep(_SETTLE_SECONDS)
-        if session.run and not session.is_still_true():
+        if streamer.run and not streamer.matches_files():
             outcome = "the run so far is set aside, and a new one takes its name"
             warnings.warn(f"{replaced} was truncated or replaced: {outcome}", StreamWarning, stacklevel=1)
-            session.run.end(len(session.chains))
+            streamer.run.end(len(streamer.chains))
         return False
     finally:
-        if session.run:
-            session.run.hang_up()
+        if streamer.run:
+            streamer.run.disconnect()
     return True
 
 
 @contextlib.contextmanager
-def _view(service: Service) -> Iterator[Callable[[int], None]]:
-    """Give a function that starts the live view of a run, once. It has a thread, so that no draw waits."""
+def _view(service: RemoteService) -> Iterator[Callable[[int], None]]:
+    """Yield a function whose first call starts a run's live view, in a thread so that no draw waits."""
     shown: list[int] = []
 
     def watch(subscriber: Subscriber) -> None:
@@ -138,15 +145,15 @@ def _view(service: Service) -> Iterator[Callable[[int], None]]:
         yield show
 
 
-def _tell_why(session: Session, stopped: bool) -> None:
+def _tell_why(streamer: Streamer, stopped: bool) -> None:
     if stopped:
         _tell("The run is asked to stop, so following ends. The sampler itself has not been stopped.")
-    elif session.files.expected > sum(each.chains for each in session.files.all if each.is_over):
+    elif streamer.files.expected > sum(each.chains for each in streamer.files.all if each.is_over):
         _tell("The files have stopped growing, so following ends. --idle sets how long to wait.")
 
 
-def _last_report(service: Service, run_id: int, interrupted: bool) -> dict[str, Any]:
-    """A run whose chains have all closed ends at the service's next look."""
+def _last_report(service: RemoteService, run_id: int, interrupted: bool) -> Report:
+    """Return the final report. If every chain has closed, wait until the service has ended the run."""
     if interrupted:
         service.connection.runs()  # so that an absent service is not waited for
     while not (report := service.report(run_id))["ended"] and not interrupted:
@@ -157,8 +164,8 @@ def _last_report(service: Service, run_id: int, interrupted: bool) -> dict[str, 
     return report
 
 
-def _batches(service: Service, run_id: int, layout: Layout, discard: int) -> Iterator[Batch]:
-    """Yield the draws published so far. They are asked for, since the store may be on another machine."""
+def _batches(service: RemoteService, run_id: int, layout: Layout, discard: int) -> Iterator[Batch]:
+    """Yield the draws published so far, by subscription, since the store may be on another machine."""
     name = service.summary(run_id)["run"]
     left = service.ask(lambda: service.connection.describe(name)).head
     with Subscriber(service.connection.endpoint, name) as subscriber:

@@ -6,7 +6,7 @@ import pytest
 from streamrelabel.errors import StreamWarning
 from streamrelabel.formats.read.growing import GrowingFile, Replaced
 from streamrelabel.workflows.follow import files as follow_files
-from streamrelabel.workflows.follow.files import FollowedFiles, Wanted
+from streamrelabel.workflows.follow.files import FileSettings, FollowedFiles
 from tests.following import STAN_HEADER, TRAILER, append, draws, rows
 
 ROWS = rows(draws(5, seed=0))
@@ -67,14 +67,14 @@ def seconds_to_the_end(files, clock):
 def test_when_the_chains_count_as_ended(clock, tmp_path, texts, targets, settings, seconds):
     for number, text in enumerate(texts, 1):
         (tmp_path / f"{number}.csv").write_text(text)
-    files = read(FollowedFiles(Wanted([tmp_path / each for each in targets.split()], **settings)))
+    files = read(FollowedFiles(FileSettings([tmp_path / each for each in targets.split()], **settings)))
     assert seconds_to_the_end(files, clock) == seconds
     assert files.may_wait_for_ever == (seconds is None)
 
 
 def test_a_slow_sampler_is_given_ten_of_its_pauses(clock, tmp_path):
     (path := tmp_path / "1.csv").write_text(PLAIN)
-    files = read(FollowedFiles(Wanted([path])))
+    files = read(FollowedFiles(FileSettings([path])))
     clock.now += 20
     append(path, ROWS)
     assert seconds_to_the_end(read(files), clock) == 200
@@ -83,7 +83,7 @@ def test_a_slow_sampler_is_given_ten_of_its_pauses(clock, tmp_path):
 def test_a_local_stan_is_waited_for_until_it_dies(clock, tmp_path):
     (path := tmp_path / "1.csv").write_text(RUNNING)
     with path.open("a"):
-        files = read(FollowedFiles(Wanted([path])))
+        files = read(FollowedFiles(FileSettings([path])))
         assert seconds_to_the_end(files, clock) is None
     with path.open("r"):
         assert seconds_to_the_end(files, clock) == 30
@@ -94,7 +94,7 @@ def test_a_local_stan_is_waited_for_until_it_dies(clock, tmp_path):
 )
 def test_a_file_that_takes_the_place_of_another_is_not_one_more_chain(clock, tmp_path, old, new):
     (tmp_path / "1.csv").write_text(old)
-    files = read(FollowedFiles(Wanted([tmp_path])))
+    files = read(FollowedFiles(FileSettings([tmp_path])))
     (tmp_path / "1.csv").rename(tmp_path / "2.csv").write_text(new)
     clock.now += 1
     with pytest.raises(Replaced, match=r"1\.csv"):
@@ -103,7 +103,7 @@ def test_a_file_that_takes_the_place_of_another_is_not_one_more_chain(clock, tmp
 
 def test_a_longer_copy_renamed_over_a_file_is_the_same_chain(clock, tmp_path):
     (path := tmp_path / "1.csv").write_text(RUNNING)
-    files = read(FollowedFiles(Wanted([path])))
+    files = read(FollowedFiles(FileSettings([path])))
     (tmp_path / "copy").write_text(RUNNING + ROWS)
     (tmp_path / "copy").replace(path)
     assert [chunk.start for chunk in read(files).all[0].unsent] == [0, 5]
@@ -128,5 +128,5 @@ def test_a_last_row_taken_for_whole_is_disowned_if_it_gains_digits(tmp_path, mor
 def test_what_cannot_be_followed_is_refused_at_once(clock, tmp_path, make, message):
     make(tmp_path / "1.csv")
     with pytest.warns(StreamWarning, match=message):
-        files = read(FollowedFiles(Wanted([tmp_path / "1.csv"])))
+        files = read(FollowedFiles(FileSettings([tmp_path / "1.csv"])))
     assert seconds_to_the_end(files, clock) == 0

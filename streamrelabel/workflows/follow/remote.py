@@ -1,4 +1,4 @@
-"""The run that `follow` feeds, as the service has it."""
+"""The service and the run that `follow` sends its draws to."""
 
 import json
 import math
@@ -16,6 +16,7 @@ from streamrelabel.errors import ServiceError, StreamWarning
 from streamrelabel.folders import spool_folder
 from streamrelabel.layout.schema import Schema
 from streamrelabel.printable import printable
+from streamrelabel.report import Report
 from streamrelabel.wire import messages
 from streamrelabel.wire.model import plain_schema
 
@@ -24,8 +25,8 @@ _UNACKNOWLEDGED_BYTES = MEMORY_BYTES // 4
 _CHECK_SECONDS = 5.0
 
 
-class Service:
-    """Questions that outlast a restart of the service. A private one, once gone, does not come back."""
+class RemoteService:
+    """Requests to a service, repeated while it restarts. The death of a private service is an error."""
 
     def __init__(self, connection: Connection, *, is_private: bool) -> None:
         self.connection = connection
@@ -43,13 +44,16 @@ class Service:
             raise ServiceError("the run is no longer in the service: follow the files again for a new one")
         return run
 
-    def report(self, run_id: int) -> dict[str, Any]:
+    def report(self, run_id: int) -> Report:
         answer = self.ask(lambda: self.connection.ask(messages.Status(run_id), messages.Report))
-        report: dict[str, Any] = json.loads(answer.json)
+        report: Report = json.loads(answer.json)
         return report
 
-    def id_that_begins_a_run(self, name: str, wanted: ChainId) -> ChainId:
-        """The service adds a chain to an unfinished run of the same name, unless that run has its id."""
+    def first_chain_id(self, name: str, wanted: ChainId) -> ChainId:
+        """Return an id for the first chain that makes the service begin a new run.
+
+        The service would add the chain to an unfinished run of the same name, unless that run has its id.
+        """
         if (run_id := self.id_of(name)) is None:
             return wanted
         report = self.report(run_id)
@@ -68,7 +72,7 @@ class Service:
                 warnings.warn(f"the service at {address} is away: waiting for it", StreamWarning, 1)
 
 
-class FedRun:
+class RemoteRun:
     """Sends chains from their first draws. The service skips those that it has.
 
     It uses links and not Publishers, since files can wait for a slow service where a sampler cannot.
@@ -76,7 +80,12 @@ class FedRun:
     """
 
     def __init__(
-        self, service: Service, name: str, run_id: int | None, schema: Schema, options: Mapping[str, Any]
+        self,
+        service: RemoteService,
+        name: str,
+        run_id: int | None,
+        schema: Schema,
+        options: Mapping[str, object],
     ) -> None:
         self.id = run_id
         self._schema = schema
@@ -93,7 +102,7 @@ class FedRun:
         return any(link.should_stop for link in self._links.values())
 
     def open(self, chunk: Chunk, chains: int, length: int | None) -> None:
-        """Announce a chunk's chain, if it is new, and see that the run has an id."""
+        """Announce a chunk's chain if it is new. The run's first chain waits until the run has an id."""
         if chunk.chain in self._links:
             return
         name = self._opening.run
@@ -125,7 +134,7 @@ class FedRun:
             _check(closer)
 
     def end(self, chains: int) -> None:
-        """Close every chain, of which the run has so many, and see the run to its end."""
+        """Close every chain and end the run, which has `chains` chains in all."""
         for chain in self.open_chains:
             self.close(chain, chains)
         assert self.id is not None
@@ -134,8 +143,8 @@ class FedRun:
             # The service would wait for ever for those that never came.
             self._service.ask(lambda: connection.ask(messages.Stop(run_id), messages.Done))
 
-    def hang_up(self) -> None:
-        """Deliver what can be in a moment, and leave the chains open."""
+    def disconnect(self) -> None:
+        """Deliver pending draws for a few seconds at most, and leave the chains open."""
         deadline = time.monotonic() + _CHECK_SECONDS
         while self._links:
             self._links.popitem()[1].finish(deadline - time.monotonic(), close_chain=False)

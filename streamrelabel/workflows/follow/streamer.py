@@ -1,10 +1,9 @@
-"""One reading of the followed files, from their starts, into one run."""
+"""Stream the followed files, from their starts, into one run."""
 
 import itertools
 import time
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
-from typing import Any
 
 from streamrelabel.draws import ChainId, Chunk
 from streamrelabel.errors import InputError
@@ -15,29 +14,29 @@ from streamrelabel.layout.infer import as_flags
 from streamrelabel.layout.layout import Layout
 from streamrelabel.options import parse_options
 from streamrelabel.wire.model import plain_options
-from streamrelabel.workflows.follow.files import Followed, FollowedFiles
+from streamrelabel.workflows.follow.files import FollowedFile, FollowedFiles
 from streamrelabel.workflows.follow.journal import Journal
-from streamrelabel.workflows.follow.run import FedRun, Service
+from streamrelabel.workflows.follow.remote import RemoteRun, RemoteService
 from streamrelabel.workflows.inference import missing_options
 
 _POLL_SECONDS = 0.05
 _DRAWS_TO_INFER_FROM = 20
 
 
-class Session:
-    """Carries on with the service's run of this name if it was made from these files, or else begins one."""
+class Streamer:
+    """Sends the files' draws to a new run, or resumes the run of this name if it came from these files."""
 
     #: These are set once a file has draws that suit the options.
-    run: FedRun | None = None
+    run: RemoteRun | None = None
     layout: Layout
     _first: Table
 
     def __init__(
         self,
         files: FollowedFiles,
-        service: Service,
+        service: RemoteService,
         name: str,
-        given: Mapping[str, Any],
+        given: Mapping[str, object],
         journals: Path,
         tell: Callable[[str], None],
     ) -> None:
@@ -73,17 +72,17 @@ class Session:
             if not grew:
                 time.sleep(_POLL_SECONDS)
 
-    def is_still_true(self) -> bool:
+    def matches_files(self) -> bool:
         """Whether the files still hold all that was sent."""
-        return self._journal.describes([each.place for each in self.files.all])
+        return self._journal.describes([each.location for each in self.files.all])
 
-    def _begin(self, ended: bool) -> FedRun | None:
+    def _begin(self, ended: bool) -> RemoteRun | None:
         """Take the run's variables from the first file that suits the options, Stan's before others."""
         options, _ = parse_options(self._given)
         for each in sorted(self.files.all, key=lambda each: not each.file.is_stan):
             if not (table := each.file.table) or not each.unsent:
                 continue
-            if self._resumed and each.place not in self._journal.marks:
+            if self._resumed and each.location not in self._journal.marks:
                 continue
             base_is_known = table.counts_from_one or "label_base" in self._given
             needs_sample = not options.declares_labels or (options.labels and not base_is_known)
@@ -101,7 +100,7 @@ class Session:
                 return self.run
         return None
 
-    def _run_of(self, sample: Source) -> FedRun:
+    def _run_of(self, sample: Source) -> RemoteRun:
         if self._resumed is None:
             self._journal.added = missing_options(sample, self._given)
         options, criteria = parse_options({**self._given, **self._journal.added})
@@ -110,7 +109,7 @@ class Session:
             self._tell(f"Inferred options: {as_flags(self._journal.added)}")
         if self._resumed:
             self._tell(f"Carrying on with run {self._name!r}.")
-        return FedRun(
+        return RemoteRun(
             self._service, self._name, self._resumed, sample.schema, plain_options(options, criteria)
         )
 
@@ -120,16 +119,16 @@ class Session:
         journal = Journal.load(self._journals / f"{run_id}.json")
         if not journal or journal.given != self._journal.given or self._service.report(run_id)["stopping"]:
             return None
-        if not journal.describes([each.place for each in self.files.all]):
+        if not journal.describes([each.location for each in self.files.all]):
             return None
         self._journal = journal
         return run_id
 
-    def _send(self, run: FedRun) -> None:
+    def _send(self, run: RemoteRun) -> None:
         ready = [each for each in self.files.all if each.unsent and self._admit(each)]
         expected, chunks = self.files.expected, list[Chunk]()
         for each in ready:
-            self._journal.note(each.place, each.file.mark)
+            self._journal.note(each.location, each.file.mark)
             for chunk in each.unsent:
                 chunks.append(chunk._replace(chain=self._id(each, chunk.chain)))
                 run.open(chunks[-1], expected, each.file.length)
@@ -140,16 +139,16 @@ class Session:
             run.send(chunk)
         self._close_finished(run, expected)
 
-    def _close_finished(self, run: FedRun, expected: int) -> None:
-        """The last chain stays open until no other file can come, since closing it ends the run."""
+    def _close_finished(self, run: RemoteRun, expected: int) -> None:
+        """Close the finished chains, but not the last while a file may still come: that ends the run."""
         finished = [each for each in self.files.all if each.is_in_run and each.is_over]
         if sum(each.chains for each in finished) < expected:
             for each in finished:
-                ids = self._journal.chains.get(each.place, {})
+                ids = self._journal.chains.get(each.location, {})
                 for chain in set(ids.values()).intersection(run.open_chains):
                     run.close(chain, expected)
 
-    def _admit(self, each: Followed) -> bool:
+    def _admit(self, each: FollowedFile) -> bool:
         if not each.is_in_run and (table := each.file.table):
             if difference := self._first.difference(table):
                 each.unsent.clear()
@@ -157,16 +156,16 @@ class Session:
             each.is_in_run = not difference
         return each.is_in_run
 
-    def _id(self, each: Followed, own: ChainId) -> ChainId:
-        """A chain has the id in its file's chain column, or else the file's place, unless that is taken."""
-        ids = self._journal.chains.setdefault(each.place, {})
+    def _id(self, each: FollowedFile, own: ChainId) -> ChainId:
+        """Return a chain's id: that in its chain column, or else its file's position, or a free number."""
+        ids = self._journal.chains.setdefault(each.location, {})
         if str(own) not in ids:
             has_column = each.file.table and each.file.table.columns.chain is not None
             chain = own if has_column else [other for other in self.files.all if other.chains].index(each)
             if chain in (taken := self.chains):
                 chain = next(number for number in itertools.count() if number not in taken)
             if not taken:
-                chain = self._service.id_that_begins_a_run(self._name, chain)
+                chain = self._service.first_chain_id(self._name, chain)
             ids[str(own)] = chain
             self._tell(f"Chain {chain} is {f'chain {own} of ' if has_column else ''}{each.file.path}")
         return ids[str(own)]
