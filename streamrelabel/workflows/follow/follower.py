@@ -68,7 +68,7 @@ def follow_files(
         except KeyboardInterrupt:
             interrupted = True
         if run_id := streamer.run and streamer.run.id:
-            print_summary(_last_report(service, run_id, interrupted))
+            print_summary(dict(_last_report(service, run_id, interrupted)))
             if output:
                 # Checked again, since a file that the sampler has made meanwhile may have that name.
                 output = Output(output.path, inputs=[each.file.path for each in streamer.files.all])
@@ -158,7 +158,9 @@ def _last_report(service: RemoteService, run_id: int, interrupted: bool) -> Repo
         service.connection.runs()  # so that an absent service is not waited for
     while not (report := service.report(run_id))["ended"] and not interrupted:
         chains = report["chains"]
-        if len(chains) < report["announced_chains"] or any(chain["state"] != "closed" for chain in chains):
+        if len(chains) < (report["announced_chains"] or 0) or any(
+            chain["state"] != "closed" for chain in chains
+        ):
             break
         time.sleep(0.05)
     return report

@@ -117,7 +117,11 @@ class Streamer:
         if (run_id := self._service.id_of(self._name)) is None:
             return None
         journal = Journal.load(self._journals / f"{run_id}.json")
-        if not journal or journal.given != self._journal.given or self._service.report(run_id)["stopping"]:
+        if (
+            not journal
+            or journal.given != self._journal.given
+            or self._service.report(run_id).get("stopping")
+        ):
             return None
         if not journal.describes([each.location for each in self.files.all]):
             return None
