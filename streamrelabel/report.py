@@ -106,5 +106,7 @@ class Report(Headline):
     occupied: NotRequired[dict[str, float] | None]
     modes: NotRequired[list[Mode]]
     forecast: NotRequired[Forecast | None]
+    confirmed: NotRequired[bool]
+    stopping: NotRequired[bool]
     problems: NotRequired[list[str]]
     classification: NotRequired[dict[str, Any]]

@@ -3,7 +3,7 @@
 import numpy as np
 from numba import njit
 
-from streamrelabel.diagnostics.occupancy import as_positions
+from streamrelabel.diagnostics.shares import as_positions
 from streamrelabel.draws import Array, Values
 from streamrelabel.layout.layout import Layout
 

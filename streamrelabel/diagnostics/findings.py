@@ -1,8 +1,8 @@
-"""Everything that one look at a run found, before it is put into words."""
+"""The figures and the results of the checks, from which a report is written."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,15 +10,16 @@ from streamrelabel.diagnostics.checks.disagreement import Disagreement
 from streamrelabel.diagnostics.checks.undeclared import Suggestion
 from streamrelabel.diagnostics.scalars import Scalars
 from streamrelabel.diagnostics.statistics.figures import Figures
-from streamrelabel.diagnostics.tally import Moments
+from streamrelabel.diagnostics.statistics.moments import Moments
 from streamrelabel.draws import Array, ChainId
 from streamrelabel.options import Criteria
+from streamrelabel.report import ChainReport, ChainState
 
 
 class ChainStatus(NamedTuple):
     """What the service knows of a chain that its draws do not tell."""
 
-    state: Literal["sampling", "stalled", "closed"]
+    state: ChainState
     rate: float | None = None  #: draws a second
     gaps: int = 0
     rejected: int = 0
@@ -36,7 +37,7 @@ class Findings:
     announced: int | None
     ended: bool
     scalars: Scalars
-    chains: list[dict[str, Any]]  #: as in the report
+    chains: list[ChainReport]
     summarised: dict[ChainId, int]
     compared: list[ChainId]  #: the chains with enough draws for R-hat, as `disagreement` numbers them
     thinning: int
@@ -56,11 +57,11 @@ class Findings:
     @property
     def not_finite(self) -> Array:
         """Mark the scalars that have been NaN or infinite."""
-        return ~np.isfinite(self.moments.mean[:-1]) & any(self.summarised.values())
+        return ~np.isfinite(self.moments.mean[: self.scalars.count]) & any(self.summarised.values())
 
     def highest(self, figure: Array) -> Worst:
         """Return the largest value that a monitored scalar has, or NaN."""
-        candidates = np.flatnonzero(self.monitored & ~np.isnan(figure[:-1]))
+        candidates = np.flatnonzero(self.monitored & ~np.isnan(figure[: self.scalars.count]))
         if not len(candidates):
             return Worst(np.nan, "")
         scalar = candidates[figure[candidates].argmax()]

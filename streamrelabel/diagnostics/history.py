@@ -1,9 +1,7 @@
-"""The summarised draws of a run, evenly thinned once they outgrow the memory budget."""
+"""A run's summarised draws, evenly thinned once they outgrow a memory budget."""
 
 import numpy as np
-from numba import njit
 
-from streamrelabel.diagnostics.scalars import Sources
 from streamrelabel.draws import Array
 
 MOST_DRAWS = 250_000
@@ -11,44 +9,38 @@ MOST_BYTES = 512 * 2**20
 
 
 class History:
-    """Raw rows and their permutations, for all chains in order of arrival.
+    """One row of numbers for each draw, for all chains in order of arrival.
 
     It holds every `thinning`-th draw of each chain, `thinning` being the least power of two that fits.
     The arrays double until they reach `capacity`, and from then on are thinned in place.
     """
 
-    def __init__(self, width: int, k: int) -> None:
-        self.capacity = max(1, min(MOST_DRAWS, MOST_BYTES // (8 * width + 2 * k + 10)))
+    def __init__(self, width: int, most_draws: int | None = None) -> None:
+        self.capacity = max(1, min(most_draws or MOST_DRAWS, MOST_BYTES // (8 * width + 10)))
         self.thinning = 1
         self.size = 0
-        # A report reads one scalar at a time, so the draws run along the last axis.
+        # A report reads one column at a time, so the draws run along the last axis.
         self._table = np.empty((width, 0))
-        self._permutations = np.empty((0, k), np.int16)
         self._chains = np.empty(0, np.uint16)
         self._serials = np.empty(0, np.int64)
 
-    @property
-    def permutations(self) -> Array:
-        return self._permutations[: self.size]
-
-    def append(self, chain: int, before: int, rows: Array, permutation: Array) -> None:
-        """Take rows of shape (draws, width) from a chain that has already given `before` of them."""
+    def make_room(self, before: int, count: int) -> slice:
+        """Thin until a chain's next `count` draws fit, after its first `before`. Return which to append."""
         while True:
-            serials = range(before + -before % self.thinning, before + len(rows), self.thinning)
+            serials = range(before + -before % self.thinning, before + count, self.thinning)
             # However far it thins, each chain keeps its first draw.
             if self.size + len(serials) <= self.capacity or self._only_first_draws(serials):
-                break
+                return slice(serials.start - before, count, self.thinning)
             self._thin()
-        if not serials:
-            return
-        if self.size + len(serials) > len(self._chains):
-            self._grow(self.size + len(serials))
-        chosen = slice(serials.start - before, None, self.thinning)
-        places = slice(self.size, self.size + len(serials))
-        self._table[:, places] = rows[chosen].T
-        self._permutations[places] = permutation[chosen]
+
+    def append(self, chain: int, before: int, rows: Array) -> None:
+        """Take the draws that `make_room` asked for, shape (draws, width)."""
+        if self.size + len(rows) > len(self._chains):
+            self._grow(self.size + len(rows))
+        places = slice(self.size, self.size + len(rows))
+        self._table[:, places] = rows.T
         self._chains[places] = chain
-        self._serials[places] = np.arange(serials.start, serials.stop, serials.step)
+        self._serials[places] = before + -before % self.thinning + self.thinning * np.arange(len(rows))
         self.size = places.stop
 
     def places(self, chains: int) -> list[Array]:
@@ -57,29 +49,25 @@ class History:
         ends = np.cumsum(np.bincount(owners, minlength=chains))
         return np.split(np.argsort(owners, kind="stable"), ends[:-1])
 
-    def raw(self, sources: Sources, scalars: Array, places: Array) -> Array:
-        """Return values as they were sent, shape (scalars, places)."""
-        return self._table[sources.raw[scalars]].take(places, axis=1)
-
-    def relabelled(self, sources: Sources, scalars: Array, places: Array) -> Array:
-        """Return values as they were published, shape (scalars, places)."""
-        series = np.empty((len(scalars), len(places)))
-        _gather(self._table, self._permutations, sources, scalars, places, series)
-        return series
+    def read(self, columns: Array, places: Array) -> Array:
+        """Return a copy of some values, shape (columns, places)."""
+        if 4 * len(places) < self.size:
+            return self._table[np.ix_(columns, places)]
+        return self._table[columns, : self.size].take(places, axis=1)
 
     def state(self) -> dict[str, Array]:
         return {
             "thinning": np.array(self.thinning),
             "table": self._table[:, : self.size].copy(),
-            "permutations": self.permutations.copy(),
             "chains": self._chains[: self.size].copy(),
             "serials": self._serials[: self.size].copy(),
         }
 
     def restore(self, state: dict[str, Array]) -> None:
+        if len(state["table"]) != len(self._table):
+            raise ValueError("the saved history has other columns")
         self.thinning, self.size = int(state["thinning"]), len(state["chains"])
-        self._table, self._permutations = state["table"], state["permutations"]
-        self._chains, self._serials = state["chains"], state["serials"]
+        self._table, self._chains, self._serials = state["table"], state["chains"], state["serials"]
         self._grow(self.size)
 
     def _only_first_draws(self, coming: range) -> bool:
@@ -88,7 +76,7 @@ class History:
     def _thin(self) -> None:
         self.thinning *= 2
         kept = np.flatnonzero(self._serials[: self.size] % self.thinning == 0)
-        for array in (*self._table, self._permutations, self._chains, self._serials):
+        for array in (*self._table, self._chains, self._serials):
             array[: len(kept)] = array[kept]
         self.size = len(kept)
 
@@ -97,26 +85,10 @@ class History:
         while room // 2 >= max(needed, 1):
             room //= 2
 
-        def enlarged(array: Array, shape: tuple[int, ...], used: tuple[slice, ...]) -> Array:
-            larger = np.empty(shape, array.dtype)
-            larger[used] = array[used]
+        def enlarged(array: Array) -> Array:
+            larger = np.empty((*array.shape[:-1], room), array.dtype)
+            larger[..., : self.size] = array[..., : self.size]
             return larger
 
-        used = slice(self.size)
-        self._table = enlarged(self._table, (len(self._table), room), (slice(None), used))
-        self._permutations = enlarged(self._permutations, (room, self._permutations.shape[1]), (used,))
-        self._chains = enlarged(self._chains, (room,), (used,))
-        self._serials = enlarged(self._serials, (room,), (used,))
-
-
-@njit(cache=True, nogil=True)
-def _gather(
-    table: Array, permutations: Array, sources: Sources, scalars: Array, places: Array, series: Array
-) -> None:
-    _, base, labels, strides = sources
-    for row, scalar in enumerate(scalars):
-        for draw, place in enumerate(places):
-            column = base[scalar]
-            for axis in range(labels.shape[1]):
-                column += permutations[place, labels[scalar, axis]] * strides[scalar, axis]
-            series[row, draw] = table[column, place]
+        self._table = enlarged(self._table)
+        self._chains, self._serials = enlarged(self._chains), enlarged(self._serials)

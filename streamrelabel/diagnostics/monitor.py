@@ -13,18 +13,20 @@ from streamrelabel.diagnostics.checks.transient import climb
 from streamrelabel.diagnostics.checks.undeclared import Suggestion, suggest_options
 from streamrelabel.diagnostics.checks.unlabelled import compare_sorted, worst_sets
 from streamrelabel.diagnostics.classification import Classification
+from streamrelabel.diagnostics.counts import Counts
+from streamrelabel.diagnostics.describing import describe, headline
 from streamrelabel.diagnostics.findings import ChainStatus, Findings
 from streamrelabel.diagnostics.history import History
 from streamrelabel.diagnostics.progress import Progress
-from streamrelabel.diagnostics.report import describe, headline
 from streamrelabel.diagnostics.scalars import Scalars
 from streamrelabel.diagnostics.statistics.figures import LEAST_DRAWS, Figures, compute_figures
-from streamrelabel.diagnostics.tally import Tally, add_moments, count_draws, pool
+from streamrelabel.diagnostics.statistics.moments import RunningSums, pool
 from streamrelabel.diagnostics.verdict import judge
 from streamrelabel.draws import Array, ChainId, Choice, Chunk, Values
 from streamrelabel.layout.layout import Layout
 from streamrelabel.layout.schema import Schema
 from streamrelabel.options import Criteria, Options
+from streamrelabel.report import ChainReport
 
 __all__ = ["ChainStatus", "Monitor", "warm"]
 
@@ -39,11 +41,12 @@ class Monitor:
     def __init__(self, layout: Layout, criteria: Criteria) -> None:
         self._layout, self._criteria = layout, criteria
         self._scalars = Scalars(layout, criteria.monitor)
-        self._history = History(self._scalars.width, layout.k)
+        self._history = History(self._scalars.width + layout.k)
         self._classification = Classification(layout)
         self._progress = Progress()
         self._numbers: dict[ChainId, int] = {}
-        self._tallies: list[Tally] = []
+        self._counts: list[Counts] = []
+        self._sums: list[RunningSums] = []
         cells = self._scalars.width + sum(variable.size for variable in layout.schema.values())
         self._piece = max(1, _PIECE_CELLS // cells)
 
@@ -55,22 +58,18 @@ class Monitor:
     def update(self, chunk: Chunk, choice: Choice) -> None:
         """Take a chain's next raw draws, and what the relabeller made of them."""
         number = self._numbers.setdefault(chunk.chain, len(self._numbers))
-        if number == len(self._tallies):
-            self._tallies.append(self._new_tally())
-        tally = self._tallies[number]
-        for start in range(0, len(choice.flags), self._piece):
-            piece = slice(start, start + self._piece)
-            # Copies of one type, so that each kernel is compiled once whatever the caller's arrays are.
-            permutation = np.array(choice.permutation[piece], np.int16, order="C")
-            flags, margin = np.array(choice.flags[piece], np.uint8), np.array(choice.margin[piece], float)
-            before, chosen = tally.summarised, np.empty(len(flags), bool)
-            discard = int(self._criteria.discard - chunk.start - start)
-            count_draws(flags, permutation, margin, discard, tally.counts, tally.last_permutation, chosen)
-            if count := tally.summarised - before:
-                rows = piece if count == len(flags) else start + np.flatnonzero(chosen)
-                values = {name: array[rows] for name, array in chunk.values.items()}
-                kept = permutation if count == len(flags) else permutation[chosen]
-                self._summarise(number, before, values, chunk.logp[rows], kept)
+        if number == len(self._counts):
+            self._counts.append(Counts())
+            self._sums.append(RunningSums.empty(self._scalars.width))
+        before = self._counts[number].summarised
+        summarised = self._counts[number].update(choice, self._criteria.discard - chunk.start)
+        for start in range(0, len(summarised), self._piece):
+            rows = _as_slice(summarised[start : start + self._piece])
+            values = {name: array[rows] for name, array in chunk.values.items()}
+            # One type, so that each kernel is compiled once whatever the caller's arrays are.
+            permutation = np.array(choice.permutation[rows], np.int16, order="C")
+            with np.errstate(all="ignore"):
+                self._summarise(number, before + start, values, chunk.logp[rows], permutation)
 
     def report(
         self,
@@ -79,7 +78,7 @@ class Monitor:
         *,
         announced: int | None = None,
         ended: bool = False,
-    ) -> dict[str, Any]:
+    ) -> Any:
         """Describe the draws so far. A chain that has no status counts as closed."""
         # Constants, NaN and tiny samples are all allowed to run through the formulas and come out undefined.
         with np.errstate(all="ignore"):
@@ -87,13 +86,7 @@ class Monitor:
         verdict = judge(found)
         draws = sum(chain["draws"] for chain in found.chains)
         self._progress.record(draws, headline(found), verdict.verdict == "converged")
-        return {
-            "run": run,
-            "method": self._layout.method,
-            "k": self._layout.k,
-            **describe(found, verdict),
-            "history": [dict(point) for point in self._progress.points],
-        }
+        return describe(run, self._layout, found, verdict, self._progress.points)
 
     def classification(self) -> dict[str, Array]:
         """Return, for each label or probability variable, its observations' probabilities: shape (..., K)."""
@@ -101,10 +94,14 @@ class Monitor:
 
     def state(self) -> dict[str, Array]:
         """Return a copy of all that was learnt, as arrays that need no pickle."""
-        plain = {"chains": list(self._numbers), "progress": asdict(self._progress)}
+        plain = {
+            "chains": list(self._numbers),
+            "progress": asdict(self._progress),
+            "counts": list(map(asdict, self._counts)),
+        }
         return {
             "plain": np.frombuffer(json.dumps(plain, default=int).encode(), np.uint8),
-            **{name: np.array([getattr(each, name) for each in self._tallies]) for name in Tally._fields},
+            "sums": np.array(self._sums),
             **{f"totals{n}": totals.copy() for n, totals in enumerate(self._classification.totals.values())},
             **self._history.state(),
         }
@@ -114,30 +111,32 @@ class Monitor:
         plain = json.loads(state["plain"].tobytes())
         self._numbers = {chain: number for number, chain in enumerate(plain["chains"])}
         self._progress = Progress(**plain["progress"])
-        self._tallies = list(map(Tally, *(state[name].copy() for name in Tally._fields)))
+        self._counts = [Counts(**counts) for counts in plain["counts"]]
+        self._sums = [RunningSums(*sums) for sums in state["sums"].copy()]
         for number, totals in enumerate(self._classification.totals.values()):
             totals[:] = state[f"totals{number}"]
         self._history.restore(state)
 
-    def _new_tally(self) -> Tally:
-        return Tally.empty(self._scalars.count + 1, self._layout.k)
-
     def _summarise(self, chain: int, before: int, values: Values, logp: Array, permutation: Array) -> None:
         rows = self._scalars.rows(values, logp, permutation)
-        add_moments(rows, permutation, self._scalars.sources, before, self._tallies[chain].moments)
-        self._history.append(chain, before, rows, permutation)
+        self._sums[chain].update(rows)
+        kept = self._history.make_room(before, len(rows))
+        self._history.append(chain, before, np.hstack([rows[kept], permutation[kept]]))
         self._classification.update(values, permutation)
 
     def _look(self, statuses: Mapping[ChainId, ChainStatus], announced: int | None, ended: bool) -> Findings:
         # Sorted, so that the report does not depend on which chain came first.
         names = sorted({*self._numbers, *statuses}, key=lambda name: (isinstance(name, str), name))
-        known, unseen = dict(zip(self._numbers, self._tallies, strict=True)), self._new_tally()
-        tallies = {name: known.get(name, unseen) for name in names}
+        known = dict(zip(self._numbers, self._counts, strict=True))
+        counts = {name: known.get(name, Counts()) for name in names}
         by_number = self._history.places(len(known))
         places = {name: by_number[self._numbers[name]] for name in names if name in known}
         compared = [name for name in places if len(places[name]) >= LEAST_DRAWS]
-        moments = pool(list(tallies.values()), self._scalars.count + 1)
-        monitored = self._scalars.monitored & ~moments.only_rounding(self._scalars.resolutions)
+        scalars = self._scalars
+        moments = pool([self._sums[self._numbers[name]] for name in places], scalars.width)
+        mean, sd = moments.mean[: scalars.count], moments.sd[: scalars.count]
+        only_rounding = (sd > 0) & (sd < 2 * scalars.resolutions * np.abs(mean))  # such as a sum of weights
+        monitored = scalars.monitored & ~only_rounding
         figures, disagreement = self._compare(list(places.values()), monitored)
         ambiguous, suggestions = self._check_labels(list(places.values()))
         closed = ChainStatus("closed")
@@ -146,11 +145,8 @@ class Monitor:
             announced=announced,
             ended=ended,
             scalars=self._scalars,
-            chains=[
-                {"chain": name, **tally.describe(), **statuses.get(name, closed)._asdict()}
-                for name, tally in tallies.items()
-            ],
-            summarised={name: tally.summarised for name, tally in tallies.items()},
+            chains=[_describe_chain(name, each, statuses.get(name, closed)) for name, each in counts.items()],
+            summarised={name: each.summarised for name, each in counts.items()},
             compared=compared,
             thinning=self._history.thinning,
             capacity=self._history.capacity,
@@ -164,13 +160,13 @@ class Monitor:
         )
 
     def _compare(self, chains: list[Array], monitored: Array) -> tuple[Figures, Disagreement | None]:
-        """Where the sorted values tell more than the relabelled ones, they have the last word."""
+        """Compare the chains as relabelled, then on sorted values, whose result wins if it tells more."""
         history, scalars, max_rhat = self._history, self._scalars, self._criteria.max_rhat
         lengths = [len(places) for places in chains if len(places) >= LEAST_DRAWS]
         relabelled, unlabelled = (Comparison(lengths, monitored, max_rhat) for _ in range(2))
         figures = compute_figures(history, scalars, chains, relabelled)
         if relabelled.settled and (sets := worst_sets(scalars, monitored, figures.rhat, max_rhat)):
-            compare_sorted(history, scalars, sets, chains, unlabelled)
+            compare_sorted(history, sets, chains, unlabelled)
         first, second = relabelled.result(), unlabelled.result()
         if second and (not first or second.odd not in ([], first.odd)):
             return figures, second._replace(unlabelled=True)
@@ -179,9 +175,7 @@ class Monitor:
     def _transients(self, places: dict[ChainId, Array]) -> dict[ChainId, int]:
         """Return the chains whose logp starts by climbing, and how many summarised draws that takes."""
         history, logp = self._history, np.array([self._scalars.count])
-        climbs = {
-            name: climb(history.raw(self._scalars.sources, logp, each)[0]) for name, each in places.items()
-        }
+        climbs = {name: climb(history.read(logp, each)[0]) for name, each in places.items()}
         return {name: draws * history.thinning for name, draws in climbs.items() if draws}
 
     def _check_labels(self, chains: list[Array]) -> tuple[list[list[int]], list[Suggestion]]:
@@ -191,13 +185,37 @@ class Monitor:
             return [], []
         count = min(history.size, np.clip(_SAMPLE_CELLS // scalars.width, *_SAMPLE_DRAWS))
         sample = np.concatenate(chains)[np.linspace(0, history.size - 1, count, dtype=int)]
-        values = scalars.as_values(history.relabelled(scalars.sources, np.arange(scalars.count), sample))
+        values = scalars.as_values(history.read(np.arange(scalars.count), sample))
+        permutation = history.read(scalars.width + np.arange(layout.k), sample).T.astype(int)
         ambiguous = []
         if scalars.matched and scalars.matched.feature_names:
             ambiguous = ambiguity.by_parameters(scalars.matched.features(values))
         elif tables := [each.reshape(-1, layout.k) for each in self.classification().values()]:
             ambiguous = ambiguity.by_allocations(np.concatenate(tables))
-        return ambiguous, suggest_options(layout, values, history.permutations[sample])
+        return ambiguous, suggest_options(layout, values, permutation)
+
+
+def _as_slice(rows: Array) -> Array | slice:
+    """Return rising indices as a slice where they have no gap, which saves a copy of the draws."""
+    return slice(rows[0], rows[-1] + 1) if rows[-1] - rows[0] < len(rows) else rows
+
+
+def _describe_chain(chain: ChainId, counts: Counts, status: ChainStatus) -> ChainReport:
+    return {
+        "chain": chain,
+        "received": counts.received,
+        "draws": counts.received - counts.warmup,
+        "warmup": counts.warmup,
+        "flagged": counts.flagged,
+        "divergences": counts.divergences,
+        "switch_rate": counts.switch_rate,
+        "mean_margin": counts.mean_margin,
+        "state": status.state,
+        "rate": status.rate,
+        "gaps": status.gaps,
+        "rejected": status.rejected,
+        "length": status.length,
+    }
 
 
 def warm() -> None:

@@ -1,9 +1,10 @@
-"""What successive reports add up to: the figures' course over the run, and the stopping rule."""
+"""The headline figures of successive reports, and the stopping rule."""
 
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
+
+from streamrelabel.report import Headline, HistoryPoint
 
 _MOST_POINTS = 200
 _CHECKS = 3
@@ -12,7 +13,7 @@ _GROWTH = 1.1
 
 @dataclass
 class Progress:
-    points: list[dict[str, Any]] = field(default_factory=list)
+    points: list[HistoryPoint] = field(default_factory=list)
     checks_passed: int = 0
     draws_at_last_check: int = 0
 
@@ -20,8 +21,8 @@ class Progress:
     def should_stop(self) -> bool:
         return self.checks_passed >= _CHECKS
 
-    def record(self, draws: int, figures: dict[str, float | None], converged: bool) -> None:
-        """Note one report. It counts as a new check only with new draws, or one lucky look would do."""
+    def record(self, draws: int, figures: Headline, converged: bool) -> None:
+        """Note one report. It counts as a new check only if the run has grown since the last one."""
         if not converged:
             self.checks_passed = 0
         elif not self.checks_passed or draws >= _GROWTH * self.draws_at_last_check:

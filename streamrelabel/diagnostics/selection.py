@@ -21,12 +21,18 @@ Named: TypeAlias = dict[str, list[tuple[int, ...]]]
 Grid: TypeAlias = tuple[Array, ...]
 
 
-class _Family(NamedTuple):
+class Family(NamedTuple):
     """Variables that a permutation mixes, which must therefore be cut alike."""
 
     members: tuple[str, ...]
     shape: tuple[int, ...]  #: of each member
-    label_axes: tuple[int, ...]
+    in_name: tuple[int, ...] = ()  #: the lengths of the axes that the members' names stand for
+    axes: tuple[int, ...] = ()  #: those that carry a label, counting the ones in the names first
+
+    @property
+    def label_axes(self) -> list[int]:
+        """The axes of each member that carry a label."""
+        return [axis - len(self.in_name) for axis in self.axes if axis >= len(self.in_name)]
 
     def size(self, lengths: tuple[int, ...]) -> int:
         return len(self.members) * math.prod(lengths)
@@ -49,13 +55,11 @@ def resolve(monitor: tuple[str, ...], variables: dict[str, Variable], layout: La
     return named
 
 
-def select(
-    variables: dict[str, Variable], layout: Layout, named: Named
-) -> tuple[dict[str, Grid], dict[str, int]]:
+def select(candidates: list[Family], layout: Layout, named: Named) -> tuple[dict[str, Grid], dict[str, int]]:
     """Return the grid of each diagnosed variable, and how many values of each variable found no room."""
     passed_through = set(layout.passed_through)
 
-    def precedence(family: _Family) -> tuple[bool, bool, bool, int]:
+    def precedence(family: Family) -> tuple[bool, bool, bool, int]:
         size = family.size(family.shape)
         return (
             named.keys().isdisjoint(family.members),
@@ -65,7 +69,7 @@ def select(
         )
 
     grids, left_out, room = {}, {}, MOST_SCALARS
-    for family in sorted(_families(variables, layout), key=precedence):
+    for family in sorted(candidates, key=precedence):
         indices = [index for name in family.members for index in named.get(name, [])]
         allocation = family.members[0] in (*layout.labels, layout.options.probabilities)
         if allocation and not indices:
@@ -100,21 +104,21 @@ def _index(wanted: str, subscript: str, variable: Variable) -> tuple[int, ...]:
     )
 
 
-def _families(variables: dict[str, Variable], layout: Layout) -> list[_Family]:
-    families = []
+def families(variables: dict[str, Variable], layout: Layout) -> list[Family]:
+    """Put each variable into one family."""
+    found = []
     for group in layout.groups:
         shape = variables[group.members[0]].shape
-        in_name = len(group.shape) - len(shape)
-        families.append(_Family(group.members, shape, tuple(a - in_name for a in group.axes if a >= in_name)))
-    grouped = {name for family in families for name in family.members}
+        found.append(Family(group.members, shape, group.shape[: len(group.shape) - len(shape)], group.axes))
+    grouped = {name for family in found for name in family.members}
     for name, variable in variables.items():
         if name not in grouped:
             # What the sampler did not send is derived, with one value for each component.
-            families.append(_Family((name,), variable.shape, () if name in layout.schema else (0,)))
-    return families
+            found.append(Family((name,), variable.shape, axes=() if name in layout.schema else (0,)))
+    return found
 
 
-def _grid_through(family: _Family, indices: list[tuple[int, ...]]) -> Grid:
+def _grid_through(family: Family, indices: list[tuple[int, ...]]) -> Grid:
     """Return the smallest grid that holds these indices."""
     return tuple(
         np.arange(length) if axis in family.label_axes else np.unique([index[axis] for index in indices])
@@ -122,7 +126,7 @@ def _grid_through(family: _Family, indices: list[tuple[int, ...]]) -> Grid:
     )
 
 
-def _even_grid(family: _Family, room: int) -> Grid:
+def _even_grid(family: Family, room: int) -> Grid:
     """Return everything if it fits, and otherwise an evenly spaced sample, cut along the longest axes."""
     lengths = list(family.shape)
     allowed = room if family.size(family.shape) <= room else min(room, SAMPLE_SCALARS)

@@ -1,32 +1,35 @@
-"""Can I stop, and if not, why not?"""
+"""The verdict: whether a run has converged, and otherwise the first reason why not."""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from streamrelabel.diagnostics.findings import Findings, counted, listing
 from streamrelabel.diagnostics.statistics.figures import LEAST_DRAWS
+from streamrelabel.report import VerdictName
 
 # A newcomer barely moves R-hat, which weighs chains by length, so it is given time to disagree.
 _NEWCOMER_ESS = 100
 
 
 class Verdict(NamedTuple):
-    verdict: str
+    verdict: VerdictName
     reason: str
 
 
 def judge(found: Findings) -> Verdict:
     """Return the first obstacle to calling the run converged, if there is one."""
-    for verdict, obstacle in (
+    obstacles: list[tuple[VerdictName, Callable[[Findings], str | None]]] = [
         ("waiting", _no_draws),
         ("chains-disagree", _disagreement),
         ("waiting", _absent_chains),
         ("sampling", _nothing_to_judge),
         ("sampling", _shortfall),
         ("sampling", _newcomers),
-    ):
+    ]
+    for verdict, obstacle in obstacles:
         if reason := obstacle(found):
             return Verdict(verdict, reason)
     figures = found.figures
@@ -41,10 +44,10 @@ def judge(found: Findings) -> Verdict:
 def _no_draws(found: Findings) -> str | None:
     if found.compared:
         return None
-    received, draws = (sum(chain[key] for chain in found.chains) for key in ("received", "draws"))
+    received = sum(chain["received"] for chain in found.chains)
     if not received:
         return "The run ended without any draws." if found.ended else "No draws have arrived yet."
-    if not draws:
+    if not any(chain["draws"] for chain in found.chains):
         if found.ended:
             return "The run ended during warm-up: run it for longer" + (
                 ", or lower --discard." if found.criteria.discard else "."

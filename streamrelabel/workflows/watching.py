@@ -1,4 +1,4 @@
-"""Staying with a run: showing it, or waiting for its outcome."""
+"""Show a run in the terminal, or wait for its outcome."""
 
 import enum
 import threading
@@ -24,7 +24,7 @@ class Outcome(enum.IntEnum):
 
 
 def await_outcome(subscriber: Subscriber, timeout: float | None) -> tuple[Outcome, Report | None]:
-    """While chains are sampling, `converged` must hold on successive checks, as for the stopping rule."""
+    """Wait until the run converges or ends. While chains are sampling, the stopping rule must be met."""
     alarm = threading.Timer(threading.TIMEOUT_MAX if timeout is None else timeout, subscriber.close)
     alarm.daemon = True
     alarm.start()
@@ -32,7 +32,7 @@ def await_outcome(subscriber: Subscriber, timeout: float | None) -> tuple[Outcom
     try:
         for report in subscriber.reports():
             more_to_come = any(chain["state"] == "sampling" for chain in report["chains"])
-            if report["verdict"] == "converged" and (report["confirmed"] or not more_to_come):
+            if report["verdict"] == "converged" and (report.get("confirmed") or not more_to_come):
                 return Outcome.CONVERGED, report
             if report["ended"]:
                 return Outcome.UNCONVERGED, report

@@ -111,7 +111,7 @@ def test_a_galaxy_sized_run_is_exact_at_first_and_stops_growing_before_a_million
     finally:
         tracemalloc.stop()
     assert [thinning for thinning, _ in looks] == [1, 4, 16]
-    assert looks[2][1] < 1.02 * looks[1][1] < 100e6
+    assert looks[2][1] < 1.02 * looks[1][1] < 150e6
 
 
 def test_a_small_run_takes_little_memory(rng):

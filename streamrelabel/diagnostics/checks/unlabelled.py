@@ -20,24 +20,21 @@ _MOST_RANKS = 8
 
 def worst_sets(scalars: Scalars, monitored: Array, rhat: Array, max_rhat: float) -> list[Array]:
     """Return sets of K monitored scalars that a permutation exchanges, for the highest R-hats that fail."""
-    single = np.array([label is not None for label in scalars.components], bool)
-    base = scalars.sources.base[:-1]
-    failing = np.flatnonzero(single & monitored & (rhat[:-1] >= max_rhat))
-    worst = list(dict.fromkeys(base[failing[np.argsort(-rhat[failing], kind="stable")]].tolist()))
-    sets = [np.flatnonzero(single & (base == column)) for column in worst[:_MOST_SETS]]
-    return [members for members in sets if len(members) > 1 and monitored[members].all()]
+    diagonals = [np.einsum(numbers, [0, *[1] * (numbers.ndim - 1)], [0, 1]) for numbers in scalars.arrays]
+    sets = np.concatenate(diagonals) if diagonals else np.empty((0, 1), int)
+    worst = np.fmax.reduce(rhat[sets], axis=1)
+    failing = np.flatnonzero(monitored[sets].all(axis=1) & (worst >= max_rhat) & (sets.shape[1] > 1))
+    return list(sets[failing[np.argsort(-worst[failing], kind="stable")[:_MOST_SETS]]])
 
 
-def compare_sorted(
-    history: History, scalars: Scalars, sets: list[Array], chains: list[Array], compare: Comparison
-) -> None:
-    """Show `compare` the least, the greatest and some values between of each set, under its first scalar."""
+def compare_sorted(history: History, sets: list[Array], chains: list[Array], compare: Comparison) -> None:
+    """Compare the chains on order statistics of each set, which are reported as the set's first scalar."""
     places, bounds = split_in_halves(chains)
     for members in sets:
         ranks = np.unique(np.linspace(0, len(members) - 1, _MOST_RANKS).round().astype(int))
         series, step = np.empty((len(ranks), len(places))), max(1, BATCH_CELLS // len(members))
         for start in range(0, len(places), step):
-            values = history.raw(scalars.sources, members, places[start : start + step])
+            values = history.read(members, places[start : start + step])
             series[:, start : start + step] = np.sort(values, axis=0)[ranks]
         ranker = Ranker(bounds[-1])
         for row in series[:, None]:

@@ -40,7 +40,7 @@ def compute_figures(history: History, scalars: Scalars, chains: list[Array], com
     places, bounds = split_in_halves(chains)
     ranker = Ranker(bounds[-1])
     for batch in _batches(np.arange(scalars.count + 1), len(places)):
-        batch, series = _rankable(batch, history.relabelled(scalars.sources, batch, places))
+        batch, series = _rankable(batch, history.read(batch, places))
         ordered = sort(series)
         low, median, high = map(ordered.quantile, (0.05, 0.5, 0.95))
         figures.q5[batch], figures.q50[batch], figures.q95[batch] = low, median, high
@@ -54,10 +54,11 @@ def compute_figures(history: History, scalars: Scalars, chains: list[Array], com
             figures.mcse_mean[batch] = sd / np.sqrt(effective_size(values))
             compare.examine(batch, bulk, folded, values)
 
-    if bounds[-1] and (history.permutations != np.arange(history.permutations.shape[1])).any():
-        for batch in _batches(np.flatnonzero(scalars.moved), len(places)):
+    for batch in _batches(scalars.moved, len(places)) if bounds[-1] else ():
+        series = history.read(scalars.raw_columns[batch], places)
+        if not np.array_equal(series, history.read(batch, places)):
             figures.rhat_raw[batch] = np.nan
-            batch, series = _rankable(batch, history.raw(scalars.sources, batch, places))
+            batch, series = _rankable(batch, series)
             figures.rhat_raw[batch] = _larger_rhat(*(centre(z, bounds) for z in ranker.scores(sort(series))))
     return figures
 

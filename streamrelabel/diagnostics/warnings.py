@@ -1,17 +1,26 @@
 """The report's warnings: what a statistician should know, whatever the verdict."""
 
 from collections.abc import Iterator
+from typing import Literal
 
 import numpy as np
 
 from streamrelabel.diagnostics.findings import Findings, counted, listing
 from streamrelabel.diagnostics.selection import MOST_SCALARS
+from streamrelabel.report import VerdictName
 
 # Below this, R-hat of logp in a young run is too often just noise.
 _LOGP_RHAT = 1.05
+# A count in a chain's report, what it counts, and what to say of those.
+_FAULTS: list[tuple[Literal["divergences", "flagged", "gaps", "rejected"], str, str]] = [
+    ("divergences", "draw", "diverged after warm-up, which can bias estimates: try a smaller step size"),
+    ("flagged", "draw", "could not be relabelled: the summaries leave out what is flagged"),
+    ("gaps", "draw", "never arrived: Publisher resends what plain PUB/SUB drops"),
+    ("rejected", "message", "could not be used: the service's log gives the cause"),
+]
 
 
-def cautions(found: Findings, verdict: str) -> list[str]:
+def list_warnings(found: Findings, verdict: VerdictName) -> list[str]:
     return [*_about_labels(found), *_about_chains(found), *_about_figures(found, verdict)]
 
 
@@ -28,10 +37,6 @@ def _about_labels(found: Findings) -> Iterator[str]:
 
 
 def _about_chains(found: Findings) -> Iterator[str]:
-    def total(key: str, noun: str) -> str:
-        chains = listing([chain["chain"] for chain in found.chains if chain[key]], "chain")
-        return f"{counted(sum(chain[key] for chain in found.chains), noun)} of {chains}"
-
     if len(found.chains) == len(found.compared) == 1 and (found.announced or 1) == 1:
         yield "With one chain, R-hat only compares its halves and cannot reveal another mode: run several."
     if stalled := [chain["chain"] for chain in found.chains if chain["state"] == "stalled"]:
@@ -49,17 +54,13 @@ def _about_chains(found: Findings) -> Iterator[str]:
             f"logp climbs at the start of {listing(list(transients), 'chain')}, as in warm-up, which "
             f"distorts means and sds: flag the warm-up, or set --discard to at least {draws}."
         )
-    for key, noun, advice in (
-        ("divergences", "draw", "diverged after warm-up, which can bias estimates: try a smaller step size"),
-        ("flagged", "draw", "could not be relabelled: the summaries leave out what is flagged"),
-        ("gaps", "draw", "never arrived: Publisher resends what plain PUB/SUB drops"),
-        ("rejected", "message", "could not be used: the service's log gives the cause"),
-    ):
-        if any(chain[key] for chain in found.chains):
-            yield f"{total(key, noun)} {advice}."
+    for key, noun, advice in _FAULTS:
+        if chains := [chain["chain"] for chain in found.chains if chain[key]]:
+            total = sum(chain[key] for chain in found.chains)
+            yield f"{counted(total, noun)} of {listing(chains, 'chain')} {advice}."
 
 
-def _about_figures(found: Findings, verdict: str) -> Iterator[str]:
+def _about_figures(found: Findings, verdict: VerdictName) -> Iterator[str]:
     if len(undefined := np.flatnonzero(found.not_finite)):
         names = listing([found.scalars.names[scalar] for scalar in undefined])
         yield f"Some draws of {names} are NaN or infinite: the verdict ignores the figures left undefined."

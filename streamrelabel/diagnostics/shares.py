@@ -1,4 +1,4 @@
-"""Stand-ins for parameters, on which a run that sends only allocations is judged."""
+"""Each component's share of the observations, by which a run of allocations alone is judged."""
 
 from functools import cached_property
 
@@ -18,7 +18,7 @@ def as_positions(layout: Layout, labels: Array) -> Array:
     return positions.reshape(len(labels), -1)
 
 
-class Occupancy:
+class Shares:
     """Two numbers for each component, where a run has no component variables of its own.
 
     ``share(z)[j]`` is the fraction of the observations that component j holds. ``checksum(z)[j]`` counts

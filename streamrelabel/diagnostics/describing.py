@@ -1,15 +1,16 @@
 """The report as plain Python values, ready for strict JSON."""
 
 import math
-from dataclasses import asdict
-from typing import Any
+from typing import cast
 
 import numpy as np
 
-from streamrelabel.diagnostics.cautions import cautions
 from streamrelabel.diagnostics.findings import Findings
 from streamrelabel.diagnostics.verdict import Verdict
+from streamrelabel.diagnostics.warnings import list_warnings
 from streamrelabel.draws import Array
+from streamrelabel.layout.layout import Layout
+from streamrelabel.report import Headline, HistoryPoint, Report, ScalarReport
 
 _FIGURES = (
     *("mean", "sd", "q5", "q50", "q95", "rhat", "rhat_raw", "rhat_classic", "rhat_classic_raw"),
@@ -17,7 +18,7 @@ _FIGURES = (
 )
 
 
-def headline(found: Findings) -> dict[str, float | None]:
+def headline(found: Findings) -> Headline:
     """Return the worst-case figures that the report also traces over the run."""
     return {
         "max_rhat": _plain(found.highest(found.figures.rhat).value),
@@ -27,9 +28,16 @@ def headline(found: Findings) -> dict[str, float | None]:
     }
 
 
-def describe(found: Findings, verdict: Verdict) -> dict[str, Any]:
+def describe(
+    run: str, layout: Layout, found: Findings, verdict: Verdict, points: list[HistoryPoint]
+) -> Report:
+    criteria = found.criteria
     return {
-        **verdict._asdict(),
+        "run": run,
+        "method": layout.method,
+        "k": layout.k,
+        "verdict": verdict.verdict,
+        "reason": verdict.reason,
         "ended": found.ended,
         "announced_chains": found.announced,
         "draws": {str(chain["chain"]): chain["draws"] for chain in found.chains},
@@ -38,25 +46,36 @@ def describe(found: Findings, verdict: Verdict) -> dict[str, Any]:
         "rhat_logp": _plain(found.figures.rhat[-1]),
         "odd_chains": found.odd_chains,
         "ambiguous": found.ambiguous,
-        "warnings": cautions(found, verdict.verdict),
+        "warnings": list_warnings(found, verdict.verdict),
         "thinning": found.thinning,
         "left_out": dict(found.scalars.left_out),
-        "criteria": {**asdict(found.criteria), "monitor": list(found.criteria.monitor)},
+        "criteria": {
+            "discard": criteria.discard,
+            "max_rhat": criteria.max_rhat,
+            "min_ess": criteria.min_ess,
+            "monitor": list(criteria.monitor),
+            "auto_stop": criteria.auto_stop,
+        },
         "chains": found.chains,
         "variables": _variables(found),
+        "history": [point.copy() for point in points],
     }
 
 
-def _variables(found: Findings) -> list[dict[str, Any]]:
+def _variables(found: Findings) -> list[ScalarReport]:
     scalars, figures = found.scalars, {**found.moments._asdict(), **found.figures._asdict()}
+    figures["rhat_classic_raw"] = found.moments.rhat_classic[scalars.raw_columns]
     columns = {
         "name": scalars.names,
         "variable": scalars.owners,
         "component": scalars.components,
         "monitored": found.monitored.tolist(),
-        **{name: _plain_list(figures[name][:-1]) for name in _FIGURES},
+        **{name: _plain_list(figures[name][: scalars.count]) for name in _FIGURES},
     }
-    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+    return [
+        cast(ScalarReport, dict(zip(columns, row, strict=True)))
+        for row in zip(*columns.values(), strict=True)
+    ]
 
 
 def _plain(value: float) -> float | None:
