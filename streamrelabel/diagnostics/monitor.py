@@ -223,6 +223,6 @@ def warm() -> None:
     count = 2 * LEAST_DRAWS
     values = {"z": np.arange(count) % 2, "p": np.full((count, 1, 2), 0.5)}
     layout = Layout(Schema.of(values, many=True), Options(labels=("z",), probabilities="p"))
-    monitor, zeros = Monitor(layout, Criteria()), np.zeros(count)
+    monitor, zeros = Monitor(layout, Criteria()), np.zeros(count, np.uint8)
     monitor.update(Chunk(0, 0, values, zeros, zeros), Choice(np.tile([1, 0], (count, 1)), zeros, zeros))
     monitor.report("warm")
