@@ -56,8 +56,11 @@ def compare(
     methods: Sequence[str] = METHODS,
     advance: Callable[[int], None] = lambda sweeps: None,
 ) -> Comparison:
-    """Each method starts cold on the first draw after the burn-in. `advance` is told of progress."""
-    raw = _Tally(example)
+    """Run one chain, relabel it with each method, and measure the results.
+
+    Each method starts cold after the burn-in. `advance` is called with each number of sweeps made.
+    """
+    raw = _Kept(example)
     trials = {method: _Trial(example, method) for method in methods}
     logps = []
     for values, logp in _blocks(example, length, seed, advance):
@@ -68,13 +71,13 @@ def compare(
     reference = example.dataset.truth or _ordered_draw(raw.parameters(), np.concatenate(logps).argmax())
     outcomes = {RAW: _measure(raw, reference, length, seconds=np.nan)}
     for method, trial in trials.items():
-        if len(trial.tally.occupied):
-            outcomes[method] = _measure(trial.tally, reference, length, trial.seconds)
+        if len(trial.kept.occupied):
+            outcomes[method] = _measure(trial.kept, reference, length, trial.seconds)
     return Comparison(example, length, reference, 1 - float(np.mean(raw.occupied)), outcomes, methods)
 
 
-class _Tally:
-    """Keeps every draw's parameters, but only counts of the allocations, which are far larger."""
+class _Kept:
+    """Every draw's parameters, but only counts of the allocations, which are far larger."""
 
     def __init__(self, example: Example) -> None:
         self.example = example
@@ -94,7 +97,7 @@ class _Tally:
 
 class _Trial:
     def __init__(self, example: Example, method: str) -> None:
-        self.tally, self.seconds = _Tally(example), 0.0
+        self.kept, self.seconds = _Kept(example), 0.0
         self._relabeller = Relabeller(**example.options(method))
         # A rehearsal keeps the compiling and loading of kernels out of the time.
         values, logp = example.chain(seed=0).draw(2)
@@ -104,7 +107,7 @@ class _Trial:
         started = time.process_time()
         block = self._relabeller.update_many(values, logp=logp)
         self.seconds += time.process_time() - started
-        self.tally.add({name: each[~block.flagged] for name, each in block.values.items()})
+        self.kept.add({name: each[~block.flagged] for name, each in block.values.items()})
 
 
 def _blocks(
@@ -129,10 +132,10 @@ def _ordered_draw(parameters: Values, row: np.intp) -> Values:
     return {name: each[row, order] for name, each in parameters.items()}
 
 
-def _measure(tally: _Tally, reference: Values, length: Length, seconds: float) -> Outcome:
-    parameters, k, kept = tally.parameters(), tally.example.k, len(tally.occupied)
+def _measure(kept: _Kept, reference: Values, length: Length, seconds: float) -> Outcome:
+    parameters, k, count = kept.parameters(), kept.example.k, len(kept.occupied)
     means = {name: each.mean(axis=0) for name, each in parameters.items()}
-    membership, true = tally.label_counts.T / kept, reference.get("z")
+    membership, true = kept.label_counts.T / count, reference.get("z")
     # A method's labels are right up to one permutation, which is not held against it.
     if true is None:
         order = means["mu"].argsort()
@@ -140,16 +143,14 @@ def _measure(tally: _Tally, reference: Values, length: Length, seconds: float) -
         order = linear_sum_assignment(np.eye(k)[true].T @ membership, maximize=True)[1]
     estimates = {name: mean[order] if mean.ndim else mean for name, mean in means.items()}
     membership = membership[:, order]
-    kl = measures.image_kl if isinstance(tally.example, ImageExample) else measures.mixture_kl
+    kl = measures.image_kl if isinstance(kept.example, ImageExample) else measures.mixture_kl
     return Outcome(
         estimates=estimates,
         membership=membership,
         kl=kl(reference, estimates),
         matrix=None if true is None else measures.misclassification_matrix(true, membership.argmax(1), k),
         total_variance=measures.total_variance(parameters),
-        occupied_variance=measures.total_variance(
-            {n: each[tally.occupied] for n, each in parameters.items()}
-        ),
-        excluded=1 - kept / length.draws,
+        occupied_variance=measures.total_variance({n: each[kept.occupied] for n, each in parameters.items()}),
+        excluded=1 - count / length.draws,
         seconds=seconds,
     )

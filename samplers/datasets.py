@@ -1,4 +1,4 @@
-"""The data of Zhu and Fan's examples. Theirs were random and are unpublished, so we simulate our own."""
+"""The data of Zhu and Fan's examples. Their simulated data are unpublished, so these are new samples."""
 
 from importlib.resources import files
 from typing import NamedTuple

@@ -1,4 +1,4 @@
-"""Pictures of a comparison. Only they need Matplotlib, and the Pillow that comes with it."""
+"""Pictures of a comparison. This is the one module here that needs Matplotlib and Pillow."""
 
 from io import BytesIO
 from pathlib import Path
@@ -27,7 +27,7 @@ def save_plot(comparison: Comparison, path: Path) -> None:
 
 
 def _densities(comparison: Comparison) -> Figure:
-    """One panel a method: the data, the reference density, and the mixture at the posterior means."""
+    """Plot for each method the data, the reference density, and the mixture at the posterior means."""
     figure, panels = _panels(len(comparison.outcomes), columns=2, size=(5, 1.6))
     x, reference = comparison.example.dataset.x, comparison.reference
     grid = np.linspace(x.min() - 4, x.max() + 4, 1500)
@@ -53,7 +53,7 @@ def _components(grid: Array, mixture: Values) -> Array:
 
 
 def _image_slices(comparison: Comparison) -> Figure:
-    """The middle slice: the truth, the data, and each method's probability of the second label."""
+    """Plot the middle slice of the truth, the data, and each method's probability of the second label."""
     first_value = comparison.example.dataset.x[:, 0]
     images = {
         "true labels": comparison.reference["z"],

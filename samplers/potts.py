@@ -50,7 +50,7 @@ class PottsGibbs(NormalMixture):
         return float(log_likelihood + self._kappa * self._lattice.agreements(z) + log_kappa_factor)
 
     def _draw_kappa(self, agreements: int) -> float:
-        """The table holds kappa's whole conditional, so no Metropolis step, and no tuning, is needed."""
+        """Draw kappa from its tabulated conditional, which needs no Metropolis step and no tuning."""
         log_odds = KAPPAS * agreements + self._log_kappa_factor
         odds = np.exp(log_odds - log_odds.max())
         cell = self._rng.choice(len(KAPPAS), p=odds / odds.sum())

@@ -1,4 +1,4 @@
-"""What every sampler here offers, and the checks that they share."""
+"""The samplers' base class, and the checks of their arguments."""
 
 from abc import ABC, abstractmethod
 from typing import Any
