@@ -10,4 +10,5 @@ METHODS = {
     "kmeans": "kmeans.KMeans",
     "stephens": "stephens.Stephens",
     "order": "order.Order",
+    "membership": "membership.Membership",
 }

@@ -6,7 +6,7 @@ from streamrelabel.draws import INVALID, Array, Values
 from streamrelabel.engine.labels import read_allocations
 from streamrelabel.errors import InputError
 from streamrelabel.layout.layout import Layout
-from streamrelabel.methods.base import Method
+from streamrelabel.methods.method import Method
 
 # A batch's inputs should stay in the processor's cache, however long the chunk.
 _BATCH_BYTES = 2**20

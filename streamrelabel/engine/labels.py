@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from streamrelabel.draws import INVALID, Array
-from streamrelabel.kernels.compiled import generic_kernel, lean_kernel, pointer, scratch
+from streamrelabel.kernels.compiled import inner_kernel, lean_kernel, pointer, scratch
 from streamrelabel.layout.layout import Layout
 
 #: The columns of a table of runs: the first byte, the `kind_of` the numbers, and how many there are.
@@ -105,7 +105,7 @@ def rename_labels(raw: Array, result: Array, runs: Array, base: int, permutation
                 _rename(pointer(old, 0, np.float64), pointer(out, 0, np.float64), count, base, k, new)
 
 
-@generic_kernel
+@inner_kernel
 def _read(labels: Any, count: int, base: int, k: int, allocations: Array) -> bool:
     first, last, valid = np.int16(base), np.int16(base + k - 1), True  # narrow, so more fit in a register
     for each in range(count):
@@ -116,7 +116,7 @@ def _read(labels: Any, count: int, base: int, k: int, allocations: Array) -> boo
     return valid
 
 
-@generic_kernel
+@inner_kernel
 def _rename(labels: Any, target: Any, count: int, base: int, k: int, new: Any) -> None:
     first, last = np.int16(base), np.int16(base + k - 1)
     if base + k <= 16:

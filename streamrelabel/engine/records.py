@@ -7,10 +7,10 @@ import numpy as np
 
 from streamrelabel.draws import INVALID, Array, Choice
 from streamrelabel.engine.labels import COUNT, FLOAT32, KIND, OFFSET, kind_of, read_labels, rename_labels
-from streamrelabel.kernels.compiled import generic_kernel, lean_kernel, pointer, scratch
+from streamrelabel.kernels.compiled import inner_kernel, lean_kernel, pointer, scratch
 from streamrelabel.layout.layout import Layout
 from streamrelabel.layout.schema import FLAGS_OFFSET
-from streamrelabel.methods.base import Batch
+from streamrelabel.methods.driver import Batch
 
 _INT64, _UINT8 = np.dtype(np.int64), np.dtype(np.uint8)
 
@@ -186,7 +186,7 @@ def _is_permutation(permutation: Array, taken: Any) -> bool:
     return True
 
 
-@generic_kernel
+@inner_kernel
 def _move(numbers: Any, offsets: Array, shift: int, permutation: Array, held: Any) -> None:
     for label in range(len(permutation)):
         held[label] = numbers[offsets[np.uint64(permutation[label])] >> shift]

@@ -4,9 +4,9 @@ import math
 import threading
 import warnings
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from numbers import Integral
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 
@@ -25,6 +25,7 @@ from streamrelabel.engine.engine import Engine
 from streamrelabel.engine.labels import renamed
 from streamrelabel.engine.records import RecordPermuter
 from streamrelabel.errors import InputError, StreamWarning
+from streamrelabel.keywords import ModelKeywords, Names, spell_out
 from streamrelabel.layout.patterns import parse_pattern
 from streamrelabel.layout.schema import Schema, as_arrays, count_draws
 from streamrelabel.options import as_given, parse_options
@@ -54,7 +55,8 @@ class Relabeller:
     calls. Threads may share a Relabeller, and a pickled one carries on where it was.
     """
 
-    def __init__(self, components: str | Iterable[str] = (), **options: Any) -> None:
+    @spell_out
+    def __init__(self, components: Names = (), **options: Unpack[ModelKeywords]) -> None:
         self._options, criteria = parse_options({"components": components, **options})
         if misplaced := as_given(criteria):
             raise InputError(
@@ -140,10 +142,10 @@ class Relabeller:
         for count in _REPORTED:
             if before < count <= before + len(rows):
                 row = int(rows[count - before - 1])
-                tally = f" That makes {count:,} in this chain: most will go unreported." if count >= 5 else ""
+                total = f" That makes {count:,} in this chain: most will go unreported." if count >= 5 else ""
                 warnings.warn(
                     f"chain {chunk.chain}, draw {chunk.start + row}: {engine.explain(chunk.values, row)}. "
-                    f"The draw is flagged and kept as it was sent.{tally}",
+                    f"The draw is flagged and kept as it was sent.{total}",
                     StreamWarning,
                     stacklevel=4,
                 )

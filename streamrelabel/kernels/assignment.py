@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from streamrelabel.draws import Array
-from streamrelabel.kernels.compiled import lean_kernel, scratch
+from streamrelabel.kernels.compiled import inner_kernel, lean_kernel, scratch
 
 # Costs are held under this, so that no sum of them overflows.
 _CEILING = 1e300
@@ -29,7 +29,7 @@ def assign(cost: Array, permutation: Array) -> float:
     return margin_of(cost, permutation)
 
 
-@lean_kernel
+@inner_kernel
 def keep_labels(permutation: Array) -> float:
     """`assign` for a run's first draw, which defines the labels and so has no rival."""
     for label in range(len(permutation)):
@@ -37,7 +37,15 @@ def keep_labels(permutation: Array) -> float:
     return 1.0
 
 
-@lean_kernel
+@inner_kernel
+def invert(permutation: Array, label_of: Any) -> Any:
+    """Fill in and return `label_of`, the label that the permutation gives to each column."""
+    for label in range(len(permutation)):
+        label_of[permutation[label]] = label
+    return label_of
+
+
+@inner_kernel
 def solve(cost: Array, permutation: Array) -> None:
     """`assign` without the margin."""
     k = len(permutation)
@@ -66,7 +74,7 @@ def solve(cost: Array, permutation: Array) -> None:
             _augment(cost, permutation, owner, price, row)
 
 
-@lean_kernel
+@inner_kernel
 def _augment(cost: Array, permutation: Array, owner: Any, price: Any, start: int) -> None:
     """Give row `start` a column, by Dijkstra's search for the cheapest chain of displacements."""
     k = len(permutation)
@@ -99,7 +107,7 @@ def _augment(cost: Array, permutation: Array, owner: Any, price: Any, start: int
         column, permutation[row] = permutation[row], column
 
 
-@lean_kernel
+@inner_kernel
 def margin_of(cost: Array, permutation: Array) -> float:
     """Say how narrowly a permutation beats the best exchange of two labels, from 0 (a tie) to 1.
 
@@ -121,7 +129,7 @@ def margin_of(cost: Array, permutation: Array) -> float:
     return 0.0 if margin < 0 or (costless and _has_costless_tie(cost, permutation)) else margin
 
 
-@lean_kernel
+@inner_kernel
 def _has_costless_tie(cost: Array, permutation: Array) -> bool:
     k = len(permutation)
     idle, all_idle = scratch(k, np.int64), True

@@ -1,69 +1,100 @@
-"""How the hot loops are compiled and cached, and the raw memory access that they share."""
+"""How the hot loops are compiled and cached, and the raw memory access that they share.
 
+A kernel is compiled on first use. It releases the GIL, and in it x / 0 is inf. Import the kernels and
+constants that it uses by name, so that a change to them renews its cache.
+"""
+
+import contextlib
 import functools
 import hashlib
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
+from types import FunctionType
 from typing import Any, TypeVar
 
 import numba
 from numba import extending, types
+from numba.core.caching import FunctionCache
 from numba.extending import is_jitted
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 # Numba's own annotation keeps an intrinsic's first parameter, which callers never give.
 intrinsic: Callable[[Any], Callable[..., Any]] = extending.intrinsic
 
+_LEAN = {"_nrt": False, "forceinline": True}
+
+
+def kernel(**options: Any) -> Callable[[Function], Function]:
+    """Compile with these further options of `numba.njit`, and cache the result wherever that is possible."""
+    return lambda function: _compile(function, **options)
+
 
 def lean_kernel(function: Function) -> Function:
-    """Compile a function on first use and cache it on disk. It releases the GIL, and x / 0 is inf.
+    """A kernel that neither makes nor returns arrays. It counts no references, so slices are free."""
+    return _compile(function, **_LEAN)
 
-    It may neither make nor return arrays: it counts no references, so slices are free. Calls are inlined.
-    Import the kernels and constants that it uses by name, so that a change to them renews the cache.
+
+def inner_kernel(function: Function) -> Function:
+    """A `lean_kernel` that only kernels may call. It compiles sooner, and is cached as part of them."""
+    return _compile(function, no_cpython_wrapper=True, **_LEAN)
+
+
+def specialise(template: Function, **parts: Callable[..., Any]) -> Function:
+    """Return a copy of a kernel, which calls `parts` in place of its module's kernels of those names.
+
+    Numba cannot cache a kernel that takes another as an argument, or that closes over one.
     """
-    return _compile(function, cache=True)
+    compiled: Any = template
+    original = compiled.py_func
+    function = FunctionType(original.__code__, original.__globals__ | parts)
+    function.__qualname__ = f"{original.__name__}_{_digest(parts.values())}"
+    options = {name: value for name, value in compiled.targetoptions.items() if name != "nopython"}
+    return _compile(function, **options)
 
 
-def generic_kernel(function: Function) -> Function:
-    """A `lean_kernel` that other kernels call with several types. It is cached only as part of them.
-
-    Numba numbers a function's cache files as types turn up, so two processes could swap their contents.
-    """
-    return _compile(function, cache=False)
+class _Cache(FunctionCache):
+    def save_overload(self, sig: Any, data: Any) -> None:
+        with contextlib.suppress(OSError):  # a full disk costs only the next start's time
+            super().save_overload(sig, data)
 
 
-def _compile(function: Any, *, cache: bool) -> Any:
+def _compile(function: Any, **options: Any) -> Any:
     # Numba names a cache file after the function, and watches only that function's own source file.
-    function.__qualname__ += f"_{_digest_of_imports(function)}"
+    function.__qualname__ += f"_{_digest(_imports(function))}"
     compiler: Any = numba.njit
-    options = {
-        "_nrt": False,
-        "forceinline": True,
-        "nogil": True,
-        "no_cfunc_wrapper": True,
-        "error_model": "numpy",
-    }
-    try:
-        return compiler(cache=cache, **options)(function)
-    except RuntimeError:  # neither the package's folder nor the user's cache folder is writable
-        return compiler(**options)(function)
+    compiled = compiler(**{"nogil": True, "no_cfunc_wrapper": True, "error_model": "numpy"} | options)(
+        function
+    )
+    if not options.get("no_cpython_wrapper"):
+        with contextlib.suppress(RuntimeError):  # neither the package's folder nor the user's is writable
+            compiled._cache = _Cache(function)
+    return compiled
 
 
-def _digest_of_imports(function: Any) -> str:
-    """Digest what gets compiled into a function from other files: kernels, constants and this file."""
+def _imports(function: Any) -> list[Any]:
+    """Return the kernels and constants that may be compiled into a function from other files."""
+    return [
+        value
+        for name, value in sorted(function.__globals__.items())
+        if (is_jitted(value) and value.py_func.__module__ != function.__module__)
+        or (name.isupper() and isinstance(value, int | float))
+    ]
+
+
+def _digest(parts: Iterable[Any]) -> str:
     digest = hashlib.sha256(_source(__file__))
-    for name, value in sorted(function.__globals__.items()):
-        if is_jitted(value) and value.py_func.__module__ != function.__module__:
-            digest.update(value.py_func.__qualname__.encode() + _source(inspect.getfile(value.py_func)))
-        elif name.isupper() and isinstance(value, int | float):
-            digest.update(f"{name}={value}".encode())
+    for part in parts:
+        if is_jitted(part):
+            digest.update(part.py_func.__qualname__.encode() + _source(inspect.getfile(part.py_func)))
+        else:
+            digest.update(f"{part},".encode())
     return digest.hexdigest()[:8]
 
 
 @functools.cache
 def _source(path: str) -> bytes:
-    return Path(path).read_bytes()
+    return hashlib.sha256(Path(path).read_bytes()).digest()
 
 
 @intrinsic

@@ -3,13 +3,13 @@
 import numpy as np
 
 from streamrelabel.draws import Array
-from streamrelabel.kernels.compiled import lean_kernel, pointer
+from streamrelabel.kernels.compiled import inner_kernel, pointer
 
 # From this K on, it pays to run along a row of costs with vector instructions.
 _LONG_ROW = 16
 
 
-@lean_kernel
+@inner_kernel
 def fill_distances(draw: Array, centres: Array, cost: Array) -> None:
     """Fill `cost` (K, K) with the squared distance from each label's centre to each component."""
     width, k = draw.shape
@@ -25,7 +25,7 @@ def fill_distances(draw: Array, centres: Array, cost: Array) -> None:
                 cost[label, column] += (draw[feature, column] - centre) ** 2
 
 
-@lean_kernel
+@inner_kernel
 def _fill_two_by_two(draw: Array, centres: Array, cost: Array) -> None:
     """Four sums at a time stay in registers. With K odd, the last label and column pair with themselves."""
     k, values, means = len(cost), pointer(draw, 0, np.float64), pointer(centres, 0, np.float64)
@@ -46,10 +46,18 @@ def _fill_two_by_two(draw: Array, centres: Array, cost: Array) -> None:
             costs[bottom * k + left], costs[bottom * k + right] = bottom_left, bottom_right
 
 
-@lean_kernel
+@inner_kernel
 def align(draw: Array, permutation: Array, aligned: Array) -> None:
     """Fill `aligned` with the relabelled draw."""
     for label in range(len(permutation)):
         column = np.uint64(permutation[label])
         for feature in range(len(draw)):
             aligned[feature, label] = draw[feature, column]
+
+
+@inner_kernel
+def copy(source: Array, target: Array) -> None:
+    """Copy a contiguous float64 array to another. Assigning to a slice would allocate."""
+    old, new = pointer(source, 0, np.float64), pointer(target, 0, np.float64)
+    for each in range(source.size):
+        new[each] = old[each]

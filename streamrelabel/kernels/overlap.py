@@ -6,7 +6,7 @@ import numpy as np
 
 from streamrelabel.draws import Array
 from streamrelabel.kernels.assignment import assign
-from streamrelabel.kernels.compiled import lean_kernel, pointer, scratch
+from streamrelabel.kernels.compiled import inner_kernel, pointer, scratch
 
 # Cells are worked out this many at a time, by vector instructions, and only then counted.
 _STRIDE = 1024
@@ -14,38 +14,44 @@ _STRIDE = 1024
 _FEW_LABELS = 8
 
 
-@lean_kernel
-def match(draw: Array, pivot: Array, tables: Array, permutation: Array) -> float:
-    """Fill in the permutation that matches most of two int16 allocations, and return its margin.
+@inner_kernel
+def fill_overlaps(draw: Array, pivot: Array, room: Array, cost: Array) -> None:
+    """Fill `cost` (K, K) with minus the observations that label and component share. `room` is (2, K, K)."""
+    shared, costs = _count_shared(draw, pivot, len(cost), room), pointer(cost, 0, np.float64)
+    for cell in range(cost.size):
+        costs[cell] = -shared[cell]
 
-    `tables` is room for three (K, K) matrices. Only the occupied clusters are given to the solver, in
-    order of their first member, so that not even a tie depends on the sampler's labels.
+
+@inner_kernel
+def assign_occupied(cost: Array, draw: Array, pivot: Array, room: Array, permutation: Array) -> float:
+    """`assign` for those costs, with `room` (K, K).
+
+    Only the occupied clusters are given to the solver, in order of their first member, so that not even a
+    tie depends on the sampler's labels.
     """
-    k, cost = len(permutation), tables[0]
-    shared = _count_shared(draw, pivot, k, tables[1:])
-    labels, columns, occupied = scratch(k, np.int64), scratch(k, np.int64), scratch(2 * k, np.int64)
-    for each in range(2 * k):
-        occupied[each] = 0
+    k = len(permutation)
+    labels, columns = scratch(k, np.int64), scratch(k, np.int64)
+    label_used, column_used = scratch(k, np.int64), scratch(k, np.int64)
+    for each in range(k):
+        label_used[each] = column_used[each] = 0
     for label in range(k):
         for column in range(k):
-            occupied[label] |= shared[label * k + column] > 0
-            occupied[k + column] |= shared[label * k + column] > 0
-    size = _order_clusters(pivot, occupied, k, labels)
-    for column in range(k):
-        occupied[column] = occupied[k + column]
-    size = max(size, _order_clusters(draw, occupied, k, columns))
+            label_used[label] |= cost[label, column] < 0
+            column_used[column] |= cost[label, column] < 0
+    size = max(_order_clusters(pivot, label_used, k, labels), _order_clusters(draw, column_used, k, columns))
     for row in range(size):
         for column in range(size):
-            cost[row, column] = -shared[labels[row] * k + columns[column]]
-    margin = assign(cost, permutation[:size])
+            room[row, column] = cost[labels[row], columns[column]]
+    margin = assign(room, permutation[:size])
+    chosen = scratch(k, np.int64)
     for row in range(k):
-        occupied[row] = columns[permutation[row] if row < size else row]
+        chosen[row] = columns[permutation[row] if row < size else row]
     for row in range(k):
-        permutation[labels[row]] = occupied[row]
+        permutation[labels[row]] = chosen[row]
     return margin
 
 
-@lean_kernel
+@inner_kernel
 def _count_shared(draw: Array, pivot: Array, k: int, room: Array) -> Any:
     """Return a pointer to the K * K counts of observations by label and component."""
     counts, size = pointer(room, 0, np.int32), k * k
@@ -68,7 +74,7 @@ def _count_shared(draw: Array, pivot: Array, k: int, room: Array) -> Any:
     return counts
 
 
-@lean_kernel
+@inner_kernel
 def _count_in_pairs(draw: Array, pivot: Array, k: int, counts: Any) -> int:
     """Count one observation from each half with a single increment. Return how many were counted."""
     size, half = k * k, len(draw) // 2
@@ -93,7 +99,7 @@ def _count_in_pairs(draw: Array, pivot: Array, k: int, counts: Any) -> int:
     return 2 * half
 
 
-@lean_kernel
+@inner_kernel
 def _order_clusters(allocations: Array, occupied: Any, k: int, order: Any) -> int:
     """List the occupied clusters by first member, then the empty ones. Return how many are occupied."""
     count = 0

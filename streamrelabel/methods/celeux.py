@@ -1,36 +1,51 @@
-"""Online clustering with scaled distances (Celeux, Hurn and Robert 2000)."""
+"""Online clustering with scaled distances (Celeux, Hurn and Robert 2000).
+
+    cost[label, column] = sum over i of (phi[i, column] - mean[i, label])² / variance[i, label]
+
+The mean and the variance are updated as in `minvar`. The variables' units do not matter. A label with a small
+variance outweighs the others, so overlapping components fare worse than under `minvar`.
+"""
 
 import numpy as np
 
 from streamrelabel.draws import Array
-from streamrelabel.layout.layout import Layout
-from streamrelabel.methods.base import Batch, Method
-from streamrelabel.methods.moments import RunningMoments
+from streamrelabel.kernels.compiled import inner_kernel
+from streamrelabel.methods.minvar import update
+from streamrelabel.methods.moments import FEW, Moments, RunningMoments, guarded_driver
 
 
-class Celeux(Method):
-    """Minimise the squared distance to each label's running mean, over its running variance.
+@inner_kernel
+def fill_cost(moments: Moments, phi: Array, cost: Array) -> None:
+    """While the draws are few, a feature's labels share one variance."""
+    width, k = phi.shape
+    for label in range(k):
+        for column in range(k):
+            cost[label, column] = 0.0
+    for i in range(width):
+        mean, variance = moments.mean[i], moments.variance[i]
+        pooled = 0.0
+        for label in range(k):
+            pooled += variance[label] / k
+        shared = pooled if pooled > 0 else _guess_variance(phi[i], mean)
+        for label in range(k):
+            own = shared if moments.draws[0] < FEW else max(variance[label], 1e-12 * shared)
+            centre, precision = mean[label], 1 / own if own > 0 else 0.0
+            for column in range(k):
+                cost[label, column] += precision * (phi[i, column] - centre) ** 2
 
-    The variables' units do not matter. A label with a small variance outweighs the others, so
-    overlapping components fare worse than under `minvar`. The labels share one variance for the
-    first 25 draws.
-    """
 
-    reads_features = True
+@inner_kernel
+def _guess_variance(values: Array, means: Array) -> float:
+    """Before there is a variance, take the squared distance from each mean to its nearest value."""
+    total = 0.0
+    for label in range(len(means)):
+        nearest, farthest = np.inf, 0.0
+        for column in range(len(values)):
+            square = (values[column] - means[label]) ** 2
+            nearest, farthest = min(nearest, square), max(farthest, square)
+        total += max(nearest, 1e-12 * farthest)
+    return total / len(means)
 
-    def __init__(self, layout: Layout) -> None:
-        super().__init__(layout)
-        cost = np.empty((layout.k, layout.k))
-        self._reference = RunningMoments(len(layout.feature_names), cost, scaled=True)
 
-    def update(self, batch: Batch) -> None:
-        self._reference.relabel(batch)
-
-    def begin_pass(self) -> None:
-        self._reference.begin_pass()
-
-    def state(self) -> dict[str, Array]:
-        return self._reference.state()
-
-    def restore(self, state: dict[str, Array]) -> None:
-        self._reference.restore(state)
+class Celeux(RunningMoments):
+    drive = guarded_driver(fill_cost, update)

@@ -1,69 +1,68 @@
-"""Classification-based relabelling (Cron and West 2011)."""
+"""Classification-based relabelling (Cron and West 2011).
+
+Misclassify as few observations as possible, against their classification at the posterior mode. That count
+differs from `ecr`'s cost by a constant in each row, so only the allocations and the pivot are our own.
+
+A draw's classification is each observation's most probable component, from `data` and `mixture` or from
+`probabilities`. Where there is neither, the `labels` stand in. The mode starts as `ecr`'s pivot. With `data`,
+EM climbs from that pivot after 25, 50, 100, ... draws, and the best summit so far is the mode. A given
+`pivot` is used as it is.
+"""
+
+from collections.abc import Mapping
 
 import numpy as np
 
 from streamrelabel.draws import Array
-from streamrelabel.kernels.overlap import match
+from streamrelabel.kernels.compiled import inner_kernel, lean_kernel
+from streamrelabel.kernels.overlap import assign_occupied, fill_overlaps
 from streamrelabel.layout.layout import Layout
-from streamrelabel.methods.base import Batch
 from streamrelabel.methods.classify.classifiers import Classifier, classifier_of
 from streamrelabel.methods.classify.mixture import NormalMixture
-from streamrelabel.methods.ecr import Ecr
+from streamrelabel.methods.driver import RawDraw, driver
+from streamrelabel.methods.ecr import Ecr, EcrState, fill_cost, gather, solve
+from streamrelabel.methods.ecr import update as update_leader
 
-_FIRST_SEARCH = 25
+_FIRST_CLIMB = 25
+
+
+@inner_kernel
+def update(state: EcrState, draw: RawDraw, permutation: Array) -> bool:
+    update_leader(state, draw, permutation)
+    times, rest = divmod(draw.seen + 1, _FIRST_CLIMB)
+    return rest == 0 and times & (times - 1) == 0
+
+
+@lean_kernel
+def _match(summit: Array, pivot: Array, room: Array, cost: Array, permutation: Array) -> None:
+    fill_overlaps(summit, pivot, room, cost)
+    assign_occupied(cost, summit, pivot, room[0], permutation)
 
 
 class CronWest(Ecr):
-    """Misclassify as few observations as possible, against their classification at the posterior mode.
+    drive = driver(fill_cost=fill_cost, solve=solve, update=update, gather=gather)
 
-    A draw's classification is each observation's most probable component, from `data` and `mixture` or
-    from `probabilities`. Where there is neither, the `labels` stand in.
-
-    The mode starts as `ecr`'s pivot. With `data`, EM climbs from that pivot after 25, 50, 100, ...
-    draws, and the best summit so far is the mode. A given `pivot` is used as it is.
-    """
-
-    def __init__(self, layout: Layout) -> None:
-        super().__init__(layout)
-        self._searching = layout.options.pivot is None and isinstance(self.classifier, NormalMixture)
-        self._summit = np.zeros_like(self._pivot)
-        self._height = np.array(-np.inf)
-
-    def _find_classifier(self) -> Classifier | None:
-        return classifier_of(self.layout, prefer_data=True)
-
-    def update(self, batch: Batch) -> None:
-        while self._searching:
-            due = _FIRST_SEARCH << (self._seen // _FIRST_SEARCH).bit_length()
-            if len(batch.flags) < due - self._seen:
-                break
-            head, batch = batch.split_after(due - self._seen)
-            self._match(head, self._target)
-            if self._seen == due:
-                self._climb()
-        self._match(batch, self._target)
-
-    @property
-    def _target(self) -> Array:
-        return self._summit if self._height > -np.inf else self._pivot
-
-    def _climb(self) -> None:
-        assert isinstance(self.classifier, NormalMixture)
-        summit, height = self.classifier.climb(self._pivot)
-        if height > self._height:
-            permutation = np.empty(self.layout.k, np.int64)
-            match(summit, self._target, self._tables, permutation)
-            self._summit[:], self._height[...] = np.argsort(permutation)[summit], height
+    def refit(self) -> None:
+        if not isinstance(self.classifier, NormalMixture):
+            return
+        summit, height = self.classifier.climb(self.state.leader)
+        if height > self.state.best.height:
+            k = self.layout.k
+            _match(
+                summit, self.state.pivot, self.state.work, np.empty((k, k)), order := np.empty(k, np.int64)
+            )
+            self.state = self.state._replace(pivot=np.argsort(order)[summit].astype(np.int16))
+            self.state.best.height = height
 
     def begin_pass(self) -> None:
-        if self._searching and self._seen:
-            self._climb()
-        self._searching = False
+        if self.progress.seen and not self.progress.offline:
+            self.refit()
         super().begin_pass()
 
-    def state(self) -> dict[str, Array]:
-        return super().state() | {"summit": self._summit, "height": self._height}
+    def restore(self, saved: Mapping[str, Array]) -> None:
+        if (saved["state.best.height"] != -np.inf).all():  # the pivot has parted from the leader
+            self.state = self.state._replace(pivot=self.state.pivot.copy())
+        super().restore(saved)
 
-    def restore(self, state: dict[str, Array]) -> None:
-        super().restore(state)
-        self._summit[...], self._height[...] = state["summit"], state["height"]
+    def _find_classifier(self, layout: Layout) -> Classifier | None:
+        return classifier_of(layout, prefer_data=True)

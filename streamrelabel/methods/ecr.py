@@ -1,61 +1,109 @@
-"""Equivalence classes representatives (Papastamoulis and Iliopoulos 2010)."""
+"""Equivalence classes representatives (Papastamoulis and Iliopoulos 2010).
 
-from typing import Any
+    cost[label, column] = - the number of observations in component `column` to which the pivot gives `label`
+
+The allocations are the `labels`, or else each observation's most probable component, from `probabilities` or
+from `data` and `mixture`. Components that hold no observation cannot be told apart.
+
+The pivot is the option `pivot`, which holds labels or the mixture's parameters. Failing that it is the draw
+with the best `logp` so far. Failing that it is each observation's most frequent label, with later draws
+counting for more.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
-from streamrelabel.draws import PROVISIONAL, WARMUP, Array
+from streamrelabel.draws import Array
 from streamrelabel.errors import InputError
-from streamrelabel.kernels.assignment import keep_labels
-from streamrelabel.kernels.compiled import lean_kernel, scratch
-from streamrelabel.kernels.overlap import match
+from streamrelabel.kernels.assignment import invert
+from streamrelabel.kernels.compiled import inner_kernel, scratch
+from streamrelabel.kernels.overlap import assign_occupied, fill_overlaps
 from streamrelabel.layout.layout import Layout
-from streamrelabel.methods.base import SETTLING_DRAWS, Batch, Method
-from streamrelabel.methods.classify.classifiers import HOW_TO_GIVE, Classifier, classifier_of
+from streamrelabel.methods.classify.classifiers import Classifier, classifier_of, count_allocations
+from streamrelabel.methods.driver import SETTLING_DRAWS, RawDraw, driver
+from streamrelabel.methods.method import Method
 from streamrelabel.methods.pivot import given_pivot
+from streamrelabel.methods.state import Record, record
 
-_BEST_LOGP, _SEEN, _STARTED = range(3)
-_ONLINE, _OFFLINE, _FIXED = range(3)
 _VOTING_INTERVAL = 8  # a vote costs more than a match, and a settled mode moves slowly
 
 
+class EcrState(NamedTuple):
+    pivot: Array  #: int16 (observations,): what the draws are matched with
+    leader: Array  #: the best draw's labels, or the most frequent; the pivot itself, except in `cron-west`
+    votes: Array  #: (observations, K)
+    best: Record  #: the best `logp`, and the `height` of `cron-west`'s mode
+    work: Array  #: (2, K, K)
+
+
+@inner_kernel
+def fill_cost(state: EcrState, draw: RawDraw, cost: Array) -> None:
+    fill_overlaps(draw.allocations, state.pivot, state.work, cost)
+
+
+@inner_kernel
+def solve(state: EcrState, draw: RawDraw, cost: Array, permutation: Array) -> float:
+    return assign_occupied(cost, draw.allocations, state.pivot, state.work[0], permutation)
+
+
+@inner_kernel
+def update(state: EcrState, draw: RawDraw, permutation: Array) -> bool:
+    """Until the first real draw, the pivot is the latest one."""
+    allocations, leader, votes = draw.allocations, state.leader, state.votes
+    label_of = invert(permutation, scratch(len(permutation), np.uint16))
+    better = not draw.warmup and state.best.logp < draw.logp < np.inf
+    if better:
+        state.best.logp = draw.logp
+    if better or draw.seen == 0:
+        for observation in range(len(allocations)):
+            leader[observation] = label_of[allocations[observation]]
+    voting = not draw.warmup and state.best.logp == -np.inf
+    if voting and (draw.seen < SETTLING_DRAWS or draw.seen % _VOTING_INTERVAL == 0):
+        for observation in range(len(allocations)):
+            label, leading = label_of[allocations[observation]], np.uint16(leader[observation])
+            votes[observation, label] += (draw.seen + 1) ** 2
+            leader[observation] = (
+                label if votes[observation, label] > votes[observation, leading] else leading
+            )
+    return False
+
+
+@inner_kernel
+def gather(state: EcrState, draw: RawDraw, permutation: Array) -> None:
+    label_of = invert(permutation, scratch(len(permutation), np.uint16))
+    for observation in range(len(draw.allocations) if state.best.logp == -np.inf else 0):
+        state.votes[observation, label_of[draw.allocations[observation]]] += 1
+
+
 class Ecr(Method):
-    """Match as many of a draw's allocations as possible with those of a pivot.
-
-    The allocations are the `labels`, or else each observation's most probable component, from
-    `probabilities` or from `data` and `mixture`. Labels alone are enough, under any upper bound `k`.
-
-    The pivot is the option `pivot`, which holds labels or the mixture's parameters. Failing that it is
-    the draw with the best `logp` so far past warm-up. Failing that it is each observation's most
-    frequent label, with later draws counting for more. Components that hold no observation cannot be
-    told apart.
-    """
-
+    drive = driver(fill_cost=fill_cost, solve=solve, update=update, gather=gather)
     takes = ("pivot",)
+    state: EcrState
 
     def __init__(self, layout: Layout) -> None:
-        super().__init__(layout)
-        self.classifier = self._find_classifier()
-        observations = self.classifier.observations if self.classifier else layout.observations
-        if not observations:
-            raise InputError(
-                f"method {layout.method} needs each observation's allocation: give labels (--labels z), "
-                f"or {HOW_TO_GIVE}"
-            )
-        self._tables = np.empty((3, layout.k, layout.k))
-        self._votes = np.zeros((observations, layout.k))
-        self._progress = np.array([-np.inf, 0, 0])
-        self._pivot = np.zeros(observations, np.int16)
-        self._mode = _ONLINE
-        if layout.options.pivot is not None:
-            self._pivot[:] = self._given_allocations()
-            self._progress[_STARTED], self._mode = 1, _FIXED
+        self.classifier = self._find_classifier(layout)
+        observations, k = count_allocations(layout, self.classifier), layout.k
+        fixed = layout.options.pivot is not None
+        pivot = self._given_allocations(layout, observations) if fixed else np.zeros(observations, np.int16)
+        best = record(logp=-np.inf, height=-np.inf)
+        state = EcrState(pivot, pivot, np.zeros((observations, k)), best, np.empty((2, k, k)))
+        super().__init__(layout, state, fixed=fixed)
 
-    def _find_classifier(self) -> Classifier | None:
-        return None if self.layout.observations else classifier_of(self.layout)
+    def begin_pass(self) -> None:
+        leader, votes = self.state.leader, self.state.votes
+        if self.progress.offline:
+            # The old label keeps a tie, so every change is a gain and the passes must end.
+            held = votes[np.arange(len(leader)), leader]
+            leader[:] = np.where(votes.max(axis=1) > held, votes.argmax(axis=1), leader)
+        votes[:] = 0
+        super().begin_pass()
 
-    def _given_allocations(self) -> Array:
-        layout, given = self.layout, self.layout.options.pivot or {}
+    def _find_classifier(self, layout: Layout) -> Classifier | None:
+        return None if layout.observations else classifier_of(layout)
+
+    def _given_allocations(self, layout: Layout, observations: int) -> Array:
+        given = layout.options.pivot or {}
         as_labels = any(name in given for name in layout.matched_labels)
         source = None if as_labels else self.classifier or classifier_of(layout)
         if source:
@@ -67,82 +115,6 @@ class Ecr(Method):
             if any(layout.valid_labels(labels) is not None for labels in draw.values()):
                 raise InputError(f"the pivot's labels must be {layout.label_range}")
             allocations = layout.allocations(draw)
-        if allocations.size != len(self._pivot):
-            raise InputError(f"the pivot allocates {allocations.size} observations, not {len(self._pivot)}")
+        if allocations.size != observations:
+            raise InputError(f"the pivot allocates {allocations.size} observations, not {observations}")
         return allocations[0]
-
-    @property
-    def _seen(self) -> int:
-        return int(self._progress[_SEEN])
-
-    def update(self, batch: Batch) -> None:
-        self._match(batch, self._pivot)
-
-    def _match(self, batch: Batch, target: Array) -> None:
-        """Relabel against `target`, which may be the pivot itself, and keep the pivot up to date."""
-        _relabel(
-            batch.allocations, batch.logp, batch.flags, batch.permutation, batch.margin,
-            target, self._pivot, self._votes, self._progress, self._tables, self._mode,
-        )  # fmt: skip
-
-    def begin_pass(self) -> None:
-        if self._mode == _OFFLINE:
-            # The old label keeps a tie, so every change is a gain and the passes must end.
-            held = self._votes[np.arange(len(self._pivot)), self._pivot]
-            self._pivot[:] = np.where(self._votes.max(axis=1) > held, self._votes.argmax(axis=1), self._pivot)
-        self._votes[:] = 0
-        self._mode = _FIXED if self._mode == _FIXED or self._progress[_BEST_LOGP] > -np.inf else _OFFLINE
-
-    def state(self) -> dict[str, Array]:
-        voting = self._mode == _ONLINE and self._progress[_BEST_LOGP] == -np.inf
-        return {"pivot": self._pivot, "progress": self._progress} | ({"votes": self._votes} if voting else {})
-
-    def restore(self, state: dict[str, Array]) -> None:
-        self._pivot[...], self._progress[...] = state["pivot"], state["progress"]
-        if "votes" in state:
-            self._votes[...] = state["votes"]
-
-
-@lean_kernel
-def _relabel(
-    allocations: Array, logp: Array, flags: Array, permutations: Array, margins: Array,
-    target: Array, pivot: Array, votes: Array, progress: Array, tables: Array, mode: int,
-) -> None:  # fmt: skip
-    new_label = scratch(votes.shape[1], np.int16)
-    for row in range(len(allocations)):
-        draw, permutation = allocations[row], permutations[row]
-        margins[row] = (
-            match(draw, target, tables, permutation) if progress[_STARTED] else keep_labels(permutation)
-        )
-        for label in range(len(permutation)):
-            new_label[permutation[label]] = label
-        real, seen = not flags[row] & WARMUP, progress[_SEEN]
-        if mode == _OFFLINE and real:
-            for observation in range(len(draw)):
-                votes[observation, new_label[draw[observation]]] += 1
-        if mode != _ONLINE:
-            continue
-        if seen < SETTLING_DRAWS:
-            flags[row] |= PROVISIONAL
-        progress[_SEEN] += real
-        progress[_STARTED] = 1
-        better = real and progress[_BEST_LOGP] < logp[row] < np.inf
-        if better:
-            progress[_BEST_LOGP] = logp[row]
-        if better or seen == 0:  # until the first real draw, the latest one hands its labels on
-            for observation in range(len(draw)):
-                pivot[observation] = new_label[draw[observation]]
-        if (
-            real
-            and progress[_BEST_LOGP] == -np.inf
-            and (seen < SETTLING_DRAWS or seen % _VOTING_INTERVAL == 0)
-        ):
-            _vote(draw, new_label, (seen + 1) ** 2, votes, pivot)
-
-
-@lean_kernel
-def _vote(draw: Array, new_label: Any, weight: float, votes: Array, pivot: Array) -> None:
-    for observation in range(len(draw)):
-        label, leader = np.uint16(new_label[draw[observation]]), np.uint16(pivot[observation])
-        votes[observation, label] += weight
-        pivot[observation] = label if votes[observation, label] > votes[observation, leader] else leader

@@ -1,64 +1,45 @@
-"""Minimum variance (Zhu and Fan, "Relabelling Algorithms for Large Dataset Mixture Models", section 3)."""
+"""Minimum variance: Zhu and Fan, "Relabelling Algorithms for Large Dataset Mixture Models", section 3.
+
+Step 2 of the paper gives draw n the permutation that minimises the sum, over the parameters i, of the
+variance of all n draws of phi_i. It keeps those variances by the recurrences
+
+    mean[n] = ((n - 1) mean[n-1] + phi) / n
+    var[n]  = (n - 2) / (n - 1) var[n-1] + (phi - mean[n-1])² / n
+
+Only the last term depends on the permutation, so the cost is the squared distance to the running mean. The
+result depends on the variables' units.
+
+Step 1 starts from 50 to 100 draws that have not switched. A stream makes no such promise, so we start from
+the first draw, and `moments` keeps a poor start from leaving a mark.
+"""
 
 import numpy as np
 
 from streamrelabel.draws import Array
-from streamrelabel.layout.layout import Layout
-from streamrelabel.methods.base import SETTLING_DRAWS, Batch, Method
-from streamrelabel.methods.moments import RunningMoments
+from streamrelabel.kernels.compiled import inner_kernel, pointer
+from streamrelabel.kernels.distances import fill_distances
+from streamrelabel.methods.moments import Moments, RunningMoments, guarded_driver
 
 
-class MinimumVariance(Method):
-    """Give each draw the permutation that adds least to the total variance of the matched values.
+@inner_kernel
+def fill_cost(moments: Moments, phi: Array, cost: Array) -> None:
+    """``cost[label, column]`` is the sum over i of ``(phi[i, column] - mean[i, label])²``."""
+    fill_distances(phi, moments.mean, cost)
 
-    That is the one nearest to the running mean in squared distance, so it depends on the variables'
-    units. With `per_chain`, a chain's first 100 draws past warm-up are aligned with the run's mean, and
-    the rest with the chain's own.
-    """
 
-    reads_features = True
+@inner_kernel
+def update(moments: Moments, relabelled: Array) -> None:
+    """The two recurrences. Our variance has the divisor n, so it is the paper's times (n - 1) / n."""
+    phi = pointer(relabelled, 0, np.float64)
+    mean, variance = pointer(moments.mean, 0, np.float64), pointer(moments.variance, 0, np.float64)
+    n = moments.draws[0] = moments.draws[0] + 1
+    share = 1 / n
+    for i in range(relabelled.size):
+        step = phi[i] - mean[i]
+        mean[i] = mean[i] + share * step if n > 1 else phi[i]
+        variance[i] = (1 - share) * (variance[i] + share * step * step) if n > 1 else 0.0
+
+
+class MinimumVariance(RunningMoments):
+    drive = guarded_driver(fill_cost, update)
     takes = ("per_chain",)
-
-    def __init__(self, layout: Layout) -> None:
-        super().__init__(layout)
-        self._cost = np.empty((layout.k, layout.k))
-        self._common = self._new_reference()
-        self._own: dict[int, RunningMoments] = {}
-        self._per_chain = layout.options.per_chain
-        self._offline = False
-
-    def update(self, batch: Batch) -> None:
-        self._common.relabel(batch)  # with `per_chain` too: a late chain needs an up-to-date start
-        if self._per_chain:
-            self._relabel_within_chain(batch)
-
-    def _relabel_within_chain(self, batch: Batch) -> None:
-        if batch.chain not in self._own:
-            self._own[batch.chain] = self._new_reference()
-        own = self._own[batch.chain]
-        if own.seen < SETTLING_DRAWS:
-            if self._offline:
-                return
-            aligned, batch = batch.split_after(SETTLING_DRAWS - own.seen)
-            own.absorb(aligned)
-        own.relabel(batch)
-
-    def begin_pass(self) -> None:
-        self._offline = True
-        for reference in (self._common, *self._own.values()):
-            reference.begin_pass()
-
-    def state(self) -> dict[str, Array]:
-        state = self._common.state()
-        for chain, own in self._own.items():
-            state |= {f"{name}.{chain}": array for name, array in own.state().items()}
-        return state | {"chains": np.array(list(self._own), np.int64)}
-
-    def restore(self, state: dict[str, Array]) -> None:
-        self._common.restore(state)
-        for chain in state["chains"].tolist():
-            own = self._own[chain] = self._new_reference()
-            own.restore({name: state[f"{name}.{chain}"] for name in own.state()})
-
-    def _new_reference(self) -> RunningMoments:
-        return RunningMoments(len(self.layout.feature_names), self._cost, scaled=False)

@@ -1,4 +1,4 @@
-"""Relabelling against each label's running mean and variance, which `minvar` and `celeux` share.
+"""The running means and variances that `minvar` and `celeux` relabel against.
 
 On a stationary stream these are the plain moments of all the relabelled draws past warm-up. Two rules
 keep a transient or a wild value from leaving a mark:
@@ -9,203 +9,143 @@ keep a transient or a wild value from leaving a mark:
 - Each time the number of draws doubles, the older ones are dropped if they inflate the variance.
 """
 
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
 import numpy as np
 
-from streamrelabel.draws import PROVISIONAL, WARMUP, Array
-from streamrelabel.kernels.assignment import assign, keep_labels
-from streamrelabel.kernels.compiled import lean_kernel, pointer
-from streamrelabel.kernels.distances import align, fill_distances
-from streamrelabel.methods.base import SETTLING_DRAWS, Batch
+from streamrelabel.draws import Array
+from streamrelabel.kernels.assignment import assign
+from streamrelabel.kernels.compiled import inner_kernel, specialise
+from streamrelabel.kernels.distances import align, copy
+from streamrelabel.layout.layout import Layout
+from streamrelabel.methods.driver import RawDraw, driver
+from streamrelabel.methods.method import Method
+from streamrelabel.methods.state import Record, record
 
-# The sets of draws whose moments are kept, then more counts: the draws seen past warm-up, and for each
-# chain whether it has come near the reference.
-_REFERENCE, _RECENT, _STRAYS, _SEEN, _ARRIVED = range(5)
-_ALIGNED = 3  # beside those moments, room for the draw in hand
-_MEAN, _VARIANCE = range(2)
-_ONLINE, _OFFLINE, _GIVEN = range(3)
-
-_FEW = 25  # fewer draws than this do not give a variance to rely on
+#: Fewer draws than this do not give a variance to rely on.
+FEW = 25
 _NEAR, _FAR = 10.0**2, 1000.0**2  # squared distances, in variances
 _WILD = 1e4**2  # _FAR without a variance, in squares of the values themselves
 _INFLATED = 4.0  # the variance of all draws over that of the recent ones
 
+# The method's own two steps, which `guarded_driver` compiles in.
+_cost: Any = None
+_add: Any = None
 
-class RunningMoments:
-    """A reference of means and variances. If `scaled`, each squared distance is over its variance.
 
-    `cost` is working space of shape (K, K), which several references may share.
-    """
+class Moments(NamedTuple):
+    draws: Array  #: (1,)
+    mean: Array  #: (features, K)
+    variance: Array  #: (features, K)
 
-    def __init__(self, width: int, cost: Array, *, scaled: bool) -> None:
-        self._moments = np.zeros((4, 2, width, len(cost)))
-        self._counts = np.zeros(_ARRIVED, np.int64)
-        self._cost = cost
-        self._scaled = scaled
-        self._mode = _ONLINE
 
-    @property
-    def seen(self) -> int:
-        """How many draws past warm-up have come online."""
-        return int(self._counts[_SEEN])
+class MomentsState(NamedTuple):
+    reference: Moments
+    recent: Moments  #: since the draws last doubled; offline, of the present pass
+    strays: Moments
+    chains: Array  #: whether each chain has come near the reference
+    latest: Record  #: whether the draw in hand has `joined_strays`
+    work: Array  #: (features, K), for the relabelled draw
 
-    def relabel(self, batch: Batch) -> None:
-        if (lacking := _ARRIVED + batch.chain + 1 - len(self._counts)) > 0:
-            self._counts = np.pad(self._counts, (0, lacking))
-        _relabel(
-            batch.chain, batch.features, batch.flags, batch.permutation, batch.margin,
-            self._moments, self._counts, self._cost, self._scaled, self._mode,
-        )  # fmt: skip
 
-    def absorb(self, batch: Batch) -> None:
-        """Learn from draws whose permutations have been chosen already."""
-        mode, self._mode = self._mode, _GIVEN
-        self.relabel(batch)
-        self._mode = mode
+class RunningMoments(Method):
+    reads_features = True
+    state: MomentsState
+
+    def __init__(self, layout: Layout) -> None:
+        shape = (len(layout.feature_names), layout.k)
+        reference, recent, strays = (Moments(np.zeros(1, np.int64), *np.zeros((2, *shape))) for _ in range(3))
+        chains, latest = np.zeros(0, bool), record(joined_strays=False)
+        super().__init__(layout, MomentsState(reference, recent, strays, chains, latest, np.empty(shape)))
 
     def begin_pass(self) -> None:
-        if self._mode == _OFFLINE and self._counts[_RECENT]:
-            self._moments[_REFERENCE] = self._moments[_RECENT]
-            self._counts[_REFERENCE] = self._counts[_RECENT]
-        self._counts[_RECENT] = self._counts[_ARRIVED:] = 0
-        self._mode = _OFFLINE
-
-    def state(self) -> dict[str, Array]:
-        return {"moments": self._moments, "counts": self._counts}
-
-    def restore(self, state: dict[str, Array]) -> None:
-        self._moments[...], self._counts = state["moments"], state["counts"]
+        if self.progress.offline and self.state.recent.draws:
+            for old, new in zip(self.state.reference, self.state.recent, strict=True):
+                old[:] = new
+        self.state.recent.draws[:] = self.state.chains[:] = 0
+        super().begin_pass()
 
 
-@lean_kernel
-def _relabel(
-    chain: int, features: Array, flags: Array, permutations: Array, margins: Array,
-    moments: Array, counts: Array, cost: Array, scaled: bool, mode: int,
-) -> None:  # fmt: skip
-    reference, aligned = moments[_REFERENCE], moments[_ALIGNED, 0]
-    for row in range(len(features)):
-        draw, permutation, count = features[row], permutations[row], counts[_REFERENCE]
-        real = not flags[row] & WARMUP
-        if mode != _GIVEN:
-            margins[row] = _choose(draw, reference, count, scaled, cost, permutation)
-        align(draw, permutation, aligned)
-        reach = _FAR if counts[_ARRIVED + chain] else _NEAR
-        stray = count > 0 and _is_stray(aligned, reference, count, reach)
-        counts[_ARRIVED + chain] |= real and not stray
-        if mode == _OFFLINE:
-            if real and not stray:
-                counts[_RECENT] += 1
-                _add(aligned, moments[_RECENT], counts[_RECENT])
-            continue
-        if counts[_SEEN] < SETTLING_DRAWS:
-            flags[row] |= PROVISIONAL
-        if not real:
-            if counts[_SEEN] == 0:  # a short memory, to lend the first real draw its labels
-                counts[_REFERENCE] = 1 if stray else min(count + 1, _FEW - 1)
-                _add(aligned, reference, counts[_REFERENCE])
-            continue
-        if counts[_SEEN] == 0:
-            counts[_REFERENCE], stray = 0, False
-        if stray and counts[_STRAYS] and mode != _GIVEN:  # a run of strays stays true to its own labels
-            margins[row] = _choose(draw, moments[_STRAYS], counts[_STRAYS], scaled, cost, permutation)
-            align(draw, permutation, aligned)
-        _learn(aligned, moments, counts, stray)
+def guarded_driver(fill_cost: Callable[..., None], update: Callable[..., None]) -> Callable[..., int]:
+    """Return the driver for ``fill_cost(moments, features, cost)`` and ``update(moments, relabelled)``."""
+    steps: dict[str, Any] = {"fill_cost": _fill_cost, "solve": _solve, "update": _update, "gather": _gather}
+    return driver(**{name: specialise(step, _cost=fill_cost, _add=update) for name, step in steps.items()})
 
 
-@lean_kernel
-def _choose(draw: Array, moments: Array, count: int, scaled: bool, cost: Array, permutation: Array) -> float:
-    if count == 0:
-        return keep_labels(permutation)
-    if scaled:
-        _fill_scaled_distances(draw, moments, count, cost)
+@inner_kernel
+def _fill_cost(state: MomentsState, draw: RawDraw, cost: Array) -> None:
+    _cost(state.reference, draw.features, cost)
+
+
+@inner_kernel
+def _solve(state: MomentsState, draw: RawDraw, cost: Array, permutation: Array) -> float:
+    """A run of strays stays true to its own labels."""
+    margin = assign(cost, permutation)
+    in_a_run = state.strays.draws[0] > 0 and not (draw.warmup or draw.offline)
+    state.latest.joined_strays = in_a_run and _is_stray(state, draw, permutation)
+    if state.latest.joined_strays:
+        _cost(state.strays, draw.features, cost)
+        margin = assign(cost, permutation)
+    return margin
+
+
+@inner_kernel
+def _update(state: MomentsState, draw: RawDraw, permutation: Array) -> bool:
+    reference, recent, strays, relabelled = state.reference, state.recent, state.strays, state.work
+    stray = (_is_stray(state, draw, permutation) or state.latest.joined_strays) and reference.draws[0] > 0
+    state.chains[draw.chain] |= not (stray or draw.warmup)
+    if draw.warmup:  # a short memory, to lend the first real draw its labels
+        reference.draws[0] = 0 if stray else min(reference.draws[0], FEW - 2)
+        _add(reference, relabelled)
+    elif stray and draw.seen:
+        _add(strays, relabelled)
+        if strays.draws[0] > reference.draws[0]:
+            _start_from(strays, state)
     else:
-        fill_distances(draw, moments[_MEAN], cost)
-    return assign(cost, permutation)
+        reference.draws[0] *= draw.seen > 0
+        strays.draws[0] = 0
+        _add(reference, relabelled)
+        _add(recent, relabelled)
+        if recent.draws[0] >= FEW and 2 * recent.draws[0] >= reference.draws[0]:
+            if _is_inflated(reference.variance, recent.variance):
+                _start_from(recent, state)
+            recent.draws[0] = 0
+    return False
 
 
-@lean_kernel
-def _fill_scaled_distances(draw: Array, moments: Array, count: int, cost: Array) -> None:
-    """At first a feature's labels share one variance."""
-    width, k = draw.shape
-    for label in range(k):
-        for column in range(k):
-            cost[label, column] = 0.0
-    for feature in range(width):
-        mean, variance = moments[_MEAN, feature], moments[_VARIANCE, feature]
-        pooled = 0.0
-        for label in range(k):
-            pooled += variance[label] / k
-        shared = pooled if pooled > 0 else _guess_variance(draw[feature], mean)
-        for label in range(k):
-            own = shared if count < _FEW else max(variance[label], 1e-12 * shared)
-            centre, precision = mean[label], 1 / own if own > 0 else 0.0
-            for column in range(k):
-                cost[label, column] += precision * (draw[feature, column] - centre) ** 2
+@inner_kernel
+def _gather(state: MomentsState, draw: RawDraw, permutation: Array) -> None:
+    if not _is_stray(state, draw, permutation):
+        state.chains[draw.chain] = True
+        _add(state.recent, state.work)
 
 
-@lean_kernel
-def _guess_variance(values: Array, means: Array) -> float:
-    """Before there is a variance, take the squared distance from each mean to its nearest value."""
-    total = 0.0
-    for label in range(len(means)):
-        nearest, farthest = np.inf, 0.0
-        for column in range(len(values)):
-            square = (values[column] - means[label]) ** 2
-            nearest, farthest = min(nearest, square), max(farthest, square)
-        total += max(nearest, 1e-12 * farthest)
-    return total / len(means)
-
-
-@lean_kernel
-def _is_stray(draw: Array, moments: Array, count: int, reach: float) -> bool:
-    width, k = draw.shape
+@inner_kernel
+def _is_stray(state: MomentsState, draw: RawDraw, permutation: Array) -> bool:
+    """This also leaves the relabelled draw in `state.work`."""
+    reference, relabelled = state.reference, state.work
+    align(draw.features, permutation, relabelled)
+    width, k = relabelled.shape
+    reach = _FAR if state.chains[draw.chain] else _NEAR
     for feature in range(width):
         distance = variance = 0.0
         for label in range(k):
-            distance += (draw[feature, label] - moments[_MEAN, feature, label]) ** 2
-            variance += moments[_VARIANCE, feature, label]
+            distance += (relabelled[feature, label] - reference.mean[feature, label]) ** 2
+            variance += reference.variance[feature, label]
         limit = reach * variance
-        if count < _FEW or variance == 0:
+        if reference.draws[0] < FEW or variance == 0:
             draw_size = mean_size = 1.0
             for label in range(k):
-                draw_size += draw[feature, label] ** 2
-                mean_size += moments[_MEAN, feature, label] ** 2
+                draw_size += relabelled[feature, label] ** 2
+                mean_size += reference.mean[feature, label] ** 2
             limit = _WILD * min(draw_size, mean_size)
         if not distance <= limit < np.inf:
             return True
     return False
 
 
-@lean_kernel
-def _learn(draw: Array, moments: Array, counts: Array, stray: bool) -> None:
-    counts[_SEEN] += 1
-    if stray:
-        counts[_STRAYS] += 1
-        _add(draw, moments[_STRAYS], counts[_STRAYS])
-        if counts[_STRAYS] > counts[_REFERENCE]:
-            _start_from(moments[_STRAYS], counts[_STRAYS], moments, counts)
-        return
-    counts[_STRAYS] = 0
-    for kept in (_REFERENCE, _RECENT):
-        counts[kept] += 1
-        _add(draw, moments[kept], counts[kept])
-    if counts[_RECENT] >= _FEW and 2 * counts[_RECENT] >= counts[_REFERENCE]:
-        if _is_inflated(moments[_REFERENCE, _VARIANCE], moments[_RECENT, _VARIANCE]):
-            _start_from(moments[_RECENT], counts[_RECENT], moments, counts)
-        counts[_RECENT] = 0
-
-
-@lean_kernel
-def _add(draw: Array, moments: Array, count: int) -> None:
-    """Welford's update, with the draw as the `count`-th."""
-    values, share = pointer(draw, 0, np.float64), 1.0 / count
-    mean, variance = pointer(moments[_MEAN], 0, np.float64), pointer(moments[_VARIANCE], 0, np.float64)
-    for each in range(draw.size):
-        step = values[each] - mean[each]
-        mean[each] = mean[each] + share * step if count > 1 else values[each]
-        variance[each] = (1 - share) * (variance[each] + share * step * step) if count > 1 else 0.0
-
-
-@lean_kernel
+@inner_kernel
 def _is_inflated(variance: Array, recent_variance: Array) -> bool:
     width, k = variance.shape
     inflation, varying = 0.0, 0
@@ -220,9 +160,9 @@ def _is_inflated(variance: Array, recent_variance: Array) -> bool:
     return not inflation <= _INFLATED * varying
 
 
-@lean_kernel
-def _start_from(source: Array, count: int, moments: Array, counts: Array) -> None:
-    old, new = pointer(moments[_REFERENCE], 0, np.float64), pointer(source, 0, np.float64)
-    for each in range(source.size):
-        old[each] = new[each]
-    counts[_REFERENCE], counts[_RECENT], counts[_STRAYS] = count, 0, 0
+@inner_kernel
+def _start_from(source: Moments, state: MomentsState) -> None:
+    copy(source.mean, state.reference.mean)
+    copy(source.variance, state.reference.variance)
+    state.reference.draws[0] = source.draws[0]
+    state.recent.draws[0] = state.strays.draws[0] = 0

@@ -7,9 +7,8 @@ import numpy as np
 import pytest
 
 import streamrelabel as sr
-from streamrelabel.draws import INVALID, WARMUP
-from streamrelabel.methods.base import SETTLING_DRAWS
-from streamrelabel.methods.registry import REGISTRY
+from streamrelabel.draws import INVALID, WARMUP, Chunk
+from streamrelabel.methods.driver import SETTLING_DRAWS
 from streamrelabel.registry import METHODS
 from tests.engine import models
 from tests.engine.models import VARIANTS, assert_same_draws, mixture, relabel, reordered, rows, shuffled
@@ -30,10 +29,6 @@ def new_engine(variant, chunks):
 
 def choose(variant, chunks):
     return joined(map(new_engine(variant, chunks).relabel, chunks))
-
-
-def test_the_options_name_the_registered_methods():
-    assert tuple(REGISTRY) == METHODS
 
 
 @every_variant
@@ -181,3 +176,41 @@ def test_any_number_of_components_is_recovered(method, k):
     block = sr.Relabeller("mu[k]", **options).update_many(sent, logp=random.random(12))
     first = np.arange(k) if method == "order" else sent["mu"][0].argsort().argsort()
     assert_same_draws(block.values, reordered(values, first) | {"sd": sent["sd"]})
+
+
+def relearnt(variant, chunks, choices):
+    engine = new_engine(variant, chunks)
+    for chunk, choice in zip(chunks, choices, strict=False):
+        engine.relearn(chunk.chain, engine.layout.schema.pack_many(*chunk[2:]), choice)
+    return engine
+
+
+@pytest.mark.parametrize("variant", [each for each in VARIANTS if each != "minvar per chain"])
+def test_relearning_its_own_permutations_gives_a_method_its_state_back(variant):
+    chunks = models.unruly_stream(variant)
+    engine = new_engine(variant, chunks)
+    choices = list(map(engine.relabel, chunks))
+    for name, array in relearnt(variant, chunks, choices).state().items():
+        np.testing.assert_array_equal(array, engine.state()[name], name)
+
+
+@pytest.mark.parametrize("variant", [each for each in VARIANTS if each != "order"])
+def test_a_method_takes_over_the_labels_that_another_published(variant):
+    values, logp = mixture(400)
+    sent = shuffled(values)
+    logp = logp if VARIANTS[variant][1] else np.full(400, np.nan)
+    before, after = models.split([Chunk(0, 0, sent, logp, np.zeros(400, np.uint8))], 200)
+    assert (sent["mu"][0].argsort() != [0, 1, 2]).any()  # so a fresh start would name the labels otherwise
+    published = new_engine("order", [before]).relabel(before)
+    resumed = relearnt(variant, [before], [published]).relabel(after)
+    np.testing.assert_array_equal(resumed.permutation, after.values["mu"].argsort())
+
+
+def test_the_state_of_another_method_or_version_is_refused(monkeypatch):
+    chunks = models.unruly_stream("minvar")
+    state = new_engine("minvar", chunks).state()
+    with pytest.raises(ValueError, match="saved by minvar/1, not by celeux/1"):
+        new_engine("celeux", chunks).restore(state)
+    monkeypatch.setattr("streamrelabel.methods.minvar.MinimumVariance.version", 2)
+    with pytest.raises(ValueError, match="saved by minvar/1, not by minvar/2"):
+        new_engine("minvar", chunks).restore(state)

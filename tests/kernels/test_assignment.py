@@ -8,8 +8,11 @@ from hypothesis.extra.numpy import arrays
 from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
 
+from streamrelabel.kernels import distances
 from streamrelabel.kernels.assignment import assign
-from streamrelabel.kernels.distances import fill_distances
+from tests.kernels.calling import from_python
+
+fill_distances = from_python(distances.fill_distances)
 
 
 def square(elements, most=9):

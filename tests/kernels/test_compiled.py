@@ -7,9 +7,9 @@ import sys
 import pytest
 
 INNER = """
-from streamrelabel.kernels.compiled import generic_kernel
+from streamrelabel.kernels.compiled import inner_kernel
 STEP = 1
-@generic_kernel
+@inner_kernel
 def inner(x):
     return x * {factor}
 """

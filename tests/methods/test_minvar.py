@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import streamrelabel as sr
-from streamrelabel.methods.base import SETTLING_DRAWS
+from streamrelabel.methods.driver import SETTLING_DRAWS
 from tests.engine.models import COMPONENTS, mixture, random_orders, shuffled
 
 

@@ -67,3 +67,13 @@ def classifier_of(layout: Layout, *, prefer_data: bool = False) -> Classifier | 
     if options.mixture is not None:
         raise InputError("mixture is given without data: give the observations that were fitted as well")
     return None
+
+
+def count_allocations(layout: Layout, classifier: Classifier | None) -> int:
+    """Return how many observations a method of allocations reads, having checked that there are some."""
+    if observations := classifier.observations if classifier else layout.observations:
+        return observations
+    raise InputError(
+        f"method {layout.method} needs each observation's allocation: give labels (--labels z), "
+        f"or {HOW_TO_GIVE}"
+    )

@@ -4,10 +4,12 @@ A draw is float64 (features, K), with NaN throughout an unoccupied component. Di
 scale before they are squared, so that neither huge nor tiny units overflow.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from streamrelabel.draws import Array
-from streamrelabel.kernels.compiled import lean_kernel, pointer, scratch
+from streamrelabel.kernels.compiled import inner_kernel, pointer, scratch
 
 #: How a feature is read: not at all, because it is constant; as it is; or by its signed square root.
 IGNORED, PLAIN, ROOTED = 0, 1, 2
@@ -22,13 +24,21 @@ _FAR = 1e18
 _FACTORS = 8
 
 
-@lean_kernel
+class StudentT(NamedTuple):
+    """A Student-t for each feature of each label."""
+
+    reading: Array  #: (features,)
+    location: Array  #: (features, K)
+    scale: Array  #: (features, K)
+
+
+@inner_kernel
 def read(value: float, reading: int) -> float:
     size = abs(value)
     return np.copysign(np.sqrt(size) if reading == ROOTED else LARGEST if size > LARGEST else size, value)
 
 
-@lean_kernel
+@inner_kernel
 def transform(raw: Array, reading: Array, draw: Array) -> None:
     width, k = raw.shape
     for feature in range(width):
@@ -36,23 +46,21 @@ def transform(raw: Array, reading: Array, draw: Array) -> None:
             draw[feature, column] = read(raw[feature, column], reading[feature])
 
 
-@lean_kernel
+@inner_kernel
 def standardised(value: float, location: float, scale: float) -> float:
     return min(max((value - location) / scale, -_FAR), _FAR)
 
 
-@lean_kernel
+@inner_kernel
 def surprise(value: float, location: float, scale: float) -> float:
     """Return minus the log of the Student-t density at `value` over that at its peak."""
     return (FREEDOM + 1) / 2 * np.log1p(standardised(value, location, scale) ** 2 / FREEDOM)
 
 
-@lean_kernel
-def fill_costs(
-    draw: Array, reading: Array, location: Array, scale: Array, cost: Array, product: Array
-) -> None:
+@inner_kernel
+def fill_costs(draw: Array, fit: StudentT, cost: Array, product: Array) -> None:
     """Sum log(1 + d² / 4s²) over the features into `cost`. `product` is (K, K) of working space."""
-    width, k = draw.shape
+    (width, k), (reading, location, scale) = draw.shape, fit
     costs, products = pointer(cost, 0, np.float64), pointer(product, 0, np.float64)
     for cell in range(k * k):
         costs[cell], products[cell] = 0.0, 1.0
@@ -71,7 +79,7 @@ def fill_costs(
                 cost[label, column] = 0.0
 
 
-@lean_kernel
+@inner_kernel
 def _move_logs(product: Array, cost: Array) -> None:
     """Add each product's log to its cost, and reset it to 1.
 
@@ -91,16 +99,14 @@ def _move_logs(product: Array, cost: Array) -> None:
         products[cell] = 1.0
 
 
-@lean_kernel
-def charge_for_occupying(
-    draw: Array, reading: Array, location: Array, scale: Array, occupied: Array, draws: float, cost: Array
-) -> None:
+@inner_kernel
+def charge_for_occupying(draw: Array, fit: StudentT, occupied: Array, draws: float, cost: Array) -> None:
     """Make vague and seldom occupied labels dearer. This would cancel if every label had to be filled.
 
     The last feature is a component's share of the observations. Filling a label spares it the cost of a
     share of 0, so it is the small labels that are left empty.
     """
-    width, k = draw.shape
+    (width, k), (reading, location, scale) = draw.shape, fit
     charge, least = scratch(k, np.float64), np.inf
     for label in range(k):
         charge[label] = np.log((draws - occupied[label] + 0.5) / (occupied[label] + 0.5))
@@ -116,12 +122,10 @@ def charge_for_occupying(
                 cost[label, column] += (charge[label] - least) * 2 / (FREEDOM + 1)
 
 
-@lean_kernel
-def learn(
-    draw: Array, permutation: Array, reading: Array, location: Array, scale: Array, occupied: Array
-) -> None:
+@inner_kernel
+def learn(draw: Array, permutation: Array, fit: StudentT, occupied: Array) -> None:
     """Take one stochastic EM step. However far a value lies, its pull is bounded."""
-    width, k = draw.shape
+    (width, k), (reading, location, scale) = draw.shape, fit
     for label in range(k):
         column = np.uint64(permutation[label])
         if np.isnan(draw[0, column]):

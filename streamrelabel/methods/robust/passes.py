@@ -3,14 +3,14 @@
 import numpy as np
 
 from streamrelabel.draws import Array
-from streamrelabel.kernels.compiled import lean_kernel
+from streamrelabel.kernels.compiled import inner_kernel
 from streamrelabel.methods.robust.cost import FREEDOM, ROUNDING, SMALLEST, standardised
 
-#: How many planes of shape (features, K) a pass adds up.
+#: How many arrays of shape (features, K) a pass adds up.
 SUMS = 4
 
 
-@lean_kernel
+@inner_kernel
 def add_to_sums(draw: Array, permutation: Array, location: Array, scale: Array, sums: Array) -> None:
     """Add a draw's count and weighted moments, in units of the present scales."""
     width, k = draw.shape

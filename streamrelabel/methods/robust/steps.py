@@ -6,8 +6,8 @@ While a chain is still travelling, any average of its past lies far behind it, b
 import numpy as np
 
 from streamrelabel.draws import Array
-from streamrelabel.kernels.compiled import lean_kernel, scratch
-from streamrelabel.methods.robust.cost import IGNORED, surprise
+from streamrelabel.kernels.compiled import inner_kernel, scratch
+from streamrelabel.methods.robust.cost import IGNORED, StudentT, surprise
 
 _NEARER = 4.0  # times
 _DECISIVE = 2.0  # nats a component
@@ -16,7 +16,7 @@ _MOST = 5.0  # nats of evidence from one value, so that an outlier does not pass
 _LOG_WIDTH = 0.98  # minus the log of a standard Student-t's peak density
 
 
-@lean_kernel
+@inner_kernel
 def fill_jitter(draw: Array, previous: Array, scale: Array, jitter: Array) -> None:
     """Estimate how far each feature moved since the previous draw, without knowing the labels.
 
@@ -37,7 +37,7 @@ def fill_jitter(draw: Array, previous: Array, scale: Array, jitter: Array) -> No
             jitter[feature, label] = min(max(total / count, 1e-3 * tightest), scale[feature, label])
 
 
-@lean_kernel
+@inner_kernel
 def is_much_nearer(draw: Array, reading: Array, jitter: Array, location: Array, matched: Array) -> bool:
     """Say whether any feature lies much nearer to the previous draw than to the reference."""
     width, k = draw.shape
@@ -52,17 +52,14 @@ def is_much_nearer(draw: Array, reading: Array, jitter: Array, location: Array, 
     return False
 
 
-@lean_kernel
-def is_likelier_as_step(
-    draw: Array, reading: Array, previous: Array, followed: Array,
-    location: Array, scale: Array, matched: Array,
-) -> bool:  # fmt: skip
+@inner_kernel
+def is_likelier_as_step(draw: Array, previous: Array, followed: Array, fit: StudentT, matched: Array) -> bool:
     """Say whether the draw is decisively likelier as a step from the previous one than under the reference.
 
     Each side has its own permutation. The steps are Laplace, and pay one nat for each feature's fitted
     size. The answer is no if a label has become occupied.
     """
-    width, k = draw.shape
+    (width, k), (reading, location, scale) = draw.shape, fit
     steps, advantage, occupied = scratch(k, np.float64), 0.0, 0
     for label in range(k):
         occupied += not np.isnan(draw[0, label])

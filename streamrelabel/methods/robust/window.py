@@ -1,15 +1,14 @@
 """The bounded sample of relabelled draws that `robust` keeps, and the medians that it fits to them."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from streamrelabel.draws import Array
-from streamrelabel.kernels.compiled import lean_kernel, scratch
+from streamrelabel.kernels.compiled import inner_kernel, scratch
+from streamrelabel.kernels.distances import copy
 from streamrelabel.methods.robust.cost import IGNORED, PLAIN, ROOTED, ROUNDING, SMALLEST, read
-
-#: What is noted of each draw in the window. It stays while its ticket is under the window's rate.
-CHAIN, INDEX, TICKET = range(3)
+from streamrelabel.methods.state import Record, record
 
 _VALUES = 2**20
 _FEWEST_DRAWS, _MOST_DRAWS = 16, 512
@@ -21,40 +20,58 @@ _SCALE_PER_DEVIATION = 1.350
 _ZERO: Any = np.int64(0)
 
 
-def capacity(values_in_a_draw: int) -> int:
-    return min(max(_VALUES // max(values_in_a_draw, 1), _FEWEST_DRAWS), _MOST_DRAWS)
+_GOLDEN = (5**0.5 - 1) / 2
 
 
-@lean_kernel
-def thin(window: Array, notes: Array, kept: int, lengths: Array, rate: float) -> tuple[int, float]:
-    """Keep the later half of each chain, thinned until it leaves a third of the window free.
+class Window(NamedTuple):
+    values: Array  #: (room, features, K)
+    #: Each draw's `chain`, its `index` there, and a `priority`: it stays while that is under the rate.
+    notes: Array
+    fill: Record  #: how many draws are `kept`, and the `rate` at which it takes them
 
-    `window` is (room, features, K), `notes` (room, 3), and `lengths` counts each chain's draws.
-    Returns how many draws are left, and the new rate.
-    """
-    tickets, later = scratch(kept, np.float64), _ZERO
-    for row in range(kept):
-        early = 2 * notes[row, INDEX] + _SPARED < lengths[int(notes[row, CHAIN])]
-        if early and row < kept - _SPARED // 2:
-            notes[row, TICKET] = np.inf
+
+def new_window(width: int, k: int) -> Window:
+    room = min(max(_VALUES // max(width * k, 1), _FEWEST_DRAWS), _MOST_DRAWS)
+    notes = np.zeros(room, [("chain", int), ("index", int), ("priority", float)])
+    return Window(np.zeros((room, width, k)), notes, record(kept=0, rate=1.0))
+
+
+@inner_kernel
+def offer(window: Window, relabelled: Array, number: int, chain: int, index: int) -> None:
+    """Keep the run's draw of this `number`, if its turn has come."""
+    # Multiples of the golden ratio thin evenly, and cannot fall into step with chains that take turns.
+    priority = number * _GOLDEN - np.floor(number * _GOLDEN)
+    if priority < window.fill.rate:
+        note = window.notes[window.fill.kept]
+        note.chain, note.index, note.priority = chain, index, priority
+        copy(relabelled, window.values[window.fill.kept])
+        window.fill.kept += 1
+
+
+@inner_kernel
+def thin(window: Window, lengths: Array) -> None:
+    """Keep the later half of each chain, whose `lengths` are given, and free a third of the window."""
+    values, notes, fill = window
+    priorities, later = scratch(fill.kept, np.float64), _ZERO
+    for row in range(fill.kept):
+        note = notes[row]
+        if 2 * note.index + _SPARED < lengths[note.chain] and row < fill.kept - _SPARED // 2:
+            note.priority = np.inf
         else:
-            tickets[later], later = notes[row, TICKET], later + 1
+            priorities[later], later = note.priority, later + 1
     most = 2 * len(notes) // 3
     if later > most:
-        rate = _select(tickets, later, most)
+        fill.rate = _select(priorities, later, most)
     left = 0
-    for row in range(kept):
-        if notes[row, TICKET] < rate:
-            for note in range(notes.shape[1]):
-                notes[left, note] = notes[row, note]
-            for feature in range(window.shape[1]):
-                for label in range(window.shape[2]):
-                    window[left, feature, label] = window[row, feature, label]
+    for row in range(fill.kept):
+        if notes[row].priority < fill.rate:
+            notes[left] = notes[row]
+            copy(values[row], values[left])
             left += 1
-    return left, rate
+    fill.kept = left
 
 
-@lean_kernel
+@inner_kernel
 def choose_reading(window: Array, feature: int) -> int:
     """Square roots unskew weights and variances. Unlike logs, they allow for 0 and ignore tiny values."""
     low, high = np.inf, -np.inf
@@ -67,7 +84,7 @@ def choose_reading(window: Array, feature: int) -> int:
     return ROOTED if low >= 0 or high <= 0 else PLAIN
 
 
-@lean_kernel
+@inner_kernel
 def fit_medians(window: Array, feature: int, reading: int, location: Any, scale: Any, counts: Any) -> None:
     """Fill in one feature's location and scale for each label, and how many draws occupy the label.
 
@@ -103,7 +120,7 @@ def fit_medians(window: Array, feature: int, reading: int, location: Any, scale:
             location[label], scale[label] = (low + high) / 2, max(spread, typical, SMALLEST)
 
 
-@lean_kernel
+@inner_kernel
 def _shrunk(scale: float, draws: int, typical: float) -> float:
     """Move a label's scale towards its feature's typical one.
 
@@ -114,7 +131,7 @@ def _shrunk(scale: float, draws: int, typical: float) -> float:
     return scale * min(max(typical / scale, 1 / 3), 3.0) ** 0.25
 
 
-@lean_kernel
+@inner_kernel
 def _median(values: Any, count: int) -> float:
     lower = _select(values, count, (count - 1) // 2)
     upper = values[count - 1]
@@ -123,7 +140,7 @@ def _median(values: Any, count: int) -> float:
     return (lower + upper) / 2
 
 
-@lean_kernel
+@inner_kernel
 def _select(values: Any, count: int, rank: int) -> float:
     """Put the value of that rank in its place, with none larger before it and none smaller after."""
     low, high, pivot, equals_too = 0, count, values[rank], False

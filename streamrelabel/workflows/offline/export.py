@@ -15,7 +15,7 @@ from streamrelabel.errors import InputError, import_extra
 from streamrelabel.formats.read.source import Advance
 from streamrelabel.formats.write.output import Output
 from streamrelabel.layout.layout import Layout
-from streamrelabel.methods.registry import REGISTRY
+from streamrelabel.methods.method import method_named
 from streamrelabel.options import Options, parse_options
 from streamrelabel.store.reader import StoreReader
 from streamrelabel.workflows.offline.passes import BeginPass, Pairs, choose, describe, for_output, unwatched
@@ -73,7 +73,7 @@ def _with_method(options: Options, method: str | None) -> Options:
     if method is None:
         return options
     parse_options({"method": method})
-    takes = REGISTRY[method].takes
+    takes = method_named(method).takes
     pivot, per_chain = options.pivot if "pivot" in takes else None, options.per_chain and "per_chain" in takes
     return replace(options, method=method, pivot=pivot, per_chain=per_chain)
 

@@ -6,10 +6,16 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from streamrelabel.methods.robust.cost import FREEDOM, PLAIN, fill_costs, learn
-from streamrelabel.methods.robust.passes import SUMS, add_to_sums, take_em_step
-from streamrelabel.methods.robust.window import fit_medians, thin
+from streamrelabel.methods.robust import cost, passes, window
+from streamrelabel.methods.robust.cost import FREEDOM, PLAIN, StudentT
+from streamrelabel.methods.robust.passes import SUMS, take_em_step
+from streamrelabel.methods.robust.window import Window
+from streamrelabel.methods.state import record
+from tests.kernels.calling import from_python
 
+fill_costs, learn, add_to_sums, fit_medians, thin = map(
+    from_python, (cost.fill_costs, cost.learn, passes.add_to_sums, window.fit_medians, window.thin)
+)
 IDENTITY = np.arange(2)
 
 
@@ -36,7 +42,7 @@ def test_the_costs_are_student_t_log_densities(width):
     rng = np.random.default_rng(width)
     draw, location = 10 * rng.standard_cauchy((2, width, 5))
     scale, cost = rng.lognormal(0, 3, (width, 5)), np.empty((5, 5))
-    fill_costs(draw, np.full(width, PLAIN), location, scale, cost, np.empty((5, 5)))
+    fill_costs(draw, StudentT(np.full(width, PLAIN), location, scale), cost, np.empty((5, 5)))
     distance = (draw[:, None] - location[..., None]) / scale[..., None]
     expected = (stats.t.logpdf(0, FREEDOM) - stats.t.logpdf(distance, FREEDOM)).sum(0)
     np.testing.assert_allclose(cost * (FREEDOM + 1) / 2, expected, atol=1e-8)
@@ -46,7 +52,7 @@ def test_online_steps_approach_the_maximum_likelihood(sample):
     draws, best_location, best_scale = sample
     location, scale, occupied = np.array([[-1.5, 38.0]]), np.array([[0.7, 2.0]]), np.zeros(2)
     for draw in draws:
-        learn(draw, IDENTITY, np.array([PLAIN]), location, scale, occupied)
+        learn(draw, IDENTITY, StudentT(np.array([PLAIN]), location, scale), occupied)
     np.testing.assert_allclose((location[0] - best_location) / best_scale, 0, atol=0.05)
     np.testing.assert_allclose(scale[0], best_scale, rtol=0.05)
 
@@ -76,8 +82,12 @@ def test_the_median_deviation_estimates_the_scale(sample):
 
 def test_thinning_keeps_a_fair_share_of_each_chains_later_half():
     chain, index = np.arange(600) % 2, np.arange(600) // 2 + 400 * (np.arange(600) >= 100)
-    tickets = np.random.default_rng(0).random(600)
-    notes, window = np.column_stack([chain, index, tickets]), np.arange(600.0).reshape(-1, 1, 1)
-    kept, rate = thin(window, notes, 600, np.array([700, 700]), 1.0)
+    priorities = np.random.default_rng(0).random(600)
+    notes, window = (
+        np.rec.fromarrays([chain, index, priorities], names="chain,index,priority"),
+        np.arange(600.0).reshape(-1, 1, 1),
+    )
+    thin(Window(window, notes, fill := record(kept=600, rate=1.0)), np.array([700, 700]))
+    kept, rate = fill.item()
     assert kept == 400
-    np.testing.assert_array_equal(window[:kept, 0, 0], np.flatnonzero((index >= 350) & (tickets < rate)))
+    np.testing.assert_array_equal(window[:kept, 0, 0], np.flatnonzero((index >= 350) & (priorities < rate)))

@@ -1,0 +1,98 @@
+"""What a method declares, and how the engine runs, saves and restores one."""
+
+import importlib
+from collections.abc import Callable, Mapping
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from streamrelabel.draws import Array
+from streamrelabel.layout.layout import Layout
+from streamrelabel.methods.classify.classifiers import Classifier
+from streamrelabel.methods.driver import Batch, new_progress
+from streamrelabel.methods.state import Record, fill_from, to_arrays, with_chains
+from streamrelabel.registry import METHODS
+
+
+class _Checkpoint(NamedTuple):
+    progress: Record
+    state: Any
+
+
+class Method:
+    """An online relabelling rule. The same draws give the same answers however they are batched.
+
+    A subclass sets `drive` to the `driver` of its steps, and hands its first state to this constructor.
+    """
+
+    drive: ClassVar[Callable[..., int]]
+
+    #: Raise this whenever the state's fields or their meaning change. A run that was saved under another
+    #: version is then learnt again from its published permutations.
+    version: ClassVar[int] = 1
+
+    #: Which of the options that only some methods know it takes. The engine refuses the others.
+    takes: ClassVar[tuple[str, ...]] = ()
+
+    #: Which inputs the engine must fill in. Allocations always come: the matched labels, or none.
+    reads_features = False
+    reads_probabilities = False
+
+    #: If set, this gives the probabilities, or else the allocations in place of the labels.
+    classifier: Classifier | None = None
+
+    def __init__(self, layout: Layout, state: Any, *, fixed: bool = False) -> None:
+        self.layout, self.state, self.progress = layout, state, new_progress(fixed=fixed)
+        self._room = np.empty((layout.k, layout.k)), np.empty(layout.k, np.int64)
+        self._chains = 0
+        self._compiled: Callable[..., int] | None = None
+
+    @property
+    def awaits_logp(self) -> bool:
+        """Whether it can relabel nothing until a draw comes with its logp."""
+        return False
+
+    def relabel(self, chain: int, batch: Batch, published: bool = False) -> None:
+        """Choose each draw's permutation in turn, learning from it before the next.
+
+        If the batch holds permutations that were `published`, learn from those and leave them as they are.
+        """
+        if chain >= self._chains:
+            self._make_room(2 * chain + 1)
+        drive, row = self._compiled or self._compile(batch), 0
+        while row := drive(self.state, self.progress, batch, chain, row, published, *self._room):
+            self.refit()
+
+    def refit(self) -> None:
+        """Do the occasional work that the step `update` asked for."""
+
+    def begin_pass(self) -> None:
+        """Fix the reference for an offline pass. A subclass first fits it to what the last pass gathered."""
+        self.progress.offline = True
+
+    def save(self) -> dict[str, Array]:
+        """Return a copy of all that was learnt online, as plain numeric arrays."""
+        return to_arrays(_Checkpoint(self.progress, self.state))
+
+    def restore(self, saved: Mapping[str, Array]) -> None:
+        """Carry on, in a newly built method, exactly where `save` was called."""
+        self._make_room(int(saved["progress.chains"].sum()))
+        fill_from(_Checkpoint(self.progress, self.state), saved)
+
+    def _make_room(self, chains: int) -> None:
+        self.state = with_chains(self.state, chains)
+        self.progress.chains = self._chains = chains
+
+    def _compile(self, batch: Batch) -> Callable[..., int]:
+        """The arguments' types never change, and working them out at each call costs more than a draw."""
+        drive: Any = type(self).drive
+        arguments = (self.state, self.progress, batch, 0, 0, False, *self._room)
+        compiled: Callable[..., int] = drive.compile(tuple(map(drive.typeof_pyval, arguments)))
+        self._compiled = compiled
+        return compiled
+
+
+def method_named(name: str) -> Any:
+    """Return a method's class, which is built from a layout alone."""
+    module, _, class_name = METHODS[name].rpartition(".")
+    return getattr(importlib.import_module(f"{__package__}.{module}"), class_name)
