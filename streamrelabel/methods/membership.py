@@ -35,9 +35,9 @@ def fill_cost(state: MembershipState, draw: RawDraw, cost: Array) -> None:
         for column in range(k):
             cost[label, column] = 0.0
     for i in range(len(draw.allocations)):
-        column = np.uint16(draw.allocations[i])
+        cluster = np.uint16(draw.allocations[i])
         for label in range(k):
-            cost[label, column] -= state.credit[i, label]
+            cost[label, cluster] -= state.credit[i, label]
 
 
 @inner_kernel
