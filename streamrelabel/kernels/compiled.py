@@ -53,6 +53,21 @@ def specialise(template: Function, **parts: Callable[..., Any]) -> Function:
     return _compile(function, **options)
 
 
+def one_signature(compiled: Any) -> Callable[..., Any]:
+    """Call a kernel without working out its arguments' types, which for named tuples costs more than a draw.
+
+    Every call must give the types of the first, since nothing checks them.
+    """
+    entry: Callable[..., Any] | None = None
+
+    def call(*arguments: Any) -> Any:
+        nonlocal entry
+        entry = entry or compiled.compile(tuple(map(compiled.typeof_pyval, arguments)))
+        return entry(*arguments)
+
+    return call
+
+
 class _Cache(FunctionCache):
     def save_overload(self, sig: Any, data: Any) -> None:
         with contextlib.suppress(OSError):  # a full disk costs only the next start's time

@@ -60,7 +60,7 @@ class CronWest(Ecr):
         super().begin_pass()
 
     def restore(self, saved: Mapping[str, Array]) -> None:
-        if (saved["state.best.height"] != -np.inf).all():  # the pivot has parted from the leader
+        if saved["state.best"]["height"] > -np.inf:  # the pivot has parted from the leader
             self.state = self.state._replace(pivot=self.state.pivot.copy())
         super().restore(saved)
 

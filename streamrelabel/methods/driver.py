@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 
 from streamrelabel.draws import EXCLUDED, PROVISIONAL, WARMUP, Array
 from streamrelabel.kernels.assignment import assign, keep_labels
-from streamrelabel.kernels.compiled import inner_kernel, lean_kernel, specialise
-from streamrelabel.methods.state import Record, record
+from streamrelabel.kernels.compiled import inner_kernel, lean_kernel, one_signature, specialise
+from streamrelabel.kernels.record import Record
 
 #: A reference has settled once it has seen this many draws past warm-up. Until then draws are PROVISIONAL.
 SETTLING_DRAWS = 100
@@ -56,7 +56,7 @@ class RawDraw(NamedTuple):
 
 def new_progress(*, fixed: bool) -> Record:
     """A `fixed` reference is there from the start, and learns nothing."""
-    return record(learnt=0, seen=0, chains=0, fixed=fixed, offline=False)
+    return Record(learnt=0, seen=0, chains=0, fixed=fixed, offline=False)
 
 
 # The steps, with their defaults. A method replaces those that it needs, by naming its own in `driver`.
@@ -86,7 +86,7 @@ def gather(state: Any, draw: RawDraw, permutation: Array) -> None:
 
 def driver(**steps: Callable[..., Any]) -> Callable[..., int]:
     """Return the loop with a method's own `fill_cost`, `solve`, `update` and `gather` compiled into it."""
-    return specialise(_drive, **steps)
+    return one_signature(specialise(_drive, **steps))
 
 
 @lean_kernel

@@ -19,12 +19,12 @@ from streamrelabel.errors import InputError
 from streamrelabel.kernels.assignment import invert
 from streamrelabel.kernels.compiled import inner_kernel, scratch
 from streamrelabel.kernels.overlap import assign_occupied, fill_overlaps
+from streamrelabel.kernels.record import Record
 from streamrelabel.layout.layout import Layout
 from streamrelabel.methods.classify.classifiers import Classifier, classifier_of, count_allocations
 from streamrelabel.methods.driver import SETTLING_DRAWS, RawDraw, driver
 from streamrelabel.methods.method import Method
 from streamrelabel.methods.pivot import given_pivot
-from streamrelabel.methods.state import Record, record
 
 _VOTING_INTERVAL = 8  # a vote costs more than a match, and a settled mode moves slowly
 
@@ -86,7 +86,7 @@ class Ecr(Method):
         observations, k = count_allocations(layout, self.classifier), layout.k
         fixed = layout.options.pivot is not None
         pivot = self._given_allocations(layout, observations) if fixed else np.zeros(observations, np.int16)
-        best = record(logp=-np.inf, height=-np.inf)
+        best = Record(logp=-np.inf, height=-np.inf)
         state = EcrState(pivot, pivot, np.zeros((observations, k)), best, np.empty((2, k, k)))
         super().__init__(layout, state, fixed=fixed)
 

@@ -15,10 +15,10 @@ import numpy as np
 from streamrelabel.draws import Array
 from streamrelabel.kernels.assignment import assign, invert
 from streamrelabel.kernels.compiled import inner_kernel, scratch
+from streamrelabel.kernels.record import Record
 from streamrelabel.layout.layout import Layout
 from streamrelabel.methods.driver import NO_PERMUTATION, RawDraw, driver
 from streamrelabel.methods.method import Method
-from streamrelabel.methods.state import Record, record
 
 _HEAD_START = 25  # an epoch's starting centres count as at most this many values
 _FAR = 10.0  # in standard deviations: a value pulls no harder for lying further off
@@ -144,7 +144,7 @@ class KMeans(Method):
     def __init__(self, layout: Layout) -> None:
         width, k = len(layout.feature_names), layout.k
         now, upcoming = (Clusters(np.zeros((width, k)), np.zeros(k), np.zeros(width)) for _ in range(2))
-        super().__init__(layout, KMeansState(now, upcoming, record(draws=0), np.zeros(k, np.int64)))
+        super().__init__(layout, KMeansState(now, upcoming, Record(draws=0), np.zeros(k, np.int64)))
 
     def begin_pass(self) -> None:
         """A pass is one of Lloyd's iterations."""

@@ -7,10 +7,11 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from streamrelabel.draws import Array
+from streamrelabel.kernels.record import Record
 from streamrelabel.layout.layout import Layout
 from streamrelabel.methods.classify.classifiers import Classifier
 from streamrelabel.methods.driver import Batch, new_progress
-from streamrelabel.methods.state import Record, fill_from, to_arrays, with_chains
+from streamrelabel.methods.state import fill_from, to_arrays, with_chains
 from streamrelabel.registry import METHODS
 
 
@@ -45,7 +46,6 @@ class Method:
         self.layout, self.state, self.progress = layout, state, new_progress(fixed=fixed)
         self._room = np.empty((layout.k, layout.k)), np.empty(layout.k, np.int64)
         self._chains = 0
-        self._compiled: Callable[..., int] | None = None
 
     @property
     def awaits_logp(self) -> bool:
@@ -59,7 +59,7 @@ class Method:
         """
         if chain >= self._chains:
             self._make_room(2 * chain + 1)
-        drive, row = self._compiled or self._compile(batch), 0
+        drive, row = type(self).drive, 0
         while row := drive(self.state, self.progress, batch, chain, row, published, *self._room):
             self.refit()
 
@@ -76,20 +76,12 @@ class Method:
 
     def restore(self, saved: Mapping[str, Array]) -> None:
         """Carry on, in a newly built method, exactly where `save` was called."""
-        self._make_room(int(saved["progress.chains"].sum()))
+        self._make_room(saved["progress"]["chains"].item())
         fill_from(_Checkpoint(self.progress, self.state), saved)
 
     def _make_room(self, chains: int) -> None:
         self.state = with_chains(self.state, chains)
         self.progress.chains = self._chains = chains
-
-    def _compile(self, batch: Batch) -> Callable[..., int]:
-        """The arguments' types never change, and working them out at each call costs more than a draw."""
-        drive: Any = type(self).drive
-        arguments = (self.state, self.progress, batch, 0, 0, False, *self._room)
-        compiled: Callable[..., int] = drive.compile(tuple(map(drive.typeof_pyval, arguments)))
-        self._compiled = compiled
-        return compiled
 
 
 def method_named(name: str) -> Any:

@@ -18,10 +18,10 @@ from streamrelabel.draws import Array
 from streamrelabel.kernels.assignment import assign
 from streamrelabel.kernels.compiled import inner_kernel, specialise
 from streamrelabel.kernels.distances import align, copy
+from streamrelabel.kernels.record import Record
 from streamrelabel.layout.layout import Layout
 from streamrelabel.methods.driver import RawDraw, driver
 from streamrelabel.methods.method import Method
-from streamrelabel.methods.state import Record, record
 
 #: Fewer draws than this do not give a variance to rely on.
 FEW = 25
@@ -56,7 +56,7 @@ class RunningMoments(Method):
     def __init__(self, layout: Layout) -> None:
         shape = (len(layout.feature_names), layout.k)
         reference, recent, strays = (Moments(np.zeros(1, np.int64), *np.zeros((2, *shape))) for _ in range(3))
-        chains, latest = np.zeros(0, bool), record(joined_strays=False)
+        chains, latest = np.zeros(0, bool), Record(joined_strays=False)
         super().__init__(layout, MomentsState(reference, recent, strays, chains, latest, np.empty(shape)))
 
     def begin_pass(self) -> None:

@@ -16,10 +16,10 @@ from streamrelabel.draws import Array
 from streamrelabel.errors import InputError, did_you_mean
 from streamrelabel.kernels.compiled import inner_kernel
 from streamrelabel.kernels.distances import align, fill_distances
+from streamrelabel.kernels.record import Record
 from streamrelabel.layout.layout import Layout
 from streamrelabel.methods.driver import RawDraw, driver
 from streamrelabel.methods.method import Method
-from streamrelabel.methods.state import Record, record
 
 _HUGE = 1e100  # distances to a pivot beyond this would overflow
 
@@ -57,7 +57,7 @@ class Pivot(Method):
         pivot, fixed = np.zeros((len(layout.feature_names), layout.k)), layout.options.pivot is not None
         if fixed and layout.feature_names:
             pivot = layout.features(given_pivot(layout, layout.matched_variables))[0]
-        super().__init__(layout, PivotState(pivot, record(logp=-np.inf)), fixed=fixed)
+        super().__init__(layout, PivotState(pivot, Record(logp=-np.inf)), fixed=fixed)
         self._has_pivot = fixed
 
     @property

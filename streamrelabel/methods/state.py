@@ -5,26 +5,12 @@ holds nothing from one draw to the next, and is not saved.
 """
 
 from collections.abc import Iterator, Mapping
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 
 from streamrelabel.draws import Array
-
-#: A NumPy record: single numbers that a kernel reads and sets by name.
-Record: TypeAlias = Any
-
-
-def record(**fields: float) -> Record:
-    """Make a record whose fields have the types and values given.
-
-    >>> counts = record(seen=0, best=-1.5)
-    >>> counts.seen += 1
-    >>> counts.item()
-    (1, -1.5)
-    """
-    dtype = np.dtype([(name, type(value)) for name, value in fields.items()], align=True)
-    return np.rec.array([tuple(fields.values())], dtype)[0]
+from streamrelabel.kernels.record import Record
 
 
 def to_arrays(state: Any) -> dict[str, Array]:
@@ -59,19 +45,18 @@ def with_chains(state: Any, count: int, *, under_chains: bool = False) -> Any:
 
 
 def _leaves(state: Any, prefix: str = "") -> Iterator[tuple[str, Array]]:
-    """Yield a view of each array, and of each field of a record."""
+    """Yield each array that is saved, a record's among them."""
     for name, each in state._asdict().items():
         if name == "work":
             continue
         if isinstance(each, tuple):
             yield from _leaves(each, f"{prefix}{name}.")
-        elif each.dtype.names:
-            table: Any = each.base if isinstance(each, np.void) else each
-            yield from ((f"{prefix}{name}.{field}", table[field]) for field in each.dtype.names)
         else:
-            yield prefix + name, each
+            yield prefix + name, each.table if isinstance(each, Record) else each
 
 
 def _without_last_zeros(array: Array) -> Array:
+    if array.dtype.names:
+        return array
     used = np.flatnonzero(array.any(axis=tuple(range(1, array.ndim))))
     return array[: used[-1] + 1 if len(used) else 0]

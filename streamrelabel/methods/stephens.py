@@ -17,11 +17,11 @@ import numpy as np
 from streamrelabel.draws import Array
 from streamrelabel.errors import InputError
 from streamrelabel.kernels.compiled import inner_kernel
+from streamrelabel.kernels.record import Record
 from streamrelabel.layout.layout import Layout
 from streamrelabel.methods.classify.classifiers import HOW_TO_GIVE, classifier_of
 from streamrelabel.methods.driver import RawDraw, driver
 from streamrelabel.methods.method import Method
-from streamrelabel.methods.state import Record, record
 
 _FLOOR = 1e-6  # keeps one observation from vetoing a permutation
 _WARMUP_SHARE = 0.1
@@ -76,7 +76,7 @@ class Stephens(Method):
         if not self.classifier:
             raise InputError(f"method stephens needs classification probabilities: give {HOW_TO_GIVE}")
         mean, total = np.zeros((2, self.classifier.observations, layout.k))
-        super().__init__(layout, StephensState(mean, total, record(draws=0)))
+        super().__init__(layout, StephensState(mean, total, Record(draws=0)))
 
     def begin_pass(self) -> None:
         mean, total, gathered = self.state

@@ -13,8 +13,9 @@ import numpy as np
 from streamrelabel.draws import Array
 from streamrelabel.kernels.assignment import assign, margin_of
 from streamrelabel.kernels.assignment import solve as solve_assignment
-from streamrelabel.kernels.compiled import inner_kernel, lean_kernel, scratch
+from streamrelabel.kernels.compiled import inner_kernel, lean_kernel, one_signature, scratch
 from streamrelabel.kernels.distances import align
+from streamrelabel.kernels.record import Record
 from streamrelabel.layout.layout import Layout
 from streamrelabel.methods.driver import RawDraw, driver
 from streamrelabel.methods.method import Method
@@ -29,7 +30,6 @@ from streamrelabel.methods.robust.cost import (
 from streamrelabel.methods.robust.passes import SUMS, add_to_sums, take_em_step
 from streamrelabel.methods.robust.steps import fill_jitter, is_likelier_as_step, is_much_nearer
 from streamrelabel.methods.robust.window import Window, choose_reading, fit_medians, new_window, offer, thin
-from streamrelabel.methods.state import Record, record
 
 _GROWTH = 1.5  # in draws, from one refit to the next
 _YOUTH = 1000  # once a chain is this long, no draw is matched to the previous one
@@ -121,7 +121,7 @@ class Robust(Method):
             raw, values, before, jitter, np.empty((k, k)), np.empty(k, np.int64), np.zeros((SUMS, width, k))
         )
         fit = StudentT(np.full(width, IGNORED, np.int64), location, scale)
-        counts = record(behind=0.0, due=0.0, longest=0, gathered=0)
+        counts = Record(behind=0.0, due=0.0, longest=0, gathered=0)
         state = RobustState(
             fit, np.zeros(k), previous, new_window(width, k), np.zeros(0, np.int64), counts, work
         )
@@ -190,6 +190,7 @@ def _order_unoccupied(draw: Array, permutation: Array) -> None:
             column += 1
 
 
+@one_signature
 @lean_kernel
 def _refit(
     fit: StudentT, occupied: Array, window: Window, lengths: Array, counts: Record, progress: Record

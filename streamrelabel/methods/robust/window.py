@@ -7,8 +7,8 @@ import numpy as np
 from streamrelabel.draws import Array
 from streamrelabel.kernels.compiled import inner_kernel, scratch
 from streamrelabel.kernels.distances import copy
+from streamrelabel.kernels.record import Record
 from streamrelabel.methods.robust.cost import IGNORED, PLAIN, ROOTED, ROUNDING, SMALLEST, read
-from streamrelabel.methods.state import Record, record
 
 _VALUES = 2**20
 _FEWEST_DRAWS, _MOST_DRAWS = 16, 512
@@ -33,7 +33,7 @@ class Window(NamedTuple):
 def new_window(width: int, k: int) -> Window:
     room = min(max(_VALUES // max(width * k, 1), _FEWEST_DRAWS), _MOST_DRAWS)
     notes = np.zeros(room, [("chain", int), ("index", int), ("priority", float)])
-    return Window(np.zeros((room, width, k)), notes, record(kept=0, rate=1.0))
+    return Window(np.zeros((room, width, k)), notes, Record(kept=0, rate=1.0))
 
 
 @inner_kernel

@@ -6,11 +6,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
+from streamrelabel.kernels.record import Record
 from streamrelabel.methods.robust import cost, passes, window
 from streamrelabel.methods.robust.cost import FREEDOM, PLAIN, StudentT
 from streamrelabel.methods.robust.passes import SUMS, take_em_step
 from streamrelabel.methods.robust.window import Window
-from streamrelabel.methods.state import record
 from tests.kernels.calling import from_python
 
 fill_costs, learn, add_to_sums, fit_medians, thin = map(
@@ -87,7 +87,7 @@ def test_thinning_keeps_a_fair_share_of_each_chains_later_half():
         np.rec.fromarrays([chain, index, priorities], names="chain,index,priority"),
         np.arange(600.0).reshape(-1, 1, 1),
     )
-    thin(Window(window, notes, fill := record(kept=600, rate=1.0)), np.array([700, 700]))
-    kept, rate = fill.item()
+    thin(Window(window, notes, fill := Record(kept=600, rate=1.0)), np.array([700, 700]))
+    kept, rate = fill.kept, fill.rate
     assert kept == 400
     np.testing.assert_array_equal(window[:kept, 0, 0], np.flatnonzero((index >= 350) & (priorities < rate)))
