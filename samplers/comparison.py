@@ -8,13 +8,15 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from streamrelabel import Relabeller
+from streamrelabel import Relabeller, registry
 
 from . import measures
 from .examples import Example, ImageExample
 from .sampler import Array, Values
 
-METHODS = ("celeux", "kmeans", "pivot", "cron-west", "ecr", "minvar", "order", "stephens", "robust")
+_IN_ORDER = ("celeux", "kmeans", "pivot", "cron-west", "ecr", "minvar", "order", "stephens", "robust")
+#: Every method, the paper's six first.
+METHODS = tuple(dict.fromkeys([*_IN_ORDER, *registry.METHODS]))
 RAW = "not relabelled"
 
 _ALLOCATIONS_PER_BLOCK = 2**20

@@ -7,8 +7,9 @@ import math
 from functools import cache
 
 import numpy as np
-from numba import njit
 from numpy.random import Generator
+
+from streamrelabel.kernels.compiled import kernel
 
 from .sampler import Array
 
@@ -74,7 +75,7 @@ def _mean_agreements(lattice: Lattice, rng: Generator, z: Array, kappa: float, s
     return float(np.mean(counts[sweeps // 5 :]))
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _sweep(z: Array, neighbours: Array, attraction: Array, likelihood: Array, uniform: Array) -> None:
     k = len(likelihood)
     cumulative = np.empty(k)

@@ -60,7 +60,7 @@ def _image_slices(comparison: Comparison) -> Figure:
         "first observed value": (first_value - first_value.min()) / np.ptp(first_value),
     }
     images |= {method: outcome.membership[:, 1] for method, outcome in comparison.outcomes.items()}
-    figure, panels = _panels(len(images), columns=6, size=(1.65, 1.9))
+    figure, panels = _panels(len(images), columns=7, size=(1.65, 1.9))
     for axes, (title, image) in zip(panels, images.items(), strict=True):
         middle = image.reshape(IMAGE_SHAPE)[:, :, IMAGE_SHAPE[2] // 2]
         axes.imshow(middle, cmap="Greys", vmin=0, vmax=1, interpolation="nearest")

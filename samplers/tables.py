@@ -58,7 +58,7 @@ def _estimates(name: str, comparison: Comparison) -> str:
         **{method: outcome.estimates for method, outcome in comparison.outcomes.items()},
         _PAPERS_MINVAR: published.MINVAR_ESTIMATES[name],
     }
-    return _table({label: _estimates_row(estimates) for label, estimates in rows.items()})
+    return _table(_merged({label: _estimates_row(estimates) for label, estimates in rows.items()}))
 
 
 def _estimates_row(estimates: Mapping[str, ArrayLike]) -> dict[str, str]:
@@ -80,12 +80,19 @@ def _matrices(name: str, comparison: Comparison) -> str:
     }
     if name in published.MINVAR_MATRICES:
         matrices[_PAPERS_MINVAR] = published.MINVAR_MATRICES[name]
-    return _table(
-        {
-            label: {f"true component {j}": " ".join(map(str, counts)) for j, counts in enumerate(matrix)}
-            for label, matrix in matrices.items()
-        }
-    )
+    rows = {
+        label: {f"true {j}": " ".join(map(str, counts)) for j, counts in enumerate(matrix)}
+        for label, matrix in matrices.items()
+    }
+    return _table(_merged(rows))
+
+
+def _merged(rows: Mapping[str, dict[str, str]]) -> dict[str, dict[str, str]]:
+    """Give rows that are equal one line, under all their labels."""
+    labels: dict[tuple[str, ...], list[str]] = {}
+    for label, row in rows.items():
+        labels.setdefault(tuple(row.values()), []).append(label)
+    return {", ".join(alike): rows[alike[0]] for alike in labels.values()}
 
 
 def _listed(values: np.ndarray) -> str:
@@ -113,7 +120,7 @@ def _table(rows: Mapping[str, Mapping[str, str]]) -> str:
 
 
 def _line(cells: Iterable[str]) -> str:
-    return "| " + " | ".join(cells) + " |"
+    return "|" + "|".join(cells) + "|"
 
 
 def _folded(title: str, table: str) -> str:

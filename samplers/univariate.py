@@ -4,11 +4,11 @@ import math
 from typing import NamedTuple, Self
 
 import numpy as np
-from numba import njit
 from numpy.random import Generator
 from numpy.typing import ArrayLike
 
 from streamrelabel import InputError
+from streamrelabel.kernels.compiled import kernel
 
 from .sampler import Array, Sampler, Seed, Values, observations
 
@@ -70,7 +70,7 @@ class UnivariateGibbs(Sampler):
         return kept._asdict(), logp
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _run(
     rng: Generator, x: Array, prior: Prior, permute: bool, thin: int, state: State, kept: State, logp: Array
 ) -> None:
@@ -89,7 +89,7 @@ def _run(
             kept.z[row, i] = state.z[i]
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _update_components(rng: Generator, x: Array, prior: Prior, state: State, scratch: Array) -> None:
     """Draw beta, w, mu and var, each from its full conditional."""
     w, mu, var, z = state
@@ -117,7 +117,7 @@ def _update_components(rng: Generator, x: Array, prior: Prior, state: State, scr
         var[j] = (beta + squares[j] / 2) / rng.standard_gamma(prior.alpha + counts[j] / 2)
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _shuffle(rng: Generator, state: State) -> None:
     for j in range(len(state.w) - 1, 0, -1):
         other = int(rng.random() * (j + 1))
@@ -125,7 +125,7 @@ def _shuffle(rng: Generator, state: State) -> None:
             values[j], values[other] = values[other], values[j]
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _allocate(rng: Generator, x: Array, state: State, scratch: Array) -> float:
     """Draw z, and return the mixture's log likelihood up to a constant."""
     w, mu, var, z = state
@@ -153,7 +153,7 @@ def _allocate(rng: Generator, x: Array, state: State, scratch: Array) -> float:
     return log_likelihood
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _log_prior(prior: Prior, state: State) -> float:
     w, mu, var, _ = state
     total, beta_rate = 0.0, prior.h

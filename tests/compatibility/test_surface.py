@@ -43,11 +43,16 @@ def broken_calls(then, now):
                 yield f"{name} is no longer argument {position}"
         if "KEYWORD" not in now.get(name, [""])[0]:
             yield f"{name} cannot be given by name"
-        elif default not in ("required", now[name][1]):
+        elif default not in ("required", now[name][1]) and not is_extended(default, now[name][1]):
             yield f"the default of {name} was {default}"
     for name, (kind, default) in now.items():
         if name not in then and default == "required" and not kind.startswith("VAR"):
             yield f"{name} is newly required"
+
+
+def is_extended(then, now):
+    """Whether a default that is a tuple, such as that of all the methods, has only gained items."""
+    return then.startswith("(") and now.startswith(f"{then[:-1]}, ")
 
 
 def lost_fields(then, now, where):

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from matplotlib.image import imread
 
-from streamrelabel import Relabeller, options
+from streamrelabel import Relabeller
 from streamrelabel.samplers.comparison import METHODS, RAW, Length, compare
 from streamrelabel.samplers.datasets import Dataset
 from streamrelabel.samplers.examples import EXAMPLES
@@ -32,10 +32,6 @@ def first_table(markdown):
 
 def ours(cell):
     return float(cell.split()[0].removesuffix("%"))
-
-
-def test_every_method_is_compared():
-    assert sorted(METHODS) == sorted(options.METHODS)
 
 
 def test_every_method_undoes_forced_switching_of_separate_groups():
@@ -82,6 +78,14 @@ def test_a_method_that_keeps_no_draw_is_reported():
     comparison = compare(EXAMPLES["galaxy"], Length(0, 10), seed=0, methods=["minvar"])
     markdown = as_markdown("galaxy", replace(comparison, methods=["minvar", "kmeans"]))
     assert "kmeans excluded every draw" in markdown
+
+
+def test_methods_with_equal_estimates_share_a_row():
+    comparison = compare(EXAMPLES["galaxy"], Length(0, 10), seed=0, methods=["minvar", "celeux"])
+    comparison.outcomes["celeux"] = comparison.outcomes["minvar"]
+    measures, estimates = as_markdown("galaxy", comparison).split("Posterior means")
+    assert list(first_table(measures)) == [RAW, "minvar", "celeux"]
+    assert any(label.endswith("minvar, celeux") for label in first_table(estimates))
 
 
 def test_the_quick_comparison_covers_all_methods_and_examples(tmp_path):
