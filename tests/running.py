@@ -39,18 +39,29 @@ def run_cli(*arguments, **settings):
 
 
 class Service:
-    """A `serve` process. It can be killed and started again on the same port and store."""
+    """A `serve` process. It can be killed and started again on the same port and store.
 
-    def __init__(self, folder, *flags):
+    `prelude` is Python for the process to run first.
+    """
+
+    def __init__(self, folder, *flags, prelude=None):
         self.store = Path(folder) / "store"
         self.port = free_port()
         self.address = f"tcp://127.0.0.1:{self.port}"
         self.flags = list(map(str, flags))
         self.process = None
+        main = f"{prelude}\nfrom streamrelabel.cli.main import main\nmain()"
+        self._command = [sys.executable, "-c", main] if prelude else COMMAND
         self._log = Path(folder) / f"service-{self.port}.log"
 
     def start(self, **settings):
-        command = [*COMMAND, "serve", "--until-stdin-closes", f"--port={self.port}", f"--store={self.store}"]
+        command = [
+            *self._command,
+            "serve",
+            "--until-stdin-closes",
+            f"--port={self.port}",
+            f"--store={self.store}",
+        ]
         with self._log.open("a") as log:
             self.process = subprocess.Popen(
                 command + self.flags, stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=log, **settings

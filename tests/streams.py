@@ -1,6 +1,7 @@
 """Draws with a known answer, and bare sockets that speak to a service."""
 
 import contextlib
+import sqlite3
 
 import msgpack
 import numpy as np
@@ -64,3 +65,21 @@ def plain_sender(service):
 def ask(socket, **fields):
     socket.send(msgpack.packb({"v": 1, **fields}))
     return msgpack.unpackb(socket.recv())
+
+
+def edit_store(folder, script):
+    with contextlib.closing(sqlite3.connect(folder / "store.sqlite3")) as database:
+        database.executescript(script)
+
+
+def query_store(folder, query):
+    with contextlib.closing(sqlite3.connect(folder / "store.sqlite3")) as database:
+        return database.execute(query).fetchall()
+
+
+def flip_bit(path, marker):
+    """Change the lowest bit of some bytes that the file holds once."""
+    data = bytearray(path.read_bytes())
+    assert data.count(marker) == 1
+    data[data.index(marker)] ^= 1
+    path.write_bytes(data)

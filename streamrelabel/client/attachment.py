@@ -1,4 +1,4 @@
-"""A consumer's hold on one run: its feed, and questions that outlast a restart of the service."""
+"""A consumer's connection to one run: its feed, and requests that outlast a restart of the service."""
 
 import math
 import threading

@@ -3,16 +3,17 @@
 import itertools
 import json
 import time
-from typing import Any, Self, TypeVar
+from typing import Self, TypeVar
 
 import zmq
 
 from streamrelabel.client.endpoint import Endpoint
 from streamrelabel.errors import ServiceError
 from streamrelabel.options import text
+from streamrelabel.report import Report
 from streamrelabel.wire import messages
 from streamrelabel.wire.codec import decode, encode
-from streamrelabel.wire.messages import Description, Done, Refusal, Report, Request, Runs
+from streamrelabel.wire.messages import Description, Done, Refusal, Request, Runs
 
 Expected = TypeVar("Expected")
 _RESEND_SECONDS = 2.0
@@ -48,9 +49,9 @@ class Connection:
     def describe(self, run: str) -> Description:
         return self.ask(messages.Describe(text("run", run)), Description)
 
-    def report(self, run: str, *, classification: bool = False) -> dict[str, Any]:
-        answer = self.ask(messages.Status(self.describe(run).id, classification), Report)
-        report: dict[str, Any] = json.loads(answer.json)
+    def report(self, run: str, *, classification: bool = False) -> Report:
+        answer = self.ask(messages.Status(self.describe(run).id, classification), messages.Report)
+        report: Report = json.loads(answer.json)
         return report
 
     def stop(self, run: str) -> None:

@@ -1,4 +1,4 @@
-"""One chain's connection to the acknowledged door: send, hear what was stored, send the rest again."""
+"""One chain's connection to the service: send, hear what was stored, send the rest again."""
 
 import math
 import threading

@@ -7,10 +7,12 @@ import struct
 import uuid
 import warnings
 import weakref
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from multiprocessing.util import Finalize
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Self, Unpack
+
+from numpy.typing import ArrayLike
 
 from streamrelabel.client.backlog import Backlog
 from streamrelabel.client.endpoint import Endpoint
@@ -18,13 +20,15 @@ from streamrelabel.client.link import Link
 from streamrelabel.draws import DIVERGING, WARMUP, ChainId, sampler_columns
 from streamrelabel.errors import InputError, StreamWarning
 from streamrelabel.folders import spool_folder
+from streamrelabel.keywords import Names, RunKeywords, spell_out
 from streamrelabel.layout.layout import Layout
+from streamrelabel.layout.naming import Naming
 from streamrelabel.layout.patterns import parse_pattern
 from streamrelabel.layout.schema import Schema, count_draws
 from streamrelabel.options import parse_options, text, whole_number
 from streamrelabel.printable import printable
 from streamrelabel.wire.messages import Open
-from streamrelabel.wire.model import chain_count, chain_id, plain_options, plain_schema, whose
+from streamrelabel.wire.model import chain_count, chain_id, parse_naming, plain_options, plain_schema, whose
 
 
 class Publisher:
@@ -46,6 +50,7 @@ class Publisher:
         options: Relabeller's other options, and discard, max_rhat, min_ess, monitor and auto_stop.
     """
 
+    @spell_out
     def __init__(
         self,
         address: str | Endpoint | None = None,
@@ -53,13 +58,14 @@ class Publisher:
         chain: ChainId = 0,
         *,
         chains: int | None = None,
-        components: Iterable[str] | str | None = None,
+        components: Names = None,
         length: int | None = None,
         resume: bool = False,
         first_index: int | None = None,
         key: str | Path | None = None,
         server_key: str | Path | None = None,
-        **options: Any,
+        _naming: Naming | None = None,
+        **options: Unpack[RunKeywords],
     ) -> None:
         self._whose = whose(run, chain)
         try:
@@ -77,6 +83,7 @@ class Publisher:
                 length=None if length is None else whole_number("length", length),
                 resume=bool(resume),
                 first_index=None if first_index is None else whole_number("first_index", first_index),
+                naming=dict(parse_naming(_naming)),
             )
         except InputError as error:
             raise self._own(error) from None
@@ -107,7 +114,11 @@ class Publisher:
             _pass_on(link)
 
     def send_many(
-        self, values: Mapping[str, Any], logp: Any = None, warmup: Any = False, diverging: Any = False
+        self,
+        values: Mapping[str, Any],
+        logp: ArrayLike | None = None,
+        warmup: ArrayLike = False,
+        diverging: ArrayLike = False,
     ) -> None:
         """Send draws that have a leading draw axis. The other arguments are one value, or one a draw."""
         try:

@@ -5,7 +5,7 @@ import json
 import threading
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
@@ -14,7 +14,9 @@ from streamrelabel.client.endpoint import Endpoint
 from streamrelabel.draws import Block, Draw
 from streamrelabel.layout.schema import Schema
 from streamrelabel.options import text
-from streamrelabel.wire.messages import Description, Page, Replay, Report, Status
+from streamrelabel.report import Report
+from streamrelabel.wire import messages
+from streamrelabel.wire.messages import Description, Page, Replay, Status
 from streamrelabel.wire.model import parse_schema
 
 
@@ -72,14 +74,14 @@ class Subscriber:
                     return
                 behind = seq < page.head
 
-    def reports(self) -> Iterator[dict[str, Any]]:
+    def reports(self) -> Iterator[Report]:
         """Yield the latest report, then each new one, the last being the final report of the ended run."""
         with Attachment(self._endpoint, self._timeout, self._closed) as service:
-            run = self._attach(service, Report)
+            run = self._attach(service, messages.Report)
             serial, quiet = -1, 0
-            report: object = service.ask(Status(run.id), Report)
+            report: object = service.ask(Status(run.id), messages.Report)
             while not self._closed.is_set():
-                if isinstance(report, Report) and report.serial > serial:
+                if isinstance(report, messages.Report) and report.serial > serial:
                     serial, quiet = report.serial, 0
                     yield json.loads(report.json)
                     if report.final:
@@ -89,7 +91,7 @@ class Subscriber:
                 report = service.hear()
                 # Soon after the feed falls quiet, and then every two seconds.
                 if report is None and quiet % 8 == 2:
-                    report = service.ask(Status(run.id), Report)
+                    report = service.ask(Status(run.id), messages.Report)
 
     def close(self) -> None:
         """End this Subscriber's iterators, on any thread."""
@@ -101,7 +103,7 @@ class Subscriber:
     def __exit__(self, *exception: object) -> None:
         self.close()
 
-    def _attach(self, service: Attachment, kind: type[Page] | type[Report]) -> Description:
+    def _attach(self, service: Attachment, kind: type[Page] | type[messages.Report]) -> Description:
         self._run = self._run or service.find(self._name, unended=self._next_run)
         service.subscribe(kind, self._run)
         return self._run

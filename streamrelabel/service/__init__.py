@@ -1,3 +1,3 @@
-"""The socket loop, a run's life, and the store."""
+"""The socket loop, and a run's life from its first draw to its final report."""
 
 __all__: list[str] = []

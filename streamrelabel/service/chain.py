@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 from streamrelabel.diagnostics.monitor import ChainStatus
 from streamrelabel.draws import ChainId
+from streamrelabel.store.tables import StoredChain
 
 GONE_SECONDS = 4.0  # eight of a Publisher's heartbeats
 _RATE_SECONDS = 3.0
@@ -14,12 +15,14 @@ _RATE_SECONDS = 3.0
 @dataclass(eq=False)
 class Chain:
     id: ChainId
-    sender: str | None  #: who may send its draws; None at the plain door
+    sender: str | None  #: who may send its draws; None for plain draws
     length: int | None = None
     closed: bool = False
     next: int = 0  #: the index that its next draw should have
     gaps: int = 0
     rejected: int = 0
+    launch: str | None = None
+    program: str | None = None
 
     # The rest is not stored.
     heard: float = -math.inf
@@ -30,6 +33,9 @@ class Chain:
     _pace: float = 0.0  #: seconds between recent arrivals
     #: (time, draws) at two recent moments, a few seconds apart.
     _marks: tuple[tuple[float, int], ...] = ()
+
+    def as_stored(self) -> StoredChain:
+        return StoredChain._make(getattr(self, name) for name in StoredChain._fields)
 
     def skip_to(self, index: int) -> None:
         if index > self.next:

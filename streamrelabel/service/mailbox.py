@@ -8,23 +8,23 @@ from collections.abc import Callable
 
 class Mailbox:
     def __init__(self) -> None:
-        self.bell, self.button = socket.socketpair()
-        self.bell.setblocking(False)
-        self.button.setblocking(False)
+        self.reading_end, self.writing_end = socket.socketpair()
+        self.reading_end.setblocking(False)
+        self.writing_end.setblocking(False)
         self._jobs: deque[Callable[[], object]] = deque()
 
     def post(self, job: Callable[[], object]) -> None:
         """Have the loop call `job`."""
         self._jobs.append(job)
-        with contextlib.suppress(OSError):  # it is ringing already, or the loop has ended
-            self.button.send(b"!")
+        with contextlib.suppress(OSError):  # the loop has been woken already, or the loop has ended
+            self.writing_end.send(b"!")
 
     def run_jobs(self) -> None:
         with contextlib.suppress(BlockingIOError):
-            self.bell.recv(4096)
+            self.reading_end.recv(4096)
         while self._jobs:
             self._jobs.popleft()()
 
     def close(self) -> None:
-        self.bell.close()
-        self.button.close()
+        self.reading_end.close()
+        self.writing_end.close()

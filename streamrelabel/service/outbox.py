@@ -11,8 +11,8 @@ _MORE = int(zmq.SNDMORE)
 class Outbox:
     """ROUTER and PUB sockets drop what a peer has no room for, so sending never blocks."""
 
-    def __init__(self, door: zmq.Socket, feed: zmq.Socket) -> None:
-        self._door, self._feed = door, feed
+    def __init__(self, main: zmq.Socket, feed: zmq.Socket) -> None:
+        self._main, self._feed = main, feed
         self._replies: list[tuple[bytes, Message]] = []
         self._published: list[Page | Report] = []
 
@@ -24,8 +24,8 @@ class Outbox:
 
     def reply_now(self, route: bytes, message: Message | bytes) -> None:
         """For an answer that rests on nothing uncommitted."""
-        self._door.send(route, _MORE)
-        self._door.send(message if isinstance(message, bytes) else encode(message))
+        self._main.send(route, _MORE)
+        self._main.send(message if isinstance(message, bytes) else encode(message))
 
     def release(self) -> None:
         for news in self._published:

@@ -4,12 +4,11 @@ import functools
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from typing import Any
 
 from streamrelabel.engine.records import RecordPermuter
 from streamrelabel.errors import Error
 from streamrelabel.layout.layout import Layout
-from streamrelabel.store.reader import StoreReader
+from streamrelabel.store.reader import StoreReader, stretches
 from streamrelabel.store.tables import StoredBlock, join_blocks
 from streamrelabel.wire.codec import encode
 from streamrelabel.wire.messages import Page, Refusal, Replay
@@ -19,13 +18,7 @@ def make_page(
     run_id: int, head: int, ended: bool, blocks: list[StoredBlock], permuter: RecordPermuter
 ) -> Page:
     records, choice = join_blocks(blocks)
-    segments: list[list[Any]] = [[blocks[0].chain, blocks[0].start, 0]]
-    for block in blocks:
-        chain, start, count = segments[-1]
-        if block.chain == chain and block.start == start + count:
-            segments[-1][2] += block.draws
-        else:
-            segments.append([block.chain, block.start, block.draws])
+    segments = [[each[0].chain, each[0].start, each[-1].end - each[0].seq] for each in stretches(blocks)]
     relabelled = bytes(permuter.permute(records, choice))
     permutation, margin = choice.permutation.tobytes(), choice.margin.tobytes()
     return Page(run_id, blocks[0].seq, head, ended, segments, relabelled, permutation, margin)
@@ -64,8 +57,7 @@ class Replayer:
         head, ended = self._reader.extent(run_id)
         if seq == head:
             return Page(run_id, seq, head, ended, [])
-        blocks = self._reader.page(run_id, seq, head)
-        if not blocks or blocks[0].seq != seq:
+        if not (blocks := next(self._reader.pages(run_id, seq, head), None)):
             raise Error(f"no page starts at draw {seq:,}: the store has {head:,} draws of the run")
         return make_page(run_id, head, ended, blocks, self._permuter(run_id))
 

@@ -38,7 +38,7 @@ def run_service(settings: Settings, say: Callable[[str], None], *, until_stdin_c
             caught: set[int] = set()
             for number in (signal.SIGTERM, signal.SIGINT):
                 signal.signal(number, lambda number, _: caught.add(number))
-            signal.set_wakeup_fd(mailbox.button.fileno(), warn_on_full_buffer=False)
+            signal.set_wakeup_fd(mailbox.writing_end.fileno(), warn_on_full_buffer=False)
             # The loop must not wait long for the GIL while a report is made, nor pause to scan the libraries.
             sys.setswitchinterval(0.0002)
             gc.freeze()

@@ -11,6 +11,7 @@ from streamrelabel import limits
 from streamrelabel.diagnostics.monitor import Monitor
 from streamrelabel.draws import ChainId
 from streamrelabel.errors import InputError, ServiceError
+from streamrelabel.layout.naming import Naming
 from streamrelabel.layout.schema import Schema
 from streamrelabel.options import Criteria, parse_options
 from streamrelabel.service.problems import Problems, log
@@ -26,7 +27,7 @@ _GENERAL = {"method", *_CRITERIA} - {"monitor"}
 
 
 class Newcomer(NamedTuple):
-    """What a chain says of itself at either door. `options` are as sent."""
+    """What a chain says of itself at either port. `options` are as sent."""
 
     run: str
     chain: ChainId
@@ -34,6 +35,7 @@ class Newcomer(NamedTuple):
     options: Mapping[str, Any]
     chains: int | None
     resume: bool = False
+    naming: Naming | None = None
 
 
 class Registry:
@@ -84,7 +86,8 @@ class Registry:
         """Start a run. An earlier one of that name lives on as ``name~1``, ``name~2`` and so on."""
         self._check_room()
         settings = parse_options(self.options_for(newcomer.options))
-        stored = StoredRun(secrets.randbits(52) + 1, newcomer.run, newcomer.schema, *settings, 0, False)
+        naming = newcomer.naming or {}
+        stored = StoredRun(secrets.randbits(52) + 1, newcomer.run, newcomer.schema, *settings, naming)
         run = Run(stored, self.store, self.settings)
         Monitor(run.engine.layout, stored.criteria)  # so that wrong criteria are refused now
         if run.name in self._ids:
@@ -95,7 +98,7 @@ class Registry:
         return run
 
     def delete(self, run_id: int) -> None:
-        (name,) = self.store.reader.of_run(run_id, "name")
+        name = self.store.reader.name_of(run_id)
         run = self.loaded.get(run_id)
         if run and any(chain.is_live(time.monotonic()) for chain in run.chains.values()):
             raise ServiceError(f"run {name!r} still has chains that are sampling: stop it first")

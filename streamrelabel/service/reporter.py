@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from streamrelabel import report as reports
 from streamrelabel.diagnostics.monitor import ChainStatus
 from streamrelabel.draws import Array, ChainId
 from streamrelabel.service.problems import log
@@ -112,12 +113,13 @@ class Reporter:
     def _report(self, snapshot: Snapshot, level: bool) -> Finding:
         run = snapshot.run
         monitor = self._monitors[run.id].monitor
-        fields = monitor.report(
+        fields: reports.Report = monitor.report(
             snapshot.name, snapshot.statuses, announced=snapshot.announced, ended=snapshot.ended
         )
         should_stop = run.criteria.auto_stop and monitor.should_stop and not snapshot.ended
         stopping = snapshot.stopping or should_stop
-        fields |= {"confirmed": monitor.should_stop, "stopping": stopping, "problems": snapshot.problems}
+        fields["confirmed"], fields["stopping"] = monitor.should_stop, stopping
+        fields["problems"] = snapshot.problems
         # From the clock, so that serials go on rising after a restart.
         self._serial = max(self._serial + 1, time.time_ns() // 1000)
         report = Report(run.id, self._serial, snapshot.ended, json.dumps(fields, allow_nan=False))
@@ -127,9 +129,9 @@ class Reporter:
         return Finding(report, fields["verdict"], snapshot.version * level, should_stop, classified)
 
 
-def _classified(fields: dict[str, Any], tables: dict[str, Array]) -> dict[str, Any]:
+def _classified(fields: reports.Report, tables: dict[str, Array]) -> dict[str, Any]:
     if (count := sum(table.size for table in tables.values())) > _MOST_PROBABILITIES:
         remedy = f"The classification's {count:,} probabilities do not fit a message: use `export` instead."
-        return fields | {"classification": None, "warnings": [*fields["warnings"], remedy]}
+        return {**fields} | {"classification": None, "warnings": [*fields["warnings"], remedy]}
     lists = {name: np.ma.masked_invalid(table).tolist() for name, table in tables.items()}
-    return fields | {"classification": lists}
+    return {**fields} | {"classification": lists}

@@ -1,14 +1,12 @@
 """Answers to consumers' questions."""
 
-import json
-
 from streamrelabel.errors import Error, InputError, ServiceError
-from streamrelabel.service.acknowledged_door import AcknowledgedDoor
 from streamrelabel.service.mailbox import Mailbox
 from streamrelabel.service.outbox import Outbox
 from streamrelabel.service.pages import Replayer
 from streamrelabel.service.registry import Registry
-from streamrelabel.service.report_desk import ReportDesk
+from streamrelabel.service.reports import Reports
+from streamrelabel.service.senders import Senders
 from streamrelabel.service.sockets import Sockets
 from streamrelabel.wire import messages
 from streamrelabel.wire.messages import Description, Done, Message, Refusal, Runs
@@ -21,11 +19,11 @@ class Requests:
         outbox: Outbox,
         mailbox: Mailbox,
         sockets: Sockets,
-        desk: ReportDesk,
-        door: AcknowledgedDoor,
+        reports: Reports,
+        senders: Senders,
     ) -> None:
         self._registry, self._outbox, self._mailbox = registry, outbox, mailbox
-        self._sockets, self._desk, self._door = sockets, desk, door
+        self._sockets, self._reports, self._senders = sockets, reports, senders
         self._reader = registry.store.reader
         self._replayer = Replayer(registry.store.folder)
 
@@ -44,8 +42,8 @@ class Requests:
 
     def unload(self, run_id: int) -> None:
         self._registry.loaded.pop(run_id, None)
-        self._door.forget(run_id)
-        self._desk.forget(run_id)
+        self._senders.forget(run_id)
+        self._reports.forget(run_id)
 
     def close(self) -> None:
         self._replayer.close()
@@ -58,7 +56,7 @@ class Requests:
             case messages.Describe(name, number):
                 self._outbox.reply_now(route, self._describe(name, number))
             case messages.Status():
-                self._desk.status(route, request)
+                self._reports.status(route, request)
             case messages.Replay(run_id):
                 if not self._reader.extent(run_id)[1]:
                     self._registry.get(run_id)  # only a run in memory can be seen to end
@@ -68,7 +66,7 @@ class Requests:
                     lambda page: self._mailbox.post(lambda: self._outbox.reply_now(route, page)),
                 )
             case messages.Stop(run_id, number):
-                self._door.stop(self._registry.get(run_id))
+                self._senders.stop(self._registry.get(run_id))
                 self._outbox.reply(route, Done(number))
             case messages.Delete(run_id, number):
                 self._registry.delete(run_id)
@@ -77,12 +75,11 @@ class Requests:
 
     def _runs(self) -> list[dict[str, object]]:
         runs = self._reader.summaries()
-        return [run | {"verdict": run["verdict"] or self._desk.verdict(run["id"])} for run in runs]
+        return [run | {"verdict": run["verdict"] or self._reports.verdict(run["id"])} for run in runs]
 
     def _describe(self, name: str, number: int) -> Description:
         run_id = self._reader.id_of(name)
-        variables, options, k = self._reader.of_run(run_id, "variables, options, k")
-        model = json.loads(variables), json.loads(options), k
-        return Description(
-            run_id, name, *model, *self._reader.extent(run_id), self._sockets.feed_port, number
-        )
+        _, variables, options, k, naming = self._reader.definition(run_id)
+        head, ended = self._reader.extent(run_id)
+        port = self._sockets.feed_port
+        return Description(run_id, name, variables, options, k, head, ended, port, dict(naming), number)

@@ -7,15 +7,17 @@ from typing import Self
 
 import numpy as np
 
-from streamrelabel.draws import INVALID, ChainId, Choice
+from streamrelabel.draws import INVALID, Choice
 from streamrelabel.engine.engine import Engine
 from streamrelabel.engine.records import RecordPermuter
+from streamrelabel.errors import ServiceError
 from streamrelabel.service.chain import Chain
 from streamrelabel.service.pages import make_page
 from streamrelabel.service.problems import Problems, log
 from streamrelabel.service.settings import Settings
 from streamrelabel.store.checkpoints import UNUSABLE, Schedule, load_arrays, save_arrays
-from streamrelabel.store.tables import StoredBlock, StoredRun
+from streamrelabel.store.reader import stretches
+from streamrelabel.store.tables import Checkpoint, StoredBlock, StoredRun, StoredState, join_blocks
 from streamrelabel.store.writer import Store
 from streamrelabel.wire.messages import Page
 from streamrelabel.wire.model import whose
@@ -46,24 +48,25 @@ class Run:
         self._arrived: dict[Chain, list[tuple[int, list[bytes]]]] = {}
         self._schedule = Schedule(_REPLAY_SECONDS)
         self._stalled: list[Chain] = []
+        self._counted = 0
 
     @classmethod
     def load(cls, run_id: int, store: Store, settings: Settings) -> Self:
         """Bring a run back from its checkpoint and the blocks that came after."""
         reader = store.reader
         run = cls(reader.run(run_id), store, settings)
-        run.announced, stopping, has_final = reader.of_run(run_id, "announced, stopping, report IS NOT NULL")
-        run.stopping, run.reported = bool(stopping), run.version if has_final else 0
-        query = "SELECT chain, sender, length, closed, next, gaps, rejected FROM chains WHERE run = ?"
-        for chain, sender, length, closed, *counts in reader.rows(query, run_id):
-            run.chains[str(chain)] = Chain(chain, sender, length, bool(closed), *counts)
+        state = reader.state(run_id)
+        run.announced, run.stopping = state.announced, bool(state.stopping)
+        run.reported = run.version if reader.final_report(run_id) else 0
+        run.chains = {str(chain.id): Chain(*chain) for chain in reader.chains(run_id)[0]}
         seq = run._restore_checkpoint()
         for blocks in reader.pages(run_id, seq, run.head):
-            for block in blocks:
-                run.engine.relabel_records(block.chain, block.records)
-                chain = run.chains[str(block.chain)]
-                chain.skip_to(block.start)
-                chain.next = max(chain.next, block.start + block.draws)
+            for stretch in stretches(blocks):
+                run.engine.relearn(stretch[0].chain, *join_blocks(stretch))
+                chain = run.chains[str(stretch[0].chain)]
+                chain.skip_to(stretch[0].start)
+                chain.next = max(chain.next, stretch[-1].start + stretch[-1].draws)
+        run._counted = state.counted
         if seq < run.head:
             run.checkpoint()
         return run
@@ -80,10 +83,10 @@ class Run:
         """Take in draws that are new to the chain. They wait for `relabel`, at the end of the loop's turn."""
         if chain.closed or self.ended:
             self.admit(chain, None)
-        stretches = self._arrived.setdefault(chain, [])
-        if not stretches or index != chain.next:
-            stretches.append((index, []))
-        stretches[-1][1].append(records)
+        arrived = self._arrived.setdefault(chain, [])
+        if not arrived or index != chain.next:
+            arrived.append((index, []))
+        arrived[-1][1].append(records)
         chain.skip_to(index)
         chain.count(draws := len(records) // self.stored.schema.record_size, now)
         self.waiting_bytes += len(records) + 2 * draws * self.engine.layout.k
@@ -93,11 +96,11 @@ class Run:
         """Relabel what has arrived, queue it for the store, and return it for publishing."""
         began = time.perf_counter()
         blocks = []
-        for chain, stretches in self._arrived.items():
-            for start, parts in stretches:
+        for chain, arrived in self._arrived.items():
+            for start, parts in arrived:
                 records = b"".join(parts)
                 choice = self.engine.relabel_records(chain.id, records)
-                blocks.append(_block(self.head, chain.id, start, records, choice))
+                blocks.append(StoredBlock.of(self.head, chain.id, start, records, choice))
                 self._store.add_block(self.id, blocks[-1])
                 self.head += len(choice.flags)
                 if np.count_nonzero(choice.flags & INVALID):
@@ -153,36 +156,43 @@ class Run:
             log.warning("%s", text)
 
     def save(self, chain: Chain) -> None:
-        self._store.save_chain(self.id, chain)
+        self._store.save_chain(self.id, chain.as_stored())
         self.version += 1
         self.touched = self._changed = time.monotonic()
 
     def checkpoint(self) -> None:
         with self._schedule.saving():
             save_arrays(state := io.BytesIO(), self.engine.state())
-            self._store.save_checkpoint(self.id, self.head, state.getvalue())
+            checkpoint = Checkpoint(self.head, self.engine.state_version, state.getvalue())
+            self._store.save_checkpoint(self.id, checkpoint)
             for chain in self.chains.values():
-                self._store.save_chain(self.id, chain)
+                self._store.save_chain(self.id, chain.as_stored())
+            self._counted = self.head
+            self._save_state()
 
     def _restore_checkpoint(self) -> int:
         """Return the number of the first draw that the relabeller has still to see."""
-        for seq, state in self._store.reader.rows(
-            "SELECT seq, state FROM checkpoints WHERE run = ?", self.id
-        ):
-            try:
-                self.engine.restore(load_arrays(state))
-                return int(seq)
-            except UNUSABLE:
-                log.warning(
-                    "run %r: its checkpoint cannot be used, so all its draws are read again", self.name
-                )
-                self.engine = Engine(self.stored.schema, self.stored.options)
-        return 0
+        try:
+            if (checkpoint := self._store.reader.checkpoint(self.id)) is None:
+                return 0
+            if checkpoint.version != self.engine.state_version:
+                raise ValueError(f"it is of {checkpoint.version}, not {self.engine.state_version}")
+            self.engine.restore(load_arrays(checkpoint.state))
+        except (ServiceError, *UNUSABLE) as error:
+            log.warning(
+                "run %r: its checkpoint cannot be used (%s), so its draws are read again", self.name, error
+            )
+            self.engine = Engine(self.stored.schema, self.stored.options)
+            return 0
+        return checkpoint.seq
 
     def _set_ended(self, ended: bool) -> None:
         self.ended = ended
         self.version += 1
-        self._store.save_state(self.id, self.announced, self.stopping, ended)
+        self._save_state()
+
+    def _save_state(self) -> None:
+        self._store.save_state(self.id, StoredState(self.announced, self.stopping, self.ended, self._counted))
 
     def _explain_invalid(
         self, chain: Chain, block: StoredBlock, choice: Choice, tell: Callable[[Chain, str], None]
@@ -200,9 +210,3 @@ class Run:
         )
         self.complain(text)
         tell(chain, text)
-
-
-def _block(seq: int, chain: ChainId, start: int, records: bytes, choice: Choice) -> StoredBlock:
-    permutation = choice.permutation.astype("<i2").tobytes()
-    margin, flags = choice.margin.tobytes(), choice.flags.tobytes()
-    return StoredBlock(seq, chain, start, len(flags), records, permutation, margin, flags)

@@ -6,15 +6,15 @@ from collections.abc import Callable, Iterator
 import zmq
 
 from streamrelabel.errors import Error, ServiceError
-from streamrelabel.service.acknowledged_door import AcknowledgedDoor
 from streamrelabel.service.mailbox import Mailbox
 from streamrelabel.service.outbox import Outbox
-from streamrelabel.service.plain_door import take_plain
+from streamrelabel.service.plain import take_plain
 from streamrelabel.service.problems import log
 from streamrelabel.service.registry import Registry
-from streamrelabel.service.report_desk import ReportDesk
+from streamrelabel.service.reports import Reports
 from streamrelabel.service.requests import Requests
 from streamrelabel.service.run import Run
+from streamrelabel.service.senders import Senders
 from streamrelabel.service.settings import Settings
 from streamrelabel.service.sockets import Sockets
 from streamrelabel.store.writer import Store
@@ -31,14 +31,16 @@ _EVENTS, _POLLIN, _RCVMORE = int(zmq.EVENTS), int(zmq.POLLIN), int(zmq.RCVMORE)
 class Server:
     def __init__(self, sockets: Sockets, store: Store, settings: Settings, mailbox: Mailbox) -> None:
         self._sockets, self._store, self._mailbox = sockets, store, mailbox
-        self._outbox = Outbox(sockets.door, sockets.feed)
+        self._outbox = Outbox(sockets.main, sockets.feed)
         self._registry = Registry(store, settings)
-        self._door = AcknowledgedDoor(self._registry, self._outbox)
-        self._desk = ReportDesk(self._registry, self._outbox, mailbox, self._door.stop)
-        self._requests = Requests(self._registry, self._outbox, mailbox, sockets, self._desk, self._door)
+        self._senders = Senders(self._registry, self._outbox)
+        self._reports = Reports(self._registry, self._outbox, mailbox, self._senders.stop)
+        self._requests = Requests(
+            self._registry, self._outbox, mailbox, sockets, self._reports, self._senders
+        )
         self._poller = zmq.Poller()
-        self._bell = mailbox.bell.fileno()
-        for source in (sockets.door, sockets.plain, self._bell):
+        self._mail = mailbox.reading_end.fileno()
+        for source in (sockets.main, sockets.plain, self._mail):
             self._poller.register(source, zmq.POLLIN)
         self._gained: dict[Run, None] = {}
         self._next_tick = 0.0
@@ -58,7 +60,7 @@ class Server:
             self._commit()
         finally:
             self._requests.close()
-            self._desk.close()
+            self._reports.close()
 
     def _patience(self) -> float | None:
         """Return how many milliseconds the loop may sleep: for ever, if it has nothing to look after."""
@@ -71,18 +73,18 @@ class Server:
     def _turn(self, patience: float | None) -> bool:
         ready = dict(self._poller.poll(patience))  # type: ignore[arg-type]
         now = time.monotonic()
-        if self._sockets.door in ready:
-            for route, data in _arrivals(self._sockets.door):
+        if self._sockets.main in ready:
+            for route, data in _arrivals(self._sockets.main):
                 self._guard(self._take, route, data, now)
         if self._sockets.plain in ready:
             for _, data in _arrivals(self._sockets.plain):
                 self._guard(self._take_plain, None, data, now)
         self._relabel()
-        if self._bell in ready:
+        if self._mail in ready:
             self._mailbox.run_jobs()
         if now >= self._next_tick:
             self._tick(now)
-        self._door.acknowledge()
+        self._senders.acknowledge()
         if not self._blocked:
             self._commit()
         return bool(ready)
@@ -95,9 +97,9 @@ class Server:
         elif self._blocked:
             self._outbox.reply_now(route, Refusal(self._blocked, BUSY))
         elif isinstance(message, Open):
-            self._door.open(route, message)
+            self._senders.open(route, message)
         else:
-            self._gain(self._door.take(route, message, now))
+            self._gain(self._senders.take(route, message, now))
             if isinstance(message, Close):
                 self._next_tick = now  # the run may be over
 
@@ -112,7 +114,7 @@ class Server:
 
     def _relabel(self) -> None:
         for run in self._gained:
-            self._outbox.publish(run.relabel(self._door.tell))
+            self._outbox.publish(run.relabel(self._senders.tell))
         self._gained.clear()
 
     def _guard(self, take: Callable[..., None], route: bytes | None, data: bytes, now: float) -> None:
@@ -139,7 +141,7 @@ class Server:
             if run.review(now):
                 self._outbox.publish(Page(run.id, run.head, run.head, True, []))
         self._commit()
-        self._desk.review(now, committed=not self._blocked)
+        self._reports.review(now, committed=not self._blocked)
         for run in [] if self._blocked else list(self._registry.loaded.values()):
             if now - run.touched > _UNLOAD_SECONDS[run.ended] and run.reported == run.version:
                 self._requests.unload(run.id)

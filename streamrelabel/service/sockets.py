@@ -19,7 +19,7 @@ _DOMAIN = "streamrelabel"
 
 
 class Sockets:
-    """`door` takes acknowledged draws and requests, `plain` takes plain draws, and `feed` publishes."""
+    """`main` takes acknowledged draws and requests, `plain` takes plain draws, and `feed` publishes."""
 
     def __init__(self, settings: Settings) -> None:
         _check_exposure(settings)
@@ -33,12 +33,12 @@ class Sockets:
                 self._authenticator = ThreadAuthenticator(self._context)
                 self._authenticator.start()
                 self._authenticator.configure_curve_callback(_DOMAIN, allowed)
-            self.door = self._socket(zmq.ROUTER, queue=64)
+            self.main = self._socket(zmq.ROUTER, queue=64)
             self.plain = self._socket(zmq.SUB, queue=10_000)
             self.feed = self._socket(zmq.PUB, queue=64)
             self.plain.subscribe(b"")
             self.feed.maxmsgsize = 1024  # only subscriptions come in
-            self.port = self._bind(self.door, settings.port)
+            self.port = self._bind(self.main, settings.port)
             self.plain_port = self._bind_near(self.plain, settings.port and self.port + 1, "plain draws")
             self.feed_port = self._bind_near(self.feed, settings.port and self.port + 2, "the feed")
             self._subscribe(settings.subscribe)

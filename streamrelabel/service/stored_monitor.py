@@ -33,16 +33,17 @@ class StoredMonitor:
     def catch_up(self, reader: StoreReader, head: int) -> bool:
         """Read on for a second at most. Return whether that reached `head`, or the last committed draw."""
         began = time.thread_time()
-        while blocks := reader.page(self._run.id, self._seq, head, 4 * PAGE_BYTES):
+        head = min(head, reader.extent(self._run.id)[0])
+        for blocks in reader.pages(self._run.id, self._seq, head, 4 * PAGE_BYTES):
             for chunk, choice in by_chain(self._run, blocks):
                 self.monitor.update(chunk, choice)
-            self._seq = blocks[-1].seq + blocks[-1].draws
+            self._seq = blocks[-1].end
             if time.thread_time() - began > _VISIT_SECONDS:
                 break
         self._schedule.work += time.thread_time() - began
         if self._schedule.due:
             self._save()
-        return not blocks or self._seq >= head
+        return self._seq >= head
 
     def remove_saved(self) -> None:
         with contextlib.suppress(OSError):

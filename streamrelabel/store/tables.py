@@ -3,82 +3,92 @@
 import json
 import sqlite3
 from pathlib import Path
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
+from zlib import crc32
 
 import numpy as np
 
 from streamrelabel.draws import ChainId, Choice
 from streamrelabel.errors import ServiceError
+from streamrelabel.layout.naming import Naming
 from streamrelabel.layout.schema import Schema
-from streamrelabel.options import Criteria, Options, parse_options
-from streamrelabel.wire.model import parse_schema
+from streamrelabel.options import Criteria, Options
 
-VERSION = 1
+VERSION = 2
 APPLICATION_ID = int.from_bytes(b"srlb")
 FILE_NAME = "store.sqlite3"
+#: What reading a damaged file can raise. SQLite quotes damaged text, and believes damaged lengths.
+UNREADABLE = (sqlite3.DatabaseError, UnicodeDecodeError, MemoryError)
 
+_RUN = "run INTEGER PRIMARY KEY REFERENCES runs ON DELETE CASCADE"
+# A row ends with the `checksum` of its other columns, but for a run's name, which may change.
 # Columns named `chain` have no declared type, so that 1 stays a number and '1' stays text.
-# Larger pages would store a flood faster, but every lone draw rewrites two of them in the log.
-TABLES = f"""
-PRAGMA page_size = 8192;
-PRAGMA auto_vacuum = INCREMENTAL;
-BEGIN;
-CREATE TABLE runs (
+TABLES = {
+    "runs": """
     id INTEGER PRIMARY KEY,
     name TEXT NOT NULL UNIQUE,
     began REAL NOT NULL,        -- Unix time
     variables TEXT NOT NULL,    -- JSON, as in the open message
     options TEXT NOT NULL,      -- JSON
-    k INTEGER NOT NULL
-);
-CREATE TABLE states (
-    run INTEGER PRIMARY KEY REFERENCES runs ON DELETE CASCADE,
+    k INTEGER NOT NULL,
+    naming TEXT NOT NULL,       -- JSON: the user's own names, dims and coords
+    checksum INTEGER NOT NULL""",
+    "states": f"""
+    {_RUN},
     announced INTEGER,
     stopping INTEGER NOT NULL,
     ended INTEGER NOT NULL,
-    verdict TEXT,
-    serial INTEGER,
-    report TEXT                 -- the final report, while the run stays ended
-);
-CREATE TABLE chains (           -- `next` and `gaps` may lag the blocks since the checkpoint
+    counted INTEGER NOT NULL,   -- how many of the run's draws its rows in `chains` take in, at least
+    failure TEXT,               -- why the method has stopped relabelling
+    checksum INTEGER NOT NULL""",
+    "reports": f"""
+    {_RUN},
+    serial INTEGER NOT NULL,
+    verdict TEXT NOT NULL,
+    report TEXT NOT NULL,       -- JSON: the final report, while the run stays ended
+    checksum INTEGER NOT NULL""",
+    "chains": """
     run INTEGER NOT NULL REFERENCES runs ON DELETE CASCADE,
     chain NOT NULL,
-    sender TEXT,                -- NULL at the plain door
+    sender TEXT,                -- NULL for plain draws
     length INTEGER,
     closed INTEGER NOT NULL,
     next INTEGER NOT NULL,
     gaps INTEGER NOT NULL,
     rejected INTEGER NOT NULL,
-    PRIMARY KEY (run, chain)
-);
-CREATE TABLE senders (
+    launch TEXT,                -- as in the open message
+    program TEXT,
+    checksum INTEGER NOT NULL,
+    PRIMARY KEY (run, chain)""",
+    "senders": """
     sender TEXT PRIMARY KEY,
     run INTEGER NOT NULL REFERENCES runs ON DELETE CASCADE,
     chain NOT NULL,
-    base INTEGER NOT NULL       -- the index of the sender's first draw
-);
-CREATE TABLE checkpoints (
-    run INTEGER PRIMARY KEY REFERENCES runs ON DELETE CASCADE,
+    base INTEGER NOT NULL,      -- the index of the sender's first draw
+    checksum INTEGER NOT NULL""",
+    "checkpoints": f"""
+    {_RUN},
     seq INTEGER NOT NULL,
-    state BLOB NOT NULL         -- the relabeller before draw `seq`, as a NumPy .npz
-);
-CREATE TABLE blocks (           -- only ever appended to, while its run exists
+    version TEXT NOT NULL,      -- the method and the version of its state, as in robust/2
+    state BLOB NOT NULL,        -- the relabeller before draw `seq`, as a NumPy .npz
+    checksum INTEGER NOT NULL""",
+    # Blocks are only ever added, while their run exists. All numbers in them are little-endian.
+    "blocks": """
     run INTEGER NOT NULL,
     seq INTEGER NOT NULL,       -- how many of the run's draws came before
     chain NOT NULL,
     start INTEGER NOT NULL,
     count INTEGER NOT NULL,
     records BLOB NOT NULL,      -- raw draws, packed as on the wire
-    permutation BLOB NOT NULL,  -- int16 (count, K), little-endian like the rest
+    permutation BLOB NOT NULL,  -- int16 (count, K)
     margin BLOB NOT NULL,       -- float32
     flags BLOB NOT NULL,        -- uint8
-    PRIMARY KEY (run, seq)
-);
-CREATE TABLE deleted (run INTEGER PRIMARY KEY);  -- runs whose blocks are still being removed
-PRAGMA application_id = {APPLICATION_ID};
-PRAGMA user_version = {VERSION};
-COMMIT;
-"""
+    transform BLOB NOT NULL,    -- float64 (count, any): other label sets, signs and rotations
+    checksum INTEGER,           -- NULL until a migration has reached the block
+    PRIMARY KEY (run, seq)""",
+    # Runs whose blocks are still being removed.
+    "deleted": "run INTEGER PRIMARY KEY",
+}
 
 
 class StoredRun(NamedTuple):
@@ -89,13 +99,47 @@ class StoredRun(NamedTuple):
     schema: Schema
     options: Options
     criteria: Criteria
-    head: int
-    ended: bool
+    naming: Naming
+    head: int = 0
+    ended: bool = False
 
-    @classmethod
-    def of(cls, id: int, name: str, variables: str, options: str, head: int, ended: int) -> Self:
-        schema = parse_schema(json.loads(variables))
-        return cls(id, name, schema, *parse_options(json.loads(options)), head, bool(ended))
+
+class StoredState(NamedTuple):
+    announced: int | None = None
+    stopping: bool = False
+    ended: bool = False
+    counted: int = 0
+    failure: str | None = None
+
+
+class StoredReport(NamedTuple):
+    serial: int
+    verdict: str
+    json: str
+
+
+class StoredChain(NamedTuple):
+    id: ChainId
+    sender: str | None
+    length: int | None
+    closed: bool
+    next: int
+    gaps: int
+    rejected: int
+    launch: str | None
+    program: str | None
+
+
+class StoredSender(NamedTuple):
+    run: int
+    chain: ChainId
+    base: int
+
+
+class Checkpoint(NamedTuple):
+    seq: int
+    version: str
+    state: bytes
 
 
 class StoredBlock(NamedTuple):
@@ -107,33 +151,73 @@ class StoredBlock(NamedTuple):
     permutation: bytes
     margin: bytes
     flags: bytes
+    transform: bytes
+
+    @classmethod
+    def of(cls, seq: int, chain: ChainId, start: int, records: bytes, choice: Choice) -> Self:
+        permutation = choice.permutation.astype("<i2").tobytes()
+        margin, flags = choice.margin.tobytes(), choice.flags.tobytes()
+        return cls(seq, chain, start, len(flags), records, permutation, margin, flags, b"")
+
+    @property
+    def end(self) -> int:
+        """The `seq` of the run's next block."""
+        return self.seq + self.draws
+
+    def checksum(self, run_id: int) -> int:
+        """Return the CRC-32 of the block's place, as text, and then of its arrays."""
+        seq, chain, start, draws, records, *choice = self
+        place = f"{run_id} {seq} {chain} {start} {draws}".encode()
+        return crc32(b"".join(choice), crc32(records, crc32(place)))  # type: ignore[arg-type]
 
 
 def join_blocks(blocks: list[StoredBlock]) -> tuple[bytes, Choice]:
     """Return the blocks' records end to end, and what the relabeller made of them."""
-    records, permutation, margin, flags = (b"".join(column) for column in list(zip(*blocks, strict=True))[4:])
+    records, permutation, margin, flags, _ = map(b"".join, list(zip(*blocks, strict=True))[4:])
     rows = np.frombuffer(permutation, "<i2").reshape(len(flags), -1)
     return records, Choice(rows, np.frombuffer(margin, "<f4"), np.frombuffer(flags, np.uint8))
 
 
+def checksum(*columns: Any) -> int:
+    """Return the CRC-32 of a row: of its blobs and texts as they are, and of its other columns as JSON."""
+    total = 0
+    for column in columns:
+        if isinstance(column, str):
+            column = column.encode(errors="replace")
+        elif not isinstance(column, bytes):
+            column = json.dumps(int(column) if isinstance(column, bool) else column).encode()
+        total = crc32(b"\0", crc32(column, total))
+    return total
+
+
+def insertion(table: str, *columns: Any) -> tuple[str, tuple[Any, ...]]:
+    """Return the statement that writes a row with its checksum, and the statement's parameters."""
+    covered = (columns[0], *columns[2:]) if table == "runs" else columns
+    return f"REPLACE INTO main.{table} VALUES ({'?, ' * len(columns)}?)", (*columns, checksum(*covered))
+
+
+def create_table(database: sqlite3.Connection, name: str) -> None:
+    database.execute(f"CREATE TABLE main.{name} ({TABLES[name]}\n)")
+
+
 def cache_file(folder: Path, run_id: int) -> Path:
-    """Where a run's diagnostics are saved. The file is no part of the format, and may go at any time."""
+    """Return where a run's diagnostics are saved. The file is no part of the format, and may be removed."""
     return folder / "cache" / f"{run_id}.npz"
 
 
-def check_format(database: sqlite3.Connection, path: Path) -> bool:
-    """Return whether the file has our tables yet. Refuse any other file, before anything writes to it."""
+def format_version(database: sqlite3.Connection, path: Path) -> int:
+    """Return the store's version, or 0 for an empty file. Refuse any other, before anything writes to it."""
     try:
         application, version, objects = database.execute(
             "SELECT *, (SELECT count(*) FROM sqlite_master) FROM pragma_application_id, pragma_user_version"
         ).fetchone()
-    except sqlite3.DatabaseError as error:
+    except UNREADABLE as error:
         raise ServiceError(f"{path} cannot be read as a store: {error}") from None
-    if objects and application != APPLICATION_ID:
+    if objects and (application != APPLICATION_ID or version < 1):
         raise ServiceError(f"{path} is some other program's database: choose another --store")
     if version > VERSION:
         raise ServiceError(
             f"{path} is a store of version {version}, but this streamrelabel reads version {VERSION}: "
             "upgrade it"
         )
-    return bool(objects)
+    return int(version) if objects else 0

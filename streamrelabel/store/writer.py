@@ -5,19 +5,28 @@ import json
 import sqlite3
 import time
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
-from streamrelabel.draws import ChainId
 from streamrelabel.errors import ServiceError
+from streamrelabel.store import migrations
 from streamrelabel.store.reader import StoreReader
-from streamrelabel.store.tables import FILE_NAME, TABLES, StoredBlock, StoredRun, cache_file, check_format
-from streamrelabel.wire.messages import Report
+from streamrelabel.store.tables import (
+    FILE_NAME,
+    Checkpoint,
+    StoredBlock,
+    StoredChain,
+    StoredReport,
+    StoredRun,
+    StoredSender,
+    StoredState,
+    cache_file,
+    format_version,
+    insertion,
+)
 from streamrelabel.wire.model import plain_options, plain_schema
 
-if TYPE_CHECKING:
-    from streamrelabel.service.chain import Chain
-
-_ADD_BLOCK = "INSERT INTO blocks VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)"
+_ADD_BLOCK = "INSERT INTO blocks VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)"
+_DELETED = "SELECT run FROM deleted WHERE run NOT IN (SELECT id FROM runs)"
 
 
 class Store:
@@ -38,39 +47,35 @@ class Store:
             raise ServiceError(f"cannot use {folder} as a store: {error}") from None
         self.reader = StoreReader(folder)
         #: Whether `purge` has work to do.
-        self.purging = bool(self.reader.rows("SELECT run FROM deleted"))
+        self.purging = bool(self._database.execute(_DELETED).fetchall())
 
     def add_run(self, run: StoredRun, k: int) -> None:
         variables = json.dumps(plain_schema(run.schema))
         options = json.dumps(plain_options(run.options, run.criteria))
-        self._queue(
-            "INSERT INTO runs VALUES (?, ?, ?, ?, ?, ?)", run.id, run.name, time.time(), variables, options, k
-        )
+        self._save("runs", run.id, run.name, time.time(), variables, options, k, json.dumps(run.naming))
 
     def rename(self, run_id: int, name: str) -> None:
         self._queue("UPDATE runs SET name = ? WHERE id = ?", name, run_id)
 
-    def save_state(self, run_id: int, announced: int | None, stopping: bool, ended: bool) -> None:
-        """Any final report is dropped, since it describes the state before."""
-        query = "REPLACE INTO states (run, announced, stopping, ended) VALUES (?, ?, ?, ?)"
-        self._queue(query, run_id, announced, stopping, ended)
+    def save_state(self, run_id: int, state: StoredState) -> None:
+        self._save("states", run_id, *state)
+        if not state.ended:
+            self._queue("DELETE FROM reports WHERE run = ?", run_id)
 
-    def save_final_report(self, report: Report, verdict: str) -> None:
-        query = "UPDATE states SET verdict = ?, serial = ?, report = ? WHERE run = ?"
-        self._queue(query, verdict, report.serial, report.json, report.id)
+    def save_final_report(self, run_id: int, report: StoredReport) -> None:
+        self._save("reports", run_id, *report)
 
-    def save_chain(self, run_id: int, chain: "Chain") -> None:
-        row = (chain.id, chain.sender, chain.length, chain.closed, chain.next, chain.gaps, chain.rejected)
-        self._queue("REPLACE INTO chains VALUES (?, ?, ?, ?, ?, ?, ?, ?)", run_id, *row)
+    def save_chain(self, run_id: int, chain: StoredChain) -> None:
+        self._save("chains", run_id, *chain)
 
-    def add_sender(self, sender: str, run_id: int, chain: ChainId, base: int) -> None:
-        self._queue("REPLACE INTO senders VALUES (?, ?, ?, ?)", sender, run_id, chain, base)
+    def add_sender(self, token: str, sender: StoredSender) -> None:
+        self._save("senders", token, *sender)
 
     def add_block(self, run_id: int, block: StoredBlock) -> None:
-        self._queued.append((_ADD_BLOCK, (run_id, *block)))
+        self._queued.append((_ADD_BLOCK, (run_id, *block, block.checksum(run_id))))
 
-    def save_checkpoint(self, run_id: int, seq: int, state: bytes) -> None:
-        self._queue("REPLACE INTO checkpoints VALUES (?, ?, ?)", run_id, seq, state)
+    def save_checkpoint(self, run_id: int, checkpoint: Checkpoint) -> None:
+        self._save("checkpoints", run_id, *checkpoint)
 
     def delete(self, run_id: int) -> None:
         """The run is gone at once. Its blocks may be many, so `purge` removes them a few at a time."""
@@ -85,7 +90,7 @@ class Store:
         try:
             removed = self._database.execute(
                 "DELETE FROM blocks WHERE rowid IN "
-                "(SELECT rowid FROM blocks WHERE run IN (SELECT run FROM deleted) LIMIT 32)"
+                f"(SELECT rowid FROM blocks WHERE run IN ({_DELETED}) LIMIT 32)"
             ).rowcount
             self._database.executescript("PRAGMA incremental_vacuum")
             if not removed:
@@ -119,6 +124,9 @@ class Store:
 
     def __exit__(self, *exception: object) -> None:
         self.close()
+
+    def _save(self, table: str, *columns: Any) -> None:
+        self._queued.append(insertion(table, *columns))
 
     def _queue(self, query: str, *parameters: Any) -> None:
         self._queued.append((query, parameters))
@@ -155,18 +163,19 @@ def _lock(folder: Path) -> sqlite3.Connection:
 def _open(path: Path, durable: bool) -> sqlite3.Connection:
     database = sqlite3.connect(path, isolation_level=None, timeout=1)
     try:
-        if not check_format(database, path):
-            database.executescript(TABLES)
+        if not (version := format_version(database, path)):
+            migrations.create(database)
         database.executescript(
             f"""
             PRAGMA journal_mode = WAL;
             PRAGMA synchronous = {"FULL" if durable else "NORMAL"};
-            PRAGMA foreign_keys = ON;
             PRAGMA secure_delete = OFF;
             PRAGMA wal_autocheckpoint = 2000;
             PRAGMA journal_size_limit = {2**26};
             """
         )
+        migrations.migrate(database, version, path.parent)
+        database.execute("PRAGMA foreign_keys = ON")
     except BaseException:
         database.close()
         raise

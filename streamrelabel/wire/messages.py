@@ -1,4 +1,4 @@
-"""Every message of the acknowledged door and the feed. docs/protocol.md gives each field's meaning."""
+"""Every message of the main port and the feed. docs/protocol.md gives each field's meaning."""
 
 from typing import Any, NamedTuple, TypeAlias
 
@@ -21,6 +21,7 @@ class Open(NamedTuple):
     resume: bool = False
     first_index: int | None = None
     offset: int = 0
+    naming: dict | None = None
 
 
 class Draws(NamedTuple):
@@ -121,6 +122,7 @@ class Description(NamedTuple):
     head: int
     ended: bool
     feed_port: int
+    naming: dict | None = None
     request: int = 0
 
 

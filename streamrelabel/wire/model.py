@@ -1,5 +1,6 @@
 """A run's names, variables and options in the plain form that messages and the store hold."""
 
+import json
 from collections.abc import Mapping
 from numbers import Integral
 from typing import Any
@@ -9,6 +10,7 @@ import numpy as np
 from streamrelabel import limits
 from streamrelabel.draws import ChainId
 from streamrelabel.errors import InputError
+from streamrelabel.layout.naming import Naming
 from streamrelabel.layout.schema import DTYPES, Schema, Variable
 from streamrelabel.options import Criteria, Options, as_given, text, whole_number
 
@@ -51,6 +53,21 @@ def _variable(entry: Any) -> Variable:
     name = text("a variable's name", entry[0])
     shape = tuple(whole_number(f"an axis of {name}", length) for length in entry[2])
     return Variable(name, parse_dtype(name, entry[1]), shape)
+
+
+def parse_naming(given: Any) -> Naming:
+    """Return a copy that JSON can hold. Its keys are not examined, so later releases may add some."""
+    try:
+        naming: Naming = json.loads(json.dumps(given or {}, default=_plain_number))
+    except (TypeError, ValueError, RecursionError) as error:
+        raise InputError(f"naming must hold only text, numbers, lists and maps: {error}") from None
+    return naming
+
+
+def _plain_number(value: Any) -> Any:
+    if not isinstance(value, np.generic | np.ndarray):
+        raise TypeError(f"it has a {type(value).__name__}")
+    return value.tolist()
 
 
 def plain_options(*settings: Options | Criteria) -> dict[str, Any]:

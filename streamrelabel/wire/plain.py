@@ -1,4 +1,4 @@
-"""The self-describing message of the plain door, in msgpack or JSON."""
+"""The self-describing message of the plain port, in msgpack or JSON."""
 
 from dataclasses import dataclass
 from typing import Any

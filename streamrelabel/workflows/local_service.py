@@ -10,12 +10,16 @@ import threading
 import weakref
 from collections import deque
 from pathlib import Path
-from typing import IO, Any, Self
+from typing import IO, TYPE_CHECKING, Self
 
 from streamrelabel.client.connection import Connection
 from streamrelabel.client.endpoint import KeylessAddress
 from streamrelabel.errors import ServiceError
 from streamrelabel.printable import printable
+from streamrelabel.report import Report
+
+if TYPE_CHECKING:
+    from xarray import DataTree
 
 
 class LocalService:
@@ -47,12 +51,12 @@ class LocalService:
             raise
         threading.Thread(target=_discard, args=(process.stdout,), daemon=True).start()
 
-    def report(self, run: str | None = None) -> dict[str, Any]:
+    def report(self, run: str | None = None) -> Report:
         """Return the current report on a run; by default, on the latest."""
         with self._connect() as connection:
             return connection.report(run or connection.latest_run())
 
-    def result(self, run: str | None = None) -> Any:
+    def result(self, run: str | None = None) -> "DataTree":
         """Return the draws so far, relabelled, as an xarray DataTree for ArviZ. Needs the `arviz` extra."""
         from streamrelabel.workflows.offline.export import as_tree
 

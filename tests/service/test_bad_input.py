@@ -94,28 +94,28 @@ def test_a_chain_that_differs_from_its_run_is_refused_and_loses_nothing(
     ],
 )
 def test_an_opening_that_cannot_work_is_refused_by_name(service, run, fields, cause):
-    with bare_socket(zmq.DEALER, service.address) as door:
-        answer = ask(door, **{**OPEN, "sender": run, "run": run, **fields})
+    with bare_socket(zmq.DEALER, service.address) as dealer:
+        answer = ask(dealer, **{**OPEN, "sender": run, "run": run, **fields})
         assert answer["type"] == "refusal"
         assert cause in answer["text"]
-        assert ask(door, type="describe", run=run)["code"] == "unknown-run"
+        assert ask(dealer, type="describe", run=run)["code"] == "unknown-run"
 
 
 def test_duplicates_are_dropped_and_a_jump_or_a_broken_draw_is_not_stored(service, run):
     def records(*numbers):
         return np.array([[0, 0, number, 10, 20] for number in numbers], "<f8").tobytes()
 
-    with bare_socket(zmq.DEALER, service.address) as door:
-        assert ask(door, **OPEN, sender=run, run=run, chains=1)["stored"] == 0
-        assert ask(door, type="draws", sender=run, offset=0, records=records(0, 1))["stored"] == 2
-        assert ask(door, type="draws", sender=run, offset=1, records=records(1, 2))["stored"] == 3
-        assert ask(door, type="draws", sender=run, offset=4, records=records(4))["type"] == "reopen"
+    with bare_socket(zmq.DEALER, service.address) as dealer:
+        assert ask(dealer, **OPEN, sender=run, run=run, chains=1)["stored"] == 0
+        assert ask(dealer, type="draws", sender=run, offset=0, records=records(0, 1))["stored"] == 2
+        assert ask(dealer, type="draws", sender=run, offset=1, records=records(1, 2))["stored"] == 3
+        assert ask(dealer, type="draws", sender=run, offset=4, records=records(4))["type"] == "reopen"
         for broken, cause in [
             (records(3)[:-1], "not a whole number"),
             (records(*range(1025)), "limit of 1,024"),
         ]:
-            assert cause in ask(door, type="draws", sender=run, offset=3, records=broken)["text"]
-        assert ask(door, type="close", sender=run, offset=3)["closed"]
+            assert cause in ask(dealer, type="draws", sender=run, offset=3, records=broken)["text"]
+        assert ask(dealer, type="close", sender=run, offset=3)["closed"]
     assert as_sent(received(service.address, run))[:, 0].tolist() == [0, 1, 2]
 
 
@@ -125,16 +125,16 @@ def test_after_any_damaged_message_the_next_good_draw_goes_through(own_service):
         publisher = stack.enter_context(sr.Publisher(service.address, "good", components=COMPONENTS))
         acknowledged = stack.enter_context(sr.Subscriber(service.address, "good", timeout=DEADLINE)).draws()
         plain = stack.enter_context(sr.Subscriber(service.address, "plain", timeout=DEADLINE)).draws()
-        door = stack.enter_context(bare_socket(zmq.DEALER, service.address))
+        dealer = stack.enter_context(bare_socket(zmq.DEALER, service.address))
         send_plain = stack.enter_context(plain_sender(service))
         indices = iter(range(10**6))
 
         @settings(max_examples=400)
         @given(damaged_messages())
         def check(data):
-            door.send(data)
-            door.send(msgpack.packb({"type": "list-runs", "request": 99}))
-            while msgpack.unpackb(door.recv()).get("request") != 99:
+            dealer.send(data)
+            dealer.send(msgpack.packb({"type": "list-runs", "request": 99}))
+            while msgpack.unpackb(dealer.recv()).get("request") != 99:
                 pass
             index = next(indices)
             send_plain(data)
@@ -150,11 +150,11 @@ def test_after_any_damaged_message_the_next_good_draw_goes_through(own_service):
 
 def test_an_oversized_message_is_refused_and_a_flood_does_not_flood_the_log(own_service):
     service = own_service().start()
-    with bare_socket(zmq.DEALER, service.address) as door:
-        door.send(bytes(limits.MESSAGE_BYTES + 1))
-        assert "over the limit" in msgpack.unpackb(door.recv())["text"]
+    with bare_socket(zmq.DEALER, service.address) as dealer:
+        dealer.send(bytes(limits.MESSAGE_BYTES + 1))
+        assert "over the limit" in msgpack.unpackb(dealer.recv())["text"]
         for number in range(3000):
-            assert str(number) in ask(door, type=f"kind-{number}")["text"]
+            assert str(number) in ask(dealer, type=f"kind-{number}")["text"]
     with Connection(service.address) as connection:
         problems = eventually(lambda: connection.runs().problems)
     assert len(problems) == 20

@@ -16,17 +16,21 @@ from streamrelabel.client.connection import Connection
 from streamrelabel.store.reader import StoreReader
 from tests.conftest import ROOT
 from tests.running import DEADLINE, eventually
-from tests.streams import COMPONENTS, as_sent, final_report, publish, received, switching
+from tests.streams import (
+    COMPONENTS,
+    as_sent,
+    edit_store,
+    final_report,
+    publish,
+    query_store,
+    received,
+    switching,
+)
 
 
 def stored(service, run):
     with StoreReader(service.store) as reader:
         return reader.find(run).head if run in reader.names() else 0
-
-
-def edit_store(service, script):
-    with closing(sqlite3.connect(service.store / "store.sqlite3")) as database:
-        database.executescript(script)
 
 
 def test_the_fault_script_finds_nothing_lost_repeated_or_changed():
@@ -49,7 +53,7 @@ def test_a_restart_carries_on_as_if_nothing_had_happened(own_service, ending):
         eventually(lambda: stored(service, "r") == 300)
         assert (service.kill() if ending == "kill" else service.stop()) in (None, 0)
         if ending == "spoil checkpoint":
-            edit_store(service, "UPDATE checkpoints SET state = x'0102'")
+            edit_store(service.store, "UPDATE checkpoints SET state = x'0102'")
         publisher.send_many({"mu": means[300:600]})
         service.start()
         publisher.send_many({"mu": means[600:]})
@@ -77,7 +81,8 @@ def test_draws_that_a_power_cut_took_are_counted_as_a_gap(own_service):
         publisher.send_many(switching(10))
         eventually(lambda: publisher._link.backlog.first == 10)
         service.kill()
-        edit_store(service, "DELETE FROM blocks; DELETE FROM checkpoints; UPDATE chains SET next = 0")
+        edit_store(service.store, "DELETE FROM blocks; DELETE FROM checkpoints; DELETE FROM states")
+        edit_store(service.store, "UPDATE chains SET next = 0")
         service.start()
         publisher.send_many(switching(5))
     assert [draw.index for draw in received(service.address, "r")] == list(range(10, 15))
@@ -102,8 +107,7 @@ def test_a_store_that_cannot_grow_stops_acknowledgements_and_then_loses_nothing(
         assert publisher._link.backlog.first <= stored(service, "r") < 50_000
         process.rlimit(resource.RLIMIT_FSIZE, (unlimited, unlimited))
     np.testing.assert_array_equal(as_sent(received(service.address, "r")), values["mu"])
-    with StoreReader(service.store) as reader:
-        assert reader.rows("PRAGMA integrity_check") == [("ok",)]
+    assert query_store(service.store, "PRAGMA integrity_check") == [("ok",)]
 
 
 def test_a_second_service_on_a_store_or_port_gets_one_clear_line(service, cli, tmp_path):
@@ -120,7 +124,7 @@ def test_a_second_service_on_a_store_or_port_gets_one_clear_line(service, cli, t
 @pytest.mark.parametrize(
     ("script", "cause"),
     [
-        (f"PRAGMA application_id = {int.from_bytes(b'srlb')}; PRAGMA user_version = 2", "store of version 2"),
+        (f"PRAGMA application_id = {int.from_bytes(b'srlb')}; PRAGMA user_version = 3", "store of version 3"),
         ("", "some other program's database"),
     ],
 )
@@ -148,8 +152,7 @@ def test_runs_are_listed_and_deleted_with_or_without_a_service(own_service, cli)
     assert cli("delete", "second", "-y", "--store", service.store).returncode == 0
     listed = [line.split()[0] for line in cli("runs", "--store", service.store).stdout.splitlines()]
     assert listed == ["run", "third", "live"]
-    with StoreReader(service.store) as reader:
-        assert reader.rows("SELECT sum(count) FROM blocks") == [(20_001,)]
+    assert query_store(service.store, "SELECT sum(count) FROM blocks") == [(20_001,)]
     assert (service.store / "store.sqlite3").stat().st_size < 1.5 * 20_000 * 51
 
 

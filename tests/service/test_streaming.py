@@ -11,6 +11,7 @@ import streamrelabel as sr
 from streamrelabel.client.connection import Connection
 from streamrelabel.registry import METHODS
 from streamrelabel.samplers.examples import EXAMPLES
+from streamrelabel.store.reader import StoreReader
 from tests.running import DEADLINE, eventually
 from tests.streams import COMPONENTS, as_sent, ask, bare_socket, final_report, publish, received, switching
 
@@ -139,9 +140,9 @@ def test_a_subscriber_that_stops_reading_misses_nothing_and_holds_nobody_up(serv
 def test_the_feed_can_be_read_with_a_bare_socket(service, run):
     with sr.Publisher(service.address, run, components=COMPONENTS) as publisher:
         publisher.send({"mu": [1.0, 2.0]})
-        with bare_socket(zmq.DEALER, service.address) as door:
-            eventually(lambda: ask(door, type="describe", run=run)["type"] == "description")
-            found = ask(door, type="describe", run=run)
+        with bare_socket(zmq.DEALER, service.address) as dealer:
+            eventually(lambda: ask(dealer, type="describe", run=run)["type"] == "description")
+            found = ask(dealer, type="describe", run=run)
         with bare_socket(zmq.SUB, f"tcp://127.0.0.1:{found['feed_port']}") as feed:
             feed.subscribe(f"report/{found['id']}/")
             eventually(lambda: publisher.send({"mu": [2.0, 1.0]}) or feed.poll(50))
@@ -179,3 +180,12 @@ def test_the_stopping_rule_stops_every_chain(service, run):
     report = final_report(service.address, run)
     assert report["stopping"]
     assert sum(point["min_ess_bulk"] > 400 for point in report["history"] if point["min_ess_bulk"]) >= 2
+
+
+def test_the_first_chains_naming_is_kept_whatever_its_keys(service, run):
+    naming = {"dims": {"mu": ["cluster"]}, "coords": {"cluster": np.arange(3)}, "novel": 1}
+    publish(service.address, run, 0, chains=2, _naming=naming)
+    publish(service.address, run, 1, chains=2)
+    with Connection(service.address) as connection, StoreReader(service.store) as reader:
+        expected = naming | {"coords": {"cluster": [0, 1, 2]}}
+        assert connection.describe(run).naming == reader.find(run).naming == expected

@@ -19,9 +19,16 @@ def sample(address: str, name: str, method: str | None, chain: int, seed: int, s
     sampler.draw(1)  # compiles
     warmup = example.warmup // example.thin
     length = warmup + round(seconds * DRAWS_A_SECOND)
-    options = {**example.options(method), "chains": CHAINS, "length": length, "auto_stop": True}
     began = time.monotonic()
-    with Publisher(KeylessAddress(address), name, chain, **options) as publisher:
+    with Publisher(
+        KeylessAddress(address),
+        name,
+        chain,
+        chains=CHAINS,
+        length=length,
+        auto_stop=True,
+        **example.options(method),
+    ) as publisher:
         for index in range(length):
             values, logp = sampler.draw(1, example.thin)
             publisher.send_many(values, logp=logp, warmup=index < warmup)

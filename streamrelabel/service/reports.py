@@ -10,6 +10,7 @@ from streamrelabel.service.outbox import Outbox
 from streamrelabel.service.registry import Registry
 from streamrelabel.service.reporter import Finding, Reporter, Snapshot
 from streamrelabel.service.run import Run
+from streamrelabel.store.tables import StoredReport
 from streamrelabel.wire.messages import Report, Status
 
 _FRESH_SECONDS = 3.0  # how long `status` waits for a report on the very latest draws of a live run
@@ -23,7 +24,7 @@ class Waiter(NamedTuple):
     asked: float
 
 
-class ReportDesk:
+class Reports:
     def __init__(
         self, registry: Registry, outbox: Outbox, mailbox: Mailbox, stop: Callable[[Run], None]
     ) -> None:
@@ -40,10 +41,11 @@ class ReportDesk:
         if earlier and earlier.request == request:
             self._waiters[route] = earlier._replace(asked=now)
             return
-        name, serial, final = self._registry.store.reader.of_run(request.id, "name, serial, report")
+        reader = self._registry.store.reader
+        name, final = reader.name_of(request.id), reader.final_report(request.id)
         if final and not request.classification:
-            renamed = json.dumps(json.loads(final) | {"run": name})  # a rerun may have taken its name since
-            self._outbox.reply_now(route, Report(request.id, serial, True, renamed, request.request))
+            renamed = json.dumps(json.loads(final.json) | {"run": name})  # a rerun may have its name now
+            self._outbox.reply_now(route, Report(request.id, final.serial, True, renamed, request.request))
             return
         run = self._registry.get(request.id)
         run.version += request.classification
@@ -86,7 +88,8 @@ class ReportDesk:
             return  # the run has left memory, or has changed since it seemed to be over
         self._latest[run.id], run.reported = finding, finding.version
         if finding.report.final:
-            self._registry.store.save_final_report(finding.report, finding.verdict)
+            final = StoredReport(finding.report.serial, finding.verdict, finding.report.json)
+            self._registry.store.save_final_report(run.id, final)
         if finding.should_stop:
             self._stop(run)
         self._outbox.publish(finding.report)

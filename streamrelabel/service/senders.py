@@ -1,4 +1,4 @@
-"""The acknowledged door: who each sender is, and how much of its chain the store has."""
+"""Acknowledged draws: who each sender is, and how much of its chain the store has."""
 
 import time
 from dataclasses import dataclass
@@ -10,8 +10,9 @@ from streamrelabel.service.chain import Chain
 from streamrelabel.service.outbox import Outbox
 from streamrelabel.service.registry import Newcomer, Registry
 from streamrelabel.service.run import Run
+from streamrelabel.store.tables import StoredSender
 from streamrelabel.wire.messages import BUSY, Ack, Close, Draws, Notice, Open, Refusal, Reopen, Welcome
-from streamrelabel.wire.model import chain_count, chain_id, parse_schema, whose
+from streamrelabel.wire.model import chain_count, chain_id, parse_naming, parse_schema, whose
 
 _GRACE_SECONDS = 2.0
 
@@ -29,7 +30,7 @@ class Sender:
         return max(0, self.chain.next - self.base)
 
 
-class AcknowledgedDoor:
+class Senders:
     def __init__(self, registry: Registry, outbox: Outbox) -> None:
         self._registry, self._outbox = registry, outbox
         self._senders: dict[str, Sender] = {}
@@ -101,11 +102,9 @@ class AcknowledgedDoor:
 
     def _known(self, token: str) -> Sender | None:
         sender = self._senders.get(token)
-        query = "SELECT run, chain, base FROM senders WHERE sender = ?"
-        if sender is None and (rows := self._registry.store.reader.rows(query, token)):
-            run_id, chain, base = rows[0]
-            run = self._registry.get(run_id)
-            sender = Sender(token, run, run.chains[str(chain)], base)
+        if sender is None and (stored := self._registry.store.reader.sender(token)):
+            run = self._registry.get(stored.run)
+            sender = Sender(token, run, run.chains[str(stored.chain)], stored.base)
         if sender and sender.chain.sender != token:
             raise InputError("another Publisher has resumed this chain")
         return sender
@@ -113,7 +112,8 @@ class AcknowledgedDoor:
     def _admit(self, route: bytes, message: Open) -> Sender | None:
         name, identity = text("run", message.run), chain_id(message.chain)
         schema, announced = parse_schema(message.variables), chain_count(message.chains)
-        newcomer = Newcomer(name, identity, schema, message.options or {}, announced, message.resume)
+        options, naming = message.options or {}, parse_naming(message.naming)
+        newcomer = Newcomer(name, identity, schema, options, announced, message.resume, naming)
         earlier = self._registry.named(name)
         run = self._registry.run_to_join(newcomer)
         if run and not message.resume and self._in_grace(run):
@@ -128,7 +128,7 @@ class AcknowledgedDoor:
         base = chain.next if message.first_index is None else message.first_index
         chain.skip_to(base)
         run.admit(chain, announced)
-        self._registry.store.add_sender(message.sender, run.id, chain.id, base)
+        self._registry.store.add_sender(message.sender, StoredSender(run.id, chain.id, base))
         return Sender(message.sender, run, chain, base)
 
     def _in_grace(self, run: Run) -> bool:

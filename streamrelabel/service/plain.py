@@ -1,4 +1,4 @@
-"""The plain door: self-describing draws from any ZeroMQ PUB socket, with no way back to the sender."""
+"""Plain draws: self-describing messages from any ZeroMQ PUB socket, with no way back to the sender."""
 
 from streamrelabel.errors import Error
 from streamrelabel.options import parse_options, whole_number
@@ -16,7 +16,7 @@ def take_plain(registry: Registry, data: bytes, now: float) -> Run | None:
     try:
         run = registry.named(message.run)
         chain = run.chains.get(str(message.chain)) if run else None
-        if chain and chain.sender:  # the acknowledged door's chain is not this sender's
+        if chain and chain.sender:  # a Publisher's chain is not this sender's
             chain = None
         if message.has_draw:
             if run and chain and _repeats_last(message, run, chain):
