@@ -8,6 +8,12 @@ groups:
         annotations:
           summary: "The chains of {{ $labels.run }} have disagreed for half an hour, even after relabelling."
 
+      - alert: CheckLabels
+        expr: streamrelabel_verdict{verdict="check-labels"} == 1 and on (instance, run) streamrelabel_ended == 0
+        for: 30m
+        annotations:
+          summary: "The labelling of {{ $labels.run }} has been in doubt for half an hour. `streamrelabel status` says why."
+
       - alert: ChainStalled
         expr: streamrelabel_chains{state="stalled"} > 0
         for: 10m

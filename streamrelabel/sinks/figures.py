@@ -1,17 +1,32 @@
-"""A report's numbers as short text."""
+"""A report's numbers and findings as short text, the same in every view."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, TypeAlias
 
-Report: TypeAlias = Any  # until its importers take report.Report
+from streamrelabel.report import ScalarReport
 
+Report: TypeAlias = Any  # until its importers take report.Report
 UNDEFINED = "-"
+#: The verdicts that more draws are not expected to mend.
+DOUBTFUL = ("chains-disagree", "check-labels")
+
+_LISTED = 8
+_LEAST_PROBABILITY = 0.005  # below this a probability would be shown as 0%
+_BARS = "▁▂▃▄▅▆▇█"
 
 
 def figure(part: Mapping[str, Any], key: str) -> float | None:
     """Return a number from a report or one of its parts, by a key that is chosen at run time."""
     return part[key]
+
+
+def worst(scalars: Iterable[ScalarReport], key: str) -> float | None:
+    return max((value for scalar in scalars if (value := figure(scalar, key)) is not None), default=None)
+
+
+def worst_first(scalars: Iterable[ScalarReport]) -> list[ScalarReport]:
+    return sorted(scalars, key=lambda scalar: (not scalar["monitored"], -(scalar["rhat"] or 0)))
 
 
 def rhat(value: float | None) -> str:
@@ -20,6 +35,10 @@ def rhat(value: float | None) -> str:
 
 def count(value: float | None) -> str:
     return UNDEFINED if value is None else f"{value:,.0f}"
+
+
+def share(value: float | None) -> str:
+    return UNDEFINED if value is None else f"{value:.0%}"
 
 
 def estimate(value: float | None, sd: float | None) -> str:
@@ -34,9 +53,119 @@ def estimate(value: float | None, sd: float | None) -> str:
     return f"{value:.4g}" if decimals > 6 or abs(value) >= 1e7 else f"{value:.{max(decimals, 0)}f}"
 
 
+def duration(seconds: float) -> str:
+    """Round a time to one unit.
+
+    >>> duration(0.2), duration(400), duration(3e5)
+    ('1 s', '7 min', '3 days')
+    """
+    for unit, size in (("days", 86400), ("h", 3600), ("min", 60)):
+        if seconds >= 2 * size:
+            return f"{seconds / size:,.0f} {unit}"
+    return f"{max(seconds, 1):.0f} s"
+
+
+def sparkline(values: Sequence[float | None]) -> str:
+    """Draw a trace in one line. The scale leaves out the first quarter, where a chain is still far away.
+
+    >>> sparkline([-900, 0, None, 3.5, 7])
+    '▁▁ ▅█'
+    """
+    if not (scaled := [value for value in values[len(values) // 4 :] if value is not None]):
+        return ""
+    low, span, top = min(scaled) / 2, max(scaled) / 2 - min(scaled) / 2 or 1, len(_BARS) - 1
+    shares = (None if value is None else min(max((value / 2 - low) / span, 0), 1) for value in values)
+    return "".join(" " if each is None else _BARS[round(top * each)] for each in shares)
+
+
+def warmup_trace(chain: Mapping[str, Any]) -> list[float | None]:
+    """Return a chain's trace through warm-up, which an earlier release's report lacks."""
+    return chain.get("warmup_trace", [])
+
+
+def is_warming_up(report: Report) -> bool:
+    """Whether the run is live and all its draws so far are warm-up, so that it has no figures yet."""
+    has_begun = any(chain["warmup"] for chain in report["chains"])
+    return has_begun and not report["ended"] and not any(report["draws"].values())
+
+
+def expected_draws(report: Report) -> int | None:
+    """Return how many draws the chains mean to send in all, warm-up included, if they have said."""
+    lengths = [chain["length"] or 0 for chain in report["chains"]]
+    if not lengths or not all(lengths):
+        return None
+    return sum(lengths) + lengths[0] * max((report["announced_chains"] or 0) - len(lengths), 0)
+
+
+def progress(report: Report) -> str:
+    """Return the draws received, warm-up included, as in '300 of 8,000 draws'."""
+    received, expected = sum(chain["received"] for chain in report["chains"]), expected_draws(report)
+    return f"{count(received)} of {count(expected)} draws" if expected else f"{count(received)} draws"
+
+
+def forecast(report: Report) -> str:
+    """Return what convergence should still take, as in '1,200 more draws (40 s)', or else ''."""
+    if not (ahead := report.get("forecast")) or not ahead["draws"]:
+        return ""
+    seconds = "" if ahead["seconds"] is None else f" ({duration(ahead['seconds'])})"
+    return f"{count(float(format(ahead['draws'], '.2g')))} more draws{seconds}"
+
+
+def findings(report: Report) -> list[str]:
+    """Return a sentence each on the forecast, the modes, and the spare and occupied components.
+
+    A report that an earlier release stored has none of these.
+    """
+    sentences = []
+    if ahead := forecast(report):
+        sentences.append(f"Convergence should take about {ahead}, over all chains.")
+    if len(modes := report.get("modes", [])) > 1:
+        groups = (
+            _listed("chain", mode["chains"])
+            + ("" if mode["mean_logp"] is None else f" (mean logp {mode['mean_logp']:,.1f})")
+            for mode in modes[:_LISTED]
+        )
+        sentences.append(f"{len(modes)} modes: {'; '.join(groups)}{'; ...' * (len(modes) > _LISTED)}.")
+    sets = label_sets(report)
+    for letter, part in sets.items():
+        sentences += _occupancy(part, f" of {letter}" if len(sets) > 1 else "")
+    return sentences
+
+
+def finding_figures(report: Report) -> dict[str, float | None]:
+    """Return the findings as single numbers, for the loggers. `occupied` is the posterior mean."""
+    ahead, occupied = report.get("forecast"), report.get("occupied")
+    return {
+        "forecast_draws": ahead["draws"] if ahead else None,
+        "forecast_seconds": ahead["seconds"] if ahead else None,
+        "modes": len(report.get("modes", [])) or None,
+        "spare_components": len(report["spare"]) if "spare" in report else None,
+        "occupied_components": sum(int(n) * p for n, p in occupied.items()) if occupied else None,
+    }
+
+
+def label_sets(report: Mapping[str, Any]) -> dict[str, Mapping[str, Any]]:
+    """Return, by each label set's letter, the part of a report with its k, spare, occupied and ambiguous."""
+    return {"k": report, **report.get("label_sets", {})}
+
+
+def about(report: Report) -> str:
+    """Return the method and each label set's size, as in 'robust, K = 3'."""
+    sizes = (f"{letter.upper()} = {part['k']}" for letter, part in label_sets(report).items())
+    return ", ".join([report["method"], *sizes])
+
+
 def one_line(report: Report) -> str:
+    return f"{report['run']}: {standing(report)}"
+
+
+def standing(report: Report) -> str:
+    """Return the verdict, the headline figures and the reason."""
+    start = report["verdict"]
+    if is_warming_up(report):
+        return f"{start}, in warm-up, {progress(report)}."
     return (
-        f"{report['run']}: {report['verdict']}, {count(sum(report['draws'].values()))} draws, "
+        f"{start}, {count(sum(report['draws'].values()))} draws, "
         f"R-hat {rhat(report['max_rhat'])} (raw {rhat(report['max_rhat_raw'])}), "
         f"ESS {count(report['min_ess_bulk'])} bulk, {count(report['min_ess_tail'])} tail. {report['reason']}"
     )
@@ -45,3 +174,18 @@ def one_line(report: Report) -> str:
 def remarks(report: Report) -> list[str]:
     """Return the warnings, and the latest of the service's problems."""
     return [*report["warnings"], *report.get("problems", [])[-3:]]
+
+
+def _occupancy(part: Mapping[str, Any], whose: str) -> Iterator[str]:
+    if spare := part.get("spare"):
+        yield f"Spare, so not judged: {_listed('component', spare)}{whose}."
+    likely = {int(n): p for n, p in (part.get("occupied") or {}).items() if p >= _LEAST_PROBABILITY}
+    if likely.keys() - {part["k"]}:
+        likeliest = sorted(likely, key=lambda number: -likely[number])[:_LISTED]
+        chances = ", ".join(f"{number} ({share(likely[number])})" for number in sorted(likeliest))
+        yield f"Number of occupied components{whose}: {chances}."
+
+
+def _listed(noun: str, names: Sequence[object]) -> str:
+    rest = f" and {len(names) - _LISTED:,} more" if len(names) > _LISTED else ""
+    return f"{noun}{'s' * (len(names) > 1)} {', '.join(map(str, names[:_LISTED]))}{rest}"

@@ -11,7 +11,7 @@ from rich.text import Text
 
 from streamrelabel.printable import printable
 from streamrelabel.report import Report
-from streamrelabel.sinks.figures import count, one_line, remarks
+from streamrelabel.sinks.figures import about, count, findings, is_warming_up, one_line, progress, remarks
 from streamrelabel.sinks.terminal_tables import (
     STYLES,
     cell,
@@ -20,6 +20,7 @@ from streamrelabel.sinks.terminal_tables import (
     rhat_cell,
     runs_table,
     variables_table,
+    warmup_table,
 )
 
 _LINE_SECONDS = 2.0
@@ -50,14 +51,16 @@ def _print_lines(reports: Iterable[Report], console: Console) -> Report | None:
     """Print a line every few seconds and at each change of verdict, and each remark once."""
     report, verdict, printed, said = None, None, -math.inf, list[str]()
     for report in reports:
-        if report["ended"] or report["verdict"] != verdict or time.monotonic() - printed > _LINE_SECONDS:
+        is_news = report["ended"] or report["verdict"] != verdict
+        if is_news or time.monotonic() - printed > _LINE_SECONDS:
             verdict, printed = report["verdict"], time.monotonic()
             stalled = [
                 f"Chain {each['chain']} has stalled."
                 for each in report["chains"]
                 if each["state"] == "stalled"
             ]
-            current = [*stalled, *remarks(report)]
+            # A finding's figures change with every report, so it waits for a change of verdict or the end.
+            current = [*stalled, *(findings(report) if is_news else []), *remarks(report)]
             for line in [one_line(report), *(f"  {remark}" for remark in current if remark not in said)]:
                 console.out(printable(line), highlight=False)
             said = current
@@ -66,13 +69,16 @@ def _print_lines(reports: Iterable[Report], console: Console) -> Report | None:
 
 def _screen(report: Report, console: Console) -> RenderableType:
     """Fit the view to the window: what room the rest leaves goes to the worst scalars."""
-    rows = max(3, (console.height - 10) // 2)
+    if is_warming_up(report):
+        chains = warmup_table(report, max(3, console.height - 8))
+        return _stack([_heading(report), chains, _remarks(report)], spaced=True)
+    rows = max(3, (console.height - 10 - len(findings(report))) // 2)
     components = components_table(report, rows, console.width)
     parts = [_heading(report), chains_table(report, rows), components]
     used = len(console.render_lines(_stack([*parts, _remarks(report)], spaced=True)))
     spare = min(console.height - used - 4, 8 if components else 40)
     if report["variables"] and spare >= 2:
-        parts.append(variables_table(report, spare, worst_first=True))
+        parts.append(variables_table(report, spare, by_rhat=True))
     return _stack([*parts, _remarks(report)], spaced=used < console.height)
 
 
@@ -82,8 +88,10 @@ def _heading(report: Report) -> RenderableType:
         cell(report["run"], "bold"),
         "  ",
         cell(f" {report['verdict']} ", f"bold reverse {STYLES.get(report['verdict'], '')}"),
-        cell(f"  {report['method']}, K = {report['k']}, {stage}", "dim"),
+        cell(f"  {about(report)}, {stage}", "dim"),
     )
+    if is_warming_up(report):
+        return Group(title, cell(f"Warm-up, {progress(report)}. R-hat and ESS begin when it ends."))
     figures = Text.assemble(
         "Worst R-hat ",
         rhat_cell(report["max_rhat_raw"], report),
@@ -93,7 +101,7 @@ def _heading(report: Report) -> RenderableType:
     )
     if report["rhat_logp"] is not None:
         figures.append_text(Text.assemble(" logp ", rhat_cell(report["rhat_logp"], report), "."))
-    return Group(title, cell(report["reason"]), figures)
+    return Group(title, cell(report["reason"]), figures, *map(cell, findings(report)))
 
 
 def _remarks(report: Report) -> RenderableType | None:

@@ -12,9 +12,21 @@ from rich.text import Text
 
 from streamrelabel.printable import printable
 from streamrelabel.report import Report, ScalarReport
-from streamrelabel.sinks.figures import UNDEFINED, count, estimate, figure, rhat
+from streamrelabel.sinks.figures import (
+    DOUBTFUL,
+    UNDEFINED,
+    count,
+    estimate,
+    figure,
+    rhat,
+    share,
+    sparkline,
+    warmup_trace,
+    worst,
+    worst_first,
+)
 
-STYLES = {"converged": "green", "chains-disagree": "red", "stalled": "red", "sampling": "cyan"}
+STYLES = {"converged": "green", "sampling": "cyan", **dict.fromkeys([*DOUBTFUL, "stalled"], "red")}
 
 
 def cell(value: object, style: str = "") -> Text:
@@ -50,11 +62,31 @@ def chains_table(report: Report, most: int) -> Table:
             "" if report["ended"] else ProgressBar(total or 1, chain["received"], width=14),
             count(chain["warmup"] if warming else chain["draws"]),
             *[count(chain["rate"]) for _ in live],
-            UNDEFINED if chain["switch_rate"] is None else f"{chain['switch_rate']:.0%}",
+            share(chain["switch_rate"]),
             UNDEFINED if chain["mean_margin"] is None else f"{chain['mean_margin']:.2f}",
             *[Text(count(figure(chain, name)), "yellow" if figure(chain, name) else "") for name in troubles],
         )
     return _with_rest(table, len(chains) - most, "chains")
+
+
+def warmup_table(report: Report, most: int) -> Table:
+    """A row for each chain: how far it has come, and its trace so far with the latest value."""
+    table = _table(["chain", "state", "", "draws", "per s", str(report.get("warmup_trace_of", ""))], [""])
+    longest = max(chain["received"] for chain in report["chains"])
+    for chain in sorted(report["chains"], key=lambda chain: chain["state"] != "stalled")[:most]:
+        trace = warmup_trace(chain)
+        table.add_row(
+            cell(chain["chain"]),
+            Text(
+                "warm-up" if chain["state"] == "sampling" else chain["state"], STYLES.get(chain["state"], "")
+            ),
+            ProgressBar(chain["length"] or longest, chain["received"], width=10),
+            count(chain["warmup"]),
+            count(chain["rate"]),
+            Text(sparkline(trace), "cyan", no_wrap=True),
+            estimate(trace[-1], None) if trace else "",
+        )
+    return _with_rest(table, len(report["chains"]) - most, "chains")
 
 
 def components_table(report: Report, most: int, width: int) -> Table | None:
@@ -70,22 +102,23 @@ def components_table(report: Report, most: int, width: int) -> Table | None:
     headings = [_generic_name(rows[0][n]["name"], rows[-1][n]["name"]) for n in range(shown)]
     table = _table(["k"], [*headings, "raw R-hat", "R-hat"])
     ambiguous = {label for pair in report["ambiguous"] for label in pair}
+    spare = report.get("spare", [])
     for label, scalars in list(zip(sorted(components), rows, strict=True))[:most]:
         table.add_row(
-            Text(f"{label}*", "yellow") if label in ambiguous else str(label),
+            Text(f"{label}*", "yellow") if label in ambiguous else f"{label}{' spare' * (label in spare)}",
             *[
                 Text.assemble(estimate(s["mean"], s["sd"]), (f" ± {estimate(s['sd'], s['sd'])}", "dim"))
                 for s in scalars[:shown]
             ],
-            *[rhat_cell(_worst(scalars, key), report) for key in ("rhat_raw", "rhat")],
+            *[rhat_cell(worst(scalars, key), report) for key in ("rhat_raw", "rhat")],
         )
     return _with_rest(table, len(rows) - most, "components")
 
 
-def variables_table(report: Report, most: int, *, worst_first: bool = False) -> Table:
+def variables_table(report: Report, most: int, *, by_rhat: bool = False) -> Table:
     scalars = report["variables"]
-    if worst_first or len(scalars) > most:
-        scalars = sorted(scalars, key=lambda scalar: -(scalar["rhat"] or 0))
+    if by_rhat or len(scalars) > most:
+        scalars = worst_first(scalars)
     table = _table([""], ["mean", "sd", "5%", "95%", "bulk ESS", "tail ESS", "raw R-hat", "R-hat"])
     for scalar in scalars[:most]:
         table.add_row(
@@ -125,10 +158,6 @@ def _table(left: Iterable[str], right: Iterable[str]) -> Table:
 def _with_rest(table: Table, rest: int, what: str) -> Table:
     table.caption = f"and {rest:,} more {what}" if rest > 0 else None
     return table
-
-
-def _worst(scalars: list[ScalarReport], key: str) -> float | None:
-    return max((value for scalar in scalars if (value := figure(scalar, key)) is not None), default=None)
 
 
 def _generic_name(first: str, last: str) -> str:

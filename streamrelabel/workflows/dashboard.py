@@ -8,7 +8,7 @@ from streamrelabel.client.endpoint import Endpoint
 from streamrelabel.draws import WARMUP, Block, Choice, Chunk
 from streamrelabel.errors import import_extra
 from streamrelabel.formats.write.csv import write_csv
-from streamrelabel.formats.write.staging import Batch, Spool
+from streamrelabel.formats.write.staging import OutputChunk, StagedDraws
 from streamrelabel.layout.layout import Layout
 
 
@@ -27,10 +27,10 @@ def serving_dashboard(
 
 
 def _save_draws(path: Path, layout: Layout, discard: int, blocks: Iterable[Block]) -> None:
-    spool = Spool(path.parent, layout.schema, layout.k)
+    staged = StagedDraws(path.parent, layout.schema, layout.k)
     for block in blocks:
         flags = block._flags.copy()
         flags[block.index < discard] |= WARMUP
         chunk = Chunk(block.chain, block._start, block.values, block.logp, flags)
-        spool.add(Batch(chunk, Choice(block.permutation, block.margin, flags), {}))
-    write_csv(path, spool)
+        staged.add(OutputChunk(chunk, Choice(block.permutation, block.margin, flags), {}))
+    write_csv(path, staged)

@@ -6,10 +6,11 @@ import numpy as np
 from bokeh.models import ColumnDataSource, FixedTicker, HoverTool, NumeralTickFormatter
 
 from streamrelabel.report import HistoryPoint, Report
-from streamrelabel.sinks.dashboard.glyphs import AxisLimits, extent, plottable
-from streamrelabel.sinks.dashboard.palette import INK, MUTED
+from streamrelabel.sinks.dashboard.glyphs import AxisLimits
 from streamrelabel.sinks.dashboard.plots import new_plot
 from streamrelabel.sinks.figures import figure
+from streamrelabel.sinks.plotting.palette import INK, MUTED
+from streamrelabel.sinks.plotting.summaries import extent, plottable
 
 _LEAST_EXCESS = 5e-4
 _LEAST_SPAN = (1e-3, 1e-1)

@@ -5,16 +5,13 @@ from typing import Any
 
 import numpy as np
 from bokeh.models import ColumnDataSource, FixedTicker
-from scipy.ndimage import gaussian_filter1d
 
-from streamrelabel.draws import Array
-from streamrelabel.sinks.dashboard.glyphs import AxisLimits, Curves, Marks, bulk, finite
-from streamrelabel.sinks.dashboard.palette import dash
+from streamrelabel.sinks.dashboard.glyphs import AxisLimits, Curves, Marks
 from streamrelabel.sinks.dashboard.plots import new_plot
 from streamrelabel.sinks.dashboard.selection import Selection
+from streamrelabel.sinks.plotting.palette import dash
+from streamrelabel.sinks.plotting.summaries import LEAST_DRAWS, bulk, densities, finite
 
-_BINS = 160
-_LEAST_DRAWS = 5
 _HEIGHT = 0.9
 
 
@@ -31,7 +28,7 @@ class Densities:
         usable = [
             (line, sample)
             for line in selection.lines(selection.variable)
-            if len(sample := finite(line.relabelled)) >= _LEAST_DRAWS
+            if len(sample := finite(line.relabelled)) >= LEAST_DRAWS
         ]
         curves: list[Marks] = []
         fills: dict[str, Any] = {"x": [], "y": [], "colour": []}
@@ -51,17 +48,3 @@ class Densities:
         self._fills.data = fills
         self._curves.show(curves)
         self._limits.show(bulk([sample for _, sample in usable]), (0, len(labels) or 1))
-
-
-def densities(samples: list[Array]) -> tuple[Array, Array]:
-    """Return a grid over the bulk of the samples, and each one's kernel density on it: (samples, grid)."""
-    low, high = bulk(samples)
-    margin = max((high - low) / 20, 1e-9 * abs(high), 1e-100)
-    edges = np.linspace(low - margin, high + margin, _BINS + 1)
-    width, heights = edges[1] - edges[0], []
-    for sample in samples:
-        spread = min(sample.std(), np.ptp(np.quantile(sample, [0.25, 0.75])) / 1.34)
-        bandwidth = 0.9 * spread * len(sample) ** -0.2  # Silverman's rule
-        counts = np.histogram(sample, edges)[0] / (len(sample) * width)
-        heights.append(gaussian_filter1d(counts, max(bandwidth / width, 0.5), mode="constant"))
-    return edges[:-1] + width / 2, np.array(heights)

@@ -15,19 +15,16 @@ from tornado.web import RequestHandler
 
 from streamrelabel.client.connection import Connection, UnknownRun
 from streamrelabel.client.endpoint import Endpoint
-from streamrelabel.client.subscriber import Subscriber
 from streamrelabel.draws import Block
 from streamrelabel.errors import Error, ServiceError, StreamWarning
 from streamrelabel.layout.layout import Layout
-from streamrelabel.options import parse_options
+from streamrelabel.sinks.stored_run import blocks_so_far, layout_of
 from streamrelabel.wire.messages import Description
-from streamrelabel.wire.model import parse_schema
 
 #: Writes a CSV file in a scratch folder, given the run's layout, its `discard` and its draws.
 SaveDraws: TypeAlias = Callable[[Path, Layout, int, Iterable[Block]], None]
 
 _PIECE_BYTES = 2**20
-_PATIENCE_SECONDS = 30.0
 
 
 class Download(RequestHandler):
@@ -84,8 +81,7 @@ class Download(RequestHandler):
 
     def _write(self, path: Path, run: Description, written: Future[None]) -> None:
         try:
-            options, criteria = parse_options(run.options)
-            layout = Layout(parse_schema(run.variables), options)
+            layout, criteria = layout_of(run)
             self._save(path, layout, criteria.discard, self._blocks(run))
         except Exception as error:
             written.set_exception(error)
@@ -93,12 +89,7 @@ class Download(RequestHandler):
             written.set_result(None)
 
     def _blocks(self, run: Description) -> Iterator[Block]:
-        """Yield the draws that the run had when it was described, and wait for no more."""
-        blocks, left = Subscriber(self._endpoint, run.run, timeout=_PATIENCE_SECONDS).blocks(), run.head
-        while left > 0:
+        for block in blocks_so_far(self._endpoint, run):
             if self._abandoned:
                 raise StreamClosedError
-            if (block := next(blocks, None)) is None:
-                raise ServiceError(f"run {run.run!r} was replaced during its download")
             yield block
-            left -= len(block)

@@ -1,17 +1,14 @@
 """Lines and dots that are replaced at each refresh, and the axis limits that fit them."""
 
 from collections.abc import Iterable
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple
 
 import numpy as np
 from bokeh.models import ColumnDataSource, HoverTool, LinearColorMapper
 
 from streamrelabel.draws import Array
-from streamrelabel.sinks.dashboard.palette import INK, MUTED
-
-Limits: TypeAlias = tuple[float, float]
-
-_LARGEST = 1e100
+from streamrelabel.sinks.plotting.palette import INK, MUTED
+from streamrelabel.sinks.plotting.summaries import Limits, plottable
 
 
 class Marks(NamedTuple):
@@ -69,36 +66,3 @@ class AxisLimits:
 
     def show(self, x: Limits, y: Limits) -> None:
         self._source.data = {"x": list(x), "y": list(y)}
-
-
-def extent(samples: list[Array]) -> Limits:
-    """Return the least and the greatest value, or some limits for an empty plot."""
-    pooled = finite(np.concatenate([[], *samples]))
-    return (float(pooled.min()), float(pooled.max())) if len(pooled) else (0.0, 1.0)
-
-
-def bulk(samples: list[Array]) -> Limits:
-    """Return limits that leave out far outliers, such as an empty component's draws from its prior.
-
-    The middle of every sample is always within them, so that they cannot hide a chain that has strayed.
-
-    >>> bulk([np.r_[np.arange(100.0), 5000.0]])
-    (0.0, 122.0)
-    """
-    least, greatest = extent(samples)
-    if not (samples := [each for each in map(finite, samples) if len(each)]):
-        return least, greatest
-    middles = [np.quantile(each, [0.1, 0.9]) for each in samples]
-    low, high = extent([np.quantile(np.concatenate(samples), [0.02, 0.98]), *middles])
-    if low == high or greatest - least <= 2 * (high - low):
-        return least, greatest
-    return max(least, low - (high - low) / 4), min(greatest, high + (high - low) / 4)
-
-
-def finite(values: Array) -> Array:
-    return values[np.abs(values) < _LARGEST]
-
-
-def plottable(values: Array) -> Array:
-    """Turn into gaps the values that no axis could span."""
-    return np.where(np.abs(values) < _LARGEST, values, np.nan)

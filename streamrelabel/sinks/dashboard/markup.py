@@ -10,7 +10,8 @@ from markupsafe import Markup
 
 from streamrelabel.printable import printable
 from streamrelabel.sinks import figures
-from streamrelabel.sinks.dashboard import palette, selection, table
+from streamrelabel.sinks.dashboard import selection, table
+from streamrelabel.sinks.plotting import palette
 
 _FOLDER = Path(__file__).parent
 #: Bokeh fills this one in, as an extension of its own template.
@@ -36,7 +37,7 @@ _environment.globals |= {
     "palette": palette,
     "plotting": selection,
     "summary": table,
-    "remarks": figures.remarks,
+    "figures": figures,
 }
 _macros = _environment.get_template("fragments.html").module
 

@@ -6,10 +6,11 @@ import numpy as np
 from bokeh.models import NumeralTickFormatter
 
 from streamrelabel.draws import Array
-from streamrelabel.sinks.dashboard.glyphs import AxisLimits, Curves, Marks, extent
-from streamrelabel.sinks.dashboard.palette import INK, dash
+from streamrelabel.sinks.dashboard.glyphs import AxisLimits, Curves, Marks
 from streamrelabel.sinks.dashboard.plots import new_plot
 from streamrelabel.sinks.dashboard.selection import Selection
+from streamrelabel.sinks.plotting.palette import INK, dash
+from streamrelabel.sinks.plotting.summaries import extent
 
 _LAGS = 40
 _WINDOWS = 25

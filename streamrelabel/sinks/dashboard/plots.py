@@ -5,7 +5,7 @@ from typing import Any
 from bokeh.models import NumeralTickFormatter
 from bokeh.plotting import figure
 
-from streamrelabel.sinks.dashboard.palette import FAINT, MUTED
+from streamrelabel.sinks.plotting.palette import FAINT, MUTED
 
 _TEXT = {"font": "system-ui, sans-serif", "font_size": "11px", "font_style": "normal", "color": MUTED}
 

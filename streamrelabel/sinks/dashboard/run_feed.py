@@ -9,11 +9,9 @@ from streamrelabel.client.attachment import Attachment
 from streamrelabel.client.endpoint import Endpoint
 from streamrelabel.client.subscriber import Subscriber
 from streamrelabel.errors import Error
-from streamrelabel.layout.layout import Layout
-from streamrelabel.options import parse_options
 from streamrelabel.report import Report
-from streamrelabel.sinks.dashboard.sample import Sample
-from streamrelabel.wire.model import parse_schema
+from streamrelabel.sinks.plotting.sample import Sample
+from streamrelabel.sinks.stored_run import layout_of
 
 #: A run's entry in the service's list.
 Listing: TypeAlias = dict[str, Any]
@@ -68,9 +66,8 @@ class RunFeed:
 
     def _read_draws(self) -> None:
         with Attachment(self._endpoint, None, self._closed) as service:
-            run = service.find(self._name, unended=False)
-            options, criteria = parse_options(run.options)
-            self.sample = Sample(Layout(parse_schema(run.variables), options), criteria.discard)
+            layout, criteria = layout_of(service.find(self._name, unended=False))
+            self.sample = Sample(layout, criteria.discard)
         if self.sample:
             for block in self._subscriber.blocks():
                 self.sample.add(block)

@@ -1,8 +1,9 @@
 """One chosen value against another, coloured by component."""
 
-from streamrelabel.sinks.dashboard.glyphs import AxisLimits, Dots, Marks, bulk
+from streamrelabel.sinks.dashboard.glyphs import AxisLimits, Dots, Marks
 from streamrelabel.sinks.dashboard.plots import new_plot
 from streamrelabel.sinks.dashboard.selection import Selection
+from streamrelabel.sinks.plotting.summaries import bulk
 
 _DOTS = 6000
 

@@ -6,10 +6,10 @@ from typing import NamedTuple
 from streamrelabel.draws import Array
 from streamrelabel.printable import printable
 from streamrelabel.report import ChainReport, Report
-from streamrelabel.sinks.dashboard import palette
 from streamrelabel.sinks.dashboard.bridge import Choices
-from streamrelabel.sinks.dashboard.quantities import Scalar
-from streamrelabel.sinks.dashboard.sample import Sample, Trace
+from streamrelabel.sinks.plotting import palette
+from streamrelabel.sinks.plotting.quantities import Scalar
+from streamrelabel.sinks.plotting.sample import Sample, Trace
 
 LISTED_CHAINS = 64
 PLOTTED_CHAINS = 16
@@ -68,7 +68,10 @@ class Selection:
 
         places = {chain["chain"]: place for place, chain in enumerate(listed_chains(report))}
         ticked = [name for name in places if printable(name) not in choices.hidden_chains]
-        found, self.stride = sample.read(ticked[:PLOTTED_CHAINS], self._columns, choices.warmup)
+        #: Whether warm-up is plotted unasked, since there are no other draws yet.
+        self.only_warmup = not any(report["draws"].values())
+        warmup = choices.warmup or self.only_warmup
+        found, self.stride = sample.read(ticked[:PLOTTED_CHAINS], self._columns, warmup)
         self.chains = [
             PlottedChain(f"chain {printable(name)}", places[name], trace) for name, trace in found.items()
         ]

@@ -12,11 +12,11 @@ from streamrelabel.sinks.dashboard.markup import PAGE, render
 from streamrelabel.sinks.dashboard.mixing import Autocorrelation, SwitchRate
 from streamrelabel.sinks.dashboard.run_feed import Listing
 from streamrelabel.sinks.dashboard.run_list import RunList
-from streamrelabel.sinks.dashboard.sample import Sample
 from streamrelabel.sinks.dashboard.scatter import Scatter
 from streamrelabel.sinks.dashboard.selection import Selection
 from streamrelabel.sinks.dashboard.table import arrange
 from streamrelabel.sinks.dashboard.traces import Traces
+from streamrelabel.sinks.plotting.sample import Sample
 
 
 class Tab:
@@ -90,7 +90,12 @@ class Tab:
         choices, fragments = self._choices, self._fragments
         fragments.controls = render("controls", report, choices)
         chosen = choices.variable, choices.x, choices.y
-        filters = choices.warmup, choices.hidden_chains, choices.hidden_components
+        filters = (
+            choices.warmup,
+            any(report["draws"].values()),
+            choices.hidden_chains,
+            choices.hidden_components,
+        )
         if not self._changed("plots", sample, sample.seen, fragments.controls, *chosen, *filters):
             return
         selection = Selection(sample, report, choices)

@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from streamrelabel.sinks.dashboard.glyphs import AxisLimits, Curves, Dots, Marks, bulk, extent
+from streamrelabel.sinks.dashboard.glyphs import AxisLimits, Curves, Dots, Marks
 from streamrelabel.sinks.dashboard.plots import new_plot
 from streamrelabel.sinks.dashboard.selection import Selection
+from streamrelabel.sinks.plotting.summaries import bulk, extent
 
 _DOTS = 10_000
 _LINE_POINTS = 3000

@@ -8,13 +8,13 @@ from typing import Any, NoReturn, get_args
 
 from streamrelabel.client.endpoint import Endpoint
 from streamrelabel.errors import Error, import_extra
-from streamrelabel.report import ChainState, Report
-from streamrelabel.sinks.figures import figure
+from streamrelabel.report import ChainState, Report, VerdictName
+from streamrelabel.sinks.figures import figure, finding_figures
 from streamrelabel.sinks.loggers.latest_reports import LatestReports
 
 MOST_CHAINS = 32  # with series of their own, in each run; a run's totals cover every chain
 _REFRESH_SECONDS = 1.0
-_VERDICTS = ("waiting", "sampling", "converged", "chains-disagree")
+_VERDICTS = get_args(VerdictName)
 _STATES = get_args(ChainState)
 _OF_A_RUN = {
     "max_rhat": "The worst R-hat after relabelling.",
@@ -22,6 +22,11 @@ _OF_A_RUN = {
     "min_ess_bulk": "The least bulk effective sample size.",
     "min_ess_tail": "The least tail effective sample size.",
     "ended": "1 once the run has ended.",
+    "forecast_draws": "The further draws that convergence should take, over all chains.",
+    "forecast_seconds": "The further time that convergence should take.",
+    "modes": "Groups of chains that agree with each other.",
+    "spare_components": "Components that are mostly empty.",
+    "occupied_components": "The posterior mean of the number of occupied components.",
 }
 # The metric, the field of a report's chain, and its meaning.
 _OF_A_CHAIN = (
@@ -69,8 +74,9 @@ class Collector:
 def families(reports: Mapping[str, Report]) -> Iterator[Any]:
     """Yield the metrics of some runs, given their reports by name."""
     runs = [({"run": name}, report) for name, report in reports.items()]
+    figures = [(run, {**report, **finding_figures(report)}) for run, report in runs]
     for name, meaning in _OF_A_RUN.items():
-        yield _family(name, meaning, ((run, figure(report, name)) for run, report in runs))
+        yield _family(name, meaning, ((run, figure(each, name)) for run, each in figures))
     verdicts = ((run | {"verdict": v}, report["verdict"] == v) for run, report in runs for v in _VERDICTS)
     yield _family("verdict", "1 for the run's verdict, 0 for the others.", verdicts)
     counts = [(run, Counter(chain["state"] for chain in report["chains"])) for run, report in runs]

@@ -7,7 +7,7 @@ from streamrelabel.draws import ChainId
 from streamrelabel.errors import StreamWarning
 from streamrelabel.layout.renaming import legal_names
 from streamrelabel.report import Report
-from streamrelabel.sinks.figures import figure
+from streamrelabel.sinks.figures import DOUBTFUL, figure, finding_figures
 
 MOST_VARIABLES = 200
 MOST_CHAINS = 64
@@ -39,6 +39,8 @@ class Series:
         self._name_newcomers(report)
         figures = {f"run/{name}": figure(report, name) for name in _HEADLINE}
         figures |= {"run/draws": step, "run/converged": report["verdict"] == "converged"}
+        figures |= {f"run/{verdict.replace('-', '_')}": report["verdict"] == verdict for verdict in DOUBTFUL}
+        figures |= {f"run/{name}": value for name, value in finding_figures(report).items()}
         for chain in report["chains"]:
             if name := self._chains.get(chain["chain"]):
                 figures |= {f"chain_{key}/{name}": figure(chain, key) for key in _OF_A_CHAIN}

@@ -13,7 +13,7 @@ import pytest
 import streamrelabel as sr
 from streamrelabel.client.connection import Connection
 from streamrelabel.client.endpoint import Endpoint
-from streamrelabel.sinks.dashboard.palette import colour
+from streamrelabel.sinks.plotting.palette import colour
 from streamrelabel.workflows.dashboard import serving_dashboard
 from tests.running import COMMAND, DEADLINE, eventually
 from tests.sinks.dashboard.browsing import url_in

@@ -2,11 +2,10 @@ import numpy as np
 import pytest
 from scipy import signal, stats
 
-from streamrelabel.sinks.dashboard.densities import densities
-from streamrelabel.sinks.dashboard.glyphs import bulk
 from streamrelabel.sinks.dashboard.mixing import autocorrelation
-from streamrelabel.sinks.dashboard.palette import colour
 from streamrelabel.sinks.dashboard.table import arrange
+from streamrelabel.sinks.plotting.palette import colour
+from streamrelabel.sinks.plotting.summaries import bulk, densities
 
 
 def test_densities_match_the_distributions_of_their_chains():

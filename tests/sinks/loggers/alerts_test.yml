@@ -5,6 +5,8 @@ tests:
     input_series:
       - { series: 'streamrelabel_verdict{run="a", verdict="chains-disagree"}', values: 1x40 }
       - { series: 'streamrelabel_verdict{run="b", verdict="chains-disagree"}', values: 1x40 }
+      - { series: 'streamrelabel_verdict{run="a", verdict="check-labels"}', values: 1x40 }
+      - { series: 'streamrelabel_verdict{run="b", verdict="check-labels"}', values: 1x40 }
       - { series: 'streamrelabel_ended{run="a"}', values: 0x40 }
       - { series: 'streamrelabel_ended{run="b"}', values: 1x40 }
       - { series: 'streamrelabel_chains{run="a", state="stalled"}', values: 2x40 }
@@ -23,6 +25,12 @@ tests:
           - exp_labels: { run: a, verdict: chains-disagree }
             exp_annotations:
               summary: The chains of a have disagreed for half an hour, even after relabelling.
+      - eval_time: 31m
+        alertname: CheckLabels
+        exp_alerts:
+          - exp_labels: { run: a, verdict: check-labels }
+            exp_annotations:
+              summary: The labelling of a has been in doubt for half an hour. `streamrelabel status` says why.
       - eval_time: 11m
         alertname: ChainStalled
         exp_alerts:

@@ -99,7 +99,7 @@ def test_the_series_do_not_grow_with_chains_or_variables_but_totals_cover_all(se
     chain = report["chains"][0] | {"rate": 1.0}
     wide = report | {"chains": [chain | {"chain": number} for number in range(1000)]}
     samples = [sample for family in families({run: wide}) for sample in family.samples]
-    assert len(samples) == 275
+    assert 276 <= len(samples) <= 281  # five figures may be undefined
     assert [each.value for each in samples if each.name == "streamrelabel_draws_total"] == [390_000]
 
 

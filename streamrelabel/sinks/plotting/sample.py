@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamrelabel.draws import FLAGGED, WARMUP, Array, Block, ChainId
+from streamrelabel.draws import FLAGGED, WARMUP, Array, Block, ChainId, Choice, Chunk
 from streamrelabel.layout.layout import Layout
-from streamrelabel.sinks.dashboard.quantities import Quantities
+from streamrelabel.sinks.plotting.quantities import Quantities
 
 _THINNED_CELLS = 2**23
 _THINNED_DRAWS = 2**15
@@ -91,6 +91,15 @@ class Sample:
             self._waiting_load += len(block) * self._layout.schema.record_size / _WAITING_BYTES
             if self._waiting_load > 1:
                 self._take_waiting()
+
+    def add_raw(self, chunk: Chunk, choice: Choice) -> None:
+        """Add a chain's next raw draws, given what the relabeller made of them."""
+        values = self._layout.permute(chunk.values, choice.permutation)
+        self.add(
+            Block(
+                chunk.chain, chunk.start, values, choice.permutation, chunk.logp, choice.margin, choice.flags
+            )
+        )
 
     def read(
         self, chains: list[ChainId], columns: list[int], warmup: bool

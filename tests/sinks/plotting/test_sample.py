@@ -7,8 +7,8 @@ from streamrelabel.draws import INVALID, WARMUP, Block
 from streamrelabel.layout.layout import Layout
 from streamrelabel.layout.schema import Schema
 from streamrelabel.options import parse_options
-from streamrelabel.sinks.dashboard.quantities import MOST_SCALARS, Quantities
-from streamrelabel.sinks.dashboard.sample import Sample
+from streamrelabel.sinks.plotting.quantities import MOST_SCALARS, Quantities
+from streamrelabel.sinks.plotting.sample import Sample
 
 
 def layout_of(values, **options):

@@ -12,7 +12,7 @@ from streamrelabel.layout.patterns import IN_NAME
 from streamrelabel.printable import printable
 
 MOST_SCALARS = 20_000
-# Switching shows best in a location, so the page opens on one if the run seems to have any.
+# Switching shows best in a location, so one comes first if the run seems to have any.
 _LOCATION = re.compile(r"(mu|means?|locs?|cent(re|er)s?)(?![a-z])", re.IGNORECASE)
 
 

@@ -1,0 +1,154 @@
+"""One self-contained HTML page on a run: verdict, plots, tables, options and versions. It has no script."""
+
+import base64
+import io
+import os
+import platform
+import reprlib
+from collections.abc import Mapping
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+from streamrelabel.client.connection import Connection
+from streamrelabel.client.endpoint import Endpoint
+from streamrelabel.draws import Choice, Chunk
+from streamrelabel.errors import Error, InputError, import_extra
+from streamrelabel.layout.layout import Layout
+from streamrelabel.options import Criteria, as_given
+from streamrelabel.report import Report
+from streamrelabel.sinks.figures import count, share
+from streamrelabel.sinks.html_parts import Html, overview, styled, table, tag, variables_table
+from streamrelabel.sinks.plotting.panels import Panel, choose_panels
+from streamrelabel.sinks.plotting.sample import Sample
+from streamrelabel.sinks.stored_run import blocks_so_far, layout_of
+
+_MOST_SCALARS = 500
+_MOST_CHAINS = 64
+_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+_STYLE = """
+body { margin: 24px auto; padding: 0 16px; max-width: 900px; background: white; color: #1c2430 }
+h1 { font-size: 22px; overflow-wrap: anywhere } h2 { margin: 24px 0 0; font-size: 15px }
+img, table { width: 100% } code { white-space: normal; overflow-wrap: anywhere }
+"""
+
+
+class HtmlReport:
+    """Keeps a thinned sample of a run's draws, in bounded memory, for the page's plots."""
+
+    def __init__(self, layout: Layout, criteria: Criteria) -> None:
+        self._sample = Sample(layout, criteria.discard)
+        self._options = as_given(layout.options, criteria)
+
+    def add(self, chunk: Chunk, choice: Choice) -> None:
+        """Take a chain's next raw draws, and what the relabeller made of them."""
+        self._sample.add_raw(chunk, choice)
+
+    def write(self, path: Path, report: Report) -> None:
+        write_html(path, report, choose_panels(self._sample, report), self._options)
+
+
+def check_html_path(path: Path) -> None:
+    """Raise now if the page could not be written later."""
+    import_extra("matplotlib", "plot")
+    if path.is_dir():
+        raise InputError(f"{path} is a folder: name the report's file, as in {path / 'report.html'}")
+    if path.suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"the report is a web page, so its name must end in .html, and {path} does not")
+    if not path.parent.is_dir() or not os.access(path.parent, os.W_OK):
+        raise InputError(f"cannot write {path}: {path.parent} is not a folder that you can write in")
+
+
+def write_run_html(endpoint: Endpoint, name: str, path: Path) -> None:
+    """Write the page on the draws that a service has of a run."""
+    with Connection(endpoint) as connection:
+        run = connection.describe(name)
+        report: Any = connection.report(name)
+    layout, criteria = layout_of(run)
+    sample = Sample(layout, criteria.discard)
+    for block in blocks_so_far(endpoint, run):
+        sample.add(block)
+    write_html(path, report, choose_panels(sample, report), as_given(layout.options, criteria))
+
+
+def write_html(
+    path: Path,
+    report: Report,
+    panels: list[Panel],
+    options: Mapping[str, object],
+    sampler_version: Mapping[str, str] | None = None,
+) -> None:
+    """Write the page, replacing any file at `path` only once the page is whole."""
+    check_html_path(path)
+    versions = {**(sampler_version or {}), **_versions()}
+    settings = {"method": report["method"], **options, **report["criteria"]}
+    head = tag(
+        "head",
+        tag("meta", charset="utf-8"),
+        tag("meta", content=_POLICY, **{"http-equiv": "Content-Security-Policy"}),
+        Html('<meta name="viewport" content="width=device-width, initial-scale=1">'),
+        tag("title", f"{report['run']}: {report['verdict']}"),
+        tag("style", Html(_STYLE)),
+    )
+    body = styled(
+        tag("h1", report["run"]),
+        *overview(report),
+        tag("h2", "Draws"),
+        tag("img", src=_picture(panels, report), alt="Traces before and after relabelling, and densities"),
+        tag("h2", "Summary"),
+        variables_table(report, _MOST_SCALARS),
+        tag("h2", "Chains"),
+        *_chains(report),
+        tag("h2", "Options"),
+        tag("p", tag("code", ", ".join(f"{name}={_brief(value)}" for name, value in settings.items()))),
+        tag("h2", "Versions"),
+        tag("p", ", ".join(f"{name} {version}" for name, version in versions.items())),
+    )
+    draft = path.with_name(f".{path.name}.{os.getpid()}")
+    try:
+        draft.write_text(f"<!doctype html>\n{tag('html', head, tag('body', body), lang='en')}\n", "utf-8")
+        draft.replace(path)
+    except OSError as error:
+        raise Error(f"cannot write {path}: {error.strerror}") from None
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def _picture(panels: list[Panel], report: Report) -> str:
+    from streamrelabel.sinks.plotting.paper import Figure, draw
+
+    figure, png = Figure(), io.BytesIO()
+    draw(figure, panels, report)
+    figure.savefig(png, format="png", dpi=200, metadata={"Software": None})
+    return f"data:image/png;base64,{base64.b64encode(png.getvalue()).decode()}"
+
+
+def _chains(report: Report) -> list[Html]:
+    rows = (
+        [
+            f"{chain['chain']}{' (odd)' * (chain['chain'] in report['odd_chains'])}",
+            *map(count, (chain["warmup"], chain["draws"], chain["divergences"], chain["flagged"])),
+            share(chain["switch_rate"]),
+        ]
+        for chain in report["chains"][:_MOST_CHAINS]
+    )
+    rest = len(report["chains"]) - _MOST_CHAINS
+    more = [tag("p", f"and {rest:,} more chains", kind="quiet")] * (rest > 0)
+    return [table(["chain", "warm-up", "draws", "divergences", "flagged", "switching"], rows), *more]
+
+
+def _brief(value: object) -> str:
+    """Names are given in full, and arrays such as `data` in outline."""
+    if isinstance(value, tuple | list):
+        return repr(list(value))
+    return repr(value) if isinstance(value, str) else reprlib.repr(value)
+
+
+def _versions() -> dict[str, str]:
+    versions = {}
+    for name in ("streamrelabel", "numpy", "scipy", "numba"):
+        try:
+            versions[name] = metadata.version(name)
+        except metadata.PackageNotFoundError:  # as when it is run from a checkout
+            versions[name] = "(not installed)"
+    return versions | {"Python": platform.python_version()}

@@ -1,0 +1,1 @@
+"""What the dashboard and the Matplotlib figure share: the draws to plot, their colours and their axes."""
