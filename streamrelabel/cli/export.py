@@ -5,7 +5,15 @@ from pathlib import Path
 import click
 
 from streamrelabel.cli.options import store_option
-from streamrelabel.cli.writing import OUT, OUT_HELP, refine_option, stan_option, tell_written
+from streamrelabel.cli.writing import (
+    OUT,
+    OUT_HELP,
+    keep_names_option,
+    refine_option,
+    sort_option,
+    stan_option,
+    tell_written,
+)
 
 
 @click.command()
@@ -14,9 +22,21 @@ from streamrelabel.cli.writing import OUT, OUT_HELP, refine_option, stan_option,
 @click.option("--out", type=OUT, required=True, help=OUT_HELP)
 @stan_option
 @click.option("--raw", is_flag=True, help="Write the draws as the sampler sent them.")
+@keep_names_option
+@sort_option
 @refine_option
 @click.option("--method", metavar="METHOD", help="Relabel afresh with this method instead of the run's.")
-def export(run: str, store: Path, out: Path, stan: bool, raw: bool, refine: bool, method: str | None) -> None:
+def export(
+    run: str,
+    store: Path,
+    out: Path,
+    stan: bool,
+    raw: bool,
+    keep_names: bool,
+    sort: str | None,
+    refine: bool,
+    method: str | None,
+) -> None:
     """Write a run's draws to NetCDF or CSV.
 
     It reads the store directly: the run may still be going, and the service need not be.
@@ -24,14 +44,16 @@ def export(run: str, store: Path, out: Path, stan: bool, raw: bool, refine: bool
     \b
       streamrelabel export galaxy --out galaxy.nc --refine
     """
-    if raw and (refine or method):
-        raise click.UsageError("--raw writes draws that are not relabelled: leave out --refine and --method")
+    if raw and (refine or method or sort):
+        raise click.UsageError(
+            "--raw writes the draws as they were sent: leave out --refine, --method and --sort"
+        )
 
     from streamrelabel.formats.write.output import Output
     from streamrelabel.sinks.progress import progress_bar
     from streamrelabel.workflows.offline.export import export_run
 
-    output = Output(out, stan=stan)
+    output = Output(out, stan=stan, keep_names=keep_names)
     with progress_bar() as begin:
-        export_run(store, run, output, raw=raw, refine=refine, method=method, begin=begin)
+        export_run(store, run, output, raw=raw, refine=refine, method=method, sort=sort, begin=begin)
     tell_written(output.written)

@@ -3,13 +3,20 @@
 import json
 import sys
 from pathlib import Path
-from typing import Any
 
 import click
 
 from streamrelabel.cli.options import run_options
-from streamrelabel.cli.reading import reader_options
-from streamrelabel.cli.writing import OUT, OUT_HELP, refine_option, stan_option, tell_written
+from streamrelabel.cli.reading import dim_option, reader_options
+from streamrelabel.cli.writing import (
+    OUT,
+    OUT_HELP,
+    keep_names_option,
+    refine_option,
+    sort_option,
+    stan_option,
+    tell_written,
+)
 from streamrelabel.printable import printable
 
 
@@ -17,29 +24,35 @@ from streamrelabel.printable import printable
 @click.argument("files", metavar="FILE...", nargs=-1, required=True, type=click.Path(path_type=Path))
 @click.option("--out", type=OUT, help=OUT_HELP)
 @stan_option
+@keep_names_option
+@sort_option
 @refine_option
 @click.option("--json", "as_json", is_flag=True, help="Print the report as JSON instead of a table.")
 @reader_options
+@dim_option
 @run_options
 def relabel(
     files: tuple[Path, ...],
     out: Path | None,
     stan: bool,
+    keep_names: bool,
+    sort: str | None,
     refine: bool,
     as_json: bool,
     encoding: str | None,
-    options: dict[str, Any],
+    dim: tuple[str, ...],
+    options: dict[str, object],
 ) -> None:
     """Relabel finished files, with no service.
 
-    FILE is Stan CSV, CODA, NetCDF or delimited text, or a folder or glob of them. Without -c, the
-    components are inferred from the variables' shapes.
+    FILE is delimited text (wide or long), Stan CSV, CODA, NetCDF, Zarr, ArviZ's JSON, .npz, Parquet, .rds
+    or .RData, or a folder or glob of them. Without -c, the components are inferred from the draws.
 
     \b
       streamrelabel relabel mix_*.csv -c 'w[k]' -c 'mu[k]' --out mix.nc
     """
-    if stan and not out:
-        raise click.UsageError("--stan needs --out NAME.csv")
+    if (stan or keep_names) and not out:
+        raise click.UsageError(f"{'--stan' if stan else '--keep-names'} needs --out NAME.csv")
 
     from streamrelabel.formats.read.finding import without_globs
     from streamrelabel.formats.write.output import Output
@@ -51,14 +64,21 @@ def relabel(
         # Through print, which the progress bar makes room for.
         print(f"Inferred options: {printable(flags)}", file=sys.stderr)
 
-    output = Output(out, stan=stan, inputs=without_globs(files)) if out else None
+    output = Output(out, stan=stan, keep_names=keep_names, inputs=without_globs(files)) if out else None
     with progress_bar() as begin:
         report = relabel_files(
-            files, options, output, refine=refine, encoding=encoding, on_inferred=tell, begin=begin
+            files,
+            options | {"dim": dim} if dim else options,
+            output,
+            refine=refine,
+            sort=sort,
+            encoding=encoding,
+            on_inferred=tell,
+            begin=begin,
         )
     if as_json:
         click.echo(json.dumps(report, allow_nan=False))
     else:
-        print_summary(dict(report))
+        print_summary(report)
     if output:
         tell_written(output.written)

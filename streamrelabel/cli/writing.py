@@ -12,6 +12,14 @@ OUT_HELP = "Write the draws to this .nc or .csv file."
 stan_option = click.option(
     "--stan", is_flag=True, help="With --out NAME.csv: write Stan CSV, as NAME_1.csv, NAME_2.csv and so on."
 )
+keep_names_option = click.option(
+    "--keep-names",
+    is_flag=True,
+    help="Write the input's own columns, names, order and chain ids, and no more.",
+)
+sort_option = click.option(
+    "--sort", metavar="NAME", help="Number the components by a posterior mean: mu for rising, -w for falling."
+)
 refine_option = click.option(
     "--refine", is_flag=True, help="Go over all the draws again and again, until no permutation changes."
 )

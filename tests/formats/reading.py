@@ -29,3 +29,10 @@ def stan_text(rows, header="lp__,stepsize__,mu.1,mu.2", finished=True, **setting
     comments = [f"#   {name} = {value}" for name, value in {"stan_version_major": 2, **settings}.items()]
     trailer = ["# ", "#  Elapsed Time: 0.1 seconds (Warm-up)"] if finished else []
     return "\n".join([*comments, header, *rows, *trailer, ""])
+
+
+def assert_holds(chains, values):
+    """Check that the chains of `read` are those of arrays with a leading chain axis."""
+    for name, array in values.items():
+        np.testing.assert_array_equal([chains[chain][name] for chain in sorted(chains)], array)
+    assert {name for each in chains.values() for name in each if not name.endswith("__")} == set(values)

@@ -5,12 +5,16 @@ import math
 import re
 from collections.abc import Callable, Collection, Mapping, Sequence
 from pathlib import Path
+from typing import TypeAlias
 
 import numpy as np
 
 from streamrelabel.draws import Array
 from streamrelabel.errors import InputError
 from streamrelabel.formats.read import decimals
+
+#: How to read the columns that hold no plain numbers. A reader's ValueError ends a sentence about a cell.
+Readers: TypeAlias = Mapping[int, Callable[[str], float]]
 
 _WORDS = {
     **dict.fromkeys(("", "na", "n/a", "#n/a", "<na>", "null", "none", "missing"), math.nan),
@@ -59,15 +63,24 @@ def to_number(cell: str) -> float | None:
         return _WORDS.get(cell.lower())
 
 
+def number_text(number: float) -> str:
+    """Write a number in the shortest form that reads back exactly, spelt for both R and Python.
+
+    >>> [number_text(number) for number in (2.0, 0.1, -math.inf)]
+    ['2', '0.1', '-Inf']
+    """
+    return repr(number).removesuffix(".0").replace("inf", "Inf").replace("nan", "NaN")
+
+
 class Cells:
-    """Parses one file's rows. `readers` read the columns that hold no plain numbers."""
+    """Parses one file's rows."""
 
     def __init__(
         self,
         path: Path,
         names: Sequence[str],
         delimiter: str,
-        readers: Mapping[int, Callable[[str], float]] | None = None,
+        readers: Readers | None = None,
         unread: Collection[int] = (),
     ) -> None:
         self._path = path
@@ -106,18 +119,18 @@ class Cells:
         """Read on for as long as each line has one cell a column. Return the rows read and the position."""
         left = np.empty((table.size, 4), np.int32)
         mark = ord(self._mark) if self._mark and self._mark != self._delimiter else _NO_BYTE
+        text = np.frombuffer(data, np.uint8)
         rows, count, position = decimals.read_rows(
-            np.frombuffer(data, np.uint8), position, ord(self._delimiter), mark, self._actions, table, left
+            text, position, ord(self._delimiter), mark, self._actions, table, left
         )
-        known: dict[tuple[int, bytes], float] = {}
-        values = []
-        for row, column, start, end in left[:count].tolist():
-            if (key := (column, data[start:end])) not in known:
-                cell = key[1].decode().strip()
+        if count:
+            firsts, groups = decimals.distinct_cells(text, left[:count])
+            values = []
+            for row, column, start, end in left[firsts].tolist():
+                cell = data[start:end].decode().strip()
                 cell = split_cells(cell, self._delimiter)[0] if cell.startswith('"') else cell
-                known[key] = self._read_cell(cell, column, line + row)
-            values.append(known[key])
-        table[left[:count, 0], left[:count, 1]] = values
+                values.append(self._read_cell(cell, column, line + row))
+            table[left[:count, 0], left[:count, 1]] = np.array(values, float)[groups]
         return rows, position
 
     def _read_row(self, text: str, line: int) -> list[float]:

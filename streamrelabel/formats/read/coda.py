@@ -14,8 +14,10 @@ from streamrelabel.formats.read.cells import Cells, is_blank
 from streamrelabel.formats.read.lines import read_text
 from streamrelabel.formats.read.names import Variables
 from streamrelabel.formats.read.source import Advance, Source
+from streamrelabel.layout.naming import Naming
 
 INDEX_LINE = re.compile(r'\s*"?([^\W\d][^\s"]*(?:, \d+)*\]?)"?\s+(\d+)\s+(\d+)\s*')
+INDEX_NAME = re.compile(r"(.*?)(?:index.*|\.ind)", re.IGNORECASE)
 CHAIN_LINE = re.compile(r"\s*\d+\s+(?:[-+.,\d]\S*|NA)\s*")
 _CELLS_IN_A_CHUNK = 2**20
 _PAIR_BYTES = 16
@@ -61,6 +63,12 @@ class CodaSource(Source):
         self.schema = index.variables.schema
         self.chains = [0]
         self.size = path.stat().st_size
+        self.naming = Naming(
+            columns=["chain", "iteration", *index.names],
+            roles=["chain", "iteration"],
+            places={name: (each.ravel() + 2).tolist() for name, each in index.variables.columns.items()},
+        )
+        self.naming["roles"] += ["variable"] * len(index.names)
 
     @property
     def label_base(self) -> int:
@@ -105,4 +113,7 @@ class CodaSource(Source):
                 f"{iterations[column, row]:.15g} of {index.names[column]} is out of step: "
                 f"check that {index.path} is this run's, and that all variables have the same iterations"
             )
+        if not start:
+            first, *later = iterations[0, :2].tolist()
+            self.naming |= Naming(first_iteration=first, iteration_step=later[0] - first if later else 1)
         return block[:, :, 1].T

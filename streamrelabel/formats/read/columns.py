@@ -1,32 +1,52 @@
 """What each column of a table is for: the chain, the iteration, the sampler's figures, or a variable."""
 
+import math
 import re
 from collections import Counter
+from collections.abc import Collection, Mapping
 from pathlib import Path
 
 from streamrelabel.errors import InputError
+from streamrelabel.formats.read import spellings
 from streamrelabel.formats.read.cells import to_number
 from streamrelabel.formats.read.header import Header
 from streamrelabel.formats.read.names import Variables, split_name
+from streamrelabel.layout.naming import Naming, Role
 
-_ROW_NAMES = re.compile(r"|Unnamed: 0(\.\d+)?|\.\.\.1|row\.?names?")
+R_STEM = "V"  #: R names the columns of a bare matrix V1, V2 and so on
+_ROW_NAMES = re.compile(r"|Unnamed: 0(\.\d+)?|\.\.\.1|row\.?names?|__index_level_0__")
 _COUNTERS = (".iteration", "iter__", ".draw", "draw__")
 # A model's own variable could have one of these names, so they count only where a counter would stand.
 _FIRST_COLUMN_COUNTERS = ("sample", "state", "gen", "generation", "step", "index")
 _LOG_DENSITIES = ("logp", "lp", "log_prob", "log_posterior", "posterior")
-_WORD_OR_TIME = re.compile(r"[^\W\d]|\d+[-/:]\d+[-/:]\d+")
+_WORD_OR_TIME = re.compile(r"[-+]?[^\W\d]|[=@'(]|\d+[-/:]\d+[-/:]\d+")
 
 
 class Columns:
-    """The roles of a header's columns, as positions. A role that no column has is None."""
+    """The roles of one chain's columns, as positions in the header. A role that no column has is None.
 
-    def __init__(self, path: Path, header: Header, from_stan: bool) -> None:
+    Columns of whole numbers named like ``z1``, ``z2`` form one vector, if `vectors` lists their stem.
+    """
+
+    def __init__(
+        self, path: Path, header: Header, names: Mapping[int, str], from_stan: bool, vectors: Collection[str]
+    ) -> None:
         self._header = header
-        self._free = dict(enumerate(header.names))
+        self._names = names
+        self._free, self._axes = spellings.from_arviz(names)
+        self._free = self._free if from_stan else spellings.from_turing(self._free)
+        #: The columns that are not parsed.
+        self.unread = [column for column in names if column not in self._free]
         self._plain_names = not from_stan  # in Stan's own files, only names that end in __ are reserved
         row_names = self._take_row_names()
-        self.chain = self._take((".chain", "chain__"), ("chain", "chain_id"))
-        self.counter = self._take_counter(row_names)
+        #: The columns that only number the rows or the draws of all chains.
+        self.row_numbers = [column for column in row_names if any(header.cells(column))]
+        self.chain = self._take((".chain", "chain__"), ("chain", "chain_id", "chains"))
+        self.iteration = self._take_iteration()
+        #: The column that must rise in each chain. Row numbers that start again show stacked chains.
+        self.counter = self.iteration
+        if self.iteration is None and self.chain is None and 0 in row_names and self._counts(0):
+            self.counter = 0
         self.warmup = self._take(("warmup__",), ("warmup",))
         self.logp = self._take(("lp__", "logp__"))
         if self.logp is None:
@@ -36,10 +56,50 @@ class Columns:
         )
         #: The names of the columns of text, which are left out.
         self.texts = {column: self._free.pop(column) for column in list(self._free) if self._is_text(column)}
-        self.unread = [column for column in (*row_names, *self.texts) if column != self.counter]
+        self.unread += [column for column in (*row_names, *self.texts) if column != self.counter]
         self.stats = self._take_stats()
         self._check(path)
+        for stem in vectors:
+            self._gather(stem)
         self.variables = Variables(self._free)
+
+    def naming(self) -> Naming:
+        """Describe the columns, so that they can be written again from the variables alone."""
+        roles: dict[int | None, Role] = dict.fromkeys(self.row_numbers, "row")
+        roles |= {self.chain: "chain", self.iteration: "iteration", self.warmup: "warmup"}
+        roles |= {self.logp: "logp", self.diverging: "diverging"}
+        roles |= dict.fromkeys(self._free, "variable")
+        place = {column: number for number, column in enumerate(self._names)}
+        return self._axes | Naming(
+            columns=list(self._names.values()),
+            roles=[roles.get(column, "other") for column in self._names],
+            places={
+                name: [place[column] for column in columns.ravel().tolist()]
+                for name, columns in self.variables.columns.items()
+            },
+        )
+
+    def holds_whole_numbers(self, column: int) -> bool:
+        """Whether a column starts with nothing but whole numbers and missing values."""
+        numbers = map(to_number, self._header.cells(column))
+        return all(number is not None and (number.is_integer() or math.isnan(number)) for number in numbers)
+
+    def words(self) -> list[int]:
+        """Return the columns that start without a number: with any text, or with missing values."""
+        scalars = [int(each) for each in self.variables.columns.values() if not each.ndim]
+        starts = {column: list(map(to_number, self._header.cells(column))) for column in scalars}
+        return [*self.texts] + [
+            column
+            for column, numbers in starts.items()
+            if all(number is None or math.isnan(number) for number in numbers)
+        ]
+
+    def _gather(self, stem: str) -> None:
+        numbers = spellings.numbered(self._free, stem)
+        if numbers and all(map(self.holds_whole_numbers, numbers)):
+            # Only R's own V1, V2 show that labels count from 1.
+            shift = 0 if stem == R_STEM else min(numbers.values())
+            self._free |= {column: f"{stem}[{number - shift}]" for column, number in numbers.items()}
 
     def _find(self, reserved: tuple[str, ...], plain: tuple[str, ...] = ()) -> int | None:
         places = {name.lower(): column for column, name in reversed(self._free.items())}
@@ -50,44 +110,47 @@ class Columns:
             del self._free[column]
         return column
 
-    def _cells(self, column: int) -> list[str]:
-        return [row[column] if column < len(row) else "" for row in self._header.rows]
-
     def _counts(self, column: int) -> bool:
         """Whether a column starts as a counter does, with whole numbers that rise."""
-        numbers = [to_number(cell) for cell in self._cells(column)[:3]]
+        numbers = [to_number(cell) for cell in self._header.cells(column)[:3]]
         whole = [number for number in numbers if number is not None and number.is_integer()]
         return numbers == sorted(set(whole))
 
     def _take_row_names(self) -> list[int]:
-        """Take the columns of row names, and those with neither a name nor values."""
+        """Take the columns of row names, those with neither a name nor values, and tidybayes' empty ones."""
         columns = [
             column
             for column, name in self._free.items()
-            if (_ROW_NAMES.fullmatch(name) and (name or not column or not any(self._cells(column))))
-            or (name == "X" and column < 2 and self._cells(column)[0] in ("0", "1") and self._counts(column))
+            if (_ROW_NAMES.fullmatch(name) and (name or not column or not any(self._header.cells(column))))
+            or (name in (".chain", ".iteration") and set(self._header.cells(column)) == {"NA"})
+            or (
+                name == "X"
+                and column < 2
+                and self._header.cells(column)[0] in ("0", "1")
+                and self._counts(column)
+            )
         ]
         for column in columns:
             del self._free[column]
         return columns
 
-    def _take_counter(self, row_names: list[int]) -> int | None:
+    def _take_iteration(self) -> int | None:
         counters = [column for name in _COUNTERS if (column := self._take((name,))) is not None]
         if counters:
+            self.row_numbers += counters[1:]
             return counters[0]
-        if (column := self._take((), ("draw", "iteration", "iter"))) is not None:
+        if (column := self._take((), ("draw", "iteration", "iter", "iterations"))) is not None:
             return column
         column = self._find((), _FIRST_COLUMN_COUNTERS)
         if column is not None and column in (min(self._free), max(self._free)) and self._counts(column):
             del self._free[column]
             return column
-        # Row numbers that start again are the only sign of chains stacked without a chain column.
-        return 0 if self.chain is None and 0 in row_names and self._counts(0) else None
+        return None
 
     def _is_text(self, column: int) -> bool:
         if split_name(self._free[column])[1] or column in (self.logp, self.diverging):
             return False
-        cells = [cell for cell in self._cells(column) if cell and cell != "NA"]
+        cells = [cell for cell in self._header.cells(column) if cell and cell != "NA"]
         return bool(cells) and all(_WORD_OR_TIME.match(cell) and to_number(cell) is None for cell in cells)
 
     def _take_stats(self) -> dict[str, int]:
@@ -96,7 +159,7 @@ class Columns:
         return stats
 
     def _check(self, path: Path) -> None:
-        where = f"{path}, line {self._header.line}"
+        where = self._header.where(path, self._header.line)
         if unnamed := [column for column, name in self._free.items() if not name]:
             raise InputError(f"{where}: column {unnamed[0] + 1} has values but no name: name it or delete it")
         if twice := [name for name, count in Counter(self._free.values()).items() if count > 1]:

@@ -18,6 +18,7 @@ READ, HAND_BACK, SKIP = range(3)
 _NEWLINE, _TAB, _SPACE, _QUOTE, _PLUS, _MINUS, _ZERO, _NINE, _LOWER_E, _UPPER_E = b'\n\t "+-09eE'
 _MOST_DIGITS = 19  # so many always fit in 64 bits
 _EXACT_POWERS = np.array([float(10**power) for power in range(23)])
+_MIXER = np.uint64(0x9E3779B97F4A7C15)  # 2**64 over the golden ratio, for hashing
 _REACH = 280  # within this power of ten, a result is neither subnormal nor infinite
 
 
@@ -64,6 +65,37 @@ def read_rows(
             return row, count, position
         position, count = at, cells
     return len(table), count, position
+
+
+@njit(nogil=True)
+def distinct_cells(text: Array, cells: Array) -> tuple[Array, Array]:
+    """Group the cells that `read_rows` left by column and text, so that Python reads each group once.
+
+    Return the first cell of each group, and the group of each cell.
+    """
+    slots = np.full(2 * len(cells) + 1, -1, np.int32)
+    firsts, groups, count = np.empty(len(cells), np.int32), np.empty(len(cells), np.int32), 0
+    for cell in range(len(cells)):
+        digest = np.uint64(cells[cell, 1] + 1)
+        for at in range(cells[cell, 2], cells[cell, 3]):
+            digest = (digest * _MIXER) ^ np.uint64(text[at])
+        slot = np.int64((digest * _MIXER >> np.uint64(8)) % np.uint64(len(slots)))
+        while slots[slot] >= 0 and not _are_alike(text, cells, firsts[slots[slot]], cell):
+            slot = (slot + 1) % len(slots)
+        if slots[slot] < 0:
+            slots[slot], firsts[count] = count, cell
+            count += 1
+        groups[cell] = slots[slot]
+    return firsts[:count], groups
+
+
+@njit(inline="always")
+def _are_alike(text: Array, cells: Array, one: int, other: int) -> bool:
+    length = cells[one, 3] - cells[one, 2]
+    alike = cells[one, 1] == cells[other, 1] and length == cells[other, 3] - cells[other, 2]
+    for at in range(length if alike else 0):
+        alike &= text[cells[one, 2] + at] == text[cells[other, 2] + at]
+    return bool(alike)
 
 
 @njit(inline="always")
@@ -145,3 +177,4 @@ def _scale(whole: np.uint64, power: int) -> float:
 # Numba refuses to cache where neither the package's folder nor the user's cache folder is writable.
 with contextlib.suppress(RuntimeError):
     read_rows.enable_caching()
+    distinct_cells.enable_caching()

@@ -1,26 +1,30 @@
 """Open finished files of draws, telling their formats by their contents."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 
 from streamrelabel.errors import InputError
-from streamrelabel.formats.read.cells import is_blank
-from streamrelabel.formats.read.coda import CHAIN_LINE, INDEX_LINE, CodaIndex, CodaSource
+from streamrelabel.formats.read.coda import INDEX_NAME, CodaIndex, CodaSource
+from streamrelabel.formats.read.columns import R_STEM
 from streamrelabel.formats.read.delimited import DelimitedSource
 from streamrelabel.formats.read.finding import in_order, is_glob, tables_in, without_globs
-from streamrelabel.formats.read.lines import Lines, read_blocks
-from streamrelabel.formats.read.netcdf import open_netcdf
+from streamrelabel.formats.read.frames import FrameSource
+from streamrelabel.formats.read.kinds import Kind, is_zarr, kind_of
+from streamrelabel.formats.read.long import unless_wide
+from streamrelabel.formats.read.parquet import parquet_frame
+from streamrelabel.formats.read.r_objects import r_frame
 from streamrelabel.formats.read.source import Joined, Source
+from streamrelabel.formats.read.tabular import TableSource
+from streamrelabel.formats.read.tree_files import TREE_FORMATS, open_tree
+from streamrelabel.options import parse_options
 
-NETCDF_ENGINES = {b"\x89HDF": "h5netcdf", b"CDF\x01": "scipy", b"CDF\x02": "scipy"}
-_INDEX_NAME = re.compile(r"(.*?)(?:index.*|\.ind)", re.IGNORECASE)
 
-
-def open_draws(paths: Sequence[Path], encoding: str | None = None) -> Source:
+def open_draws(paths: Sequence[Path], encoding: str | None = None, vectors: Collection[str] = ()) -> Source:
     """Open the files of one run. A folder or a glob stands for the files of draws that it gives.
 
     Chains keep the ids that their files give them, and are otherwise numbered from 0 in the order given.
+    Columns of whole numbers such as ``z1`` and ``z2`` form one vector, if `vectors` lists their stem.
     """
     files = [file for path in without_globs(paths) for file in _expand(path)]
     if not files:
@@ -30,16 +34,13 @@ def open_draws(paths: Sequence[Path], encoding: str | None = None) -> Source:
         if file.resolve() in seen:
             raise InputError(f"{file} is given twice: a chain compared with itself would flatter R-hat")
         seen.add(file.resolve())
-    kinds = {file: _kind(file, encoding) for file in files}
+    kinds = {file: kind_of(file, encoding) for file in files}
     if "index" in kinds.values() or all(kind == "chain" for kind in kinds.values()):
         return _open_coda(kinds, encoding)
-    parts = [
-        open_netcdf(file, kind) if kind in NETCDF_ENGINES.values() else DelimitedSource(file, encoding)
-        for file, kind in kinds.items()
-    ]
+    parts = [_open(file, kind, encoding, vectors) for file, kind in kinds.items()]
     joined = Joined(files, parts)
     # The sampler's own columns tell another run of the same model, or an earlier output, from a chain.
-    tables = [part.table for part in parts if isinstance(part, DelimitedSource)]
+    tables = [part.table for part in parts if isinstance(part, TableSource)]
     for table in tables[1:]:
         if difference := tables[0].difference(table):
             raise InputError(
@@ -49,11 +50,29 @@ def open_draws(paths: Sequence[Path], encoding: str | None = None) -> Source:
     return joined
 
 
+def vector_stems(given: Mapping[str, object]) -> tuple[str, ...]:
+    """Return the `vectors` to read with: the labels that the options name, or R's V if they name nothing."""
+    options, _ = parse_options({name: value for name, value in given.items() if name != "dim"})
+    return tuple(options.labels) if options.declares_labels else (R_STEM,)
+
+
+def _open(path: Path, kind: Kind, encoding: str | None, vectors: Collection[str]) -> Source:
+    if kind in TREE_FORMATS:
+        return open_tree(path, kind, encoding)
+    if kind in ("parquet", "r"):
+        frame = parquet_frame(path) if kind == "parquet" else r_frame(path)
+        return unless_wide(FrameSource(path, frame, vectors), vectors)
+    return unless_wide(DelimitedSource(path, encoding, vectors), vectors)
+
+
 def _expand(path: Path) -> list[Path]:
+    if is_zarr(path):
+        return [path]
     if path.is_dir():
-        found = tables_in(path) or _indexes_in(path) or in_order(path.glob("*.nc"))
+        others = (in_order(path.glob(f"*.{suffix}")) for suffix in ("nc", "parquet", "rds", "npz"))
+        found = tables_in(path) or _indexes_in(path) or next(filter(None, others), [])
         if not found:
-            raise InputError(f"{path} holds no CSV, log, CODA or NetCDF file: name the files themselves")
+            raise InputError(f"{path} holds no CSV, log or other file of draws: name the files themselves")
         return found
     if is_glob(path):
         raise InputError(f"no file matches {path}")
@@ -62,24 +81,13 @@ def _expand(path: Path) -> list[Path]:
     return [path]
 
 
-def _kind(path: Path, encoding: str | None) -> str:
-    start = next(read_blocks(path), b"")[:4096]
-    if engine := NETCDF_ENGINES.get(start[:4]):
-        return engine
-    text = Lines(path, encoding).feed(start) or start.decode(errors="replace")
-    line = next((line for line in text.split("\n") if not is_blank(line)), "")
-    if INDEX_LINE.fullmatch(line) and (_INDEX_NAME.fullmatch(path.name) or line.split()[-2] == "1"):
-        return "index"
-    return "chain" if CHAIN_LINE.fullmatch(line) else "table"
-
-
 def _indexes_in(folder: Path) -> list[Path]:
-    return in_order(path for path in folder.iterdir() if _INDEX_NAME.fullmatch(path.name) and path.is_file())
+    return in_order(path for path in folder.iterdir() if INDEX_NAME.fullmatch(path.name) and path.is_file())
 
 
 def _stem(index: Path) -> str:
     """What an index's name shares with its chains' names: CODAindex.txt and CODAchain1.txt."""
-    found = _INDEX_NAME.fullmatch(index.name)
+    found = INDEX_NAME.fullmatch(index.name)
     return (found[1] if found else index.stem).lower()
 
 
@@ -88,7 +96,7 @@ def _is_chain_of(index: Path, path: Path) -> bool:
     return path.parent == index.parent and bool(re.fullmatch(name, path.name.lower()))
 
 
-def _open_coda(kinds: dict[Path, str], encoding: str | None) -> Source:
+def _open_coda(kinds: dict[Path, Kind], encoding: str | None) -> Source:
     """Pair indexes with chains. Where only one kind was given, the other is looked for beside it."""
     indexes = [path for path, kind in kinds.items() if kind == "index"]
     chains = [path for path in kinds if path not in indexes]

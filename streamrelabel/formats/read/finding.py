@@ -8,7 +8,7 @@ from pathlib import Path
 from streamrelabel import limits
 from streamrelabel.printable import printable
 
-_TABLE_SUFFIXES = (".csv", ".tsv", ".log", ".p")
+TABLE_SUFFIXES = (".csv", ".tsv", ".log", ".p")
 _WILDCARD = re.compile(r"[*?]|\[.+?\]")
 _SIDE_FILE = re.compile(r"(^|[-_])(diagnostic|profile)([-_]\d+)?$")
 
@@ -24,7 +24,7 @@ def is_glob(path: Path) -> bool:
 
 
 def tables_in(folder: Path) -> list[Path]:
-    return _of_draws(path for path in folder.glob("[!.]*") if path.suffix.lower() in _TABLE_SUFFIXES)
+    return _of_draws(path for path in folder.glob("[!.]*") if path.suffix.lower() in TABLE_SUFFIXES)
 
 
 def tables_matching(pattern: Path) -> list[Path]:

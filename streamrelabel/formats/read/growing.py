@@ -10,7 +10,7 @@ from typing import BinaryIO, NamedTuple
 from streamrelabel.draws import Chunk
 from streamrelabel.errors import InputError
 from streamrelabel.formats.read import lines
-from streamrelabel.formats.read.files import NETCDF_ENGINES
+from streamrelabel.formats.read.kinds import SIGNATURES
 from streamrelabel.formats.read.stan import END, SIGNATURE
 from streamrelabel.formats.read.table import Table, TableReader
 
@@ -53,10 +53,10 @@ class Mark(NamedTuple):
 class GrowingFile:
     """Reads a file from its start, a block at a time. It need not exist yet."""
 
-    def __init__(self, path: Path, encoding: str | None = None) -> None:
+    def __init__(self, path: Path, encoding: str | None = None, vectors: Collection[str] = ()) -> None:
         self.path = path
         self.mark = Mark()
-        self._reader = TableReader(path, encoding)
+        self._reader = TableReader(path, encoding, vectors)
         self._start = b""
 
     @property
@@ -89,15 +89,15 @@ class GrowingFile:
         """Yield the draws that the next block completes. `mark` moves if there was anything new."""
         if data := self._next_block():
             self._start += data[: _MARK_BYTES - len(self._start)]
-            if self._start.startswith((lines.GZIP, *NETCDF_ENGINES)):
+            if self._start.startswith((*lines.ZIPPED, *SIGNATURES)):
                 raise InputError(f"{self.path} is not text, so it cannot be followed: use `relabel`")
-            yield from (chunk for chunk, _ in self._reader.feed(data))
+            yield from (piece.chunk for piece in self._reader.feed(data))
 
     def finish(self) -> Iterator[Chunk]:
         """Yield the draw on a last line that has no line end."""
-        for chunk, _ in self._reader.finish():
+        for piece in self._reader.finish():
             self.mark = self.mark._replace(mid_line=True)
-            yield chunk
+            yield piece.chunk
 
     def _next_block(self) -> bytes:
         try:

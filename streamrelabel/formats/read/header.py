@@ -27,6 +27,24 @@ class Header(NamedTuple):
     comments: list[str]
     rows: list[list[str]]  #: the cells of the first few rows
 
+    def cells(self, column: int) -> list[str]:
+        """Return a column's first few cells."""
+        return [row[column] if column < len(row) else "" for row in self.rows]
+
+    def where(self, path: Path, line: int) -> str:
+        """Begin a message about a line."""
+        return f"{path}, {self.unit} {line}" if line else str(path)
+
+    @property
+    def unit(self) -> str:
+        """What messages call a line. A table that is not text has its header at 0, and rows from 1."""
+        return "line" if self.line else "row"
+
+
+def unguarded(text: str) -> str:
+    """Remove the apostrophe that keeps a spreadsheet from running text as a formula."""
+    return _GUARDED.sub("", text)
+
 
 def comment_spans(text: str) -> Iterator[tuple[int, int]]:
     """Yield where each comment line starts and ends, without a look at the other lines."""
@@ -103,7 +121,7 @@ def _split_names(line: str, delimiter: str) -> list[str]:
 
 
 def _names(line: str, delimiter: str) -> list[str]:
-    return _trimmed([_GUARDED.sub("", name) for name in _split_names(line, delimiter)])
+    return _trimmed(list(map(unguarded, _split_names(line, delimiter))))
 
 
 def _trimmed(cells: list[str]) -> list[str]:

@@ -1,19 +1,26 @@
 """Bytes to whole lines of text, whatever the encoding and the line ends."""
 
+import bz2
 import codecs
 import gzip
 import io
+import lzma
 import re
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import Any, TextIO, cast
 
 from streamrelabel import limits
 from streamrelabel.errors import InputError
 from streamrelabel.formats.read.source import Advance
 
 BLOCK_BYTES = 2**21
-GZIP = b"\x1f\x8b"
+ZIPPED: dict[bytes, Callable[..., Any]] = {
+    b"\x1f\x8b": gzip.open,
+    b"\xfd7zXZ": lzma.open,
+    **{b"BZh%d1AY" % level: bz2.open for level in range(1, 10)},
+}
 _LONGEST_LINE = 4 * limits.DRAW_BYTES
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -66,15 +73,11 @@ class Lines:
         except UnicodeError as error:
             raise InputError(f"{self._path} cannot be decoded ({error}): check --encoding") from None
         if "\0" in text:
-            raise InputError(
-                f"{self._path} holds binary data: save workbooks and R objects as CSV, or give NetCDF"
-            )
+            raise InputError(f"{self._path} holds binary data of no known format: save the draws as CSV")
         return text
 
     def _codec(self, start: bytes) -> codecs.IncrementalDecoder:
-        name = next((name for mark, name in _MARKS.items() if start.startswith(mark)), self._encoding)
-        if name is None and start[:4].count(0) == 2 and start[:1] != start[1:2]:
-            name = "utf-16-le" if start[0] else "utf-16-be"
+        name = _encoding_of(start, self._encoding)
         try:
             "".encode(name or "utf-8")  # refuses codecs that are not for text
         except LookupError:
@@ -88,18 +91,38 @@ class Lines:
         return text.encode(errors="surrogateescape").decode("cp1252", errors="replace")
 
 
+def _encoding_of(start: bytes, given: str | None) -> str | None:
+    name = next((name for mark, name in _MARKS.items() if start.startswith(mark)), given)
+    if name is None and start[:4].count(0) == 2 and start[:1] != start[1:2]:
+        return "utf-16-le" if start[0] else "utf-16-be"
+    return name
+
+
+def open_verbatim(path: Path, encoding: str | None) -> TextIO:
+    """Open a finished file so that its lines, written in the same encoding, give the same bytes."""
+    with path.open("rb") as file:
+        opener = _unzipper(file.read(8)) or open
+    with opener(path, "rb") as file:
+        name = _encoding_of(file.read(4), encoding) or "utf-8"
+    return cast(TextIO, opener(path, "rt", encoding=name, errors="surrogateescape", newline=""))
+
+
+def _unzipper(start: bytes) -> Callable[..., Any] | None:
+    return next((opener for mark, opener in ZIPPED.items() if start.startswith(mark)), None)
+
+
 def read_blocks(path: Path, advance: Advance = None) -> Iterator[bytes]:
     """Yield a finished file's bytes, unzipped if need be. `advance` counts the bytes on disk."""
     try:
         with path.open("rb") as raw:
-            file = gzip.GzipFile(fileobj=raw) if raw.peek(2).startswith(GZIP) else raw
+            file = unzip(raw) if (unzip := _unzipper(raw.peek(8))) else raw
             done = 0
             while data := file.read(BLOCK_BYTES):
                 yield data
                 if advance:
                     advance(raw.tell() - done)
                 done = raw.tell()
-    except (OSError, EOFError, zlib.error) as error:
+    except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
         raise InputError(f"cannot read {path}: {getattr(error, 'strerror', None) or error}") from None
 
 

@@ -3,10 +3,11 @@
 import math
 import re
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 
+from streamrelabel import limits
 from streamrelabel.draws import Array, Values
 from streamrelabel.layout.schema import DTYPES, Schema, Variable
 
@@ -14,6 +15,7 @@ _BRACKETS = re.compile(r"(.+?)\s*\[\s*(\d+(?:\s*,\s*\d+)*)\s*\]", re.ASCII)
 # R's read.csv turns mu[1] into mu.1. and mu[1, 2] into mu.1..2.
 _DOTS = re.compile(r"(.+?)((?:\.\.?\d+)+)\.?", re.ASCII)
 _STAN_PARTS = re.compile(r"\w+(?:[.:]\d+)*(?::\d+(?:\.\d+)*|\.real|\.imag)", re.ASCII)
+_LONGEST_INDEX = 50
 _STAN_INDEX = re.compile(r"\.(\d+)")
 
 
@@ -23,11 +25,19 @@ def split_name(column: str) -> tuple[str, tuple[int, ...]]:
     >>> [split_name(column) for column in ("mu[1, 2]", "mu.1.", "z.3.real", "pair.2:1.3", "kappa.1st")]
     [('mu', (1, 2)), ('mu', (1,)), ('z.real', (3,)), ('pair:1', (2, 3)), ('kappa.1st', ())]
     """
+    if len(column) > limits.NAME_LENGTH + _LONGEST_INDEX:  # the schema refuses it
+        return column, ()
     if _STAN_PARTS.fullmatch(column):
         return _STAN_INDEX.sub("", column), tuple(map(int, _STAN_INDEX.findall(column)))
-    if found := _BRACKETS.fullmatch(column) or _DOTS.fullmatch(column):
+    if found := _BRACKETS.fullmatch(column.replace("][", ",")) or _DOTS.fullmatch(column):
         return found[1], tuple(map(int, re.findall(r"\d+", found[2])))
     return column, ()
+
+
+def element_name(stem: str, index: Iterable[int]) -> str:
+    """Return the name that `split_name` would split so."""
+    subscript = ",".join(map(str, index))
+    return f"{stem}[{subscript}]" if subscript else stem
 
 
 class Variables:

@@ -7,6 +7,7 @@ from typing import TypeAlias
 
 from streamrelabel.draws import Array, ChainId, Chunk
 from streamrelabel.errors import InputError
+from streamrelabel.layout.naming import Naming
 from streamrelabel.layout.schema import Schema
 
 Advance: TypeAlias = Callable[[int], None] | None
@@ -18,6 +19,12 @@ class Source(ABC):
     schema: Schema
     chains: list[ChainId]  #: where a column names the chains, complete only after a pass
     size: int  #: what the steps given to `advance` add up to in one pass
+    naming: Naming = Naming()
+
+    @property
+    def parts(self) -> Sequence["Source"]:
+        """The source of each file, in the order in which they are read."""
+        return [self]
 
     @property
     @abstractmethod
@@ -31,6 +38,10 @@ class Source(ABC):
     def sample_stats(self, chunk: Chunk) -> dict[str, Array]:
         """Return what else the sampler recorded for the chunk just yielded, each of shape (draws,)."""
         return {}
+
+    def gaps(self, chain: ChainId) -> int:
+        """Return, after a pass, how many draws a chain's iteration numbers show to be missing."""
+        return 0
 
     def comments(self, chain: ChainId) -> list[str]:
         """Return the comment lines above the header of a Stan file, with their ``#``."""
@@ -47,6 +58,7 @@ class Joined(Source):
     def __init__(self, paths: Sequence[Path], parts: Sequence[Source]) -> None:
         self.schema = parts[0].schema
         self.size = sum(part.size for part in parts)
+        self.naming = parts[0].naming  # the same object, as a pass may add to it
         self.chains = []
         self._parts = parts
         self._ids: dict[tuple[Source, ChainId], ChainId] = {}
@@ -61,6 +73,10 @@ class Joined(Source):
                 self._id(part, chain)
 
     @property
+    def parts(self) -> Sequence[Source]:
+        return self._parts
+
+    @property
     def label_base(self) -> int:
         return self._parts[0].label_base
 
@@ -73,6 +89,10 @@ class Joined(Source):
     def sample_stats(self, chunk: Chunk) -> dict[str, Array]:
         part, chain = self._origins[chunk.chain]
         return part.sample_stats(chunk._replace(chain=chain))
+
+    def gaps(self, chain: ChainId) -> int:
+        part, own = self._origins[chain]
+        return part.gaps(own)
 
     def comments(self, chain: ChainId) -> list[str]:
         part, own = self._origins[chain]

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from streamrelabel.draws import DIVERGING, FLAGGED, PROVISIONAL, WARMUP, Array
+from streamrelabel.draws import DIVERGING, FLAGGED, PROVISIONAL, WARMUP, Array, ChainId
 from streamrelabel.formats.write.staging import Rows, StagedDraws
 from streamrelabel.layout.renaming import legal_names
 
@@ -24,15 +24,28 @@ def write_csv(path: Path, staged: StagedDraws) -> None:
     own = ["logp__", *_FLAG_COLUMNS, "margin__", *(f"permutation_{j}__" for j in range(staged.k))]
     stats = [f"{name.removesuffix('__')}__" for name in staged.stats]
     scalars = [name for variable in staged.schema.values() for name in variable.scalar_names()]
-    names = legal_names([*scalars, *stats], _defuse, reserved=["chain", "draw", *own])
+    names = legal_names([*scalars, *stats], defuse, reserved=["chain", "draw", *own])
     header = ["chain", "draw", *names[: len(scalars)], *own, *names[len(scalars) :]]
     with path.open("w", encoding="utf-8", newline="") as file:
-        file.write(",".join(map(_quote, header)) + "\n")
+        file.write(header_line(header))
         for chain in staged.chains:
-            cell = _quote(_defuse(chain)) if isinstance(chain, str) else chain
+            cell = chain_cell(chain)
             for warmup in (True, False):
                 for rows in staged.read(chain, warmup):
                     file.writelines(f"{cell},{line}\n" for line in as_lines(_columns(rows)))
+
+
+def header_line(names: Iterable[str]) -> str:
+    return ",".join(_quote(defuse(name)) for name in names) + "\n"
+
+
+def chain_cell(chain: ChainId) -> str:
+    return _quote(defuse(chain)) if isinstance(chain, str) else str(chain)
+
+
+def without_points(lines: str) -> str:
+    """Write whole numbers as integers: text is read as floats, whatever it held."""
+    return lines.replace(".0,", ",").replace(".0\n", "\n")
 
 
 def as_lines(columns: Iterable[Array], order: Array | slice = slice(None)) -> Iterator[str]:
@@ -49,7 +62,7 @@ def _columns(rows: Rows) -> list[Array]:
     return [rows.position, *rows.values.values(), *own, *rows.stats.values()]
 
 
-def _defuse(text: str) -> str:
+def defuse(text: str) -> str:
     """Keep a spreadsheet from running the text as a formula."""
     return f"'{text}" if _FORMULA.match(text) else text
 

@@ -1,20 +1,26 @@
 """NetCDF in ArviZ's groups: posterior, sample_stats and permutations, and their warm-up twins."""
 
+import itertools
 import re
 import unicodedata
 import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
-from streamrelabel.draws import DIVERGING, FLAGGED, PROVISIONAL, Array, ChainId, Choice
+from streamrelabel.draws import DIVERGING, FLAGGED, PROVISIONAL, Array, Choice
 from streamrelabel.errors import StreamWarning, import_extra
 from streamrelabel.formats.write.hdf5 import ShieldedFile
 from streamrelabel.formats.write.staging import Rows, StagedDraws
+from streamrelabel.layout.naming import Coordinate, Naming, named_axes
 from streamrelabel.layout.renaming import legal_names
 
+#: Each variable's dimensions and their coordinates, where it has any of its own.
+Axes: TypeAlias = Mapping[str, list[tuple[str, list[Coordinate]]] | None]
+
+GROUPS = ("posterior", "sample_stats", "permutations")
 #: What ArviZ calls Stan's sampler columns.
 ARVIZ_NAMES = {
     "accept_stat__": "acceptance_rate",
@@ -28,15 +34,27 @@ _NAME_BYTES = 230  # NetCDF allows 256, and a dimension's name adds to its varia
 _ILLEGAL = re.compile(r"[/\x00-\x1f\x7f]|^[^\w\x80-\U0010ffff]|\s\Z")
 
 
-def write_netcdf(path: Path, staged: StagedDraws, attributes: Mapping[str, str | int]) -> None:
+def write_netcdf(
+    path: Path,
+    staged: StagedDraws,
+    attributes: Mapping[str, str | int],
+    naming: Naming,
+    groups: Sequence[str],
+) -> None:
+    """Write some of the GROUPS, each with its warm-up twin if there is any warm-up."""
     phases = (True, False) if any(staged.count(chain, True) for chain in staged.chains) else (False,)
+    axes = {name: named_axes(naming, variable) for name, variable in staged.schema.items()}
+    places: dict[bool, list[str]] = {warmup: [] for warmup in phases}
     with ShieldedFile(path) as target, import_extra("h5netcdf", "arviz").File(target, "w") as file:
         file.attrs.update(attributes)
-        places = {warmup: _add_groups(file, staged, warmup, attributes) for warmup in phases}
+        for warmup, name in itertools.product(phases, groups):
+            group = file.create_group(f"warmup_{name}" if warmup else name)
+            group.attrs.update(attributes)
+            places[warmup] += _describe(group, staged, warmup, name, axes if name == "posterior" else {})
     # h5netcdf looks a variable up afresh at every write, which costs many times the write itself.
     with ShieldedFile(path, "r+") as target, import_extra("h5py", "arviz").File(target, "r+") as file:
         for warmup in phases:
-            _fill([file[place] for place in places[warmup]], staged, warmup)
+            _fill([file[place] for place in places[warmup]], staged, warmup, groups)
     lengths = [staged.count(chain, False) for chain in staged.chains]
     if min(lengths) < max(lengths):
         message = (
@@ -66,49 +84,50 @@ def _by_group(rows: Rows) -> dict[str, dict[str, Array]]:
     }
 
 
-def _add_groups(
-    file: Any, staged: StagedDraws, warmup: bool, attributes: Mapping[str, str | int]
-) -> list[str]:
-    """Create the groups of warm-up or of the other draws, and return the path of each variable."""
-    chains = staged.chains
-    lengths = [staged.count(chain, warmup) for chain in chains]
-    places = []
-    for name, examples in _by_group(staged.no_rows()).items():
-        group = file.create_group(f"warmup_{name}" if warmup else name)
-        group.attrs.update(attributes)
-        _add_coordinate(group, "chain", _chain_coordinate(chains))
-        _add_coordinate(group, "draw", np.arange(max(lengths)))
-        names = _add_variables(group, examples, len(set(lengths)) > 1, name != "posterior")
-        places += [f"{group.name}/{each}" for each in names]
-    return places
+def _describe(group: Any, staged: StagedDraws, warmup: bool, name: str, axes: Axes) -> list[str]:
+    """Create a group's dimensions and variables, and return the path of each variable."""
+    lengths = [staged.count(chain, warmup) for chain in staged.chains]
+    _add_coordinate(group, "chain", _coordinate(staged.chains))
+    _add_coordinate(group, "draw", np.arange(max(lengths)))
+    examples = _by_group(staged.no_rows())[name]
+    names = _add_variables(group, examples, axes, len(set(lengths)) > 1, name != "posterior")
+    return [f"{group.name}/{each}" for each in names]
 
 
-def _fill(datasets: Sequence[Any], staged: StagedDraws, warmup: bool) -> None:
+def _fill(datasets: Sequence[Any], staged: StagedDraws, warmup: bool, groups: Sequence[str]) -> None:
     megabytes = min(1 + len(datasets) // 50, 16)  # every piece takes a write for each variable
     for number, chain in enumerate(staged.chains):
         start = 0
         for rows in staged.read(chain, warmup, megabytes):
             span = slice(start, start := start + len(rows.logp))
-            columns = (column for group in _by_group(rows).values() for column in group.values())
+            by_group = _by_group(rows)
+            columns = (column for group in groups for column in by_group[group].values())
             for dataset, column in zip(datasets, columns, strict=True):
                 if column.size:
                     dataset[number, span] = np.ascontiguousarray(column, dataset.dtype)
 
 
-def _add_variables(group: Any, examples: Mapping[str, Array], ragged: bool, pad_false: bool) -> list[str]:
+def _add_variables(
+    group: Any, examples: Mapping[str, Array], axes: Axes, ragged: bool, pad_false: bool
+) -> list[str]:
     """Create a variable like each example, of shape (0, ...). `ragged` chains need a mark for "no draw"."""
     names = legal_names(examples, _mend, reserved=_LEADING)
     taken = {*names, *_LEADING}
+    made: dict[str, list[Coordinate]] = {}
     for name, (given, example) in zip(names, examples.items(), strict=True):
-        axes = [f"{name}_dim_{axis}" for axis in range(example.ndim - 1)]
-        if taken.intersection(axes):
-            axes = legal_names(axes, str, reserved=taken)
-        taken.update(axes)
-        for axis, length in zip(axes, example.shape[1:], strict=True):
-            _add_coordinate(group, axis, np.arange(length))
+        wanted = axes.get(given) or [("", list(range(length))) for length in example.shape[1:]]
+        dims: list[str] = []
+        for axis, (dim, coords) in enumerate(wanted):
+            dim = _mend(dim) if dim else f"{name}_dim_{axis}"
+            if dim in dims or made.get(dim) != coords:
+                (dim,) = legal_names([dim], str, reserved=taken) if dim in taken else [dim]
+                _add_coordinate(group, dim, _coordinate(coords))
+                taken.add(dim)
+                made[dim] = coords
+            dims.append(dim)
         as_bool = example.dtype == bool and (pad_false or not ragged)
         dtype, fill = (np.dtype("i1"), None) if as_bool else _storage(example.dtype, ragged)
-        variable = group.create_variable(name, (*_LEADING, *axes), dtype, fillvalue=fill)
+        variable = group.create_variable(name, (*_LEADING, *dims), dtype, fillvalue=fill)
         if as_bool:
             variable.attrs["dtype"] = "bool"  # xarray's convention: NetCDF has no booleans
         if name != given:
@@ -132,10 +151,10 @@ def _add_coordinate(group: Any, name: str, labels: Array) -> None:
     group.create_variable(name, (name,), dtype, data=labels if len(labels) else None)
 
 
-def _chain_coordinate(chains: Sequence[ChainId]) -> Array:
-    if not any(isinstance(chain, str) for chain in chains):
-        return np.array(chains, np.int64)
-    return np.array(legal_names(map(str, chains), lambda name: name.replace("\0", "_")), object)
+def _coordinate(labels: Sequence[Coordinate]) -> Array:
+    if not any(isinstance(label, str) for label in labels):
+        return np.array(labels, None if labels else np.int64)
+    return np.array(legal_names(map(str, labels), lambda name: name.replace("\0", "_")), object)
 
 
 def _mend(name: str) -> str:

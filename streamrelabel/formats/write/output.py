@@ -1,44 +1,61 @@
 """Write draws as NetCDF, CSV or Stan CSV: whole or not at all, and never over an input."""
 
+import itertools
 import os
 import re
 import tempfile
+import time
 import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
+from streamrelabel.draws import Values
 from streamrelabel.errors import Error, InputError, StreamWarning, import_extra
+from streamrelabel.formats.read.finding import TABLE_SUFFIXES
 from streamrelabel.formats.read.source import Source
+from streamrelabel.formats.read.tabular import TableSource
 from streamrelabel.formats.write.csv import write_csv
-from streamrelabel.formats.write.netcdf import write_netcdf
+from streamrelabel.formats.write.netcdf import GROUPS, write_netcdf
+from streamrelabel.formats.write.own_columns import numbered, write_own_columns
+from streamrelabel.formats.write.rewriting import rewrite
 from streamrelabel.formats.write.staging import OutputChunk, StagedDraws
 from streamrelabel.formats.write.stan import write_stan
+from streamrelabel.formats.write.tree import write_tree
 from streamrelabel.layout.layout import Layout
+from streamrelabel.layout.naming import Naming
+
+_WAITS = (0.05, 0.2, 0.75)  # seconds, for a virus scanner or an indexer to close a file
 
 
 class Output:
     """The file to write. Its name is checked at once, before any draws are read.
 
-    The suffix chooses the format. With `stan`, ``out.csv`` stands for ``out_1.csv``, ``out_2.csv`` and so on.
+    The suffix chooses the format. Where each chain or input needs a file of its own, as with `stan`,
+    ``out.csv`` stands for ``out_1.csv``, ``out_2.csv`` and so on.
     """
 
-    def __init__(self, path: Path, *, stan: bool = False, inputs: Sequence[Path] = ()) -> None:
+    def __init__(
+        self, path: Path, *, stan: bool = False, keep_names: bool = False, inputs: Sequence[Path] = ()
+    ) -> None:
         self.path = path
         self.is_netcdf = path.suffix.lower() == ".nc"
+        #: Whether to write the input's own columns and nothing else, as Stan CSV does anyway.
+        self.keeps_names = keep_names and not stan
         #: The files of draws, once they are written.
         self.written = [path]
-        self._stan = stan
+        self._stan, self._inputs = stan, inputs
         if stan and path.suffix != ".csv":
             raise InputError(f"cannot write Stan CSV to {path}: end the name in .csv")
-        if path.suffix.lower() not in (".nc", ".csv"):
+        if path.suffix.lower() not in (".nc", ".csv", *(".txt", *TABLE_SUFFIXES) * keep_names):
             raise InputError(f"cannot tell which format {path} should have: end the name in .nc or .csv")
         if not path.parent.is_dir():
             raise InputError(f"cannot write {path}: there is no folder {path.parent}")
         if self.is_netcdf:
             import_extra("h5netcdf", "arviz")
             import_extra("h5py", "arviz")
-        self._refuse_to_overwrite(inputs)
+        self._refuse_to_overwrite(self._numbered_files() if stan else [path])
 
     def write(
         self,
@@ -46,55 +63,98 @@ class Output:
         chunks: Iterable[OutputChunk],
         attributes: Mapping[str, str | int],
         source: Source | None = None,
+        naming: Naming | None = None,
     ) -> None:
         """Write the chunks, whose chains may take turns and differ in length.
 
         NetCDF records the `attributes`. Stan CSV keeps the comments and columns of the `source`.
         """
-        with self.draft() as draft, tempfile.TemporaryDirectory(dir=draft.parent) as scratch:
+        with self._drafting() as draft, tempfile.TemporaryDirectory(dir=draft.parent) as scratch:
             staged = StagedDraws(Path(scratch), layout.schema, layout.k)
             for chunk in chunks:
                 staged.add(chunk)
             if not staged.chains:
                 raise InputError(f"there are no draws to write to {self.path}")
+            naming = naming or (source.naming if source else Naming())
             if self._stan:
-                self.written = [self.path.with_name(each.name) for each in write_stan(draft, staged, source)]
+                self.written = write_stan(draft, staged, source)
             elif self.is_netcdf:
-                write_netcdf(draft, staged, attributes)
+                write_netcdf(draft, staged, attributes, naming, GROUPS[:2] if self.keeps_names else GROUPS)
+            elif self.keeps_names:
+                self.written = write_own_columns(draft, staged, naming)
             else:
                 write_csv(draft, staged)
-        if stale := sorted(set(self._existing()) - set(self.written)):
-            message = f"{stale[0]} is from an earlier time and was not replaced: do not read it with the rest"
-            warnings.warn(message, StreamWarning, stacklevel=1)
+
+    def rewrite(self, tables: Sequence[TableSource], relabelled: Iterable[Values]) -> None:
+        """Copy each table, with new values for each of its chunks in turn."""
+        if len(tables) > 1:
+            self.written = [numbered(self.path, number + 1) for number in range(len(tables))]
+        self._refuse_to_overwrite(self.written)
+        values = iter(relabelled)
+        with self._drafting() as draft:
+            try:
+                for table, path in zip(tables, self.written, strict=True):
+                    rewrite(draft.with_name(path.name), table, values)
+                is_whole = next(values, None) is None
+            except (RuntimeError, StopIteration, IndexError):
+                is_whole = False
+            if not is_whole:
+                raise InputError("the files changed while they were read: `follow` reads files as they grow")
+
+    def write_tree(self, tree: Any) -> None:
+        with self._drafting() as draft:
+            write_tree(draft, tree)
 
     @contextmanager
-    def draft(self) -> Iterator[Path]:
+    def _drafting(self) -> Iterator[Path]:
         """Give the output's name in a scratch folder, whose files move into place if all goes well."""
         try:
             # Beside the output: a rename works within one file system, and /tmp may be held in memory.
-            with tempfile.TemporaryDirectory(dir=self.path.parent, prefix=".streamrelabel-") as scratch:
+            with tempfile.TemporaryDirectory(
+                dir=self.path.parent, prefix=".streamrelabel-", ignore_cleanup_errors=True
+            ) as scratch:
                 yield Path(scratch, self.path.name)
-                drafts = list(Path(scratch).iterdir())
+                drafts = {each: self.path.with_name(each.name) for each in Path(scratch).iterdir()}
+                self._refuse_to_overwrite(drafts.values())
                 for draft in drafts:
                     with draft.open("rb+") as file:
                         os.fsync(file.fileno())
-                for draft in drafts:
-                    draft.replace(self.path.with_name(draft.name))
+                places = {draft.name: _move(draft, target) for draft, target in drafts.items()}
         except OSError as error:
             cause = os.strerror(error.errno) if error.errno else error
             raise Error(f"cannot write {self.path}: {cause}") from error
+        self.written = [places[each.name] for each in self.written]
+        if self.path.name not in places and (stale := set(self._numbered_files()) - set(drafts.values())):
+            _warn(f"{min(stale)} is from an earlier time and was not replaced: do not read it with the rest")
 
-    def _existing(self) -> list[Path]:
-        """Return the files that exist under a name that this output may take."""
-        if not self._stan:
-            return [self.path] if self.path.exists() else []
-        numbered = re.compile(re.escape(self.path.stem) + r"_[0-9]+\.csv")
-        return [each for each in self.path.parent.glob("*.csv") if numbered.fullmatch(each.name)]
+    def _numbered_files(self) -> list[Path]:
+        name = re.compile(f"{re.escape(self.path.stem)}_[0-9]+{re.escape(self.path.suffix)}")
+        return [each for each in self.path.parent.iterdir() if name.fullmatch(each.name)]
 
-    def _refuse_to_overwrite(self, inputs: Sequence[Path]) -> None:
-        for old in self._existing():
+    def _refuse_to_overwrite(self, paths: Iterable[Path]) -> None:
+        inputs = [each for each in self._inputs if each.exists()]
+        for old in filter(Path.exists, paths):
             if old.is_dir():
                 raise InputError(f"cannot write {old}: it is a folder")
             # An input may be a folder, which stands for the files in it.
-            if any(each.exists() and (each.samefile(old) or each.samefile(old.parent)) for each in inputs):
+            if any(each.samefile(old) or each.samefile(old.parent) for each in inputs):
                 raise InputError(f"{old} is among the inputs and would be overwritten: choose another --out")
+
+
+def _move(draft: Path, target: Path) -> Path:
+    """Return where a draft went. Windows cannot replace an open file, so it may have to take another name."""
+    for wait in (0, *_WAITS):
+        time.sleep(wait)
+        try:
+            return draft.replace(target)
+        except PermissionError:
+            if not target.exists():
+                raise
+    others = (target.with_stem(f"{target.stem} ({number})") for number in itertools.count(2))
+    other = draft.replace(next(each for each in others if not each.exists()))
+    _warn(f"{target} cannot be replaced, perhaps as a program has it open: the new draws are in {other.name}")
+    return other
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, StreamWarning, stacklevel=1)

@@ -12,8 +12,9 @@ from streamrelabel.draws import DIVERGING, Array, ChainId
 from streamrelabel.errors import StreamWarning
 from streamrelabel.formats.read.names import Variables, split_name
 from streamrelabel.formats.read.source import Source
-from streamrelabel.formats.write.csv import as_lines
+from streamrelabel.formats.write.csv import as_lines, without_points
 from streamrelabel.formats.write.netcdf import ARVIZ_NAMES
+from streamrelabel.formats.write.own_columns import numbered
 from streamrelabel.formats.write.staging import Rows, StagedDraws
 from streamrelabel.formats.write.stan_comments import Comments
 from streamrelabel.layout.renaming import legal_names
@@ -29,7 +30,7 @@ def write_stan(path: Path, staged: StagedDraws, source: Source | None) -> list[P
         warnings.warn(message, StreamWarning, stacklevel=1)
     written = []
     for number, chain in enumerate(staged.chains, start=1):
-        target = path.with_name(f"{path.stem}_{number}.csv")
+        target = numbered(path, number)
         above = source.comments(chain) if source else []
         names, later = source.stan_frame(chain) if source else ([], [])
         comments = Comments(above, later, number, staged.count(chain, True), staged.count(chain, False))
@@ -52,9 +53,7 @@ def _write_chain(
         for warmup, after in ((True, comments.between), (False, comments.below)):
             for rows in staged.read(chain, warmup):
                 lines = as_lines([*_stats(rows, sampler), *rows.values.values()], places)
-                text = "\n".join([*lines, ""])
-                # Text is read as floats, and Stan writes its integers without a point.
-                file.write(text.replace(".0,", ",").replace(".0\n", "\n"))
+                file.write(without_points("\n".join([*lines, ""])))
             file.writelines(f"{line}\n" for line in after)
 
 

@@ -18,7 +18,17 @@ from streamrelabel.layout.layout import Layout
 from streamrelabel.methods.method import method_named
 from streamrelabel.options import Options, parse_options
 from streamrelabel.store.reader import StoreReader
-from streamrelabel.workflows.offline.passes import BeginPass, Pairs, choose, describe, for_output, unwatched
+from streamrelabel.workflows.offline.passes import (
+    BeginPass,
+    Pairs,
+    choose,
+    describe,
+    for_output,
+    renumbered,
+    unwatched,
+)
+from streamrelabel.workflows.offline.saved_choices import SavedChoices
+from streamrelabel.workflows.offline.sorting import Sorting
 
 _UNSETTLED_WEIGHT = 1e-6  # warm-up and provisional draws decide the labels' meaning only if no others can
 
@@ -31,6 +41,7 @@ def export_run(
     raw: bool = False,
     refine: bool = False,
     method: str | None = None,
+    sort: str | None = None,
     begin: BeginPass = unwatched,
 ) -> None:
     """Write a run as it was published, or `raw`, or relabelled afresh."""
@@ -51,9 +62,13 @@ def export_run(
             layout, pairs = engine.layout, _afresh(engine, published, run.head, refine, begin)
         else:
             pairs = published(begin("Reading", run.head))
-        chunks = (
-            for_output(layout, chunk, choice, run.criteria.discard, {}, raw=raw) for chunk, choice in pairs
-        )
+        if sort is not None:
+            sorting = Sorting(layout, sort, run.criteria.discard)
+            pairs = sorting.apply(
+                pairs, lambda: (chunk for chunk, _ in published(begin("Sorting", run.head)))
+            )
+        discard = 0 if output.keeps_names else run.criteria.discard
+        chunks = (for_output(layout, chunk, choice, discard, {}, raw=raw) for chunk, choice in pairs)
         attributes = {"run": run.name.replace("\0", " "), **describe(layout), "relabelled": int(not raw)}
         output.write(layout, chunks, attributes)
 
@@ -82,30 +97,20 @@ def _afresh(
     engine: Engine, published: Callable[[Advance], Pairs], size: int, refine: bool, begin: BeginPass
 ) -> Iterator[tuple[Chunk, Choice]]:
     """Choose anew, then number the components so that most draws keep the labels they were published with."""
-    k = engine.layout.k
-    entry = np.dtype([("permutation", np.int16, (k,)), ("margin", np.float32), ("flags", np.uint8)])
-    votes = np.zeros((k, k))
+    votes = np.zeros((engine.layout.k, engine.layout.k))
 
     def chunks(advance: Advance) -> Iterable[Chunk]:
         return (chunk for chunk, _ in published(advance))
 
-    with tempfile.TemporaryFile() as waiting:
-        for (_, new), (_, old) in zip(
-            choose(engine, chunks, size, refine, begin), published(None), strict=True
-        ):
+    with SavedChoices() as saved:
+        chosen = saved.recording(choose(engine, chunks, size, refine, begin))
+        for (_, new), (_, old) in zip(chosen, published(None), strict=True):
             _vote(votes, old, new)
-            entries = np.empty(len(new.flags), entry)
-            entries["permutation"], entries["margin"], entries["flags"] = new
-            waiting.write(entries.tobytes())
         # An ordering gives each label a meaning of its own, which another numbering would undo.
         is_ordered = engine.layout.method == "order"
-        order = np.arange(k) if is_ordered else linear_sum_assignment(votes, maximize=True)[1]
-        waiting.seek(0)
-        for chunk in chunks(begin("Reading", size)):
-            entries = np.frombuffer(waiting.read(len(chunk.logp) * entry.itemsize), entry)
-            flagged = (entries["flags"] & FLAGGED != 0)[:, None]
-            permutation = np.where(flagged, np.arange(k), entries["permutation"][:, order])
-            yield chunk, Choice(permutation, entries["margin"], entries["flags"])
+        order = np.arange(len(votes)) if is_ordered else linear_sum_assignment(votes, maximize=True)[1]
+        for chunk, choice in saved.replay(chunks(begin("Reading", size))):
+            yield chunk, renumbered(choice, order)
 
 
 def _vote(votes: Array, old: Choice, new: Choice) -> None:

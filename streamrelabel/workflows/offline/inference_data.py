@@ -1,23 +1,31 @@
 """Relabel an ArviZ InferenceData or an xarray DataTree."""
 
 from collections.abc import Mapping
-from typing import Any, TypeVar, Unpack, cast
+from typing import Any, NamedTuple, TypeVar, Unpack, cast
 
 import numpy as np
 
-from streamrelabel.draws import WARMUP, Array, Choice
+from streamrelabel.draws import WARMUP, Array, Choice, Chunk
 from streamrelabel.engine.engine import Engine
 from streamrelabel.errors import InputError, import_extra
-from streamrelabel.formats.read.netcdf import source_of_tree
+from streamrelabel.formats.read.tree import source_of_tree
 from streamrelabel.formats.write.netcdf import choice_variables
 from streamrelabel.keywords import ModelKeywords, Names, spell_out
 from streamrelabel.layout.infer import as_flags
 from streamrelabel.layout.layout import Layout
-from streamrelabel.options import as_given, parse_options
+from streamrelabel.options import Criteria, as_given, parse_options
 from streamrelabel.workflows.inference import missing_options
 from streamrelabel.workflows.offline.passes import Pairs, choose, describe, unwatched
+from streamrelabel.workflows.offline.sorting import Sorting
 
 Data = TypeVar("Data")
+
+
+class TreeChoices(NamedTuple):
+    layout: Layout
+    criteria: Criteria
+    inferred: dict[str, object]  #: the options that the draws added to those given
+    pairs: list[tuple[Chunk, Choice]]  #: the raw draws, and what was chosen for them
 
 
 @spell_out
@@ -26,6 +34,8 @@ def relabel(
     /,
     components: Names = None,
     *,
+    dim: Names = None,
+    sort: str | None = None,
     refine: bool = False,
     **options: Unpack[ModelKeywords],
 ) -> Data:
@@ -37,24 +47,43 @@ def relabel(
         draws: an ArviZ InferenceData or an xarray DataTree, or a posterior Dataset alone.
         components: patterns such as ``"mu[k]"``. If nothing is said to carry a label they are inferred,
             and recorded in the posterior's ``inferred_options`` attribute.
+        dim: the name of the components' dimension, or several names for the same components.
+        sort: number the components by this variable's posterior mean: ``"mu"`` rising, ``"-w"`` falling.
         refine: go over the draws again until no permutation changes.
         options: Relabeller's other options, such as `labels` and `method`.
     """
     if draws is None:  # beside draws `data` is the observations, and alone it is the draws
         draws = cast(Data, options.pop("data", None))
-    source = source_of_tree(draws)
-    given = {"components": components, **options}
-    added = missing_options(source, given)
-    settings, criteria = parse_options(given | added)
-    if idle := as_given(criteria):
+    if idle := as_given(parse_options(options)[1]):
         raise InputError(f"{next(iter(idle))} belongs to the verdict, and relabel gives none: leave it out")
-    engine = Engine(source.schema, settings)
-    inferred = {"inferred_options": as_flags(added)} if added.keys() - {"label_base"} else {}
+    given = {"components": components, **options} | ({} if dim is None else {"dim": dim})
+    layout, _, inferred, pairs = choose_for_tree(draws, given, refine=refine, sort=sort)
+    flags = {"inferred_options": as_flags(inferred)} if inferred.keys() - {"label_base"} else {}
+    return relabelled_copy(draws, layout, pairs, describe(layout) | flags)
+
+
+def choose_for_tree(
+    data: Any, given: Mapping[str, object], *, refine: bool = False, sort: str | None = None
+) -> TreeChoices:
+    """Infer the options that are not given, and choose every draw's permutation."""
+    source = source_of_tree(data)
+    added = missing_options(source, given)
+    options, criteria = parse_options({**given, **added})
+    engine = Engine(source.schema, options)
     pairs = choose(engine, source.chunks, source.size, refine, unwatched)
-    return relabelled_copy(draws, engine.layout, pairs, describe(engine.layout) | inferred)
+    if sort is not None:
+        pairs = Sorting(engine.layout, sort, criteria.discard).apply(pairs, source.chunks)
+    return TreeChoices(engine.layout, criteria, added, list(pairs))
 
 
-def relabelled_copy(data: Any, layout: Layout, pairs: Pairs, attributes: Mapping[str, str | int]) -> Any:
+def relabelled_copy(
+    data: Any,
+    layout: Layout,
+    pairs: Pairs,
+    attributes: Mapping[str, str | int],
+    *,
+    with_permutations: bool = True,
+) -> Any:
     """Apply the choices, which come chain by chain as the tree's source gives its draws."""
     stages: dict[str, list[Choice]] = {}
     for chunk, choice in pairs:
@@ -67,7 +96,8 @@ def relabelled_copy(data: Any, layout: Layout, pairs: Pairs, attributes: Mapping
         groups[f"{prefix}posterior"] = _permute(posterior, layout, choice.permutation).assign_attrs(
             attributes
         )
-        groups[f"{prefix}permutations"] = _permutations(posterior, choice)
+        if with_permutations:
+            groups[f"{prefix}permutations"] = _permutations(posterior, choice)
     if is_bare:
         return _replace_node(data.copy(), groups["posterior"]) if _is_node(data) else groups["posterior"]
     return _with_groups(data, groups)

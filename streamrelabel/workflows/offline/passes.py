@@ -1,19 +1,21 @@
 """Passes over finished draws, which files, stored runs and InferenceData all go through."""
 
 import itertools
+import json
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from typing import TypeAlias
 
 import numpy as np
 
-from streamrelabel.draws import INVALID, WARMUP, Choice, Chunk, Values
+from streamrelabel.draws import FLAGGED, INVALID, WARMUP, Array, Choice, Chunk, Values
 from streamrelabel.engine.engine import Engine
 from streamrelabel.engine.refine import refine as refine_passes
 from streamrelabel.errors import StreamWarning
 from streamrelabel.formats.read.source import Advance
 from streamrelabel.formats.write.staging import OutputChunk
 from streamrelabel.layout.layout import Layout
+from streamrelabel.wire.model import plain_options
 
 #: Told a pass's title and size, it returns what to call with each step.
 BeginPass: TypeAlias = Callable[[str, int], Advance]
@@ -59,10 +61,17 @@ def for_output(
     return OutputChunk(chunk._replace(values=values), choice._replace(flags=flags), stats)
 
 
+def renumbered(choice: Choice, order: Array) -> Choice:
+    """Give component ``order[j]`` the label j in every draw, but for flagged ones, which stay as sent."""
+    flagged = (choice.flags & FLAGGED != 0)[:, None]
+    return choice._replace(permutation=np.where(flagged, choice.permutation, choice.permutation[:, order]))
+
+
 as_batch = for_output
 
 
 def describe(layout: Layout) -> dict[str, str | int]:
     """Return the attributes that a NetCDF file records."""
     labels = {"label_base": layout.options.label_base} if layout.labels else {}
-    return {"relabelling_method": layout.method, **labels}
+    options = json.dumps(plain_options(layout.options))
+    return {"relabelling_method": layout.method, "relabelling_options": options, **labels}

@@ -79,7 +79,7 @@ def test_each_way_of_saving_gives_the_clean_files_draws(write, spelling):
 def test_bytes_may_come_in_pieces_of_any_size(spelling, size):
     data, reader = as_bytes(SPELLINGS[spelling]), TableReader("draws.csv")
     pieces = [piece for at in range(0, len(data), size) for piece in reader.feed(data[at : at + size])]
-    np.testing.assert_equal(gather(chunk for chunk, _ in [*pieces, *reader.finish()])[0]["mu"], MU)
+    np.testing.assert_equal(gather(piece.chunk for piece in [*pieces, *reader.finish()])[0]["mu"], MU)
 
 
 def test_a_zipped_file_is_read(write):
@@ -143,7 +143,7 @@ def test_a_guess_at_the_code_page_is_said_and_can_be_overruled(write):
 
 def test_columns_of_text_are_left_out_with_a_warning(write):
     path = write(table("note,mu[1],mu[2],saved", '"run #{n}, again",{row},2024-05-0{n}'))
-    with pytest.warns(StreamWarning, match="left out: note, saved"):
+    with pytest.warns(StreamWarning, match="not read: note, saved"):
         np.testing.assert_equal(read(path)[0]["mu"], MU)
 
 
@@ -166,7 +166,7 @@ def test_columns_of_text_are_left_out_with_a_warning(write):
         ("chain,a\n1,2\nNA,3\n", "line 3: chain is 'NA', which names no chain"),
         ("draw,a\n1,2\n2,2\n1,3\n", "line 4: draw goes from 2 to 1"),
         (",a\n0,2\n1,2\n2,2\n0,3\n", "line 5: the row number goes from 2 to 0"),
-        (b"PK\x03\x04\x14\x00\x00\x00\n", "holds binary data"),
+        (b"\x03\x04\x14\x07\x00\x00\x00\n", "holds binary data"),
     ],
 )
 def test_a_doubtful_file_is_refused_by_name_line_and_cause(write, content, message):

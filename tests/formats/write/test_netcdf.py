@@ -4,7 +4,8 @@ import pytest
 import xarray as xr
 
 from streamrelabel.errors import StreamWarning
-from tests.formats.writing import in_turns, output_chunk, random_values, write
+from streamrelabel.formats.write.output import Output
+from tests.formats.writing import in_turns, layout_of, output_chunk, random_values, write
 
 
 def test_arviz_reads_every_group_with_its_types(tmp_path):
@@ -66,3 +67,17 @@ def test_stans_sampler_columns_get_arvizs_names(tmp_path):
         "lp": 0,
         "diverging": True,
     }
+
+
+def test_dimensions_that_clash_or_do_not_fit_are_given_other_names(tmp_path):
+    values = {"mu": np.zeros((3, 2)), "A": np.zeros((3, 2, 2)), "v": np.zeros((3, 5)), "u": np.zeros((3, 1))}
+    dims = {"mu": ["k"], "A": ["k", "k"], "v": ["mu"], "u": ["one", "two"]}
+    naming = {"dims": dims, "coords": {"k": ["a", "b"], "mu": [1, 2]}}
+    Output(tmp_path / "a.nc").write(layout_of(values), [output_chunk(0, 0, values)], {}, naming=naming)
+    with xr.open_dataset(tmp_path / "a.nc", group="posterior") as posterior:
+        found = {name: each.dims[2:] for name, each in posterior.items()}
+        assert found == {"mu": ("k",), "A": ("k", "k_2"), "v": ("mu_2",), "u": ("u_dim_0",)}
+        assert (posterior["k_2"].values.tolist(), posterior["mu_2"].values.tolist()) == (
+            ["a", "b"],
+            [*range(5)],
+        )

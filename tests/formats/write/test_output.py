@@ -1,6 +1,9 @@
+import errno
+import itertools
 import subprocess
 import sys
 import tracemalloc
+from pathlib import Path
 
 import pytest
 
@@ -93,3 +96,21 @@ def test_an_input_is_not_overwritten_under_any_name(tmp_path):
 def test_a_wrong_name_is_refused_before_any_work(tmp_path, name, stan, message):
     with pytest.raises(InputError, match=message):
         Output(tmp_path / name, stan=stan)
+
+
+@pytest.mark.parametrize(("refusals", "name"), [(1, "a.csv"), (99, "a (2).csv")])
+def test_a_file_that_windows_holds_open_costs_no_draws(tmp_path, monkeypatch, recwarn, refusals, name):
+    (path := tmp_path / "a.csv").write_text("earlier")
+    tries, replace = itertools.count(), Path.replace
+
+    def as_on_windows(draft, target):
+        if target == path and next(tries) < refusals:
+            raise PermissionError(errno.EACCES, "Access is denied")
+        return replace(draft, target)
+
+    monkeypatch.setattr(Path, "replace", as_on_windows)
+    assert write(path, in_turns({0: random_values(3, 0)})) == [tmp_path / name]
+    assert (tmp_path / name).read_text().count("\n") == 4
+    assert (
+        (path.read_text() == "earlier") == (name != "a.csv") == any(name in str(w.message) for w in recwarn)
+    )

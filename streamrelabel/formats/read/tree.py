@@ -1,20 +1,21 @@
-"""ArviZ's InferenceData or an xarray DataTree, in memory or in a NetCDF file, as a source."""
+"""ArviZ's InferenceData or an xarray DataTree, in memory or in a file, as a source."""
 
 import warnings
 from collections.abc import Iterator, Mapping
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from streamrelabel.draws import Array, ChainId, Chunk, sampler_columns
-from streamrelabel.errors import InputError, StreamWarning, import_extra
+from streamrelabel.errors import InputError, StreamWarning
+from streamrelabel.formats.read.kinds import unreadable_as
 from streamrelabel.formats.read.source import Advance, Source
+from streamrelabel.layout.naming import Naming
 from streamrelabel.layout.schema import DTYPES, Schema, Variable
 
 _CHUNK_BYTES = 2**23
 _GROUPS = ("posterior", "sample_stats", "warmup_posterior", "warmup_sample_stats")
-_LOG_DENSITIES = ("lp", "logp", "model_logp")
+LOG_DENSITIES = ("lp", "logp", "model_logp", "lp__")
 
 
 def source_of_tree(tree: Any) -> Source:
@@ -25,29 +26,12 @@ def source_of_tree(tree: Any) -> Source:
     return TreeSource({"posterior": tree, **groups}, "the posterior")
 
 
-def open_netcdf(path: Path, engine: str) -> Source:
-    xarray = import_extra("xarray", "arviz")
-    if engine == "h5netcdf":
-        import_extra("h5netcdf", "arviz")
-        import_extra("h5py", "arviz")
-    options = {"engine": engine, "cache": False, "decode_times": False, "decode_timedelta": False}
-    try:
-        groups = (
-            xarray.open_groups(path, **options)
-            if engine == "h5netcdf"
-            else {"": xarray.open_dataset(path, **options)}
-        )
-    except (OSError, ValueError, KeyError, IndexError) as error:
-        raise InputError(f"cannot read {path} as NetCDF: {str(error).splitlines()[0]}") from None
-    groups = {name.strip("/"): group for name, group in groups.items()}
-    return TreeSource({"posterior": groups[""], **groups}, str(path))
-
-
 class TreeSource(Source):
     """Each chain's warm-up draws, where they were kept, then its posterior draws."""
 
     def __init__(self, groups: Mapping[str, Any], origin: str) -> None:
         posterior = groups["posterior"]
+        self.groups = groups  #: xarray Datasets by name
         self._origin = origin
         self._base = int(posterior.attrs.get("label_base", 0))
         variables = _per_draw(posterior)
@@ -56,6 +40,7 @@ class TreeSource(Source):
         if others := [str(name) for name in posterior.data_vars if str(name) not in variables]:
             self._warn(f"{', '.join(others)} left out, as only real numbers by chain and draw are read")
         self.schema = _schema(variables)
+        self.naming = _naming(posterior, variables)
         named = "chain" in posterior.coords
         names = posterior["chain"].values.tolist() if named else range(posterior.sizes["chain"])
         self.chains = list(map(_chain_id, names))
@@ -94,19 +79,17 @@ class TreeSource(Source):
         return self._latest
 
     def _load(self, variables: Mapping[str, Any], place: int, draws: slice) -> dict[str, Array]:
-        try:
+        with unreadable_as(self._origin, "draws"):
             parts = {name: each.isel(chain=place, draw=draws) for name, each in variables.items()}
             arrays = {
                 name: np.moveaxis(part.values, part.dims.index("draw"), 0) for name, part in parts.items()
             }
-        except OSError as error:
-            raise InputError(f"cannot read {self._origin}: {error}") from None
         return {name: array.astype(DTYPES[array.dtype.name], copy=False) for name, array in arrays.items()}
 
     def _split_stats(self, stats: dict[str, Array], count: int) -> tuple[Array | None, Any]:
         """PyMC gives a statistic one more axis when several step methods report it."""
         logp = next(
-            (stats.pop(name).reshape(count, -1)[:, -1] for name in _LOG_DENSITIES if name in stats), None
+            (stats.pop(name).reshape(count, -1)[:, -1] for name in LOG_DENSITIES if name in stats), None
         )
         diverging = (stats.pop("diverging", np.zeros(count)).reshape(count, -1) > 0).any(axis=1)
         self._latest = {name: array for name, array in stats.items() if array.ndim == 1}
@@ -136,6 +119,18 @@ def _schema(variables: Mapping[str, Any]) -> Schema:
         )
         for name, variable in variables.items()
     )
+
+
+def _naming(posterior: Any, variables: Mapping[str, Any]) -> Naming:
+    dims = {
+        name: [str(dim) for dim in each.dims if dim not in ("chain", "draw")]
+        for name, each in variables.items()
+    }
+    named = {dim: posterior[dim].values for each in dims.values() for dim in each if dim in posterior.coords}
+    coords: dict[str, list[Any]] = {
+        dim: each.tolist() if each.dtype.kind in "iuf" else [*map(str, each)] for dim, each in named.items()
+    }
+    return Naming(dims=dims, coords=coords)
 
 
 def _size(variables: Mapping[str, Any]) -> tuple[int, int]:

@@ -3,9 +3,9 @@ import pytest
 import xarray as xr
 
 from streamrelabel.errors import InputError, StreamWarning
-from streamrelabel.formats.read import netcdf
+from streamrelabel.formats.read import tree as reading
 from streamrelabel.formats.read.files import open_draws
-from streamrelabel.formats.read.netcdf import source_of_tree
+from streamrelabel.formats.read.tree import source_of_tree
 from tests.formats.reading import gather, read
 
 MU = np.arange(2 * 7 * 3, dtype=np.float32).reshape(2, 7, 3)
@@ -30,7 +30,7 @@ def tree():
 
 @pytest.mark.parametrize("held_in", ["tree", "file", "arviz"])
 def test_warmup_comes_first_with_its_statistics(tree, tmp_path, monkeypatch, held_in):
-    monkeypatch.setattr(netcdf, "_CHUNK_BYTES", 64)
+    monkeypatch.setattr(reading, "_CHUNK_BYTES", 64)
     tree.to_netcdf(path := tmp_path / "fit.nc", engine="h5netcdf")
     if held_in == "arviz":
         tree = pytest.importorskip("arviz").from_netcdf(path)
