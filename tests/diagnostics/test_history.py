@@ -17,7 +17,7 @@ def replay(monitor, chunk, choice, cuts):
         part = Chunk(
             chunk.chain, chunk.start + start, values, chunk.logp[start:stop], chunk.flags[start:stop]
         )
-        monitor.update(part, Choice(*(array[start:stop] for array in choice)))
+        monitor.update(part, Choice(*(array[start:stop] for array in choice[:3])))
 
 
 @pytest.fixture
