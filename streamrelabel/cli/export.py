@@ -10,6 +10,7 @@ from streamrelabel.cli.writing import (
     OUT_HELP,
     keep_names_option,
     refine_option,
+    report_option,
     sort_option,
     stan_option,
     tell_written,
@@ -26,6 +27,10 @@ from streamrelabel.cli.writing import (
 @sort_option
 @refine_option
 @click.option("--method", metavar="METHOD", help="Relabel afresh with this method instead of the run's.")
+@click.option(
+    "--skip-damaged", is_flag=True, help="Leave out the draws that are damaged in the store, and go on."
+)
+@report_option
 def export(
     run: str,
     store: Path,
@@ -36,6 +41,8 @@ def export(
     sort: str | None,
     refine: bool,
     method: str | None,
+    skip_damaged: bool,
+    html: Path | None,
 ) -> None:
     """Write a run's draws to NetCDF or CSV.
 
@@ -55,5 +62,18 @@ def export(
 
     output = Output(out, stan=stan, keep_names=keep_names)
     with progress_bar() as begin:
-        export_run(store, run, output, raw=raw, refine=refine, method=method, sort=sort, begin=begin)
+        export_run(
+            store,
+            run,
+            output,
+            raw=raw,
+            refine=refine,
+            method=method,
+            sort=sort,
+            skip_damaged=skip_damaged,
+            html=html,
+            begin=begin,
+        )
     tell_written(output.written)
+    if html:
+        tell_written([html])

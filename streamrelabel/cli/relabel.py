@@ -13,6 +13,7 @@ from streamrelabel.cli.writing import (
     OUT_HELP,
     keep_names_option,
     refine_option,
+    report_option,
     sort_option,
     stan_option,
     tell_written,
@@ -27,6 +28,7 @@ from streamrelabel.printable import printable
 @keep_names_option
 @sort_option
 @refine_option
+@report_option
 @click.option("--json", "as_json", is_flag=True, help="Print the report as JSON instead of a table.")
 @reader_options
 @dim_option
@@ -38,6 +40,7 @@ def relabel(
     keep_names: bool,
     sort: str | None,
     refine: bool,
+    html: Path | None,
     as_json: bool,
     encoding: str | None,
     dim: tuple[str, ...],
@@ -72,6 +75,7 @@ def relabel(
             output,
             refine=refine,
             sort=sort,
+            html=html,
             encoding=encoding,
             on_inferred=tell,
             begin=begin,
@@ -82,3 +86,5 @@ def relabel(
         print_summary(report)
     if output:
         tell_written(output.written)
+    if html:
+        tell_written([html])

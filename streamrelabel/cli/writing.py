@@ -9,6 +9,15 @@ from streamrelabel.printable import printable
 OUT = click.Path(dir_okay=False, path_type=Path)
 OUT_HELP = "Write the draws to this .nc or .csv file."
 
+
+def _checked_page(context: click.Context, parameter: click.Parameter, path: Path | None) -> Path | None:
+    if path:
+        from streamrelabel.sinks.html_report import check_html_path
+
+        check_html_path(path)
+    return path
+
+
 stan_option = click.option(
     "--stan", is_flag=True, help="With --out NAME.csv: write Stan CSV, as NAME_1.csv, NAME_2.csv and so on."
 )
@@ -19,6 +28,14 @@ keep_names_option = click.option(
 )
 sort_option = click.option(
     "--sort", metavar="NAME", help="Number the components by a posterior mean: mu for rising, -w for falling."
+)
+report_option = click.option(
+    "--report",
+    "html",
+    type=OUT,
+    metavar="FILE.html",
+    callback=_checked_page,
+    help="Write the report as a web page too.",
 )
 refine_option = click.option(
     "--refine", is_flag=True, help="Go over all the draws again and again, until no permutation changes."

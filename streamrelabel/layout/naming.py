@@ -1,6 +1,6 @@
 """What the user calls a run's axes and columns. It travels with the draws, so that results keep it."""
 
-from typing import Literal, TypeAlias, TypedDict
+from typing import Any, Literal, TypeAlias, TypedDict, cast, get_args, get_origin, get_type_hints
 
 from streamrelabel.layout.schema import Variable
 
@@ -19,6 +19,28 @@ class Naming(TypedDict, total=False):
     places: dict[str, list[int]]  #: the column of each element of each variable, in row-major order
     first_iteration: float
     iteration_step: float
+
+
+def well_formed(naming: Naming) -> Naming:
+    """Return the entries that have their stated types, since any sender may have made a stored naming.
+
+    >>> well_formed({"dims": {"mu": ["k"]}, "coords": {"k": [None]}, "first_iteration": 1, "new": 2})
+    {'dims': {'mu': ['k']}, 'first_iteration': 1}
+    """
+    types = get_type_hints(Naming)
+    entries = naming.items() if isinstance(naming, dict) else ()
+    return cast(Naming, {name: each for name, each in entries if name in types and _is(each, types[name])})
+
+
+def _is(value: object, kind: Any) -> bool:
+    origin, arguments = get_origin(kind), get_args(kind)
+    if origin is dict:
+        return isinstance(value, dict) and all(_is(each, arguments[1]) for each in value.values())
+    if origin is list:
+        return isinstance(value, list) and all(_is(each, arguments[0]) for each in value)
+    return (
+        value in arguments if origin is Literal else isinstance(value, int | float if kind is float else kind)
+    )
 
 
 def named_axes(naming: Naming, variable: Variable) -> list[tuple[str, list[Coordinate]]] | None:

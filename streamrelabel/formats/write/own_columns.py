@@ -73,11 +73,10 @@ def _insert(line: str, place: int, cell: str) -> str:
 
 
 def _fits(naming: Naming, schema: Schema) -> bool:
-    """Whether a naming, which any sender may have made, has one column for each scalar."""
+    """Whether a naming has one column for each scalar."""
     roles, places = naming.get("roles", []), naming.get("places", {})
     return (
         len(roles) == len(naming.get("columns", []))
-        and set(roles) <= {*_NUMBERS, "variable", "chain", "other"}
         and roles.count("chain") <= 1
         and {name: len(each) for name, each in places.items()} == {name: schema[name].size for name in schema}
         and sorted(place for each in places.values() for place in each)

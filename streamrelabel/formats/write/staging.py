@@ -103,7 +103,7 @@ class StagedDraws:
         rows = self._split(table)
         rows.position[:] = np.arange(chunk.start, chunk.start + len(table))
         rows.logp[:] = chunk.logp
-        rows.permutation[:], rows.margin[:], rows.flags[:] = choice
+        rows.permutation[:], rows.margin[:], rows.flags[:] = choice[:3]
         for name, column in rows.values.items():
             column[...] = chunk.values[name]
         for name, column in rows.stats.items():

@@ -1,7 +1,9 @@
 """A stored run as a file or a DataTree, as it stood when the export began."""
 
 import tempfile
-from collections.abc import Callable, Iterable, Iterator
+import warnings
+from collections import Counter
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -9,14 +11,17 @@ from typing import Any
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from streamrelabel.draws import FLAGGED, PROVISIONAL, WARMUP, Array, Choice, Chunk
+from streamrelabel.diagnostics.monitor import ChainStatus
+from streamrelabel.draws import FLAGGED, PROVISIONAL, WARMUP, Array, ChainId, Choice, Chunk
 from streamrelabel.engine.engine import Engine
-from streamrelabel.errors import InputError, import_extra
+from streamrelabel.errors import InputError, StreamWarning, import_extra
 from streamrelabel.formats.read.source import Advance
 from streamrelabel.formats.write.output import Output
 from streamrelabel.layout.layout import Layout
+from streamrelabel.layout.naming import well_formed
 from streamrelabel.methods.method import method_named
 from streamrelabel.options import Options, parse_options
+from streamrelabel.store.damage import DamagedDraws
 from streamrelabel.store.reader import StoreReader
 from streamrelabel.workflows.offline.passes import (
     BeginPass,
@@ -27,6 +32,7 @@ from streamrelabel.workflows.offline.passes import (
     renumbered,
     unwatched,
 )
+from streamrelabel.workflows.offline.reporting import Reporting
 from streamrelabel.workflows.offline.saved_choices import SavedChoices
 from streamrelabel.workflows.offline.sorting import Sorting
 
@@ -42,35 +48,73 @@ def export_run(
     refine: bool = False,
     method: str | None = None,
     sort: str | None = None,
+    skip_damaged: bool = False,
+    html: Path | None = None,
     begin: BeginPass = unwatched,
 ) -> None:
-    """Write a run as it was published, or `raw`, or relabelled afresh."""
+    """Write a run as it was published, or `raw`, or relabelled afresh. `html` is a page for its report."""
     with StoreReader(store) as reader:
-        run = reader.find(name)
-        if not run.head:
-            raise InputError(f"run {name!r} has no draws yet")
-
-        def published(advance: Advance) -> Iterator[tuple[Chunk, Choice]]:
-            for chunk, choice in reader.chunks(run):
-                yield chunk, choice
-                if advance:
-                    advance(len(chunk.logp))
-
-        layout = Layout(run.schema, run.options)
+        published = _Published(reader, name, skip_damaged)
+        run = published.run
         if refine or method:
             engine = Engine(run.schema, _with_method(run.options, method))
-            layout, pairs = engine.layout, _afresh(engine, published, run.head, refine, begin)
+            layout, pairs = engine.layout, _afresh(engine, published, refine, begin)
         else:
-            pairs = published(begin("Reading", run.head))
+            layout, pairs = Layout(run.schema, run.options), published.pairs(begin("Reading", run.head))
         if sort is not None:
             sorting = Sorting(layout, sort, run.criteria.discard)
-            pairs = sorting.apply(
-                pairs, lambda: (chunk for chunk, _ in published(begin("Sorting", run.head)))
-            )
+            pairs = sorting.apply(pairs, lambda: published.chunks(begin("Sorting", run.head)))
+        if reporting := html and Reporting(layout, run.criteria, html):
+            pairs = reporting.watching(pairs)
         discard = 0 if output.keeps_names else run.criteria.discard
         chunks = (for_output(layout, chunk, choice, discard, {}, raw=raw) for chunk, choice in pairs)
         attributes = {"run": run.name.replace("\0", " "), **describe(layout), "relabelled": int(not raw)}
-        output.write(layout, chunks, attributes)
+        output.write(layout, chunks, attributes, naming=well_formed(run.naming))
+    if reporting:
+        reporting.finish(run.name, published.statuses(), published.announced, run.ended)
+
+
+class _Published:
+    """A stored run's draws up to one moment, which every pass reads alike."""
+
+    def __init__(self, reader: StoreReader, name: str, skip_damaged: bool) -> None:
+        self.run = reader.find(name)
+        if not self.run.head:
+            raise InputError(f"run {name!r} has no draws yet")
+        self.announced = reader.state(self.run.id).announced
+        self._chains, _ = reader.chains(self.run.id)
+        self._reader, self._on_damage = reader, self._warn_once if skip_damaged else None
+        self._damages: set[str] = set()
+        self._gaps: Counter[ChainId] = Counter()
+
+    def pairs(self, advance: Advance = None) -> Iterator[tuple[Chunk, Choice]]:
+        counts: Counter[ChainId] = Counter()
+        for chunk, choice in self._reader.chunks(self.run, self._on_damage):
+            self._gaps[chunk.chain] = chunk.start - counts[chunk.chain]
+            counts[chunk.chain] += len(chunk.logp)
+            yield chunk, choice
+            if advance:
+                advance(len(chunk.logp))
+
+    def chunks(self, advance: Advance = None) -> Iterator[Chunk]:
+        return (chunk for chunk, _ in self.pairs(advance))
+
+    def statuses(self) -> dict[ChainId, ChainStatus]:
+        """Describe the chains after a pass. Damaged draws count as gaps."""
+        return {
+            chain.id: ChainStatus(
+                "closed" if chain.closed or self.run.ended else "sampling",
+                gaps=max(chain.gaps, self._gaps[chain.id]),
+                rejected=chain.rejected,
+                length=chain.length,
+            )
+            for chain in self._chains
+        }
+
+    def _warn_once(self, damage: DamagedDraws) -> None:
+        if damage.what not in self._damages:
+            self._damages.add(damage.what)
+            warnings.warn(f"{damage.what}: they are left out", StreamWarning, stacklevel=1)
 
 
 def as_tree(store: Path, run: str) -> Any:
@@ -93,23 +137,17 @@ def _with_method(options: Options, method: str | None) -> Options:
     return replace(options, method=method, pivot=pivot, per_chain=per_chain)
 
 
-def _afresh(
-    engine: Engine, published: Callable[[Advance], Pairs], size: int, refine: bool, begin: BeginPass
-) -> Iterator[tuple[Chunk, Choice]]:
+def _afresh(engine: Engine, published: _Published, refine: bool, begin: BeginPass) -> Pairs:
     """Choose anew, then number the components so that most draws keep the labels they were published with."""
     votes = np.zeros((engine.layout.k, engine.layout.k))
-
-    def chunks(advance: Advance) -> Iterable[Chunk]:
-        return (chunk for chunk, _ in published(advance))
-
     with SavedChoices() as saved:
-        chosen = saved.recording(choose(engine, chunks, size, refine, begin))
-        for (_, new), (_, old) in zip(chosen, published(None), strict=True):
+        chosen = saved.recording(choose(engine, published.chunks, published.run.head, refine, begin))
+        for (_, new), (_, old) in zip(chosen, published.pairs(), strict=True):
             _vote(votes, old, new)
         # An ordering gives each label a meaning of its own, which another numbering would undo.
         is_ordered = engine.layout.method == "order"
         order = np.arange(len(votes)) if is_ordered else linear_sum_assignment(votes, maximize=True)[1]
-        for chunk, choice in saved.replay(chunks(begin("Reading", size))):
+        for chunk, choice in saved.replay(published.chunks(begin("Reading", published.run.head))):
             yield chunk, renumbered(choice, order)
 
 

@@ -4,7 +4,7 @@ from collections import deque
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 
-from streamrelabel.diagnostics.monitor import ChainStatus, Monitor
+from streamrelabel.diagnostics.monitor import ChainStatus
 from streamrelabel.draws import Choice, Chunk
 from streamrelabel.engine.engine import Engine
 from streamrelabel.errors import InputError
@@ -21,6 +21,7 @@ from streamrelabel.report import Report
 from streamrelabel.workflows.inference import missing_options
 from streamrelabel.workflows.offline.inference_data import relabelled_copy
 from streamrelabel.workflows.offline.passes import BeginPass, Pairs, choose, describe, for_output, unwatched
+from streamrelabel.workflows.offline.reporting import Reporting
 from streamrelabel.workflows.offline.sorting import Sorting
 
 
@@ -31,6 +32,7 @@ def relabel_files(
     *,
     refine: bool = False,
     sort: str | None = None,
+    html: Path | None = None,
     encoding: str | None = None,
     on_inferred: Callable[[str], None] = lambda flags: None,
     begin: BeginPass = unwatched,
@@ -42,12 +44,12 @@ def relabel_files(
         on_inferred(as_flags(added))
     options, criteria = parse_options({**given, **added})
     engine = Engine(source.schema, options)
-    monitor = Monitor(engine.layout, criteria)
+    reporting = Reporting(engine.layout, criteria, html)
     pairs = choose(engine, source.chunks, source.size, refine, begin)
     if sort is not None:
         sorting = Sorting(engine.layout, sort, criteria.discard)
         pairs = sorting.apply(pairs, lambda: source.chunks(begin("Sorting", source.size)))
-    pairs = _monitored(pairs, monitor, paths)
+    pairs = reporting.watching(_not_empty(pairs, paths[0]))
     if output is None:
         deque(pairs, maxlen=0)
     else:
@@ -55,17 +57,16 @@ def relabel_files(
     statuses = {
         chain: ChainStatus("closed", gaps=gaps) for chain in source.chains if (gaps := source.gaps(chain))
     }
-    return monitor.report(run_name(paths), statuses, ended=True)
+    return reporting.finish(run_name(paths), statuses)
 
 
-def _monitored(pairs: Pairs, monitor: Monitor, paths: Sequence[Path]) -> Iterator[tuple[Chunk, Choice]]:
+def _not_empty(pairs: Pairs, path: Path) -> Iterator[tuple[Chunk, Choice]]:
     is_empty = True
     for chunk, choice in pairs:
         is_empty = False
-        monitor.update(chunk, choice)
         yield chunk, choice
     if is_empty:
-        raise InputError(f"{paths[0]} has no draws yet: `streamrelabel follow` reads files as they grow")
+        raise InputError(f"{path} has no draws yet: `streamrelabel follow` reads files as they grow")
 
 
 def _write(source: Source, output: Output, layout: Layout, pairs: Pairs, discard: int) -> None:

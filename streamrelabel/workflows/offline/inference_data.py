@@ -92,7 +92,7 @@ def relabelled_copy(
     groups = {}
     for prefix, choices in stages.items():
         posterior = _dataset(data if is_bare else data[f"{prefix}posterior"])
-        choice = Choice(*map(np.concatenate, zip(*choices, strict=True)))
+        choice = Choice(*map(np.concatenate, zip(*(each[:3] for each in choices), strict=True)))
         groups[f"{prefix}posterior"] = _permute(posterior, layout, choice.permutation).assign_attrs(
             attributes
         )
