@@ -4,7 +4,7 @@ import itertools
 import re
 import unicodedata
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -54,7 +54,7 @@ def write_netcdf(
     # h5netcdf looks a variable up afresh at every write, which costs many times the write itself.
     with ShieldedFile(path, "r+") as target, import_extra("h5py", "arviz").File(target, "r+") as file:
         for warmup in phases:
-            _fill([file[place] for place in places[warmup]], staged, warmup, groups)
+            _fill([file[place] for place in places[warmup]], staged, warmup, groups, target.check)
     lengths = [staged.count(chain, False) for chain in staged.chains]
     if min(lengths) < max(lengths):
         message = (
@@ -94,11 +94,18 @@ def _describe(group: Any, staged: StagedDraws, warmup: bool, name: str, axes: Ax
     return [f"{group.name}/{each}" for each in names]
 
 
-def _fill(datasets: Sequence[Any], staged: StagedDraws, warmup: bool, groups: Sequence[str]) -> None:
+def _fill(
+    datasets: Sequence[Any],
+    staged: StagedDraws,
+    warmup: bool,
+    groups: Sequence[str],
+    check: Callable[[], None],
+) -> None:
     megabytes = min(1 + len(datasets) // 50, 16)  # every piece takes a write for each variable
     for number, chain in enumerate(staged.chains):
         start = 0
         for rows in staged.read(chain, warmup, megabytes):
+            check()
             span = slice(start, start := start + len(rows.logp))
             by_group = _by_group(rows)
             columns = (column for group in groups for column in by_group[group].values())
