@@ -26,6 +26,7 @@ class ChainReport(TypedDict):
     rate: float | None
     switch_rate: float | None
     mean_margin: float | None
+    warmup_trace: NotRequired[list[float | None]]
 
 
 class ScalarReport(TypedDict):
@@ -66,6 +67,7 @@ class CriteriaReport(TypedDict):
     min_ess: float
     monitor: list[str]
     auto_stop: bool
+    superchains: NotRequired[int | None]
 
 
 class Mode(TypedDict):
@@ -76,7 +78,7 @@ class Mode(TypedDict):
 
 
 class Forecast(TypedDict):
-    """What convergence should still take."""
+    """What convergence should still take. The draws are those of all the chains together."""
 
     draws: int
     seconds: float | None
@@ -106,6 +108,7 @@ class Report(Headline):
     occupied: NotRequired[dict[str, float] | None]
     modes: NotRequired[list[Mode]]
     forecast: NotRequired[Forecast | None]
+    warmup_trace_of: NotRequired[str]
     confirmed: NotRequired[bool]
     stopping: NotRequired[bool]
     problems: NotRequired[list[str]]

@@ -1,10 +1,11 @@
 """Each observation's running probability of belonging to each relabelled component."""
 
 import numpy as np
-from numba import njit
 
 from streamrelabel.diagnostics.shares import as_positions
+from streamrelabel.diagnostics.statistics.moments import add_in_order
 from streamrelabel.draws import Array, Values
+from streamrelabel.kernels.compiled import lean_kernel
 from streamrelabel.layout.layout import Layout
 
 
@@ -21,9 +22,11 @@ class Classification:
     def update(self, values: Values, permutation: Array) -> None:
         for name, totals in self.totals.items():
             if name in self._layout.labels:
-                _add_labels(as_positions(self._layout, values[name]), permutation, totals)
+                new_labels = np.ascontiguousarray(permutation.argsort(axis=1), np.uint16)
+                _add_labels(as_positions(self._layout, values[name]), new_labels, totals)
             else:
-                _add_probabilities(np.array(values[name], float, order="C"), permutation, totals)
+                relabelled = np.take_along_axis(values[name], permutation[:, None, :], 2).astype(float)
+                totals[:] = add_in_order(totals, np.nan_to_num(relabelled, copy=False, posinf=0, neginf=0))
 
     def probabilities(self) -> dict[str, Array]:
         """Return arrays of shape (..., K), which are NaN before the first draw."""
@@ -34,24 +37,10 @@ class Classification:
             }
 
 
-@njit(cache=True, nogil=True)
-def _add_labels(positions: Array, permutation: Array, totals: Array) -> None:
-    k = permutation.shape[1]
-    new_label = np.empty(k, np.uint64)
+@lean_kernel
+def _add_labels(positions: Array, new_labels: Array, totals: Array) -> None:
     for draw in range(len(positions)):
-        for label in range(k):
-            new_label[permutation[draw, label]] = label
         for observation in range(positions.shape[1]):
             position = np.uint16(positions[draw, observation])
-            if position < k:
-                totals[observation, new_label[position]] += 1
-
-
-@njit(cache=True, nogil=True)
-def _add_probabilities(probabilities: Array, permutation: Array, totals: Array) -> None:
-    for draw in range(len(probabilities)):
-        for observation in range(len(totals)):
-            for label in range(totals.shape[1]):
-                probability = probabilities[draw, observation, permutation[draw, label]]
-                if np.isfinite(probability):
-                    totals[observation, label] += probability
+            if position < new_labels.shape[1]:
+                totals[observation, new_labels[draw, position]] += 1

@@ -6,11 +6,11 @@ from typing import cast
 import numpy as np
 
 from streamrelabel.diagnostics.findings import Findings
+from streamrelabel.diagnostics.forecast import forecast
 from streamrelabel.diagnostics.verdict import Verdict
 from streamrelabel.diagnostics.warnings import list_warnings
 from streamrelabel.draws import Array
-from streamrelabel.layout.layout import Layout
-from streamrelabel.report import Headline, HistoryPoint, Report, ScalarReport
+from streamrelabel.report import Headline, HistoryPoint, Mode, Report, ScalarReport
 
 _FIGURES = (
     *("mean", "sd", "q5", "q50", "q95", "rhat", "rhat_raw", "rhat_classic", "rhat_classic_raw"),
@@ -28,14 +28,12 @@ def headline(found: Findings) -> Headline:
     }
 
 
-def describe(
-    run: str, layout: Layout, found: Findings, verdict: Verdict, points: list[HistoryPoint]
-) -> Report:
+def describe(run: str, found: Findings, verdict: Verdict, points: list[HistoryPoint]) -> Report:
     criteria = found.criteria
     return {
         "run": run,
-        "method": layout.method,
-        "k": layout.k,
+        "method": found.layout.method,
+        "k": found.layout.k,
         "verdict": verdict.verdict,
         "reason": verdict.reason,
         "ended": found.ended,
@@ -45,7 +43,11 @@ def describe(
         "max_rhat_classic": _plain(found.highest(found.moments.rhat_classic).value),
         "rhat_logp": _plain(found.figures.rhat[-1]),
         "odd_chains": found.odd_chains,
-        "ambiguous": found.ambiguous,
+        "modes": _modes(found),
+        "forecast": forecast(found, verdict.verdict),
+        "ambiguous": [list(pair) for pair in found.labels.ambiguous],
+        "spare": np.flatnonzero(found.labels.occupancy.spare).tolist(),
+        "occupied": found.labels.occupancy.occupied,
         "warnings": list_warnings(found, verdict.verdict),
         "thinning": found.thinning,
         "left_out": dict(found.scalars.left_out),
@@ -55,11 +57,24 @@ def describe(
             "min_ess": criteria.min_ess,
             "monitor": list(criteria.monitor),
             "auto_stop": criteria.auto_stop,
+            "superchains": criteria.superchains,
         },
         "chains": found.chains,
+        "warmup_trace_of": found.traced,
         "variables": _variables(found),
         "history": [point.copy() for point in points],
     }
+
+
+def _modes(found: Findings) -> list[Mode]:
+    groups = [found.compared] if found.compared else []
+    if found.disagreement:
+        groups = [[found.compared[number] for number in mode] for mode in found.disagreement.modes]
+    modes: list[Mode] = []
+    for chains in groups:
+        means, draws = ([table[chain] for chain in chains] for table in (found.mean_logp, found.summarised))
+        modes.append({"chains": chains, "mean_logp": _plain(np.average(means, weights=draws))})
+    return modes
 
 
 def _variables(found: Findings) -> list[ScalarReport]:

@@ -7,23 +7,23 @@ from typing import NamedTuple
 import numpy as np
 
 from streamrelabel.diagnostics.checks.disagreement import Disagreement
-from streamrelabel.diagnostics.checks.undeclared import Suggestion
+from streamrelabel.diagnostics.checks.labels import LabelChecks
 from streamrelabel.diagnostics.scalars import Scalars
 from streamrelabel.diagnostics.statistics.figures import Figures
 from streamrelabel.diagnostics.statistics.moments import Moments
 from streamrelabel.draws import Array, ChainId
+from streamrelabel.layout.layout import Layout
 from streamrelabel.options import Criteria
-from streamrelabel.report import ChainReport, ChainState
+from streamrelabel.report import ChainReport
+
+#: Of this many monitored scalars, one may miss the criteria by chance.
+ONE_IN_MANY = 50
 
 
-class ChainStatus(NamedTuple):
-    """What the service knows of a chain that its draws do not tell."""
-
-    state: ChainState
-    rate: float | None = None  #: draws a second
-    gaps: int = 0
-    rejected: int = 0
-    length: int | None = None
+class Measures(NamedTuple):
+    figures: Figures
+    disagreement: Disagreement | None
+    excused: Array
 
 
 class Worst(NamedTuple):
@@ -33,21 +33,25 @@ class Worst(NamedTuple):
 
 @dataclass
 class Findings:
+    layout: Layout
     criteria: Criteria
     announced: int | None
     ended: bool
     scalars: Scalars
     chains: list[ChainReport]
+    traced: str  #: what the chains' traces of warm-up show
     summarised: dict[ChainId, int]
+    excluded: int  #: draws after warm-up for which the method found no permutation
     compared: list[ChainId]  #: the chains with enough draws for R-hat, as `disagreement` numbers them
     thinning: int
     capacity: int
     moments: Moments
+    mean_logp: dict[ChainId, float]
     monitored: Array  #: marks the scalars that the verdict rests on
     figures: Figures
     disagreement: Disagreement | None
-    ambiguous: list[list[int]]
-    suggestions: list[Suggestion]
+    excused: Array  #: marks the monitored scalars that miss the criteria only by chance
+    labels: LabelChecks
     transients: dict[ChainId, int]  #: summarised draws that look like warm-up
 
     @property
@@ -57,18 +61,22 @@ class Findings:
     @property
     def not_finite(self) -> Array:
         """Mark the scalars that have been NaN or infinite."""
-        return ~np.isfinite(self.moments.mean[: self.scalars.count]) & any(self.summarised.values())
+        moments, count = self.moments, self.scalars.count
+        marked: Array = ~np.isfinite(moments.mean[:count]) & (moments.draws[:count] > 0)
+        return marked
 
-    def highest(self, figure: Array) -> Worst:
-        """Return the largest value that a monitored scalar has, or NaN."""
-        candidates = np.flatnonzero(self.monitored & ~np.isnan(figure[: self.scalars.count]))
+    def highest(self, figure: Array, among: Array | None = None) -> Worst:
+        """Return the largest value `among` the marked scalars, by default the monitored ones, or NaN."""
+        candidates = np.flatnonzero(
+            (self.monitored if among is None else among) & ~np.isnan(figure[: self.scalars.count])
+        )
         if not len(candidates):
             return Worst(np.nan, "")
         scalar = candidates[figure[candidates].argmax()]
         return Worst(float(figure[scalar]), self.scalars.names[scalar])
 
-    def lowest(self, figure: Array) -> Worst:
-        value, name = self.highest(-figure)
+    def lowest(self, figure: Array, among: Array | None = None) -> Worst:
+        value, name = self.highest(-figure, among)
         return Worst(-value, name)
 
 

@@ -47,7 +47,7 @@ class History:
         """Return where each chain's draws are, in their order."""
         owners = self._chains[: self.size]
         ends = np.cumsum(np.bincount(owners, minlength=chains))
-        return np.split(np.argsort(owners, kind="stable"), ends[:-1])
+        return np.split(np.argsort(owners, kind="stable"), ends)[:chains]
 
     def read(self, columns: Array, places: Array) -> Array:
         """Return a copy of some values, shape (columns, places)."""
@@ -55,19 +55,21 @@ class History:
             return self._table[np.ix_(columns, places)]
         return self._table[columns, : self.size].take(places, axis=1)
 
-    def state(self) -> dict[str, Array]:
+    def state(self, name: str) -> dict[str, Array]:
         return {
-            "thinning": np.array(self.thinning),
-            "table": self._table[:, : self.size].copy(),
-            "chains": self._chains[: self.size].copy(),
-            "serials": self._serials[: self.size].copy(),
+            f"{name}.thinning": np.array(self.thinning),
+            f"{name}.table": self._table[:, : self.size].copy(),
+            f"{name}.chains": self._chains[: self.size].copy(),
+            f"{name}.serials": self._serials[: self.size].copy(),
         }
 
-    def restore(self, state: dict[str, Array]) -> None:
-        if len(state["table"]) != len(self._table):
+    def restore(self, name: str, state: dict[str, Array]) -> None:
+        if len(state[f"{name}.table"]) != len(self._table):
             raise ValueError("the saved history has other columns")
-        self.thinning, self.size = int(state["thinning"]), len(state["chains"])
-        self._table, self._chains, self._serials = state["table"], state["chains"], state["serials"]
+        self._table, self._chains, self._serials = (
+            state[f"{name}.{part}"] for part in ("table", "chains", "serials")
+        )
+        self.thinning, self.size = int(state[f"{name}.thinning"]), len(self._chains)
         self._grow(self.size)
 
     def _only_first_draws(self, coming: range) -> bool:

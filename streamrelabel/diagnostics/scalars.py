@@ -9,8 +9,7 @@ from streamrelabel.diagnostics.selection import families, resolve, select
 from streamrelabel.diagnostics.shares import Shares
 from streamrelabel.draws import Array, Values
 from streamrelabel.layout.layout import Layout
-from streamrelabel.layout.schema import Schema, Variable
-from streamrelabel.options import Options
+from streamrelabel.layout.schema import Variable
 
 
 class Scalars:
@@ -22,6 +21,7 @@ class Scalars:
     def __init__(self, layout: Layout, monitor: tuple[str, ...]) -> None:
         self._layout, self._shares = layout, Shares(layout)
         everything = {**layout.schema, **self._shares.schema}
+        self.derived = list(self._shares.schema)
         named = resolve(monitor, everything, layout)
         self._families = families(everything, layout)
         self._grids, self.left_out = select(self._families, layout, named)
@@ -44,15 +44,19 @@ class Scalars:
         for name, span in self._raw_spans.items():
             self.raw_columns[self.spans[name]] = np.arange(span.start, span.stop)
 
-        #: Which scalars the criteria apply to.
-        self.monitored = np.full(self.count, not monitor)
+        #: Which scalars the criteria apply to, and which of them `monitor` names one by one.
+        self.monitored, self.singled_out = np.full(self.count, not monitor), np.zeros(self.count, bool)
         for name, indices in named.items():
-            marks = self.monitored[self.spans[name]].reshape(self.variables[name].shape)
             for index in indices:
-                marks[tuple(map(np.searchsorted, self._grids[name], index))] = True
+                scalars = self._numbers(name)[tuple(map(np.searchsorted, self._grids[name], index))]
+                self.monitored[scalars] = True
+                self.singled_out[scalars] |= bool(index)
 
-        #: The layout of the diagnosed values that decide the permutation, if there are any.
-        self.matched = self._matched_layout()
+        #: Marks the columns in which NaN stands for an absent component.
+        self.padded = np.zeros(self.width, bool)
+        if layout.options.padded:
+            labelled = np.flatnonzero(self.labels[0] >= 0)
+            self.padded[labelled] = self.padded[self.raw_columns[labelled]] = True
 
     @cached_property
     def names(self) -> list[str]:
@@ -74,24 +78,22 @@ class Scalars:
         return [name for name, variable in self.variables.items() for _ in range(variable.size)]
 
     @cached_property
-    def arrays(self) -> list[Array]:
+    def arrays(self) -> dict[str, Array]:
         """The scalars of each array that has label axes, shape (values, K) or (values, K, K) and so on."""
-        arrays = []
+        arrays = {}
         for family in self._families:
             if family.axes and family.members[0] in self.variables:
-                numbers = np.array(
-                    [np.arange(self.spans[name].start, self.spans[name].stop) for name in family.members]
-                )
-                numbers = numbers.reshape(*family.in_name, *self.variables[family.members[0]].shape)
+                numbers = np.array([self._numbers(name) for name in family.members])
+                numbers = numbers.reshape(*family.in_name, *numbers.shape[1:])
                 numbers = np.moveaxis(numbers, family.axes, range(-len(family.axes), 0))
-                arrays.append(numbers.reshape(-1, *numbers.shape[-len(family.axes) :]))
+                arrays[family.name] = numbers.reshape(-1, *numbers.shape[-len(family.axes) :])
         return arrays
 
     @cached_property
     def labels(self) -> Array:
         """Each scalar's least and greatest label, shape (2, scalars). They are -1 if it has none."""
         labels = np.full((2, self.count), -1)
-        for numbers in self.arrays:
+        for numbers in self.arrays.values():
             positions = np.indices(numbers.shape)[1:]
             labels[:, numbers] = positions.min(axis=0), positions.max(axis=0)
         return labels
@@ -101,20 +103,19 @@ class Scalars:
         """The component of each scalar that belongs to just one."""
         return [least if least == greatest >= 0 else None for least, greatest in self.labels.T.tolist()]
 
-    @property
-    def moved(self) -> Array:
-        """The scalars that relabelling can change."""
-        return np.flatnonzero(self.raw_columns > self.count)
-
     def rows(self, values: Values, logp: Array, permutation: Array) -> Array:
         """Return raw draws as rows, shape (draws, width)."""
         layout, shares = self._layout, self._shares.measure(values)
         with_labels = not self.variables.keys().isdisjoint(layout.labels)
         relabelled = (layout.permute if with_labels else layout.permute_components)(values, permutation)
-        relabelled |= {name: np.take_along_axis(array, permutation, 1) for name, array in shares.items()}
+        relabelled |= {
+            name: np.take_along_axis(array, permutation, 1)
+            for name, array in shares.items()
+            if array.ndim > 1
+        }
         rows = np.empty((len(logp), self.width))
         rows[:, self.count] = logp
-        self._fill(rows, self.spans, {**values, **relabelled})
+        self._fill(rows, self.spans, {**values, **shares, **relabelled})
         self._fill(rows, self._raw_spans, {**values, **shares})
         return rows
 
@@ -125,19 +126,16 @@ class Scalars:
             for name, variable in self.variables.items()
         }
 
+    def _numbers(self, name: str) -> Array:
+        """Return the numbers of a variable's scalars, in its shape."""
+        return np.arange(self.spans[name].start, self.spans[name].stop).reshape(self.variables[name].shape)
+
     def _fill(self, rows: Array, spans: dict[str, slice], values: Values) -> None:
         for name, span in spans.items():
             array = values[name]
             if name in self._cut:
                 array = array[np.ix_(np.arange(len(rows)), *self._grids[name])]
             rows[:, span] = array.reshape(len(rows), span.stop - span.start)
-
-    def _matched_layout(self) -> Layout | None:
-        layout = self._layout
-        components = tuple(each.pattern.text for each in layout.matched if each.members[0] in self.variables)
-        complements = tuple(name for name in layout.matched_complements if name in self.variables)
-        options = Options(components, complement=complements, k=layout.k)
-        return Layout(Schema(self.variables.values()), options) if options.declares_labels else None
 
 
 def _lay_out(variables: list[Variable], start: int = 0) -> dict[str, slice]:

@@ -24,6 +24,7 @@ Grid: TypeAlias = tuple[Array, ...]
 class Family(NamedTuple):
     """Variables that a permutation mixes, which must therefore be cut alike."""
 
+    name: str
     members: tuple[str, ...]
     shape: tuple[int, ...]  #: of each member
     in_name: tuple[int, ...] = ()  #: the lengths of the axes that the members' names stand for
@@ -109,12 +110,21 @@ def families(variables: dict[str, Variable], layout: Layout) -> list[Family]:
     found = []
     for group in layout.groups:
         shape = variables[group.members[0]].shape
-        found.append(Family(group.members, shape, group.shape[: len(group.shape) - len(shape)], group.axes))
+        found.append(
+            Family(group.name, group.members, shape, group.shape[: len(group.shape) - len(shape)], group.axes)
+        )
     grouped = {name for family in found for name in family.members}
     for name, variable in variables.items():
         if name not in grouped:
             # What the sampler did not send is derived, with one value for each component.
-            found.append(Family((name,), variable.shape, axes=() if name in layout.schema else (0,)))
+            found.append(
+                Family(
+                    name,
+                    (name,),
+                    variable.shape,
+                    axes=() if name in layout.schema or not variable.shape else (0,),
+                )
+            )
     return found
 
 

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streamrelabel.diagnostics.checks.audit import MOST_WRONG
 from streamrelabel.diagnostics.findings import Findings, counted, listing
 from streamrelabel.diagnostics.statistics.figures import LEAST_DRAWS
 from streamrelabel.report import VerdictName
@@ -23,21 +24,82 @@ def judge(found: Findings) -> Verdict:
     """Return the first obstacle to calling the run converged, if there is one."""
     obstacles: list[tuple[VerdictName, Callable[[Findings], str | None]]] = [
         ("waiting", _no_draws),
+        ("check-labels", _contradictions),
         ("chains-disagree", _disagreement),
+        ("check-labels", _plainly_wrong_labels),
         ("waiting", _absent_chains),
         ("sampling", _nothing_to_judge),
         ("sampling", _shortfall),
         ("sampling", _newcomers),
+        ("check-labels", _wrong_labels),
+        ("check-labels", _excluded_draws),
     ]
     for verdict, obstacle in obstacles:
         if reason := obstacle(found):
             return Verdict(verdict, reason)
-    figures = found.figures
-    ess = min(found.lowest(figures.ess_bulk).value, found.lowest(figures.ess_tail).value)
+    figures, passed, excused = found.figures, found.monitored & ~found.excused, int(found.excused.sum())
+    ess = min(found.lowest(figures.ess_bulk, passed).value, found.lowest(figures.ess_tail, passed).value)
+    name = "Nested R-hat" if found.criteria.superchains else "R-hat"
+    exceptions = f", but for {excused:,} of {found.monitored.sum():,} that miss by no more than chance" * (
+        excused > 0
+    )
     return Verdict(
         "converged",
-        f"R-hat is at most {found.highest(figures.rhat).value:.4f} and ESS at least {ess:,.0f} for every "
-        f"monitored scalar, over {counted(len(found.compared), 'chain')}.",
+        f"{name} is at most {found.highest(figures.rhat, passed).value:.4f} and ESS at least "
+        f"{ess:,.0f} for every monitored scalar, over {counted(len(found.compared), 'chain')}{exceptions}.",
+    )
+
+
+def _plainly_wrong_labels(found: Findings) -> str | None:
+    """Speak early only of wrong labels that more draws will not clear."""
+    return _wrong_labels(found) if found.labels.doubt and found.labels.doubt.beyond_chance else None
+
+
+def _contradictions(found: Findings) -> str | None:
+    if sentences := found.labels.contradictions:
+        return f"The draws contradict the options: {'; '.join(each.rstrip('.') for each in sentences)}."
+    return None
+
+
+def _wrong_labels(found: Findings) -> str | None:
+    if not (doubt := found.labels.doubt):
+        return None
+    options, (first, second) = found.layout.options, doubt.labels
+    if doubt.identified:
+        evidence = (
+            f"Each chain keeps components {first} and {second} apart by itself, yet {doubt.share:.0%} of the "
+            "draws were exchanged where components overlap, which distorts them"
+        )
+    else:
+        fault = (
+            f"give component {first} the wrong sign"
+            if first == second
+            else f"confuse components {first} and {second}"
+        )
+        evidence = (
+            f"About {doubt.share:.0%} of the draws fit far better under other labels, and the most {fault}"
+        )
+    chosen = [f"--method {options.method}"] * (options.method not in (None, "robust")) + [
+        f"--match {name}" for name in options.match
+    ]
+    if chosen:
+        advice = f"leave out {' '.join(chosen)}, so that the default method weighs all the evidence"
+    elif doubt.identified or not found.layout.feature_names:
+        advice = "relabel the finished draws with --refine"
+    else:
+        advice = "try --refine on the finished draws, or " + (
+            "--method membership" if options.labels else "send the allocations and name them with --labels"
+        )
+    return f"{evidence}: {advice}."
+
+
+def _excluded_draws(found: Findings) -> str | None:
+    share = found.excluded / (found.excluded + sum(found.summarised.values()))
+    if share <= MOST_WRONG:
+        return None
+    return (
+        f"Method {found.layout.method} found no permutation for {share:.0%} of the draws, and leaving "
+        "them out biases the summaries: leave out --method, or try a smaller K."
     )
 
 
@@ -63,7 +125,7 @@ def _disagreement(found: Findings) -> str | None:
         return None
     variables = list(dict.fromkeys(found.scalars.owners[scalar] for scalar in disagreement.scalars))
     if disagreement.unlabelled:
-        where = f"{listing(variables, most=3)} under any labelling"
+        where = f"{listing(variables or ['the components'], most=3)} under any labelling"
     else:
         where = listing([found.scalars.names[scalar] for scalar in disagreement.scalars], most=3)
     if odd := found.odd_chains:
@@ -71,7 +133,7 @@ def _disagreement(found: Findings) -> str | None:
     else:
         pair = [found.compared[number] for number in disagreement.pair]
         who = f"{listing(pair, 'Chain')} differ, with no majority to side with,"
-    if options := [each.option for each in found.suggestions if set(variables) & set(each.variables)]:
+    if options := [each.option for each in found.labels.suggestions if set(variables) & set(each.variables)]:
         advice = f"this looks like label switching that was not declared, so add {' '.join(options)}"
     else:
         advice = "they may be in different modes, so compare their estimates and logp, and check their starts"
@@ -85,6 +147,8 @@ def _absent_chains(found: Findings) -> str | None:
         if found.ended:
             return f"The run ended with draws after warm-up from only {count}: rerun the others."
         return f"There are draws after warm-up from only {count}: waiting for the others."
+    if present < (superchains := found.criteria.superchains or 0):
+        return f"{counted(present, 'chain')} cannot make {superchains:,} superchains: check --superchains."
     return None
 
 
@@ -100,13 +164,17 @@ def _nothing_to_judge(found: Findings) -> str | None:
 
 def _shortfall(found: Findings) -> str | None:
     criteria, figures = found.criteria, found.figures
-    rhat = found.highest(figures.rhat)
-    ess, kind = min((found.lowest(figures.ess_bulk), "bulk"), (found.lowest(figures.ess_tail), "tail"))
+    judged = found.monitored & ~found.excused
+    rhat = found.highest(figures.rhat, judged)
+    ess, kind = min(
+        (found.lowest(figures.ess_bulk, judged), "bulk"), (found.lowest(figures.ess_tail, judged), "tail")
+    )
     faults = []
     if math.isinf(rhat.value):
         faults.append(f"{rhat.name} is stuck at different values")
     elif rhat.value >= criteria.max_rhat:
-        faults.append(f"R-hat of {rhat.name} is {rhat.value:.4f} (needs under {criteria.max_rhat:g})")
+        name = "nested R-hat" if criteria.superchains else "R-hat"
+        faults.append(f"{name} of {rhat.name} is {rhat.value:.4f} (needs under {criteria.max_rhat:g})")
     if ess.value <= criteria.min_ess:
         faults.append(f"{kind} ESS of {ess.name} is {int(ess.value):,} (needs over {criteria.min_ess:,g})")
     if not faults:

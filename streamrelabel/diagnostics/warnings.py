@@ -11,11 +11,12 @@ from streamrelabel.report import VerdictName
 
 # Below this, R-hat of logp in a young run is too often just noise.
 _LOGP_RHAT = 1.05
+_MANY_CHAINS = 16
 # A count in a chain's report, what it counts, and what to say of those.
 _FAULTS: list[tuple[Literal["divergences", "flagged", "gaps", "rejected"], str, str]] = [
     ("divergences", "draw", "diverged after warm-up, which can bias estimates: try a smaller step size"),
     ("flagged", "draw", "could not be relabelled: the summaries leave out what is flagged"),
-    ("gaps", "draw", "never arrived: Publisher resends what plain PUB/SUB drops"),
+    ("gaps", "draw", "never arrived: a file lacks those rows, or plain PUB/SUB dropped them"),
     ("rejected", "message", "could not be used: the service's log gives the cause"),
 ]
 
@@ -25,11 +26,11 @@ def list_warnings(found: Findings, verdict: VerdictName) -> list[str]:
 
 
 def _about_labels(found: Findings) -> Iterator[str]:
-    for variables, option in found.suggestions:
+    for variables, option in found.labels.suggestions:
         subject = f"{listing(variables)} {'seems' if len(variables) == 1 else 'seem'}"
         yield f"{subject} to switch with the labels without being declared: add {option}."
-    if found.ambiguous:
-        pairs = listing([f"({first}, {second})" for first, second in found.ambiguous], "pair", 6)
+    if found.labels.ambiguous:
+        pairs = listing([f"({first}, {second})" for first, second in found.labels.ambiguous], "pair", 6)
         yield (
             f"Components overlap in {pairs}, so their separate summaries are partly made by the "
             "relabelling: interpret each pair together, or try a smaller K."
@@ -39,6 +40,13 @@ def _about_labels(found: Findings) -> Iterator[str]:
 def _about_chains(found: Findings) -> Iterator[str]:
     if len(found.chains) == len(found.compared) == 1 and (found.announced or 1) == 1:
         yield "With one chain, R-hat only compares its halves and cannot reveal another mode: run several."
+    many = len(found.compared) >= _MANY_CHAINS and not found.criteria.superchains
+    if (
+        many
+        and found.highest(found.figures.rhat).value >= found.criteria.max_rhat
+        and found.lowest(found.figures.ess_bulk).value > found.criteria.min_ess
+    ):
+        yield "R-hat stays high for many short chains, however well they mix: judge them with --superchains."
     if stalled := [chain["chain"] for chain in found.chains if chain["state"] == "stalled"]:
         yield f"Nothing has come from {listing(stalled, 'chain')} for a while: check on the sampler."
     longest = max(found.summarised.values(), default=0)

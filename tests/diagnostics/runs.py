@@ -1,11 +1,12 @@
 """Small runs, relabelled by the real engine and watched by a Monitor."""
 
+import itertools
 import json
 
 import numpy as np
 
 from streamrelabel.diagnostics.monitor import Monitor
-from streamrelabel.draws import Chunk, sampler_columns
+from streamrelabel.draws import Choice, Chunk, sampler_columns
 from streamrelabel.engine.engine import Engine
 from streamrelabel.layout.schema import Schema
 from streamrelabel.options import parse_options
@@ -81,3 +82,36 @@ def by_name(report):
 
 def warned(report, *words):
     return any(all(word in warning for word in words) for warning in report["warnings"])
+
+
+def run_of_draws(draws, options, block=50, **more):
+    """Relabel arrays of shape (chains, draws, ...), whose chains run side by side."""
+    run = Run({name: array[0] for name, array in draws.items()}, **{**options, **more})
+    chains, length = next(iter(draws.values())).shape[:2]
+    for start, chain in itertools.product(range(0, length, block), range(chains)):
+        run.send(chain, {name: array[chain, start : start + block] for name, array in draws.items()})
+    return run
+
+
+def report_under(draws, options, permutation):
+    """Return the report on draws of shape (chains, draws, ...), had a method chosen these permutations."""
+    run = Run({name: array[0] for name, array in draws.items()}, **options)
+    for chain, chosen in enumerate(permutation):
+        logp, flags = sampler_columns(len(chosen), None, False, False)
+        values = {name: array[chain] for name, array in draws.items()}
+        run.monitor.update(Chunk(chain, 0, values, logp, flags), Choice(chosen, np.ones(len(chosen)), flags))
+    return run.report()
+
+
+def shared_kind(shared, name):
+    """Return the draws and options of a posterior in data/kinds, and its true permutations if known."""
+    arrays = dict(np.load(shared / f"data/kinds/{name}.npz"))
+    options = json.loads(str(arrays.pop("about")))
+    truth = {key: arrays.pop(key) for key in list(arrays) if key.startswith("true_")}
+    return arrays, options, truth
+
+
+def without_labels(draws, options):
+    return {name: array for name, array in draws.items() if name != options["labels"]}, options | {
+        "labels": None
+    }

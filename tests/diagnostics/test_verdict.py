@@ -190,3 +190,36 @@ def test_warm_up_that_was_not_flagged_gets_a_discard_suggested_which_removes_it(
     assert "start of chain 1" in warning
     mended = report(discard=int(warning.rstrip(".").split()[-1]))
     assert (mended["warnings"], by_name(mended)["x"]["sd"]) == ([], pytest.approx(1, abs=0.05))
+
+
+def test_modes_group_the_chains_that_agree_with_their_mean_logp(rng):
+    run = Run(mixture(rng, 1))
+    for chain, (centre, logp) in enumerate([(10, -5), (15, -9), (10, -7), (5, -20), (15, -9), (10, -6)]):
+        run.send(chain, mixture(rng, 500, (-20, centre, 40)), logp=logp)
+    assert run.report()["modes"] == [
+        {"chains": [0, 2, 5], "mean_logp": -6},
+        {"chains": [1, 4], "mean_logp": -9},
+        {"chains": [3], "mean_logp": -20},
+    ]
+    assert run.report()["forecast"] is None
+    assert run_of(chains_with(rng)).report()["modes"] == [{"chains": [0, 1, 2, 3], "mean_logp": None}]
+
+
+def test_the_forecast_is_what_the_ess_lacks_at_the_chains_rate(rng):
+    run = run_of(chains_with(rng, 500), min_ess=20_000)
+    forecast = run.report(dict.fromkeys(range(4), ChainStatus("sampling", rate=25.0)))["forecast"]
+    assert forecast["draws"] == pytest.approx(18_000, rel=0.3)
+    assert forecast["seconds"] == forecast["draws"] / 100
+    assert run.report(ended=True)["forecast"] == {"draws": forecast["draws"], "seconds": None}
+    assert run_of(chains_with(rng)).report()["forecast"] == {"draws": 0, "seconds": 0}
+
+
+@pytest.mark.parametrize("logp", [False, True])
+def test_warm_up_is_traced_evenly_however_it_is_split(logp):
+    mu = np.arange(100.0)[:, None] + [0, 1000]
+    run = Run({"mu": mu})
+    for part in np.split(mu, [1, 3, 40, 77]):
+        run.send(0, {"mu": part}, logp=-part[:, 0] if logp else None, warmup=True)
+    report = run.report()
+    assert report["warmup_trace_of"] == ("logp" if logp else "mu[0]")
+    assert report["chains"][0]["warmup_trace"] == [-draw if logp else draw for draw in range(0, 100, 4)]

@@ -28,6 +28,7 @@ class Disagreement(NamedTuple):
     odd: list[int]  #: the minority; empty if there is no majority
     pair: tuple[int, int]  #: the two chains that are farthest apart
     scalars: list[int]  #: those on which chains differ, the clearest first
+    modes: list[list[int]]  #: groups of chains that agree with each other, the largest first
     unlabelled: bool = False  #: they differ in the sorted values of those scalars' variables
 
 
@@ -88,9 +89,11 @@ class Comparison:
         self._found.sort(key=lambda found: -found.clarity)
         _, _, middle, reach = self._found[0]
         # Once it is certain that chains differ, less evidence will do to say which.
-        odd = self._minority(self._apart) or self._minority(self._apart | _apart(middle, reach / 2))
+        looser = self._apart | _apart(middle, reach / 2)
+        odd = self._minority(self._apart) or self._minority(looser)
         first, second = sorted(_farthest(middle, reach))
-        return Disagreement(odd, (first, second), list(dict.fromkeys(found.scalar for found in self._found)))
+        scalars = list(dict.fromkeys(found.scalar for found in self._found))
+        return Disagreement(odd, (first, second), scalars, _modes(looser, middle, reach))
 
     def _suspects(self, scalars: Array, centred: Centred, sds: float) -> tuple[Array, Array, Array]:
         """Return the rows whose chains' means span more than `sds`, those means, and half of that span."""
@@ -138,6 +141,17 @@ class Comparison:
         chains = self._long.sum()
         odd: list[int] = np.flatnonzero(apart.sum(axis=1) > (chains - 1) / 2).tolist()
         return odd if 2 * len(odd) < chains else []
+
+
+def _modes(apart: Array, middle: Array, reach: Array) -> list[list[int]]:
+    """Put each chain, the best known first, with the nearest group that it is not apart from."""
+    modes: list[list[int]] = []
+    for chain in np.argsort(reach, kind="stable").tolist():
+        if fitting := [mode for mode in modes if not apart[chain, mode].any()]:
+            min(fitting, key=lambda mode: abs(middle[mode].mean() - middle[chain])).append(chain)
+        else:
+            modes.append([chain])
+    return sorted(map(sorted, modes), key=lambda mode: (-len(mode), mode))
 
 
 def _farthest(middle: Array, reach: Array) -> tuple[int, int]:

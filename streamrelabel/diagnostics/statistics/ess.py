@@ -3,14 +3,14 @@
 import itertools
 
 import numpy as np
-from numba import njit
-from scipy import fft
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy.fft import next_fast_len
 
-from streamrelabel.diagnostics.statistics.rhat import Centred, dot, variances
+from streamrelabel.diagnostics.statistics.rhat import Centred, variances
 from streamrelabel.draws import Array
 
 # The sequence mostly ends within a few lags, which cost far less one by one than all of them by FFT.
-_DIRECT_LAGS = (12, 48, 192)
+_DIRECT_LAGS = (6, 16, 48)
 
 
 def effective_size(centred: Centred) -> Array:
@@ -21,15 +21,19 @@ def effective_size(centred: Centred) -> Array:
     pooled = centred.squares.sum(axis=1) / total + between
     ess = np.where(pooled == 0, total, np.nan)
     rows = np.flatnonzero(np.isfinite(pooled) & (pooled > 0))
+    products = np.empty((len(rows), 0))
     for lags in (*(each for each in _DIRECT_LAGS if each < all_lags), all_lags):
         if not len(rows):
             break
-        products = np.zeros((len(rows), lags))
-        add_products = _products_directly if lags <= _DIRECT_LAGS[-1] else _products_by_fft
-        add_products(centred.deviations, centred.bounds, rows, products)
+        if lags <= _DIRECT_LAGS[-1]:
+            products = np.hstack(
+                [products, _products_directly(centred, rows, range(products.shape[1], lags))]
+            )
+        else:
+            products = _products_by_fft(centred, rows, lags)
         time, ended = _autocorrelation_time(1 - (within[rows, None] - products / total) / pooled[rows, None])
         ess[rows] = total / np.maximum(time, 1 / np.log10(total))
-        rows = rows[~ended]
+        rows, products = rows[~ended], products[~ended]
     return ess
 
 
@@ -46,19 +50,25 @@ def _autocorrelation_time(rho: Array) -> tuple[Array, Array]:
     return 2 * np.minimum.accumulate(pairs, axis=1).sum(axis=1, where=before) - 1 + last, ended
 
 
-@njit(cache=True, nogil=True)
-def _products_directly(deviations: Array, bounds: Array, rows: Array, products: Array) -> None:
-    for number in range(len(rows)):
-        for segment in range(len(bounds) - 1):
-            values = deviations[rows[number], bounds[segment] : bounds[segment + 1]]
-            for lag in range(min(products.shape[1], len(values))):
-                products[number, lag] += dot(values, values[lag:])
+def _products_directly(centred: Centred, rows: Array, lags: range) -> Array:
+    """Return the sums of products within segments, shape (rows, lags)."""
+    # With zeros between the segments, one product runs over them all.
+    spaced = np.zeros((len(rows), centred.bounds[-1] + (len(centred.bounds) - 1) * lags.stop))
+    for number, (start, stop) in enumerate(itertools.pairwise(centred.bounds.tolist())):
+        spaced[:, start + number * lags.stop : stop + number * lags.stop] = centred.deviations[
+            rows, start:stop
+        ]
+    later = sliding_window_view(spaced, spaced.shape[1] - lags.stop, axis=1)
+    # einsum, since BLAS would start threads beside the user's sampler.
+    products: Array = np.einsum("rn,rln->rl", later[:, 0], later[:, lags.start : lags.stop])
+    return products
 
 
-def _products_by_fft(deviations: Array, bounds: Array, rows: Array, products: Array) -> None:
-    for start, stop in itertools.pairwise(bounds.tolist()):
-        padded = fft.next_fast_len(2 * (stop - start), real=True)
+def _products_by_fft(centred: Centred, rows: Array, lags: int) -> Array:
+    size = next_fast_len(2 * int(centred.lengths.max()), real=True)
+    power = np.zeros((len(rows), size // 2 + 1))
+    for start, stop in itertools.pairwise(centred.bounds.tolist()):
         # NumPy's transform, since SciPy's caches a plan for each new length and so grows with the run.
-        spectrum = np.fft.rfft(deviations[rows, start:stop], padded)
-        lags = min(products.shape[1], stop - start)
-        products[:, :lags] += np.fft.irfft(spectrum.real**2 + spectrum.imag**2, padded)[:, :lags]
+        spectrum = np.fft.rfft(centred.deviations[rows, start:stop], size)
+        power += spectrum.real**2 + spectrum.imag**2
+    return np.fft.irfft(power, size)[:, :lags]

@@ -21,11 +21,18 @@ class RunningSums(NamedTuple):
     def empty(cls, columns: int) -> Self:
         return cls(*np.zeros((4, columns)))
 
-    def update(self, rows: Array) -> None:
-        """Take draws of shape (draws, columns)."""
-        np.copyto(self.origin, rows[0], where=self.draws == 0)
+    def mean(self, column: int) -> float:
+        return float(self.origin[column] + self.total[column] / self.draws[column])
+
+    def update(self, rows: Array, absent: Array | None = None) -> None:
+        """Take draws of shape (draws, columns), but for the values that are marked `absent`."""
+        first = rows[0] if absent is None else rows[absent.argmin(axis=0), np.arange(rows.shape[1])]
+        np.copyto(self.origin, first, where=self.draws == 0)
         distances = rows - self.origin
         self.draws[:] += len(rows)
+        if absent is not None:
+            distances[absent] = 0
+            self.draws[:] -= absent.sum(axis=0)
         self.squares[:] = add_in_order(self.squares, distances**2)
         self.total[:] = add_in_order(self.total, distances)
 
@@ -36,18 +43,22 @@ class Moments(NamedTuple):
     mean: Array
     sd: Array
     rhat_classic: Array
+    draws: Array
 
 
 def pool(chains: Sequence[RunningSums], columns: int) -> Moments:
     """Combine the chains' sums."""
     if not (started := [sums for sums in chains if sums.draws.any()]):
-        return Moments(*np.full((3, columns), np.nan))
+        undefined = np.full(columns, np.nan)
+        return Moments(undefined, undefined, undefined, np.zeros(columns))
     count, origins, total, squares = np.moveaxis(np.array(started), 0, -1)
-    origin = origins[:, :1]
-    means, squares = origins - origin + total / count, np.maximum(squares - total**2 / count, 0)
-    mean = np.average(means, axis=1, weights=count, keepdims=True)
-    variance = (squares + count * (means - mean) ** 2).sum(axis=1) / (count.sum(axis=1) - 1)
-    return Moments((origin + mean)[:, 0], np.sqrt(variance), scale_reduction(count[0], means, squares))
+    origin = np.take_along_axis(origins, (count > 0).argmax(axis=1)[:, None], 1)
+    means = np.where(count > 0, origins - origin + total / count, 0)
+    squares = np.maximum(squares - total**2 / np.maximum(count, 1), 0)
+    mean = (count * means).sum(axis=1) / count.sum(axis=1)
+    variance = (squares + count * (means - mean[:, None]) ** 2).sum(axis=1) / (count.sum(axis=1) - 1)
+    sd = np.sqrt(variance)
+    return Moments(origin[:, 0] + mean, sd, scale_reduction(count, means, squares), count.sum(axis=1))
 
 
 def add_in_order(total: Array | float, terms: Array) -> Array:

@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from streamrelabel.draws import Array
 
@@ -23,15 +22,32 @@ class Centred(NamedTuple):
     def rhat(self) -> Array:
         return scale_reduction(self.lengths, self.means, self.squares)
 
+    def nested_rhat(self, groups: Array) -> Array:
+        """Return nested R-hat (Margossian et al. 2024), given each segment's superchain, rising from 0."""
+        sizes = np.bincount(groups)
+
+        def group_means(values: Array) -> Array:
+            means: Array = np.add.reduceat(values, np.cumsum(sizes) - sizes, axis=1) / sizes
+            return means
+
+        offsets = self.means - self.means[:, :1]
+        means = group_means(offsets)
+        between_chains = group_means((offsets - means[:, groups]) ** 2) * sizes / (sizes - 1)
+        within = (between_chains + group_means(self.squares / (self.lengths - 1))).mean(axis=1)
+        between = means.var(axis=1) * len(sizes) / np.float64(len(sizes) - 1)
+        rhat: Array = np.sqrt(1 + between / within)
+        return rhat
+
 
 def variances(lengths: Array, means: Array, squares: Array) -> tuple[Array, Array]:
     """Return W and B / m, for chains of mean length m. Each chain counts in proportion to its length.
 
     These are the mean squares of a one-way analysis of variance, and the usual W and B at equal lengths.
+    `lengths` has shape (chains,), or (series, chains) like the others.
     """
-    chains, total = len(lengths), lengths.sum()
+    chains, total = np.count_nonzero(lengths, axis=-1), lengths.sum(axis=-1)
     offsets = means - means[:, :1]  # exactly 0 for a constant, which a mean of the means need not give
-    offsets -= (offsets * lengths).sum(axis=1, keepdims=True) / total
+    offsets -= ((offsets * lengths).sum(axis=1) / total)[:, None]
     between = (offsets**2 * lengths).sum(axis=1) / (chains - 1)
     return squares.sum(axis=1) / (total - chains), between * chains / total
 
@@ -43,43 +59,15 @@ def scale_reduction(lengths: Array, means: Array, squares: Array) -> Array:
     array([2.8])
     """
     within, between = variances(lengths, means, squares)
-    rhat: Array = np.sqrt(1 - 1 / lengths.mean() + between / within)
+    rhat: Array = np.sqrt(1 - np.count_nonzero(lengths, axis=-1) / lengths.sum(axis=-1) + between / within)
     return rhat
 
 
 def centre(series: Array, bounds: Array) -> Centred:
     """Centre the segments of `series`, in place. Draws past the last bound are ignored."""
-    means, squares = np.empty((2, len(series), len(bounds) - 1))
-    _centre(series, bounds, means, squares)
-    return Centred(series, bounds, means, squares)
-
-
-@njit(cache=True, nogil=True, fastmath={"reassoc"}, error_model="numpy")
-def _total(values: Array) -> float:
-    total = 0.0
-    for draw in range(len(values)):
-        total += values[draw]
-    return total
-
-
-@njit(cache=True, nogil=True, fastmath={"reassoc", "contract"})
-def dot(left: Array, right: Array) -> float:
-    """Sum the products over the length of `right`. BLAS would start threads beside the user's sampler."""
-    total = 0.0
-    for draw in range(len(right)):
-        total += left[draw] * right[draw]
-    return total
-
-
-@njit(cache=True, nogil=True, error_model="numpy")
-def _centre(series: Array, bounds: Array, means: Array, squares: Array) -> None:
-    for row in range(len(series)):
-        for segment in range(len(bounds) - 1):
-            values = series[row, bounds[segment] : bounds[segment + 1]]
-            first = values[0]  # taken out first, so that a constant leaves exact zeros
-            for draw in range(len(values)):
-                values[draw] -= first
-            mean = _total(values) / len(values)
-            for draw in range(len(values)):
-                values[draw] -= mean
-            means[row, segment], squares[row, segment] = first + mean, dot(values, values)
+    deviations, starts, lengths = series[:, : bounds[-1]], bounds[:-1], np.diff(bounds)
+    firsts = deviations[:, starts]  # taken out first, so that a constant leaves exact zeros
+    deviations -= np.repeat(firsts, lengths, axis=1)
+    means = np.add.reduceat(deviations, starts, axis=1) / lengths
+    deviations -= np.repeat(means, lengths, axis=1)
+    return Centred(deviations, bounds, firsts + means, np.add.reduceat(deviations**2, starts, axis=1))

@@ -1,0 +1,153 @@
+"""What a sample of draws says about each component, reduced to a few numbers that need no labelling."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from streamrelabel.draws import Array
+
+_DIRECTIONS = 8  # that are kept of a wide component, by each of two rules
+_MOST_FEATURES = 256  # that enter the principal components
+_MOST_MATRICES = 8
+_DRAWS_TO_CHOOSE = 128
+# Allocations are discrete, and a little noise keeps a fitted variance from collapsing onto a point.
+_JITTER = 0.05
+
+
+class Evidence(NamedTuple):
+    """Draws in standard units. A permutation moves `own` and both label axes of `cells`."""
+
+    own: Array  #: (draws, K, features): what belongs to one component
+    signed: Array  #: (features,): marks those that change sign with their component
+    cells: Array  #: (draws, matrices, K, K): what lies between two components, with zeros on the diagonal
+
+    def rows(self, rows: Array | slice) -> "Evidence":
+        return Evidence(self.own[rows], self.signed, self.cells[rows])
+
+    def relabelled(self, order: Array, flipped: Array) -> "Evidence":
+        """Give label j the component ``order[:, j]``, with its sign changed where ``flipped[:, j]``."""
+        own = self.own[np.arange(len(order))[:, None], order]
+        if self.signed.any():
+            own = np.where(flipped[:, :, None] & self.signed, -own, own)
+        return Evidence(own, self.signed, permute_cells(self.cells, order))
+
+
+def permute_cells(cells: Array, order: Array) -> Array:
+    if not cells.size:
+        return cells
+    draws, matrices, k, _ = cells.shape
+    sources = (order[:, :, None] * k + order[:, None, :]).reshape(draws, 1, k * k)
+    return np.take_along_axis(cells.reshape(draws, matrices, k * k), sources, 2).reshape(cells.shape)
+
+
+def gather(
+    shape: tuple[int, ...],
+    plain: list[Array],
+    signed: list[Array],
+    cells: list[Array],
+    memberships: list[Array],
+) -> Evidence:
+    """Combine arrays of shape (*shape, values), and `cells` of shape (draws, matrices, K, K)."""
+    rng = np.random.default_rng(0)
+    draws, k = shape
+    off_diagonal = ~np.eye(k, dtype=bool)
+
+    def joined(parts: list[Array]) -> Array:
+        return np.concatenate([np.empty((draws, k, 0)), *parts], axis=2, dtype=float)
+
+    between = np.concatenate([np.empty((draws, 0, k, k)), *cells], axis=1)[:, :, off_diagonal]
+    between = _most_distinct(_standardised(between.swapaxes(1, 2), rng), _MOST_MATRICES)
+    matrices = np.zeros((draws, between.shape[2], k, k))
+    matrices[:, :, off_diagonal] = between.swapaxes(1, 2)
+    # No labelling changes the sorted cells of a component's row and column.
+    lines = [
+        np.sort(each, axis=3).swapaxes(1, 2).reshape(draws, k, -1)
+        for each in (matrices, matrices.swapaxes(2, 3))
+    ]
+    members = _principal(_standardised(joined(memberships), rng, rescale=False), min(k, _DIRECTIONS))
+    blocks = [
+        _reduced(_standardised(joined(plain), rng)),
+        _principal(_standardised(joined(lines), rng, rescale=False), min(k, _DIRECTIONS)),
+        members + _JITTER * rng.standard_normal(members.shape),
+        _reduced(_standardised(joined(signed), rng, signed=True), signed=True),
+    ]
+    own = joined(blocks)
+    return Evidence(own, np.arange(own.shape[2]) >= own.shape[2] - blocks[-1].shape[2], matrices)
+
+
+def scatter_of_sorted(values: Array) -> Array:
+    """Estimate each feature's variance within labels, without labels, from (draws, K, features).
+
+    It is the variance of the sorted values: small if the feature tells the components apart.
+    """
+    scatter: Array = np.sort(values, axis=1).var(axis=0).mean(axis=0)
+    return scatter
+
+
+def principal_axes(values: Array) -> tuple[Array, Array]:
+    """Return the mean squares along the principal axes of (draws, K, features), rising, and those axes."""
+    flat = _few(values).reshape(-1, values.shape[2])
+    return np.linalg.eigh(flat.T @ flat / len(flat))
+
+
+def _standardised(
+    values: Array, rng: np.random.Generator, *, signed: bool = False, rescale: bool = True
+) -> Array:
+    """Drop the constant features, fill in what is not finite, and centre and scale the rest."""
+    finite = np.isfinite(values)
+    if not finite.all():
+        # An absent component is then like an empty one, which is drawn from a wide prior.
+        known = np.ma.masked_invalid(values)
+        guesses = known.mean(axis=(0, 1)) + known.std(axis=(0, 1)) * rng.standard_normal(values.shape)
+        values = np.where(finite, values, np.ma.filled(guesses, 0))
+    low, high = values.min(axis=(0, 1), initial=np.inf), values.max(axis=(0, 1), initial=-np.inf)
+    varies = high > low
+    values, low, high = values[:, :, varies], low[varies], high[varies]
+    if not values.size:
+        return values
+    if rescale and not signed:
+        # The cube root makes weights and variances nearly normal, and allows zeros.
+        skewed = (low >= 0) & (high > 10 * low)
+        values[:, :, skewed] = np.cbrt(values[:, :, skewed])
+    if not signed:
+        values -= np.median(_few(values), axis=(0, 1)) if rescale else values.mean(axis=(0, 1))
+    if not rescale:
+        return values
+    typical = np.quantile(np.abs(_few(values)), 0.9, axis=(0, 1))
+    scaled: Array = values / np.where(typical > 0, typical, np.abs(values).max(axis=(0, 1)))
+    return scaled.clip(-100, 100)
+
+
+def _reduced(values: Array, *, signed: bool = False) -> Array:
+    """Keep a narrow component whole. Of a wide one, keep the best features and principal components."""
+    if values.shape[2] <= 2 * _DIRECTIONS:
+        return values
+    values = _most_distinct(values, _MOST_FEATURES, signed=signed)
+    return np.concatenate(
+        [values[:, :, :_DIRECTIONS], _principal(values[:, :, _DIRECTIONS:], _DIRECTIONS)], axis=2
+    )
+
+
+def _most_distinct(values: Array, count: int, *, signed: bool = False) -> Array:
+    """Return the features that best tell the components apart, the best first."""
+    if not values.size:
+        return values
+    few = _few(values)
+    noise = scatter_of_sorted(np.abs(few) if signed else few) / (
+        few**2 if signed else few.var(axis=1, keepdims=True)
+    ).mean(axis=(0, 1))
+    return values[:, :, np.argsort(noise, kind="stable")[:count]]
+
+
+def _principal(values: Array, count: int) -> Array:
+    if not values.size:
+        return values
+    values = _most_distinct(values, _MOST_FEATURES) if values.shape[2] > _MOST_FEATURES else values
+    squares, axes = principal_axes(values)
+    kept = np.flatnonzero(squares > 1e-9 * squares[-1])[-count:]
+    projected: Array = values @ (axes[:, kept] / np.sqrt(squares[-1]))
+    return projected
+
+
+def _few(values: Array) -> Array:
+    return values[:: max(1, len(values) // _DRAWS_TO_CHOOSE)]

@@ -1,0 +1,164 @@
+"""The audit, on labellings that the tests themselves make right or wrong."""
+
+import itertools
+
+import numpy as np
+import pytest
+
+from streamrelabel.diagnostics.checks.evidence import gather
+from streamrelabel.diagnostics.checks.rival import Model
+from streamrelabel.diagnostics.monitor import ChainStatus
+from tests.diagnostics.runs import (
+    Run,
+    mixture,
+    noise,
+    report_under,
+    run_of,
+    run_of_draws,
+    shared_kind,
+    shuffles,
+    without_labels,
+)
+from tests.kinds import generate, permute
+
+WITH_TRUTH = [
+    *("blocks_assortative", "blocks_disassortative", "hmm_like_emissions"),
+    *("regressions_on_year", "covariate_transitions"),
+]
+LOOSE = {"max_rhat": 1.2, "min_ess": 20}
+
+
+def spoiled(rng, permutation, share):
+    """Exchange two labels, chosen afresh each time, in some of the draws."""
+    wrong = permutation.copy()
+    for chain, draw in np.argwhere(rng.random(permutation.shape[:2]) < share):
+        pair = rng.choice(permutation.shape[-1], 2, replace=False)
+        wrong[chain, draw, pair] = wrong[chain, draw, pair[::-1]]
+    return wrong
+
+
+@pytest.mark.parametrize("name", WITH_TRUTH)
+def test_the_true_labelling_passes_and_one_with_six_per_cent_wrong_does_not(rng, shared, name):
+    draws, options, truth = shared_kind(shared, name)
+    draws, options = without_labels(draws, options | LOOSE)
+    right = report_under(draws, options, truth["true_permutation"])
+    assert (right["verdict"], right["ambiguous"]) == ("converged", [])
+    wrong = report_under(draws, options, spoiled(rng, truth["true_permutation"], 0.06))
+    assert wrong["verdict"] == "check-labels"
+
+
+@pytest.mark.parametrize("name", ["blocks_directed", "correlations_only", "many_components"])
+def test_draws_that_were_left_switching_are_found_with_no_good_start(name):
+    draws, options, truth = generate(name, seed=3, draws=150, switching="every")
+    unmoved = np.sort(truth["true_permutation"])
+    assert report_under(*without_labels(draws, options), unmoved)["verdict"] == "check-labels"
+
+
+@pytest.mark.parametrize("switching", [False, True])
+@pytest.mark.parametrize("labels", [False, True])
+def test_ordering_equal_weights_is_never_converged(shared, switching, labels):
+    draws, options, truth = shared_kind(shared, "blocks_disassortative")
+    if not switching:
+        draws = permute(draws, options["components"], truth["true_permutation"], "z")
+    if not labels:
+        draws, options = without_labels(draws, options)
+    report = run_of_draws(draws, options, method="order", match="w").report(ended=True)
+    assert report["max_rhat"] < 1.02
+    assert (report["verdict"], report["forecast"]) == ("check-labels", None)
+    assert "leave out --method order --match w" in report["reason"]
+
+
+def test_allocations_expose_what_the_parameters_cannot(rng):
+    order = shuffles(rng, 2000, 2)
+    members = np.where(rng.random((2000, 60)) < 0.8, np.arange(60) % 2, rng.integers(0, 2, (2000, 60)))
+    values = {"mu": noise(rng, (2000, 2)), "z": np.take_along_axis(order, members, 1)}
+    assert run_of([values], method="order").report()["verdict"] != "check-labels"
+    assert run_of([values], method="order", labels="z").report()["verdict"] == "check-labels"
+
+
+def test_one_telling_value_among_a_thousand_is_found(rng):
+    x = noise(rng, (600, 2, 1000))
+    x[:, :, 321] += 8 * shuffles(rng, 600, 2)
+    report = run_of(
+        [{"mu": noise(rng, (600, 2)), "x": x}], components=["mu[k]", "x[k,:]"], method="order", match="mu"
+    )
+    assert report.report()["verdict"] == "check-labels"
+
+
+@pytest.mark.parametrize("method", ["minvar", "order"])
+def test_exchanging_components_that_the_sampler_tells_apart_is_a_distortion(shared, method):
+    draws, options, truth = shared_kind(shared, "identified_overlap")
+    report = run_of_draws(draws, options, method=method).report()
+    assert report["verdict"] == "check-labels"
+    assert report["reason"].startswith("Each chain keeps components")
+    assert report_under(draws, options, truth["true_permutation"])["verdict"] == "converged"
+
+
+def test_overlapping_components_that_really_switch_raise_no_alarm(rng):
+    chains = [mixture(rng, 1000, (0, 1, 10)) for _ in range(4)]
+    assert run_of(chains, method="order").report()["verdict"] == "converged"
+
+
+def test_a_sampler_that_favours_one_labelling_of_distinct_components_raises_no_alarm(rng):
+    mu = np.where(rng.random((2000, 1)) < 0.2, [9, 0], [0, 9]) + noise(rng, (2000, 2))
+    assert run_of([{"mu": mu}], method="order").report()["verdict"] == "converged"
+
+
+@pytest.mark.parametrize("width", [1, 12, 300])
+def test_identical_components_are_ambiguous_and_no_labelling_of_them_is_wrong(rng, width):
+    chains = [{"mu": noise(rng, (300, 3)), "x": rng.standard_t(3, (300, 3, width))} for _ in range(4)]
+    report = run_of(chains, components=["mu[k]", "x[k,:]"], method="order", match="mu", **LOOSE).report()
+    assert (report["verdict"], report["ambiguous"]) == ("converged", [[0, 1], [0, 2], [1, 2]])
+
+
+def test_turning_a_ring_of_blocks_is_no_error_but_breaking_it_is(rng):
+    cells = 0.1 + 0.6 * np.roll(np.eye(4), 1, axis=1) + rng.normal(0, 0.02, (4, 300, 4, 4))
+    options, turns = {"components": "B[k,k]", **LOOSE}, (np.arange(4) + rng.integers(0, 4, (4, 300, 1))) % 4
+    assert report_under({"B": cells}, options, turns)["verdict"] == "converged"
+    assert report_under({"B": cells}, options, spoiled(rng, turns, 0.2))["verdict"] == "check-labels"
+
+
+def test_a_chain_locked_into_other_labels_is_no_disagreement(shared):
+    draws, options, truth = shared_kind(shared, "blocks_assortative")
+    permutation = truth["true_permutation"].copy()
+    permutation[2] = permutation[2][:, [1, 0, 2, 3]]
+    report = report_under(draws, options, permutation)
+    assert (report["verdict"], report["odd_chains"], len(report["modes"])) == ("check-labels", [], 1)
+    assert "25% of the draws" in report["reason"]
+
+
+@pytest.mark.parametrize("method", [None, "minvar", "order"])
+def test_two_networks_disagree_under_any_method(shared, method):
+    draws, options, _ = shared_kind(shared, "two_networks")
+    report = run_of_draws(draws, options, method=method).report()
+    assert (report["verdict"], report["odd_chains"]) == ("chains-disagree", [3])
+    assert [mode["chains"] for mode in report["modes"]] == [[0, 1, 2], [3]]
+
+
+def test_leaving_out_many_draws_is_never_converged(rng):
+    report = run_of([mixture(rng, 1000, (0, 1, 10)) for _ in range(4)], method="kmeans").report()
+    assert report["verdict"] == "check-labels"
+    assert "found no permutation" in report["reason"]
+
+
+def test_wrong_labels_never_meet_the_stopping_rule(rng):
+    def draws():
+        return {"w": noise(rng, (400, 3)), **mixture(rng, 400)}
+
+    run = Run(draws(), components=["w[k]", "mu[k]"], method="order", match="w")
+    for _ in range(6):
+        for chain in range(4):
+            run.send(chain, draws())
+        assert run.report(dict.fromkeys(range(4), ChainStatus("sampling")))["verdict"] == "check-labels"
+    assert not run.monitor.should_stop
+
+
+def test_margins_are_the_exact_costs_of_exchanges(rng):
+    evidence = gather((50, 4), [noise(rng, (50, 4, 2))], [], [noise(rng, (50, 2, 4, 4))], [])
+    model = Model.fit(evidence)
+    for first, second in itertools.combinations(range(4), 2):
+        order = np.arange(4)
+        order[[first, second]] = second, first
+        exchanged = evidence.relabelled(np.tile(order, (50, 1)), np.zeros((50, 4), bool))
+        rise = model.costs(exchanged) - model.costs(evidence)
+        np.testing.assert_allclose(model.margins(evidence)[:, first, second], rise, atol=1e-8)
