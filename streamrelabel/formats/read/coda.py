@@ -11,12 +11,12 @@ import numpy as np
 from streamrelabel.draws import Array, Chunk, sampler_columns
 from streamrelabel.errors import InputError
 from streamrelabel.formats.read.cells import Cells, is_blank
-from streamrelabel.formats.read.lines import read_text
+from streamrelabel.formats.read.lines import Lines
 from streamrelabel.formats.read.names import Variables
 from streamrelabel.formats.read.source import Advance, Source
 from streamrelabel.layout.naming import Naming
 
-INDEX_LINE = re.compile(r'\s*"?([^\W\d][^\s"]*(?:, \d+)*\]?)"?\s+(\d+)\s+(\d+)\s*')
+INDEX_LINE = re.compile(r'\s*"?([^\W\d][^\s"]*(?:, \d+)*\]?)"?\s+(\d{1,15})\s+(\d{1,15})\s*')
 INDEX_NAME = re.compile(r"(.*?)(?:index.*|\.ind)", re.IGNORECASE)
 CHAIN_LINE = re.compile(r"\s*\d+\s+(?:[-+.,\d]\S*|NA)\s*")
 _CELLS_IN_A_CHUNK = 2**20
@@ -31,7 +31,7 @@ class CodaIndex:
         self.names: list[str] = []
         self.starts: list[int] = []  #: counted from 0
         self.draws = 0
-        for number, line in enumerate("".join(read_text(path, encoding)).split("\n"), 1):
+        for number, line in enumerate("".join(Lines(path, encoding).read_all()).split("\n"), 1):
             if not is_blank(line):
                 self._add(line, f"{path}, line {number}")
         if len(set(self.names)) < len(self.names):
@@ -87,7 +87,7 @@ class CodaSource(Source):
 
     def _parse_into(self, pairs: IO[bytes], advance: Advance) -> None:
         cells, line = Cells(self._path, ["the iteration", "the value"], " "), 1
-        for text in read_text(self._path, self._encoding, advance):
+        for text in Lines(self._path, self._encoding).read_all(advance):
             table, _, line = cells.parse(text, line)
             pairs.write(table.tobytes())
         found, needed = pairs.tell() // _PAIR_BYTES, max(self._index.starts) + self._index.draws

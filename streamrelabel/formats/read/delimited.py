@@ -7,7 +7,7 @@ from pathlib import Path
 from streamrelabel.draws import ChainId
 from streamrelabel.formats.read.cells import Cells, Readers
 from streamrelabel.formats.read.header import COMMENT
-from streamrelabel.formats.read.lines import open_verbatim, read_blocks, read_text
+from streamrelabel.formats.read.lines import GUESSED, Lines, open_verbatim, read_blocks
 from streamrelabel.formats.read.source import Advance
 from streamrelabel.formats.read.table import Table, TableReader
 from streamrelabel.formats.read.tabular import TableSource, Text, find_label_base
@@ -37,7 +37,8 @@ class DelimitedSource(TableSource):
     def blocks(self, readers: Readers, unread: Iterable[int]) -> Iterator[RowBlock]:
         header = self.table.header
         cells, line = Cells(self._path, header.names, header.delimiter, readers, list(unread)), 1
-        for text in read_text(self._path, self._encoding):
+        decoder = Lines(self._path, self._encoding)
+        for text in decoder.read_all():
             if line <= header.line or "#" in text:
                 lines = enumerate(text.split("\n"), line)
                 text = "\n".join(
@@ -45,6 +46,8 @@ class DelimitedSource(TableSource):
                 )
             numbers, places, line = cells.parse(text, line)
             yield RowBlock(numbers, places)
+        if decoder.guessed:
+            self.table.warn(GUESSED)
 
     @contextmanager
     def text(self) -> Iterator[Text]:

@@ -12,6 +12,7 @@ from streamrelabel.formats.read.cells import is_blank, split_cells, to_number
 COMMENT = re.compile(r'[ \t]*"?#(?!N/A|[A-Z/0]+[!?])')
 _DELIMITERS = ",\t; |"
 _TITLE_LINES = 10
+_LONGEST_INDEX = 60
 _LINES_SEARCHED = 100
 _CHARACTERS_SEARCHED = 100_000
 _CHARACTERS_COUNTED = 2000
@@ -113,7 +114,7 @@ def _split_names(line: str, delimiter: str) -> list[str]:
         return split_cells(line, delimiter)
     names: list[str] = []
     for cell in split_cells(line, delimiter):
-        if names and re.search(r"\[[\d, ]+$", names[-1]):
+        if names and re.search(r"\[[\d, ]+$", names[-1][-_LONGEST_INDEX:]):
             names[-1] += delimiter + cell
         else:
             names.append(cell)

@@ -21,6 +21,7 @@ ZIPPED: dict[bytes, Callable[..., Any]] = {
     b"\xfd7zXZ": lzma.open,
     **{b"BZh%d1AY" % level: bz2.open for level in range(1, 10)},
 }
+GUESSED = "is not UTF-8, so its names are read as Windows-1252: --encoding changes that"
 _LONGEST_LINE = 4 * limits.DRAW_BYTES
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -61,6 +62,11 @@ class Lines:
         """Return what is held back, once the file has ended."""
         text, self.held = self.held + self._decode(b"", final=True), ""
         return self._repair(text)
+
+    def read_all(self, advance: Advance = None) -> Iterator[str]:
+        """Yield the text of a finished file in blocks of whole lines."""
+        yield from map(self.feed, read_blocks(self._path, advance))
+        yield self.rest()
 
     def _decode(self, data: bytes, final: bool) -> str:
         if self._decoder is None:
@@ -124,10 +130,3 @@ def read_blocks(path: Path, advance: Advance = None) -> Iterator[bytes]:
                 done = raw.tell()
     except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
         raise InputError(f"cannot read {path}: {getattr(error, 'strerror', None) or error}") from None
-
-
-def read_text(path: Path, encoding: str | None, advance: Advance = None) -> Iterator[str]:
-    """Yield a finished file's text in blocks of whole lines."""
-    lines = Lines(path, encoding)
-    yield from map(lines.feed, read_blocks(path, advance))
-    yield lines.rest()

@@ -19,6 +19,7 @@ _VALUES = re.compile(r"\.?values?", re.IGNORECASE)
 # Chains stacked under such a column would otherwise pass for components.
 _CHAINS = re.compile(r"\.?(run|rep|replicate|walker|sim|seed|.*chain.*|L1)", re.IGNORECASE)
 _DRAWS_COMPARED = 20
+_ALIKE = 0.9  # of those draws, so that one mistyped name does not hide a key
 
 
 def repeats_draws(source: TableSource) -> bool:
@@ -131,14 +132,18 @@ class LongRows:
             for column in self._others()
             if not _CHAINS.fullmatch(self.table.header.names[column])
         }
-        keys = [column for column, each in samples.items() if (np.sort(each) == np.sort(each[0])).all()]
+        model = len(compared) // 2
+        alike = {
+            column: (np.sort(each) == np.sort(each[model])).all(axis=1) for column, each in samples.items()
+        }
+        keys = [column for column in samples if alike[column].mean() > _ALIKE]
 
         def suffice(columns: list[int]) -> bool:
-            return len(set(zip(*(samples[each][0].tolist() for each in columns), strict=True))) == usual
+            return len(set(zip(*(samples[each][model].tolist() for each in columns), strict=True))) == usual
 
         if not suffice(keys):
             return []
-        for column in sorted(keys, key=lambda each: self._rank_as_key(each, samples[each][0])):
+        for column in sorted(keys, key=lambda each: self._rank_as_key(each, samples[each][model])):
             if suffice(rest := [each for each in keys if each != column]):
                 keys = rest
         return keys

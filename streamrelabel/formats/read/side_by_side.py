@@ -24,20 +24,21 @@ def split_chains(names: Sequence[str]) -> ByChain | None:
     >>> split_chains(["p", "q", "p.1", "q.1"])
     {1: {0: 'p', 1: 'q'}, 2: {2: 'p', 3: 'q'}}
     """
-    shared = {column: name for column, name in enumerate(names) if _SHARED.fullmatch(name)}
-    own = {column: name for column, name in enumerate(names) if column not in shared}
+    own = {column: name for column, name in enumerate(names) if not _SHARED.fullmatch(name)}
     for chains in (*(_marked(own, pattern) for pattern in _MARKED), _repeated(own)):
         if len(chains) > 1 and len({tuple(sorted(each.values())) for each in chains.values()}) == 1:
-            return {chain: dict(sorted((shared | each).items())) for chain, each in chains.items()}
+            apart = {column for each in chains.values() for column in each}
+            rest = {column: name for column, name in enumerate(names) if column not in apart}
+            if len(own) - len(apart) <= len(apart) / len(chains):  # a few more columns, such as notes
+                return {chain: dict(sorted((rest | each).items())) for chain, each in chains.items()}
     return None
 
 
 def _marked(names: dict[int, str], pattern: re.Pattern[str]) -> ByChain:
     chains: ByChain = defaultdict(dict)
     for column, name in names.items():
-        if not (found := pattern.fullmatch(name)):
-            return {}
-        chains[int(found["chain"])][column] = found["name"]
+        if found := pattern.fullmatch(name):
+            chains[int(found["chain"])][column] = found["name"]
     return chains
 
 

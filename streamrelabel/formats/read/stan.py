@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 SIGNATURE = "stan_version_major"
 END = "Elapsed Time"
-_SETTING = re.compile(r'[\s"]*#\s*(\w+)\s*=\s*([^\s,;"]*)')
+_SETTING = re.compile(r'[\s"]*#\s*(\w+)\s*=\s*([^\s,;"]{0,18})')
 
 
 class StanComments:

@@ -6,7 +6,7 @@ from pathlib import Path
 from streamrelabel.errors import InputError
 from streamrelabel.formats.read.cells import BadLine, Cells, is_blank, split_cells
 from streamrelabel.formats.read.header import COMMENT, Header, comment_spans, find_header
-from streamrelabel.formats.read.lines import Lines
+from streamrelabel.formats.read.lines import GUESSED, Lines
 from streamrelabel.formats.read.stan import StanComments
 from streamrelabel.formats.read.wide import Piece, RowBlock, WideTable
 
@@ -39,9 +39,7 @@ class TableReader:
                 return iter(())
             self.table = Table(self._path, header, self._vectors)
             if self.lines.guessed and not "".join(header.names).isascii():
-                self.table.warn(
-                    "is not UTF-8, so its names are read as Windows-1252: --encoding changes that"
-                )
+                self.table.warn(GUESSED)
             text, self._top = self._top.split("\n", header.line)[-1], ""
         return self.table.read(text)
 

@@ -12,7 +12,7 @@ import numpy as np
 from streamrelabel.draws import Array
 from streamrelabel.errors import InputError, StreamWarning, import_extra
 from streamrelabel.formats.read.kinds import Kind, unreadable_as
-from streamrelabel.formats.read.lines import read_text
+from streamrelabel.formats.read.lines import Lines
 from streamrelabel.formats.read.tree import LOG_DENSITIES, TreeSource
 
 TREE_FORMATS = {"hdf5": "NetCDF", "netcdf3": "NetCDF", "zarr": "Zarr", "json": "JSON", "npz": ".npz"}
@@ -25,7 +25,7 @@ def open_tree(path: Path, kind: Kind, encoding: str | None) -> TreeSource:
     xarray = import_extra("xarray", "arviz")
     with unreadable_as(path, TREE_FORMATS[kind]):
         if kind == "json":
-            groups = _json_groups(path, json.loads("".join(read_text(path, encoding))))
+            groups = _json_groups(path, json.loads("".join(Lines(path, encoding).read_all())))
         elif kind == "npz":
             groups = _npz_groups(path)
         elif kind == "netcdf3":

@@ -156,5 +156,6 @@ class WideTable:
                 f"{self.header.where(self.path, block.lines[row])}: "
                 f"{self.header.names[column] or 'the row number'} goes from {before:.15g} to "
                 f"{block.numbers[row, column]:.15g}: "
-                "give one row a draw, in order, and a chain column if there are several chains"
+                "give one row a draw, in order, a chain column if there are several chains, "
+                "and in a long table a column of names or indices"
             )

@@ -94,7 +94,7 @@ class Comments:
 
     def _whole(self, name: str, default: int) -> int:
         value = _settings(self.above).get(name, "")
-        return int(value) if value.isdecimal() else default
+        return int(value) if value.isdecimal() and len(value) < 19 else default
 
     def _correct_count(self, name: str, rows: int) -> None:
         thin = self._whole("thin", 1) or 1

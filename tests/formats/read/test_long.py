@@ -72,6 +72,17 @@ def test_a_missing_row_is_a_missing_value_and_a_missing_draw_a_gap(path):
     assert (first.values["tau"].tolist(), source.gaps(1), source.gaps(2)) == (RAW["tau"][0].tolist(), 0, 1)
 
 
+def test_a_mistyped_name_or_a_guessed_code_page_is_warned_of(path):
+    text = layouts.ggmcmc(RAW).to_csv(index=False)
+    for content, warning in (
+        (text.replace("tau", "tua", 1), "lacks 80 rows"),
+        (text.replace("tau", "é"), "1252"),
+    ):
+        path.write_text(content, "cp1252")
+        with pytest.warns(StreamWarning, match=warning):
+            np.testing.assert_array_equal(read(path)[2]["mu"], RAW["mu"][1])
+
+
 @pytest.mark.parametrize(
     ("change", "message"),
     [

@@ -20,8 +20,8 @@ def path(tmp_path):
 @pytest.mark.parametrize("mark", ["chain{}.", "chain:{}.", "Chain_{}_", "chain.{}."])
 def test_chains_side_by_side_are_read_apart(path, mark):
     table = layouts.side_by_side(RAW).rename(columns=lambda name: mark.format(name[5]) + name[7:])
-    table[sorted(table, key=lambda name: name[::-1])].to_csv(path)
-    assert_holds(read(path), RAW)
+    table[sorted(table, key=lambda name: name[::-1])].assign(seconds=2.5).to_csv(path)
+    assert_holds(read(path), RAW | {"seconds": np.full((2, 40), 2.5)})
     assert open_draws([path]).chains == [1, 2]
 
 
