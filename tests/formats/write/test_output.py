@@ -1,10 +1,12 @@
 import errno
 import itertools
+import signal
 import subprocess
 import sys
 import tracemalloc
 from pathlib import Path
 
+import h5py
 import pytest
 
 from streamrelabel.errors import InputError
@@ -51,6 +53,27 @@ except Error as error:
     )
     assert done.stdout == f"cannot write {tmp_path / name}: File too large\n"
     assert (done.returncode, done.stderr) == (0, "")
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("name", [signal.SIGINT, signal.SIGTERM])
+def test_a_signal_that_lands_in_one_of_h5pys_finalisers_still_interrupts(tmp_path, monkeypatch, name):
+    class Finaliser:
+        def __del__(self):
+            signal.raise_signal(name)
+
+    def write_and_finalise(dataset, *arguments, write=h5py.Dataset.__setitem__):
+        write(dataset, *arguments)
+        Finaliser()
+
+    monkeypatch.setattr(h5py.Dataset, "__setitem__", write_and_finalise)
+    before = signal.signal(name, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            write(tmp_path / "a.nc", in_turns({0: random_values(3, 0)}))
+        assert signal.getsignal(name) is signal.default_int_handler
+    finally:
+        signal.signal(name, before)
     assert not list(tmp_path.iterdir())
 
 
