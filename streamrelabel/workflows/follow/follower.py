@@ -19,7 +19,7 @@ from streamrelabel.folders import data_folder
 from streamrelabel.formats.read.finding import run_name
 from streamrelabel.formats.read.growing import Replaced
 from streamrelabel.formats.write.output import Output
-from streamrelabel.formats.write.staging import Batch
+from streamrelabel.formats.write.staging import OutputChunk
 from streamrelabel.layout.layout import Layout
 from streamrelabel.loopback import is_loopback
 from streamrelabel.options import parse_options, text
@@ -30,7 +30,7 @@ from streamrelabel.workflows.follow.files import FileSettings, FollowedFiles
 from streamrelabel.workflows.follow.remote import RemoteService
 from streamrelabel.workflows.follow.streamer import Streamer
 from streamrelabel.workflows.local_service import LocalService
-from streamrelabel.workflows.offline.passes import as_batch, describe
+from streamrelabel.workflows.offline.passes import describe, for_output
 
 _SETTLE_SECONDS = 1.0  # a sampler that is run again replaces its files one after another
 
@@ -68,12 +68,12 @@ def follow_files(
         except KeyboardInterrupt:
             interrupted = True
         if run_id := streamer.run and streamer.run.id:
-            print_summary(dict(_last_report(service, run_id, interrupted)))
+            print_summary(_last_report(service, run_id, interrupted))
             if output:
                 # Checked again, since a file that the sampler has made meanwhile may have that name.
                 output = Output(output.path, inputs=[each.file.path for each in streamer.files.all])
-                batches = _batches(service, run_id, streamer.layout, discard)
-                output.write(streamer.layout, batches, {"run": name, **describe(streamer.layout)})
+                chunks = _output_chunks(service, run_id, streamer.layout, discard)
+                output.write(streamer.layout, chunks, {"run": name, **describe(streamer.layout)})
                 on_written(output.written)
     if interrupted:
         raise KeyboardInterrupt
@@ -166,7 +166,9 @@ def _last_report(service: RemoteService, run_id: int, interrupted: bool) -> Repo
     return report
 
 
-def _batches(service: RemoteService, run_id: int, layout: Layout, discard: int) -> Iterator[Batch]:
+def _output_chunks(
+    service: RemoteService, run_id: int, layout: Layout, discard: int
+) -> Iterator[OutputChunk]:
     """Yield the draws published so far, by subscription, since the store may be on another machine."""
     name = service.summary(run_id)["run"]
     left = service.ask(lambda: service.connection.describe(name)).head
@@ -174,7 +176,7 @@ def _batches(service: RemoteService, run_id: int, layout: Layout, discard: int) 
         for block in subscriber.blocks():
             chunk = Chunk(block.chain, block._start, block.values, block.logp, block._flags)
             choice = Choice(block.permutation, block.margin, block._flags)
-            yield as_batch(layout, chunk, choice, discard, {}, raw=True)
+            yield for_output(layout, chunk, choice, discard, {}, raw=True)
             if (left := left - len(block)) <= 0:
                 return
 

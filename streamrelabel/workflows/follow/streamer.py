@@ -10,17 +10,18 @@ from streamrelabel.errors import InputError
 from streamrelabel.formats.read.delimited import find_label_base
 from streamrelabel.formats.read.source import Advance, Source
 from streamrelabel.formats.read.table import Table
-from streamrelabel.layout.infer import as_flags
+from streamrelabel.layout.inference import Inference, Undecided, needs_draws
 from streamrelabel.layout.layout import Layout
 from streamrelabel.options import parse_options
 from streamrelabel.wire.model import plain_options
 from streamrelabel.workflows.follow.files import FollowedFile, FollowedFiles
 from streamrelabel.workflows.follow.journal import Journal
 from streamrelabel.workflows.follow.remote import RemoteRun, RemoteService
-from streamrelabel.workflows.inference import missing_options
+from streamrelabel.workflows.inference import infer_from_source
 
 _POLL_SECONDS = 0.05
 _DRAWS_TO_INFER_FROM = 20
+_MOST_DRAWS_TO_AWAIT = 2000
 
 
 class Streamer:
@@ -44,7 +45,10 @@ class Streamer:
         self._service, self._name, self._given = service, name, given
         self._journals, self._tell = journals, tell
         # The plain form leaves out a base of 0, which here differs from none given.
-        plain = plain_options(*parse_options(given)) | {"label_base": given.get("label_base")}
+        plain = plain_options(*parse_options(Inference({}).merged(given)))
+        plain |= {"label_base": given.get("label_base")}
+        self._draws_tried = 0
+        self._doubts: tuple[str, ...] = ()
         self._journal = Journal(plain, {})
         self._resumed = self._run_to_resume()
 
@@ -78,18 +82,15 @@ class Streamer:
 
     def _begin(self, ended: bool) -> RemoteRun | None:
         """Take the run's variables from the first file that suits the options, Stan's before others."""
-        options, _ = parse_options(self._given)
         for each in sorted(self.files.all, key=lambda each: not each.file.is_stan):
             if not (table := each.file.table) or not each.unsent:
                 continue
             if self._resumed and each.location not in self._journal.marks:
                 continue
-            base_is_known = table.counts_from_one or "label_base" in self._given
-            needs_sample = not options.declares_labels or (options.labels and not base_is_known)
-            if needs_sample and table.rows < _DRAWS_TO_INFER_FROM and not (ended or each.is_over):
-                continue
             try:
-                self.run = self._run_of(_Sample(table, each.unsent))
+                if not (self._resumed or self._infer(table, ended)):
+                    continue
+                self.run = self._run_of(table)
             except InputError as error:
                 if each.is_named or each.file.is_stan:
                     raise
@@ -100,28 +101,44 @@ class Streamer:
                 return self.run
         return None
 
-    def _run_of(self, sample: Source) -> RemoteRun:
-        if self._resumed is None:
-            self._journal.added = missing_options(sample, self._given)
-        options, criteria = parse_options({**self._given, **self._journal.added})
-        self.layout = Layout(sample.schema, options)
-        if self._journal.added.keys() - {"label_base"}:
-            self._tell(f"Inferred options: {as_flags(self._journal.added)}")
+    def _infer(self, table: Table, ended: bool) -> bool:
+        """Infer what the options leave out from all the files like this one. Return False to await draws."""
+        alike = [each for each in self.files.all if each.file.table and not table.difference(each.file.table)]
+        is_last_chance = ended or table.rows >= _MOST_DRAWS_TO_AWAIT
+        base_is_known = table.counts_from_one or "label_base" in self._given
+        needs_sample = needs_draws(self._given) or ("labels" in self._given and not base_is_known)
+        has_enough = table.rows >= _DRAWS_TO_INFER_FROM or all(each.is_over for each in alike)
+        draws = sum(len(chunk.logp) for each in alike for chunk in each.unsent)
+        if needs_sample and not is_last_chance and not (has_enough and draws > 1.5 * self._draws_tried):
+            return False
+        try:
+            inference = infer_from_source(_FirstDraws(table, alike), self._given)
+        except Undecided:
+            if is_last_chance:
+                raise
+            if not self._draws_tried:
+                self._tell("The draws do not yet show what carries a label: waiting for more. -c would say.")
+            self._draws_tried = draws
+            return False
+        self._journal.added = inference.options
+        self._doubts = inference.doubts
+        return True
+
+    def _run_of(self, table: Table) -> RemoteRun:
+        inference, schema = Inference(self._journal.added), table.columns.variables.schema
+        options, criteria = parse_options(inference.merged(self._given))
+        self.layout = Layout(schema, options)
+        if inference.flags:
+            self._tell("\n".join([f"Inferred options: {inference.flags}", *self._doubts]))
         if self._resumed:
             self._tell(f"Carrying on with run {self._name!r}.")
-        return RemoteRun(
-            self._service, self._name, self._resumed, sample.schema, plain_options(options, criteria)
-        )
+        return RemoteRun(self._service, self._name, self._resumed, schema, plain_options(options, criteria))
 
     def _run_to_resume(self) -> int | None:
         if (run_id := self._service.id_of(self._name)) is None:
             return None
         journal = Journal.load(self._journals / f"{run_id}.json")
-        if (
-            not journal
-            or journal.given != self._journal.given
-            or self._service.report(run_id).get("stopping")
-        ):
+        if not journal or journal.given != self._journal.given or self._service.report(run_id)["stopping"]:
             return None
         if not journal.describes([each.location for each in self.files.all]):
             return None
@@ -175,16 +192,18 @@ class Streamer:
         return ids[str(own)]
 
 
-class _Sample(Source):
-    """The first draws of a growing file."""
+class _FirstDraws(Source):
+    """The unsent draws of growing files that have the same columns."""
 
-    def __init__(self, table: Table, chunks: list[Chunk]) -> None:
+    def __init__(self, table: Table, files: list[FollowedFile]) -> None:
         self.schema = table.columns.variables.schema
-        self._table, self._chunks = table, chunks
+        self._table, self._files = table, files
 
     @property
     def label_base(self) -> int:
-        return find_label_base(self._table, self._chunks)
+        return find_label_base(self._table, self.chunks())
 
     def chunks(self, advance: Advance = None) -> Iterator[Chunk]:
-        return iter(self._chunks)
+        for each in self._files:
+            for chunk in each.unsent:
+                yield chunk._replace(chain=f"{each.location} {chunk.chain}")

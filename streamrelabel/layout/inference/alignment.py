@@ -1,0 +1,137 @@
+"""A quick relabelling of a sample, which keeps only the switches that the draws make certain.
+
+Any relabelling makes overlapping values look tighter, by sorting them, so tightness is no evidence of
+switching. A gap is. The margin of two labels in a draw is what it would cost to exchange them. Where one
+cloud of values has merely been cut in two, many margins are near 0. Where there are two clouds, few are.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+from scipy.sparse.csgraph import connected_components
+from scipy.special import bdtr, erf
+
+from streamrelabel.draws import Array
+from streamrelabel.layout.inference.fit import draws_per_effective_draw
+
+LEAST_DRAWS = 12
+_PASSES = 3
+_LEAST_SCALE = 1e-3
+_LONGEST_RUN = 20
+# A gap is the lowest decile of the margins over their median. Cutting a normal cloud in two gives about 0.2.
+_LEAST_GAP = 0.38
+_WIDE_GAP = 0.75
+_CHANCE = 1e-3
+_LEAST_SWITCHED = 0.03  # across a gap that is not wide, fewer draws than this may be its tails
+
+
+class Alignment(NamedTuple):
+    #: (draws, K). Labels that cannot be told apart stay in their places as far as they can.
+    permutation: Array
+    groups: int  #: how many groups of labels can be told apart, from 1 to K
+    shows_switching: bool
+    is_settled: bool = False  #: relabelling would permute no draw, certain or not
+
+    @property
+    def k(self) -> int:
+        return int(self.permutation.shape[1])
+
+
+def align(features: Array, chain: Array) -> Alignment:
+    """Align features (draws, features, K), given each draw's chain.
+
+    Chains that keep their labelling for long are also aligned by their means over runs of draws, which
+    tell apart labels whose single draws overlap.
+    """
+    by_draw = _align(features)
+    length = min(len(chain) // (3 * LEAST_DRAWS), _LONGEST_RUN)
+    if by_draw.groups == by_draw.k or length < 4:
+        return by_draw
+    place = np.arange(len(chain)) - np.searchsorted(chain, chain)
+    starts = np.flatnonzero(place % length == 0)
+    sizes = np.diff(starts, append=len(chain))
+    by_run = _align(np.add.reduceat(features, starts) / sizes[:, None, None])
+    if by_run.shows_switching and (by_run.groups > by_draw.groups or not by_draw.shows_switching):
+        return by_run._replace(permutation=by_run.permutation.repeat(sizes, axis=0))
+    return by_draw
+
+
+def _align(features: Array) -> Alignment:
+    count, _, k = features.shape
+    if count < LEAST_DRAWS:
+        return Alignment(np.tile(np.arange(k), (count, 1)), 1, False)
+    permutation, costs = _fit(features)
+    costs = np.take_along_axis(costs, permutation[:, None, :], axis=2)
+    own = np.einsum("tii->ti", costs)
+    margins = costs + costs.swapaxes(1, 2) - own[:, :, None] - own[:, None, :]
+    low, usual = np.quantile(margins, [0.1, 0.5], axis=0)
+    gap = np.divide(low, usual, out=np.zeros((k, k)), where=usual > 1e-3)
+    effective = count / draws_per_effective_draw(_permuted(features, permutation))
+    groups, group = connected_components(~_is_real(gap, effective), directed=False)
+    is_settled = (permutation == permutation[0]).all()
+    permutation = _fewest_moves(permutation, group)
+    apart = group[:, None] != group
+    is_certain = (margins[:, apart] > usual[apart] / 2).all(axis=1)
+    switched = (is_certain & (permutation != np.arange(k)).any(axis=1)).mean()
+    least = 0 if gap[apart].min(initial=1) > _WIDE_GAP else _LEAST_SWITCHED
+    return Alignment(permutation, groups, bool(switched > least), bool(is_settled))
+
+
+def _fit(features: Array) -> tuple[Array, Array]:
+    """Return the permutations (draws, K) and the costs (draws, label, component) under Student-t labels."""
+    features = _standardised(features)
+    # No labelling changes the sorted values, so they give a first scale and a typical draw to start from.
+    ordered = np.sort(features, axis=2)
+    deviations = abs(ordered - np.median(ordered, axis=0))
+    scale = np.median(deviations, axis=0).mean(axis=1, keepdims=True) + _LEAST_SCALE
+    costs = _costs(features, features[(deviations / scale).sum(axis=(1, 2)).argmin()], scale)
+    for _ in range(_PASSES):
+        aligned = _permuted(features, _assign(costs))
+        # Each half is judged by the other's labels, or many features would let a draw vouch for itself.
+        for half in (0, 1):
+            centre = np.median(other := aligned[1 - half :: 2], axis=0)
+            scale = np.quantile(abs(other - centre), 0.7, axis=0) + _LEAST_SCALE
+            costs[half::2] = _costs(features[half::2], centre, scale)
+    return _assign(costs), costs
+
+
+def _costs(features: Array, centre: Array, scale: Array) -> Array:
+    distances = features.swapaxes(0, 1)[:, :, None, :] - centre[:, None, :, None]
+    distances /= 2 * scale[:, None, :, None]
+    distances *= distances
+    distances += 1
+    costs: Array = np.log(distances, out=distances).sum(axis=0, dtype=float)
+    return costs
+
+
+def _standardised(features: Array) -> Array:
+    low, high = np.quantile(features, [0.05, 0.95], axis=(0, 2), keepdims=True)
+    extent = np.where(high > low, high - low, np.ptp(features, axis=(0, 2), keepdims=True))
+    standardised: Array = ((features - low) / np.where(extent > 0, extent, 1)).clip(-1e6, 1e6)
+    return standardised.astype(np.float32)
+
+
+def _assign(costs: Array) -> Array:
+    return np.array([linear_sum_assignment(each)[1] for each in costs])
+
+
+def _permuted(features: Array, permutation: Array) -> Array:
+    return np.take_along_axis(features, permutation[:, None, :], axis=2)
+
+
+def _is_real(gap: Array, draws: float) -> Array:
+    """Mark the gaps that one normal cloud, cut in two, would not leave by chance."""
+    share_in_gap = erf(0.6745 * gap.clip(0) / np.sqrt(2))
+    by_chance = bdtr(int(draws / 10), max(int(draws), 1), share_in_gap)
+    is_real: Array = (gap > _WIDE_GAP) | ((gap > _LEAST_GAP) & (by_chance < _CHANCE))
+    return is_real
+
+
+def _fewest_moves(permutation: Array, group: Array) -> Array:
+    """Return the permutations that bring each group's components to their commonest places, and no more."""
+    found = group[permutation.argsort(axis=1)]  # the group of each draw's components
+    patterns, which, counts = np.unique(found, axis=0, return_inverse=True, return_counts=True)
+    is_foreign = patterns[counts.argmax()][:, None] != patterns[:, None, :]
+    moves: Array = _assign(is_foreign * len(group) - np.eye(len(group)))[which.ravel()]
+    return moves

@@ -1,0 +1,48 @@
+"""Check the options of a run against its draws, which may know better than those it was inferred from."""
+
+from collections.abc import Sequence
+
+from streamrelabel.draws import Values
+from streamrelabel.layout.inference.readings import SHARED, Reading
+from streamrelabel.layout.inference.switching import LARGEST_K, Sample, find_label_sets
+from streamrelabel.layout.inference.terms import Term
+from streamrelabel.layout.inference.text import as_flags
+from streamrelabel.layout.inference.weighing import weigh_all
+from streamrelabel.layout.layout import Layout
+
+_LEAST_DRAWS = 40
+_LEAST_LEAD = 0.3  # in log likelihood, for each value
+
+
+def contradictions(layout: Layout, chains: Sequence[Values]) -> list[str]:
+    """Return a sentence for each declared variable that fits another reading far better.
+
+    `chains` has some of each chain's raw draws, and may lack some variables.
+    """
+    sample = Sample.of(chains, {}, layout.options.label_base)
+    if len(sample.chain) < _LEAST_DRAWS or not 1 < layout.k <= LARGEST_K:
+        return []
+    declared = {("components", group.pattern.text.replace(" ", "")) for group in layout.components}
+    declared |= {("complement", name) for name in layout.complements}
+    sentences = []
+    for term, weighed in weigh_all(sample, find_label_sets(sample, [layout.k]))[1].items():
+        best = weighed.fits[weighed.chosen]
+        for reading, fit in weighed.fits.items():
+            is_declared = reading != SHARED and declared.issuperset(reading.options(term))
+            is_far_worse = (
+                reading not in weighed.allowed and best.score - fit.score > _LEAST_LEAD * fit.cells.size
+            )
+            if is_declared and is_far_worse and best.differs_from(fit):
+                sentences.append(_sentence(term, reading, weighed.chosen))
+    return sentences
+
+
+def _sentence(term: Term, declared: Reading, better: Reading) -> str:
+    old, new = (
+        " ".join(as_flags(dict([pair])) for pair in each.options(term)) for each in (declared, better)
+    )
+    if better == SHARED:
+        return f"{term.name} does not move with the labels: leave out {old}"
+    if better.label_sets - {0}:
+        return f"{term.name} switches apart from the other variables: give it a label set of its own, {new}"
+    return f"{term.name} moves otherwise than {old} says: give {new} in its place"

@@ -1,0 +1,200 @@
+"""A sample's variables as terms: arrays, and families of names such as ``p1``, ``p2`` stacked into one."""
+
+import itertools
+import math
+import re
+import string
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TypeAlias
+
+import numpy as np
+
+from streamrelabel.draws import Array, Values
+from streamrelabel.layout.inference import names
+
+_ROUNDING = 0.005  # files may keep as few as three decimals
+#: The fixed pieces of a family's names, or the marks that go between them in one name.
+Texts: TypeAlias = tuple[str, ...]
+
+
+@dataclass(eq=False)
+class Term:
+    """A variable, or a family whose leading axes run over the marks in its members' names.
+
+    ``b_mu1_x1`` to ``b_mu2_x3`` have the pieces ("b_mu", "_x", "") and the shape (2, 3).
+    """
+
+    pieces: Texts
+    sample: Array  #: float64 (draws, *shape)
+    members: Texts
+    marks: tuple[Texts, ...] = ()  #: for each axis in the names, what stands there
+    dims: tuple[str | None, ...] = ()  #: for each axis, the user's name for it, if known
+    #: The last axis runs over text in brackets, as in brms's ``r_site__mu1[A,Intercept]``.
+    has_levels: bool = False
+
+    @property
+    def name(self) -> str:
+        return self.spelt(range(len(self.marks)))[0]
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.sample.shape[1:]
+
+    @cached_property
+    def finite(self) -> Array:
+        """The draws whose values are all finite."""
+        finite: Array = self.sample[np.isfinite(self.sample).reshape(len(self.sample), -1).all(axis=1)]
+        return finite
+
+    @cached_property
+    def draws(self) -> Array:
+        """Every draw, with the term's median in place of any value that is not finite."""
+        known = np.isfinite(self.sample)
+        if known.all():
+            return self.sample
+        return np.where(known, self.sample, np.quantile(self.sample[known], 0.5, method="lower"))
+
+    @cached_property
+    def is_whole(self) -> bool:
+        """Whole numbers, none negative."""
+        return bool(self.draws.min() >= 0 and (self.draws % 1 == 0).all())
+
+    @cached_property
+    def is_constant(self) -> bool:
+        return len(self.draws) > 1 and bool((self.draws == self.draws[0]).all())
+
+    @cached_property
+    def is_proportion(self) -> bool:
+        return bool(self.draws.min() >= 0 and self.draws.max() <= 1) and not self.is_whole
+
+    @property
+    def is_weights(self) -> bool:
+        return len(self.shape) == 1 and self.sums_to_one(0)
+
+    @property
+    def is_stochastic_matrix(self) -> bool:
+        is_square = len(self.shape) == 2 and self.shape[0] == self.shape[1]
+        return is_square and (self.sums_to_one(1) or self.sums_to_one(0))
+
+    @property
+    def is_allocations(self) -> bool:
+        return bool(self.shape) and self.is_whole and self.is_named(names.LABELS)
+
+    def is_named(self, kind: re.Pattern[str]) -> bool:
+        return bool(kind.fullmatch("".join(self.pieces).strip("_.")))
+
+    def sums_to_one(self, axis: int) -> bool:
+        if not (self.is_proportion and len(self.finite)):
+            return False
+        return bool((abs(self.finite.sum(axis + 1) - 1) < _ROUNDING).all())
+
+    def is_covariance(self, first: int, second: int) -> bool:
+        """Symmetric in two axes, or triangular as a Cholesky factor is."""
+        matrices = np.moveaxis(self.draws, (first + 1, second + 1), (-2, -1))
+        return np.allclose(matrices, matrices.swapaxes(-1, -2)) or not np.triu(matrices, 1).any()
+
+    def axes_of_length(self, length: int) -> list[int]:
+        """Return the axes of this length that a pattern can mark."""
+        shape = self.shape[: len(self.shape) - self.has_levels]
+        return [axis for axis, each in enumerate(shape) if each == length]
+
+    def spelt(self, marked: Sequence[int], letters: Mapping[int, str] | None = None) -> list[str]:
+        """Return the names in the patterns that mark these axes: one for each value of an unmarked mark."""
+        slots = [
+            (_braces(marks, (letters or {}).get(axis, "k")),) if axis in marked else marks
+            for axis, marks in enumerate(self.marks)
+        ]
+        return [_joined(self.pieces, marks) for marks in itertools.product(*slots)]
+
+
+def terms_of(sample: Values, dims: Mapping[str, Sequence[str]]) -> list[Term]:
+    """Return the variables that have finite values, in order, each family in its first member's place."""
+    arrays, levels = _with_levels_stacked(sample)
+    families: dict[Texts, dict[Texts, str]] = defaultdict(dict)
+    for name in arrays:
+        for pieces, marks in _splits(name):
+            families[pieces][marks] = name
+    found: dict[str, Term] = {}
+    for pieces, members in sorted(families.items(), key=lambda family: -len(family[1])):
+        alike = {(arrays[name].shape, arrays[name].dtype, levels.get(name)) for name in members.values()}
+        is_free = found.keys().isdisjoint(members.values())
+        if is_free and len(alike) == 1 and (term := _family(pieces, members, arrays)):
+            found.update(dict.fromkeys(term.members, term))
+            term.has_levels = term.members[0] in levels
+    terms = [
+        found.get(name) or Term((name,), array.astype(float), (name,))
+        for name, array in arrays.items()
+        if name in found or name not in levels
+    ]
+    for term in terms:
+        own = [
+            None if names.UNNAMED_DIMENSION.fullmatch(dim) else dim for dim in dims.get(term.members[0], ())
+        ]
+        term.dims = (*[None] * (len(term.shape) - len(own)), *own)
+    return [term for term in dict.fromkeys(terms) if np.isfinite(term.sample).any()]
+
+
+def _with_levels_stacked(sample: Values) -> tuple[dict[str, Array], dict[str, Texts]]:
+    """Stack scalars such as ``r_site__mu1[A,Intercept]`` into a vector. Return the levels of each too."""
+    groups: dict[str, list[str]] = defaultdict(list)
+    for name, array in sample.items():
+        stem = name.partition("[")[0]
+        groups[stem if array.ndim == 1 and name.endswith("]") and stem not in sample else name].append(name)
+    arrays, levels = {}, {}
+    for stem, members in groups.items():
+        if members == [stem]:
+            arrays[stem] = sample[stem]
+        else:
+            arrays[stem] = np.stack([sample[name] for name in sorted(members)], axis=1)
+            levels[stem] = tuple(name.removeprefix(stem) for name in sorted(members))
+    return arrays, levels
+
+
+def _splits(name: str) -> Iterator[tuple[Texts, Texts]]:
+    """Yield each way to read marks in a name: ``sigma2_1``, ``a_1_2``, ``p12``, ``mu_a``."""
+    if "[" in name:
+        return
+    numbers = [number.span() for number in re.finditer("[0-9]+", name)]
+    choices: list[Sequence[tuple[int, int]]] = [[span] for span in numbers]
+    choices += itertools.combinations(numbers, 2)
+    choices += [[(start, start + 1), (start + 1, end)] for start, end in numbers if end - start == 2]
+    choices += [[letter.span()] for letter in re.finditer("(?<=[_.])[a-zA-Z]$", name)]
+    for spans in choices:
+        edges = [0, *itertools.chain(*spans), len(name)]
+        parts = tuple(name[start:end] for start, end in itertools.pairwise(edges))
+        yield parts[::2], parts[1::2]
+
+
+def _family(pieces: Texts, members: Mapping[Texts, str], arrays: Values) -> Term | None:
+    marks = tuple(
+        tuple(sorted(set(column), key=lambda mark: (len(mark), mark)))
+        for column in zip(*members, strict=True)
+    )
+    if len(members) != math.prod(map(len, marks)) or not all(map(_could_be_labels, marks)):
+        return None
+    ordered = tuple(members[key] for key in itertools.product(*marks))
+    stacked = np.stack([arrays[name] for name in ordered], axis=1).astype(float)
+    return Term(pieces, stacked.reshape(len(stacked), *map(len, marks), *stacked.shape[2:]), ordered, marks)
+
+
+def _could_be_labels(marks: Texts) -> bool:
+    """Whether the marks are 0, 1, ... or 1, 2, ... or a, b, ... or a diagonal: 11, 22, ..."""
+    diagonal = [2 * digit for digit in string.digits]
+    series = (string.ascii_lowercase, string.ascii_uppercase, diagonal, diagonal[1:])
+    return len(marks) > 1 and (_are_numbered(marks) or any(marks == tuple(s[: len(marks)]) for s in series))
+
+
+def _are_numbered(marks: Texts) -> bool:
+    numbers = [int(mark) for mark in marks if mark.isdigit()]
+    return numbers in (list(range(len(marks))), list(range(1, len(marks) + 1)))
+
+
+def _braces(marks: Texts, letter: str) -> str:
+    return "{" + (letter if _are_numbered(marks) else ",".join(marks)) + "}"
+
+
+def _joined(pieces: Texts, marks: Texts) -> str:
+    return "".join(piece + mark for piece, mark in zip(pieces, (*marks, ""), strict=True))

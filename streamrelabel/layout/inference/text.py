@@ -1,0 +1,31 @@
+"""Options as text to paste."""
+
+import shlex
+from collections.abc import Mapping
+
+_FLAGS = {"components": "-c", "k": "-k"}
+
+
+def as_flags(options: Mapping[str, object]) -> str:
+    """Write options as they would be typed on a command line.
+
+    >>> print(as_flags({"components": ["mu[k]"], "labels": {"z": "k"}, "label_base": 1}))
+    -c 'mu[k]' --labels z=k --label-base 1
+    """
+    words = []
+    for name, given in options.items():
+        flag = _FLAGS.get(name, f"--{name.replace('_', '-')}")
+        if isinstance(given, Mapping):
+            given = [f"{key}={value}" for key, value in given.items()]
+        for value in given if isinstance(given, list | tuple) else [given]:
+            words += [flag] if value is True else [flag, shlex.quote(str(value))]
+    return " ".join(words)
+
+
+def as_keywords(options: Mapping[str, object]) -> str:
+    """Write options as the keyword arguments of a Python call.
+
+    >>> print(as_keywords({"components": ["mu[k]"], "label_base": 1}))
+    components=['mu[k]'], label_base=1
+    """
+    return ", ".join(f"{name}={value!r}" for name, value in options.items())

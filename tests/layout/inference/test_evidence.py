@@ -1,0 +1,118 @@
+"""Draws that switch, and so show what moves with the labels."""
+
+import json
+
+import numpy as np
+import pytest
+
+from streamrelabel.layout.inference import contradiction, contradictions, infer, stick_fractions
+from streamrelabel.layout.layout import Layout
+from streamrelabel.layout.schema import Schema
+from streamrelabel.options import parse_options
+from tests.layout.inference.sampling import Draws, flags_of, inferred, named
+
+make = Draws(seed=1)
+real, simplex = make.real, make.simplex
+
+
+def layout_of(sample, options):
+    return Layout(Schema.of(sample, many=True), parse_options(options)[0])
+
+
+def switched(sample, every_draw=False, **options):
+    """Return two chains: in different labellings, or switching at every draw."""
+    layout = layout_of(sample, options)
+    permutation = np.tile(np.arange(layout.k), (200, 1))
+    permutation[100:] = np.roll(permutation[100:], 1, axis=1)
+    values = layout.permute(sample, make.rng.permuted(permutation, axis=1) if every_draw else permutation)
+    return [{name: array[half] for name, array in values.items()} for half in (slice(100), slice(100, None))]
+
+
+def sticks(weights):
+    return (weights / (1 - weights.cumsum(axis=1) + weights)).clip(0, 1)
+
+
+@pytest.mark.parametrize("every_draw", [False, True])
+@pytest.mark.parametrize(
+    ("sample", "options"),
+    [
+        ({"mu": real(3), "a": real(3)}, {"components": ["a[k]"]}),
+        ({"w": simplex(3), "a": real(3)}, {"components": ["a[k]"]}),
+        ({"a": real(3, 3), "b": real(3, 3), "c": real(3, 3)}, {"components": ["a[:,k]", "b[k,k]", "c[k,:]"]}),
+        ({"A": simplex(3, 3), "mu": real(3)}, {"components": ["A[k,:]", "mu[k]"]}),
+        ({"a": real(4, 2), "w": simplex(4)}, {"components": ["a[:,k]"]}),
+        (
+            {"a": real(2), "p": simplex(2)[:, 0], "s": simplex(2)[:, 0]},
+            {"components": ["a[k]"], "complement": ["s"]},
+        ),
+        (
+            {"a": real(3), "z": make.whole(1, 3, 9), "d": make.whole(1, 3, 9)},
+            {"components": ["a[k]"], "labels": ["d"], "label_base": 1},
+        ),
+        ({**named("a1_", real(3)), **named("a2_", real(3))}, {"components": ["a1_{k}", "a2_{k}"]}),
+    ],
+)
+def test_the_draws_overrule_names_and_shapes(sample, options, every_draw):
+    inference = inferred(switched(sample, every_draw, **options))
+    assert (inference.options, inference.doubts) == (options, ())
+
+
+def test_components_that_overlap_are_told_apart_by_their_chains():
+    sample = {"a": make.noise(2) + np.array([0, 2.2]), "b": real(2)}
+    assert flags_of(inferred(switched(sample, components="a[k]"))) == "-c a[k]"
+
+
+def test_equal_components_are_taken_to_move_and_the_doubt_is_told():
+    inference = inferred(switched({"mu": real(2), "sigma": make.noise(2)}, components=["mu[k]", "sigma[k]"]))
+    assert flags_of(inference) == "-c mu[k] -c sigma[k]"
+    assert "cannot tell whether or how sigma" in inference.doubts[0]
+
+
+def test_a_variable_without_dimensions_joins_dim_if_it_moves():
+    sample = {"mu": real(2), "var": real(2), "beta": real(2)}
+    chains = switched(sample, components=["mu[k]", "var[k]"])
+    assert flags_of(inferred(chains, {"mu": ["g"]}, dim="g")) == "-c mu[k] -c var[k]"
+
+
+@pytest.mark.parametrize("stored", [3, 4])
+@pytest.mark.parametrize("has_weights", [False, True])
+def test_stick_breaking_fractions_never_move(stored, has_weights):
+    chains = switched({"w": simplex(4), "mu": real(4)}, True, components=["w[k]", "mu[k]"])
+    for chain in chains:
+        chain["fraction"] = sticks(chain["w"] if has_weights else chain.pop("w"))[:, :stored]
+    assert "fraction" not in inferred(chains).flags
+    assert stick_fractions(chains[0]) == ["fraction"] * has_weights
+
+
+def test_later_draws_contradict_an_early_guess():
+    sample = {"mu": real(2), "beta": real(2), "E": real(2, 2)}
+    chains = switched(sample, components=["mu[k]", "E[:,k]"])
+    early, late = inferred(chains[:1]), inferred(chains)
+    assert contradictions(layout_of(sample, early.options), chains[:1]) == []
+    assert contradictions(layout_of(sample, early.options), chains) == [
+        "beta does not move with the labels: leave out -c 'beta[k]'",
+        "E moves otherwise than -c 'E[k,:]' says: give -c 'E[:,k]' in its place",
+    ]
+    assert contradictions(layout_of(sample, late.options), chains) == []
+    assert "later ones show components=['mu[k]', 'E[:,k]']" in contradiction(early, late)
+    assert contradiction(late, late) is None
+
+
+KINDS = """blocks_assortative blocks_disassortative covariate_transitions dp_exchangeable hmm_like_emissions
+    identified_overlap regressions_on_year stick_breaking two_networks""".split()  # noqa: SIM905
+POSTERIORS = [f"kinds/{name}" for name in KINDS]
+POSTERIORS += [f"posteriors/{name}" for name in ("galaxy_k6", "paper_k3", "paper_k5")]
+
+
+@pytest.mark.parametrize("name", POSTERIORS)
+def test_real_posteriors_give_their_declared_options(shared, name):
+    arrays = dict(np.load(shared / f"data/{name}.npz"))
+    declared = json.loads(
+        str(arrays.pop("about", '{"components": ["w[k]", "mu[k]", "var[k]"], "labels": "z"}'))
+    )
+    names = [name for name in arrays if name not in ("x", "logp") and not name.startswith("true_")]
+    chains = [{name: arrays[name][chain] for name in names} for chain in range(4)]
+    options = infer(Schema.of(chains[0], many=True), chains, {}).options
+    assert contradictions(layout_of(chains[0], options), chains) == []
+    options.pop("label_base", None)
+    assert options == {name: [v] if isinstance(v, str) else v for name, v in declared.items() if v}
