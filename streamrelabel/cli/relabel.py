@@ -63,9 +63,9 @@ def relabel(
     from streamrelabel.sinks.terminal import print_summary
     from streamrelabel.workflows.offline.files import relabel_files
 
-    def tell(flags: str) -> None:
+    def tell(line: str) -> None:
         # Through print, which the progress bar makes room for.
-        print(f"Inferred options: {printable(flags)}", file=sys.stderr)
+        print(printable(line), file=sys.stderr)
 
     output = Output(out, stan=stan, keep_names=keep_names, inputs=without_globs(files)) if out else None
     with progress_bar() as begin:

@@ -22,13 +22,7 @@ def infer_from_source(source: Source, given: Mapping[str, object], *, ask: bool 
             raise InputError("there are no draws yet: `streamrelabel follow` reads files as they grow")
     needs_base = given.get("label_base") is None and (chains or given.get("labels"))
     base = source.label_base if needs_base else 0
-    return infer(
-        source.schema, chains, given, naming=getattr(source, "naming", None), label_base=base, ask=ask
-    )
-
-
-def missing_options(source: Source, given: Mapping[str, object]) -> dict[str, object]:
-    return infer_from_source(source, given).options
+    return infer(source.schema, chains, given, naming=source.naming, label_base=base, ask=ask)
 
 
 def sample_chains(chunks: Iterable[Chunk], wanted: int, discard: int) -> list[Values]:

@@ -42,6 +42,11 @@ class Inference(NamedTuple):
         """The same for a Python call."""
         return as_keywords(self.options) if self.flags else ""
 
+    def lines(self, *, as_flags: bool) -> list[str]:
+        """Return what to tell the user: the options as flags or as keywords, then the doubts."""
+        chosen = self.flags if as_flags else self.keywords
+        return [f"Inferred options: {chosen}", *self.doubts] if chosen else []
+
     def merged(self, given: Mapping[str, object]) -> dict[str, object]:
         """Return the user's options with these added, and without `dim`, which these have spelt out."""
         return _without_dim(given) | self.options

@@ -7,9 +7,9 @@ from pathlib import Path
 
 from streamrelabel.draws import ChainId, Chunk
 from streamrelabel.errors import InputError
-from streamrelabel.formats.read.delimited import find_label_base
 from streamrelabel.formats.read.source import Advance, Source
 from streamrelabel.formats.read.table import Table
+from streamrelabel.formats.read.tabular import find_label_base
 from streamrelabel.layout.inference import Inference, Undecided, needs_draws
 from streamrelabel.layout.layout import Layout
 from streamrelabel.options import parse_options
@@ -125,11 +125,11 @@ class Streamer:
         return True
 
     def _run_of(self, table: Table) -> RemoteRun:
-        inference, schema = Inference(self._journal.added), table.columns.variables.schema
+        inference, schema = Inference(self._journal.added, self._doubts), table.columns.variables.schema
         options, criteria = parse_options(inference.merged(self._given))
         self.layout = Layout(schema, options)
-        if inference.flags:
-            self._tell("\n".join([f"Inferred options: {inference.flags}", *self._doubts]))
+        for line in inference.lines(as_flags=True):
+            self._tell(line)
         if self._resumed:
             self._tell(f"Carrying on with run {self._name!r}.")
         return RemoteRun(self._service, self._name, self._resumed, schema, plain_options(options, criteria))

@@ -14,11 +14,10 @@ from streamrelabel.formats.read.source import Source
 from streamrelabel.formats.read.tabular import TableSource
 from streamrelabel.formats.write.output import Output
 from streamrelabel.formats.write.tree import tree_of, with_longer_warmup
-from streamrelabel.layout.infer import as_flags
 from streamrelabel.layout.layout import Layout
 from streamrelabel.options import parse_options
 from streamrelabel.report import Report
-from streamrelabel.workflows.inference import missing_options
+from streamrelabel.workflows.inference import infer_from_source
 from streamrelabel.workflows.offline.inference_data import relabelled_copy
 from streamrelabel.workflows.offline.passes import BeginPass, Pairs, choose, describe, for_output, unwatched
 from streamrelabel.workflows.offline.reporting import Reporting
@@ -34,15 +33,15 @@ def relabel_files(
     sort: str | None = None,
     html: Path | None = None,
     encoding: str | None = None,
-    on_inferred: Callable[[str], None] = lambda flags: None,
+    on_inferred: Callable[[str], None] = lambda line: None,
     begin: BeginPass = unwatched,
 ) -> Report:
-    """Return the report on the relabelled draws. `on_inferred` is given inferred options, as flags."""
+    """Return the report on the relabelled draws. `on_inferred` is given lines on what was inferred."""
     source = open_draws(paths, encoding, vector_stems(given))
-    added = missing_options(source, given)
-    if added.keys() - {"label_base"}:
-        on_inferred(as_flags(added))
-    options, criteria = parse_options({**given, **added})
+    inference = infer_from_source(source, given)
+    for line in inference.lines(as_flags=True):
+        on_inferred(line)
+    options, criteria = parse_options(inference.merged(given))
     engine = Engine(source.schema, options)
     reporting = Reporting(engine.layout, criteria, html)
     pairs = choose(engine, source.chunks, source.size, refine, begin)

@@ -1,5 +1,6 @@
 """Relabel an ArviZ InferenceData or an xarray DataTree."""
 
+import sys
 from collections.abc import Mapping
 from typing import Any, NamedTuple, TypeVar, Unpack, cast
 
@@ -11,10 +12,11 @@ from streamrelabel.errors import InputError, import_extra
 from streamrelabel.formats.read.tree import source_of_tree
 from streamrelabel.formats.write.netcdf import choice_variables
 from streamrelabel.keywords import ModelKeywords, Names, spell_out
-from streamrelabel.layout.infer import as_flags
+from streamrelabel.layout.inference import Inference
 from streamrelabel.layout.layout import Layout
 from streamrelabel.options import Criteria, as_given, parse_options
-from streamrelabel.workflows.inference import missing_options
+from streamrelabel.printable import printable
+from streamrelabel.workflows.inference import infer_from_source
 from streamrelabel.workflows.offline.passes import Pairs, choose, describe, unwatched
 from streamrelabel.workflows.offline.sorting import Sorting
 
@@ -24,7 +26,7 @@ Data = TypeVar("Data")
 class TreeChoices(NamedTuple):
     layout: Layout
     criteria: Criteria
-    inferred: dict[str, object]  #: the options that the draws added to those given
+    inference: Inference  #: what the draws added to the options given
     pairs: list[tuple[Chunk, Choice]]  #: the raw draws, and what was chosen for them
 
 
@@ -46,7 +48,7 @@ def relabel(
     Args:
         draws: an ArviZ InferenceData or an xarray DataTree, or a posterior Dataset alone.
         components: patterns such as ``"mu[k]"``. If nothing is said to carry a label they are inferred,
-            and recorded in the posterior's ``inferred_options`` attribute.
+            printed, and recorded in the posterior's ``inferred_options`` attribute.
         dim: the name of the components' dimension, or several names for the same components.
         sort: number the components by this variable's posterior mean: ``"mu"`` rising, ``"-w"`` falling.
         refine: go over the draws again until no permutation changes.
@@ -57,8 +59,10 @@ def relabel(
     if idle := as_given(parse_options(options)[1]):
         raise InputError(f"{next(iter(idle))} belongs to the verdict, and relabel gives none: leave it out")
     given = {"components": components, **options} | ({} if dim is None else {"dim": dim})
-    layout, _, inferred, pairs = choose_for_tree(draws, given, refine=refine, sort=sort)
-    flags = {"inferred_options": as_flags(inferred)} if inferred.keys() - {"label_base"} else {}
+    layout, _, inference, pairs = choose_for_tree(draws, given, refine=refine, sort=sort)
+    for line in inference.lines(as_flags=False):
+        print(printable(line), file=sys.stderr)
+    flags = {"inferred_options": inference.flags} if inference.flags else {}
     return relabelled_copy(draws, layout, pairs, describe(layout) | flags)
 
 
@@ -67,13 +71,13 @@ def choose_for_tree(
 ) -> TreeChoices:
     """Infer the options that are not given, and choose every draw's permutation."""
     source = source_of_tree(data)
-    added = missing_options(source, given)
-    options, criteria = parse_options({**given, **added})
+    inference = infer_from_source(source, given)
+    options, criteria = parse_options(inference.merged(given))
     engine = Engine(source.schema, options)
     pairs = choose(engine, source.chunks, source.size, refine, unwatched)
     if sort is not None:
         pairs = Sorting(engine.layout, sort, criteria.discard).apply(pairs, source.chunks)
-    return TreeChoices(engine.layout, criteria, added, list(pairs))
+    return TreeChoices(engine.layout, criteria, inference, list(pairs))
 
 
 def relabelled_copy(

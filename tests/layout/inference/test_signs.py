@@ -30,7 +30,10 @@ real, simplex, whole, covariance = make.real, make.simplex, make.whole, make.cov
         ({"mu": real(2), "sd_a": real(), "sd_b": real()}, "-c mu[k]"),
         ({"mu": real(3), "z": whole(1, 3, 9), "e": real(9)}, "-c mu[k] --labels z --label-base 1"),
         ({"mu": real(3), "z": whole(0, 2, 9)}, "-c mu[k] --labels z --label-base 0"),
-        ({"mu": real(3), "n": make.rng.poisson([5, 20, 40], (200, 3)), "y_rep": whole(1, 3, 9)}, "-c mu[k] -c n[k]"),
+        (
+            {"mu": real(3), "n": make.rng.poisson([5, 20, 40], (200, 3)), "y_rep": whole(1, 3, 9)},
+            "-c mu[k] -c n[k]",
+        ),
         ({"mu": real(3), "p": simplex(9, 3), "log_lik": real(9)}, "-c mu[k] -c p[:,k]"),
         ({"mu": real(3), "lps": real(80, 3)}, "-c mu[k] -c lps[:,k] --match mu"),
         (
