@@ -72,8 +72,8 @@ def _by_signs(sample: Sample, signs: dict[int, priors.Signs], lenient: bool) -> 
     k, likeliest = sizes[0], models[sizes[0]][0]
     is_settled = _moves_nothing(sample, likeliest)
     is_plausible = signs[k].named_parameters > 0 or signs[k].parameters > (0 if lenient else 1)
-    rivals = [size for size in sizes if signs[size][:2] == signs[k][:2]]
-    offered = [model for each in itertools.zip_longest(*map(models.get, rivals)) for model in each if model]
+    rivals = [models[size] for size in sizes if signs[size][:2] == signs[k][:2]]
+    offered = [model for each in itertools.zip_longest(*rivals) for model in each if model]
     if not signs[k].is_mixture and not (
         is_plausible and (is_settled or (lenient and signs[k].named_parameters))
     ):

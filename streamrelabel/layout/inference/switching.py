@@ -110,7 +110,7 @@ def _trials(sample: Sample, sizes: Sequence[int]) -> Iterator[LabelSet]:
     for k in sizes:
         overlapping: Members = {}
         candidates = [(term, each) for term in sample.terms for each in _leading_readings(sample, term, k)]
-        candidates.sort(key=lambda pair: not priors.is_usual(*pair, [k], sample.terms))
+        candidates.sort(key=lambda pair: not priors.is_usual(pair[0], pair[1], [k], sample.terms))
         for term, reading in candidates[: max(left // 2, 2)]:
             left -= 1
             yield (trial := sample.align({term: reading}, k))

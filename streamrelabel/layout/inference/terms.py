@@ -34,6 +34,7 @@ class Term:
     dims: tuple[str | None, ...] = ()  #: for each axis, the user's name for it, if known
     #: The last axis runs over text in brackets, as in brms's ``r_site__mu1[A,Intercept]``.
     has_levels: bool = False
+    is_constant: bool = False  #: it stays fixed while other variables move, as data do
 
     @property
     def name(self) -> str:
@@ -61,10 +62,6 @@ class Term:
     def is_whole(self) -> bool:
         """Whole numbers, none negative."""
         return bool(self.draws.min() >= 0 and (self.draws % 1 == 0).all())
-
-    @cached_property
-    def is_constant(self) -> bool:
-        return len(self.draws) > 1 and bool((self.draws == self.draws[0]).all())
 
     @cached_property
     def is_proportion(self) -> bool:
@@ -134,7 +131,11 @@ def terms_of(sample: Values, dims: Mapping[str, Sequence[str]]) -> list[Term]:
             None if names.UNNAMED_DIMENSION.fullmatch(dim) else dim for dim in dims.get(term.members[0], ())
         ]
         term.dims = (*[None] * (len(term.shape) - len(own)), *own)
-    return [term for term in dict.fromkeys(terms) if np.isfinite(term.sample).any()]
+    terms = [term for term in dict.fromkeys(terms) if np.isfinite(term.sample).any()]
+    fixed = [term for term in terms if (term.draws == term.draws[0]).all()]
+    for term in fixed if len(fixed) < len(terms) else ():
+        term.is_constant = True
+    return terms
 
 
 def _with_levels_stacked(sample: Values) -> tuple[dict[str, Array], dict[str, Texts]]:

@@ -2,6 +2,7 @@
 
 import itertools
 import time
+from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 
@@ -47,7 +48,7 @@ class Streamer:
         # The plain form leaves out a base of 0, which here differs from none given.
         plain = plain_options(*parse_options(Inference({}).merged(given)))
         plain |= {"label_base": given.get("label_base")}
-        self._draws_tried = 0
+        self._draws_tried: Counter[Path] = Counter()  # at each file's last inference
         self._doubts: tuple[str, ...] = ()
         self._journal = Journal(plain, {})
         self._resumed = self._run_to_resume()
@@ -109,7 +110,11 @@ class Streamer:
         needs_sample = needs_draws(self._given) or ("labels" in self._given and not base_is_known)
         has_enough = table.rows >= _DRAWS_TO_INFER_FROM or all(each.is_over for each in alike)
         draws = sum(len(chunk.logp) for each in alike for chunk in each.unsent)
-        if needs_sample and not is_last_chance and not (has_enough and draws > 1.5 * self._draws_tried):
+        if (
+            needs_sample
+            and not is_last_chance
+            and not (has_enough and draws > 1.5 * self._draws_tried[table.path])
+        ):
             return False
         try:
             inference = infer_from_source(_FirstDraws(table, alike), self._given)
@@ -118,7 +123,7 @@ class Streamer:
                 raise
             if not self._draws_tried:
                 self._tell("The draws do not yet show what carries a label: waiting for more. -c would say.")
-            self._draws_tried = draws
+            self._draws_tried[table.path] = draws
             return False
         self._journal.added = inference.options
         self._doubts = inference.doubts
