@@ -34,7 +34,7 @@ class Follow:
         self._log = log
         with log.open("w") as file:
             command = [*COMMAND, "follow", *map(str, arguments)]
-            self.process = subprocess.Popen(command, stdout=file, stderr=file)
+            self.process = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=file, stderr=file)
 
     @property
     def output(self):

@@ -1,14 +1,17 @@
 """`streamrelabel follow`."""
 
+import contextlib
+import os
+import threading
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import click
 
 from streamrelabel import limits
 from streamrelabel.cli.options import client_options, run_options
-from streamrelabel.cli.reading import reader_options
-from streamrelabel.cli.writing import OUT, tell_written
+from streamrelabel.cli.reading import dim_option, reader_options
+from streamrelabel.cli.writing import OUT, report_option, tell_written
 
 if TYPE_CHECKING:
     from streamrelabel.client.endpoint import Endpoint
@@ -30,7 +33,10 @@ if TYPE_CHECKING:
     help="End once no file has grown for this many seconds, and no process here has one open.",
 )
 @click.option("--out", type=OUT, help="At the end, write the draws to this .nc or .csv file.")
+@report_option
+@click.option("--until-stdin-closes", is_flag=True, hidden=True)
 @reader_options
+@dim_option
 @client_options
 @run_options
 def follow(
@@ -39,15 +45,18 @@ def follow(
     chains: int | None,
     idle: float | None,
     out: Path | None,
+    html: Path | None,
+    until_stdin_closes: bool,
     encoding: str | None,
+    dim: tuple[str, ...],
     endpoint: "Endpoint",
-    options: dict[str, Any],
+    options: dict[str, object],
 ) -> None:
     """Relabel files while a sampler writes them.
 
     FILE is Stan CSV or delimited text, a folder, or a glob in quotes. It need not exist yet. The
     draws go to the service or, if none is running, to a private one. Without -c, the components
-    are inferred from the variables' shapes.
+    are inferred from the first draws.
 
     \b
       streamrelabel follow 'output/mix_*.csv' -c 'w[k]' -c 'mu[k]' --out mix.nc
@@ -58,4 +67,22 @@ def follow(
     from streamrelabel.workflows.follow.follower import follow_files
 
     output = Output(out, inputs=without_globs(files)) if out else None
-    follow_files(FileSettings(files, chains, idle, encoding), run, options, endpoint, output, tell_written)
+    finished = _end_of_stdin() if until_stdin_closes else None
+    settings = FileSettings(files, chains, idle, encoding, finished=finished)
+    follow_files(
+        settings, run, options | {"dim": dim} if dim else options, endpoint, output, html, tell_written
+    )
+
+
+def _end_of_stdin() -> threading.Event:
+    """Return an event that is set when the program that started this one closes the pipe, or dies."""
+    ended = threading.Event()
+
+    def wait() -> None:
+        with contextlib.suppress(OSError):
+            while os.read(0, 1024):
+                pass
+        ended.set()
+
+    threading.Thread(target=wait, daemon=True).start()
+    return ended

@@ -33,6 +33,7 @@ def start(tmp_path):
     for each in started:
         each.process.kill()
         each.process.wait()
+        each.process.stdin.close()
 
 
 @pytest.fixture
@@ -207,3 +208,33 @@ def test_with_no_service_a_private_one_runs_and_a_signal_still_writes_the_output
 def test_options_that_do_not_settle_the_run_end_it_at_once(folder, follow, text, flags, message):
     (folder / "mix.csv").write_text(text)
     assert message in follow(folder / "mix.csv", *flags).ends(1)
+
+
+def test_the_end_of_stdin_ends_the_chains_and_the_names_travel_with_the_run(
+    folder, follow, has, service, run
+):
+    append(folder / "mix.csv", "lp,mu.1,mu.2\n" + rows(A))
+    page = folder.parent / "report.html"
+    following = follow(folder / "mix.csv", *MU, "--idle=0", "--until-stdin-closes", "--report", page)
+    following.until(has(60))
+    append(folder / "mix.csv", rows(B))
+    following.process.stdin.close()
+    assert "stopped growing" not in following.ends()
+    assert_equal(as_written(service.address, run), {0: np.vstack([A, B])})
+    assert run in page.read_text()
+    with Connection(service.address, patience=DEADLINE) as connection:
+        assert "mu.1" in str(connection.describe(run).naming)
+
+
+def test_inference_waits_for_a_chain_that_shows_the_switching(folder, follow):
+    def table(swap):
+        a, b = np.random.default_rng(swap).normal([[-5, 5], [1, 2]], 0.1, (60, 2, 2)).swapaxes(0, 1)
+        return pd.DataFrame(np.hstack([a[:, ::-1] if swap else a, b[:, :1]]), columns=["a[1]", "a[2]", "b"])
+
+    table(0).to_csv(folder / "1.csv", index=False)
+    following = follow(folder, "--until-stdin-closes")
+    following.says("waiting for more")
+    table(1).to_csv(folder / "2.csv", index=False)
+    following.says("Inferred options: -c 'a[k]'")
+    following.process.stdin.close()
+    following.ends()

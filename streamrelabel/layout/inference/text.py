@@ -1,5 +1,6 @@
 """Options as text to paste."""
 
+import os
 import shlex
 from collections.abc import Mapping
 
@@ -18,8 +19,14 @@ def as_flags(options: Mapping[str, object]) -> str:
         if isinstance(given, Mapping):
             given = [f"{key}={value}" for key, value in given.items()]
         for value in given if isinstance(given, list | tuple) else [given]:
-            words += [flag] if value is True else [flag, shlex.quote(str(value))]
+            words += [flag] if value is True else [flag, _quoted(str(value))]
     return " ".join(words)
+
+
+def _quoted(word: str) -> str:
+    """Windows's cmd knows only double quotes."""
+    quoted = shlex.quote(word)
+    return f'"{word}"' if os.name == "nt" and quoted != word else quoted
 
 
 def as_keywords(options: Mapping[str, object]) -> str:

@@ -1,9 +1,10 @@
 """The files that `follow` reads: which there are, what they have gained, and whether more can come."""
 
 import math
+import threading
 import time
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
@@ -26,6 +27,9 @@ class FileSettings(NamedTuple):
     chains: int | None = None
     idle: float | None = None
     encoding: str | None = None
+    vectors: Collection[str] = ()  #: the stems of numbered columns that are one vector of labels
+    #: If given, the files have ended when this is set, and not before.
+    finished: threading.Event | None = None
 
 
 @dataclass(eq=False)
@@ -106,13 +110,19 @@ class FollowedFiles:
 
     @property
     def may_wait_for_ever(self) -> bool:
-        return self._idle_seconds > _IDLE_SECONDS and self._idle_limit() == math.inf
+        is_silent = self._idle_seconds > _IDLE_SECONDS
+        return is_silent and self.ends_by_silence and self._idle_limit() == math.inf
+
+    @property
+    def ends_by_silence(self) -> bool:
+        return self._settings.finished is None
 
     def have_ended(self) -> bool:
         """Whether the files have been idle for long enough, and no local process is writing one."""
         if self._idle_seconds < self._idle_limit():
             return False
-        if any_open_for_writing([each.file.path for each in self.all if each.chains and not each.is_over]):
+        unfinished = [each.file.path for each in self.all if each.chains and not each.is_over]
+        if self.ends_by_silence and any_open_for_writing(unfinished):
             self._grew = time.monotonic()
             return False
         self._scan()
@@ -164,7 +174,8 @@ class FollowedFiles:
         self._scanned = time.monotonic()
 
     def _add(self, path: Path, location: str, is_named: bool) -> None:
-        self._files[location] = FollowedFile(GrowingFile(path, self._settings.encoding), location, is_named)
+        file = GrowingFile(path, self._settings.encoding, self._settings.vectors)
+        self._files[location] = FollowedFile(file, location, is_named)
 
     def _announced_chains(self) -> int | None:
         """The number of chains, if the user gave it or one Stan process is writing several files."""
@@ -178,6 +189,8 @@ class FollowedFiles:
         to_come = (self._announced_chains() or 1) > sum(each.chains for each in counted)
         if not self._is_open_ended and all(each.failure for each in self.all):
             return 0
+        if finished := self._settings.finished:
+            return 0 if finished.is_set() else math.inf
         if not to_come and all(each.is_over for each in counted):
             may_be_more = self._after_replacement or (self._is_open_ended and not self._announced_chains())
             return 0 if not may_be_more else _NEXT_FILE_SECONDS if idle is None else idle

@@ -16,15 +16,17 @@ from streamrelabel.client.subscriber import Subscriber
 from streamrelabel.draws import Choice, Chunk
 from streamrelabel.errors import Error, InputError, StreamWarning
 from streamrelabel.folders import data_folder
+from streamrelabel.formats.read.files import vector_stems
 from streamrelabel.formats.read.finding import run_name
 from streamrelabel.formats.read.growing import Replaced
 from streamrelabel.formats.write.output import Output
 from streamrelabel.formats.write.staging import OutputChunk
-from streamrelabel.layout.layout import Layout
 from streamrelabel.loopback import is_loopback
-from streamrelabel.options import parse_options, text
+from streamrelabel.options import text
 from streamrelabel.printable import printable
 from streamrelabel.report import Report
+from streamrelabel.sinks.html_report import write_run_html
+from streamrelabel.sinks.stored_run import blocks_so_far, layout_of
 from streamrelabel.sinks.terminal import print_summary, show_live
 from streamrelabel.workflows.follow.files import FileSettings, FollowedFiles
 from streamrelabel.workflows.follow.remote import RemoteService
@@ -41,11 +43,12 @@ def follow_files(
     given: Mapping[str, object],
     endpoint: Endpoint,
     output: Output | None,
+    html: Path | None,
     on_written: Callable[[list[Path]], None],
 ) -> None:
     """Show the run until its chains end, then its summary. Ctrl-C also gives the summary and the output."""
     name = run_name(settings.targets) if name is None else text("--run", name)
-    discard = parse_options(given)[1].discard
+    settings = settings._replace(vectors=vector_stems(given))
     with _service(endpoint) as (service, journals):
 
         def begin(after_replacement: bool) -> Streamer:
@@ -70,11 +73,10 @@ def follow_files(
         if run_id := streamer.run and streamer.run.id:
             print_summary(_last_report(service, run_id, interrupted))
             if output:
-                # Checked again, since a file that the sampler has made meanwhile may have that name.
-                output = Output(output.path, inputs=[each.file.path for each in streamer.files.all])
-                chunks = _output_chunks(service, run_id, streamer.layout, discard)
-                output.write(streamer.layout, chunks, {"run": name, **describe(streamer.layout)})
-                on_written(output.written)
+                on_written(_write_draws(service, run_id, streamer, output.path, name))
+            if html:
+                write_run_html(service.connection.endpoint, service.summary(run_id)["run"], html)
+                on_written([html])
     if interrupted:
         raise KeyboardInterrupt
     failures = [each for each in streamer.files.all if each.failure]
@@ -148,7 +150,9 @@ def _view(service: RemoteService) -> Iterator[Callable[[int], None]]:
 def _tell_why(streamer: Streamer, stopped: bool) -> None:
     if stopped:
         _tell("The run is asked to stop, so following ends. The sampler itself has not been stopped.")
-    elif streamer.files.expected > sum(each.chains for each in streamer.files.all if each.is_over):
+    elif streamer.files.ends_by_silence and streamer.files.expected > sum(
+        each.chains for each in streamer.files.all if each.is_over
+    ):
         _tell("The files have stopped growing, so following ends. --idle sets how long to wait.")
 
 
@@ -166,19 +170,24 @@ def _last_report(service: RemoteService, run_id: int, interrupted: bool) -> Repo
     return report
 
 
-def _output_chunks(
-    service: RemoteService, run_id: int, layout: Layout, discard: int
-) -> Iterator[OutputChunk]:
-    """Yield the draws published so far, by subscription, since the store may be on another machine."""
-    name = service.summary(run_id)["run"]
-    left = service.ask(lambda: service.connection.describe(name)).head
-    with Subscriber(service.connection.endpoint, name) as subscriber:
-        for block in subscriber.blocks():
+def _write_draws(
+    service: RemoteService, run_id: int, streamer: Streamer, path: Path, name: str
+) -> list[Path]:
+    """Write the draws published so far, by subscription, since the store may be on another machine."""
+    current_name = service.summary(run_id)["run"]
+    run = service.ask(lambda: service.connection.describe(current_name))
+    layout, criteria = layout_of(run)
+
+    def chunks() -> Iterator[OutputChunk]:
+        for block in blocks_so_far(service.connection.endpoint, run):
             chunk = Chunk(block.chain, block._start, block.values, block.logp, block._flags)
             choice = Choice(block.permutation, block.margin, block._flags)
-            yield for_output(layout, chunk, choice, discard, {}, raw=True)
-            if (left := left - len(block)) <= 0:
-                return
+            yield for_output(layout, chunk, choice, criteria.discard, {}, raw=True)
+
+    # Checked again, since a file that the sampler has made meanwhile may have that name.
+    output = Output(path, inputs=[each.file.path for each in streamer.files.all])
+    output.write(layout, chunks(), {"run": name, **describe(layout)}, naming=streamer.first.naming)
+    return output.written
 
 
 def _tell(message: str) -> None:

@@ -14,6 +14,7 @@ from streamrelabel.client.link import Link
 from streamrelabel.draws import ChainId, Chunk
 from streamrelabel.errors import ServiceError, StreamWarning
 from streamrelabel.folders import spool_folder
+from streamrelabel.layout.naming import Naming
 from streamrelabel.layout.schema import Schema
 from streamrelabel.printable import printable
 from streamrelabel.report import Report
@@ -86,11 +87,12 @@ class RemoteRun:
         run_id: int | None,
         schema: Schema,
         options: Mapping[str, object],
+        naming: Naming,
     ) -> None:
         self.id = run_id
         self._schema = schema
         self._service = service
-        self._opening = messages.Open("", name, 0, plain_schema(schema), dict(options))
+        self._opening = messages.Open("", name, 0, plain_schema(schema), dict(options), naming=dict(naming))
         self._links: dict[ChainId, Link] = {}
 
     @property

@@ -14,7 +14,7 @@ from streamrelabel.formats.read.tabular import find_label_base
 from streamrelabel.layout.inference import Inference, Undecided, needs_draws
 from streamrelabel.layout.layout import Layout
 from streamrelabel.options import parse_options
-from streamrelabel.wire.model import plain_options
+from streamrelabel.wire.model import parse_naming, plain_options
 from streamrelabel.workflows.follow.files import FollowedFile, FollowedFiles
 from streamrelabel.workflows.follow.journal import Journal
 from streamrelabel.workflows.follow.remote import RemoteRun, RemoteService
@@ -30,8 +30,7 @@ class Streamer:
 
     #: These are set once a file has draws that suit the options.
     run: RemoteRun | None = None
-    layout: Layout
-    _first: Table
+    first: Table
 
     def __init__(
         self,
@@ -48,6 +47,8 @@ class Streamer:
         # The plain form leaves out a base of 0, which here differs from none given.
         plain = plain_options(*parse_options(Inference({}).merged(given)))
         plain |= {"label_base": given.get("label_base")}
+        if dims := given.get("dim"):
+            plain["dim"] = str(dims)
         self._draws_tried: Counter[Path] = Counter()  # at each file's last inference
         self._doubts: tuple[str, ...] = ()
         self._journal = Journal(plain, {})
@@ -98,7 +99,7 @@ class Streamer:
                 each.unsent.clear()
                 each.fail(f"{table.path}: {error}")
             else:
-                self._first = table
+                self.first = table
                 return self.run
         return None
 
@@ -132,12 +133,13 @@ class Streamer:
     def _run_of(self, table: Table) -> RemoteRun:
         inference, schema = Inference(self._journal.added, self._doubts), table.columns.variables.schema
         options, criteria = parse_options(inference.merged(self._given))
-        self.layout = Layout(schema, options)
+        Layout(schema, options)  # options that do not suit this file are refused here, by name
         for line in inference.lines(as_flags=True):
             self._tell(line)
         if self._resumed:
             self._tell(f"Carrying on with run {self._name!r}.")
-        return RemoteRun(self._service, self._name, self._resumed, schema, plain_options(options, criteria))
+        plain = plain_options(options, criteria)
+        return RemoteRun(self._service, self._name, self._resumed, schema, plain, parse_naming(table.naming))
 
     def _run_to_resume(self) -> int | None:
         if (run_id := self._service.id_of(self._name)) is None:
@@ -176,9 +178,9 @@ class Streamer:
 
     def _admit(self, each: FollowedFile) -> bool:
         if not each.is_in_run and (table := each.file.table):
-            if difference := self._first.difference(table):
+            if difference := self.first.difference(table):
                 each.unsent.clear()
-                each.fail(f"{table.path} does not have the columns of {self._first.path} ({difference})")
+                each.fail(f"{table.path} does not have the columns of {self.first.path} ({difference})")
             each.is_in_run = not difference
         return each.is_in_run
 
@@ -201,7 +203,7 @@ class _FirstDraws(Source):
     """The unsent draws of growing files that have the same columns."""
 
     def __init__(self, table: Table, files: list[FollowedFile]) -> None:
-        self.schema = table.columns.variables.schema
+        self.schema, self.naming = table.columns.variables.schema, table.naming
         self._table, self._files = table, files
 
     @property
