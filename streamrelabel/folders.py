@@ -1,7 +1,10 @@
 """Where streamrelabel keeps things when the user names no folder."""
 
+import contextlib
 import os
 import sys
+import tempfile
+from collections.abc import Iterator
 from pathlib import Path
 
 
@@ -9,11 +12,11 @@ def data_folder() -> Path:
     if chosen := os.environ.get("XDG_DATA_HOME"):
         root = Path(chosen)
     elif sys.platform == "win32":
-        root = Path(os.environ.get("LOCALAPPDATA", Path.home() / "AppData" / "Local"))
+        root = Path(os.environ.get("LOCALAPPDATA") or _home() / "AppData" / "Local")
     elif sys.platform == "darwin":
-        root = Path.home() / "Library" / "Application Support"
+        root = _home() / "Library" / "Application Support"
     else:
-        root = Path.home() / ".local" / "share"
+        root = _home() / ".local" / "share"
     return root / "streamrelabel"
 
 
@@ -23,3 +26,18 @@ def store_folder() -> Path:
 
 def spool_folder() -> Path:
     return Path(os.environ.get("STREAMRELABEL_SPOOL") or data_folder() / "spool")
+
+
+def spare_folders() -> Iterator[Path]:
+    """Yield where unsent draws may go when the spool folder refuses them, the most lasting place first."""
+    for find in (Path.cwd, tempfile.gettempdir, lambda: "/dev/shm"):
+        with contextlib.suppress(OSError):
+            if (folder := Path(find())).is_dir():
+                yield folder
+
+
+def _home() -> Path:
+    try:
+        return Path.home()
+    except RuntimeError:  # a container's user may have none
+        return Path.cwd()

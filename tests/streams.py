@@ -78,8 +78,7 @@ def query_store(folder, query):
 
 
 def flip_bit(path, marker):
-    """Change the lowest bit of some bytes that the file holds once."""
-    data = bytearray(path.read_bytes())
-    assert data.count(marker) == 1
-    data[data.index(marker)] ^= 1
-    path.write_bytes(data)
+    """Change the lowest bit of some bytes, wherever the file holds them."""
+    data = path.read_bytes()
+    assert marker in data
+    path.write_bytes(data.replace(marker, bytes([marker[0] ^ 1]) + marker[1:]))

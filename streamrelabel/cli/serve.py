@@ -14,9 +14,15 @@ SECONDS = click.FloatRange(0)
 @click.option(
     "--port",
     type=click.IntRange(0, 65535),
-    default=5570,
     metavar="PORT",
     help="The service uses this port and the next two; with 0, any free ones.  [default: 5570]",
+)
+@click.option(
+    "--private",
+    type=click.Path(dir_okay=False, path_type=Path),
+    metavar="FILE",
+    help="Pick free ports and new keys, and write them to a file that only you can read. "
+    "Clients take that file as their address.",
 )
 @store_option
 @click.option(
@@ -48,7 +54,7 @@ SECONDS = click.FloatRange(0)
 )
 @click.option("--until-stdin-closes", is_flag=True, hidden=True)
 @run_options
-def serve(until_stdin_closes: bool, **settings: Any) -> None:
+def serve(port: int | None, until_stdin_closes: bool, **settings: Any) -> None:
     """Run the service, which relabels draws as samplers send them.
 
     -c and the options after it apply to senders that name no components of their own.
@@ -56,4 +62,6 @@ def serve(until_stdin_closes: bool, **settings: Any) -> None:
     from streamrelabel.service.process import run_service
     from streamrelabel.service.settings import Settings
 
-    run_service(Settings(**settings), click.echo, until_stdin_closes=until_stdin_closes)
+    if port is None:
+        port = 0 if settings["private"] else Settings.port
+    run_service(Settings(port=port, **settings), click.echo, until_stdin_closes=until_stdin_closes)

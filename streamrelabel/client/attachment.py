@@ -54,7 +54,7 @@ class Attachment:
             self._closed.wait(0.05)
 
     def subscribe(self, kind: type[Page] | type[Report], run: Description) -> None:
-        self._feed = self._connection.endpoint.connect(zmq.SUB, run.feed_port)
+        self._feed = self._connection.feed(run.feed_port)
         self._feed.subscribe(topic(kind, run.id))
         self._feed.rcvtimeo = 250
         self._quiet = f"nothing new has come from run {run.run!r}"

@@ -1,9 +1,12 @@
 """The draws that a Publisher holds until they are acknowledged: the newest in memory, the rest on disk."""
 
+import contextlib
+import math
 from pathlib import Path
 from typing import Self
 
 from streamrelabel.client.spool import Spool
+from streamrelabel.folders import spare_folders
 from streamrelabel.wire.messages import Open
 
 MEMORY_BYTES = 16 * 2**20
@@ -11,54 +14,87 @@ _SPILL_BYTES = 2**20  # once there is a file, small writes keep each send short
 
 
 class Backlog:
-    """The sender's draws from number `first` up to `end`, packed."""
+    """The sender's draws from number `first` up to `end`, packed. With no `folder`, all stay in memory.
 
-    def __init__(self, opening: Open, record_size: int, folder: Path) -> None:
+    A signal handler may use it in the middle of any call, so each statement leaves it true.
+    """
+
+    def __init__(self, opening: Open, record_size: int, folder: Path | None) -> None:
         self.opening = opening
         self.record_size = record_size
         self.folder = folder
-        self.first = self.end = opening.offset
-        self._memory = bytearray()
+        self.first = opening.offset
+        #: The number of the first draw in memory, and those draws.
+        self._memory = self.first, bytearray()
         self._spool: Spool | None = None
-        self._spill_at = MEMORY_BYTES
+        self._spill_at = MEMORY_BYTES if folder else math.inf
 
     @classmethod
     def of(cls, spool: Spool) -> Self:
         backlog = cls(spool.opening, spool.record_size, spool.path.parent)
-        backlog._spool, backlog.end = spool, spool.end
+        backlog._spool, backlog._memory = spool, (spool.end, bytearray())
         return backlog
+
+    @property
+    def end(self) -> int:
+        start, memory = self._memory
+        return start + len(memory) // self.record_size
 
     def append(self, records: bytes) -> None:
         """An OSError means that the disk refused them. They are kept in memory all the same."""
-        self._memory += records
-        self.end += len(records) // self.record_size
-        if len(self._memory) > self._spill_at:
-            self._spill_at = len(self._memory) + MEMORY_BYTES  # when to try again, should this fail
-            self._spill()
+        memory = self._memory[1]
+        memory += records
+        if len(memory) > self._spill_at and self.folder:
+            self._spill_at = len(memory) + MEMORY_BYTES  # when to try again, should this fail
+            self._spill(self.folder)
             self._spill_at = _SPILL_BYTES
 
     def read(self, offset: int, count: int) -> bytes:
-        """Return from one to `count` draws, starting at `offset`."""
-        if self._spool and offset < self._spool.end:
+        """Return from one to `count` draws, starting at `offset`. Raises DamagedSpool or OSError."""
+        start, memory = self._memory
+        if self._spool and offset < start:
             return self._spool.read(offset, count)
-        start = len(self._memory) - (self.end - offset) * self.record_size
-        return bytes(self._memory[start : start + count * self.record_size])
+        place = (offset - start) * self.record_size
+        return bytes(memory[place : place + count * self.record_size])
 
     def release(self, offset: int) -> None:
         """Forget the draws before `offset`."""
-        self.first = max(self.first, min(offset, self.end))
-        if self._spool and self.first >= self._spool.end:
-            self._spool.remove()
+        self.first = first = max(self.first, min(offset, self.end))
+        if (spool := self._spool) and first >= spool.end:
             self._spool, self._spill_at = None, MEMORY_BYTES
-        del self._memory[: max(0, len(self._memory) - (self.end - self.first) * self.record_size)]
+            with contextlib.suppress(OSError):  # the service would drop its draws as repeats
+                spool.remove()
+        start, memory = self._memory
+        # The rest is copied, so that waits until it is the smaller part.
+        if 2 * (done := (first - start) * self.record_size) >= len(memory):
+            self._memory = first, memory[done:]
 
     def save(self) -> Path:
-        """Put everything on disk for good, and return the file."""
-        return self._spill().keep()
+        """Put everything in one file for good, and return it. Raises OSError if no folder has room."""
+        try:
+            return self._spill(self.folder or Path()).keep()
+        except OSError:
+            for folder in spare_folders():
+                with contextlib.suppress(OSError):
+                    return self._spill(folder).keep()
+            raise
 
-    def _spill(self) -> Spool:
-        if self._spool is None:
-            self._spool = Spool.create(self.folder, self.opening._replace(offset=self.first))
-        self._spool.append(self._memory)
-        self._memory = bytearray()
-        return self._spool
+    def _spill(self, folder: Path) -> Spool:
+        """Bring all the draws into a file in the folder. If that raises, they are where they were."""
+        spool = earlier = self._spool
+        if spool is None:
+            spool = Spool.create(folder, self.opening._replace(offset=self.first))
+        elif not spool.path.parent.samefile(folder):
+            spool = spool.copy_to(folder)
+        start, memory = self._memory
+        try:
+            spool.append(memory[(spool.end - start) * self.record_size :])
+        except OSError:
+            if spool is not earlier:
+                spool.remove()
+            raise
+        self._spool = spool
+        self._memory = spool.end, bytearray()
+        if earlier and earlier is not spool:
+            earlier.remove()
+        return spool

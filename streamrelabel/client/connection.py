@@ -7,7 +7,7 @@ from typing import Self, TypeVar
 
 import zmq
 
-from streamrelabel.client.endpoint import Endpoint
+from streamrelabel.client.endpoint import Dealer, Endpoint, new_socket
 from streamrelabel.errors import ServiceError
 from streamrelabel.options import text
 from streamrelabel.report import Report
@@ -17,6 +17,7 @@ from streamrelabel.wire.messages import Description, Done, Refusal, Request, Run
 
 Expected = TypeVar("Expected")
 _RESEND_SECONDS = 2.0
+_DIAL_MILLISECONDS = 100
 _ANSWER_SECONDS = 300.0  # a service that is there may be compiling, or busy with a huge final report
 
 
@@ -34,7 +35,8 @@ class Connection:
     def __init__(self, address: str | Endpoint | None = None, patience: float = 3.0) -> None:
         self.endpoint = Endpoint.of(address)
         self._patience = patience
-        self._socket = self.endpoint.connect(zmq.DEALER)
+        self._dealer = Dealer(self.endpoint)
+        self._socket = self._dealer.socket
         self._numbers = itertools.count(1)
         self._unanswered: tuple[Request, Request] | None = None
 
@@ -80,6 +82,13 @@ class Connection:
             return answer
         raise NoAnswer(f"the service at {self.endpoint.address} is there, but does not answer")
 
+    def feed(self, port: int) -> zmq.Socket:
+        """Return a socket to the feed of the service that last answered."""
+        socket = new_socket(zmq.SUB)
+        if target := self._dealer.target or self.endpoint.locate():
+            target.connect(socket, port)
+        return socket
+
     def close(self) -> None:
         self._socket.close()
 
@@ -90,11 +99,16 @@ class Connection:
         self.close()
 
     def _send(self, request: Request, seconds: float) -> None:
-        self._socket.sndtimeo = round(seconds * 1000)
-        try:
-            self._socket.send(encode(request))
-        except zmq.Again:
-            raise NoAnswer(self.endpoint.absence) from None
+        deadline = time.monotonic() + seconds
+        while True:
+            try:
+                self._socket.send(encode(request), zmq.NOBLOCK)
+                return
+            except zmq.Again:
+                if time.monotonic() > deadline:
+                    raise NoAnswer(self.endpoint.absence) from None
+            self._dealer.dial()
+            self._socket.poll(_DIAL_MILLISECONDS, zmq.POLLOUT)
 
     def _answer(self, number: int, deadline: float) -> messages.Message | None:
         while self._socket.poll(max(0, round((deadline - time.monotonic()) * 1000))):

@@ -18,7 +18,12 @@ from streamrelabel.wire.model import whose
 
 
 def deliver_files(
-    places: Iterable[Path], endpoint: Endpoint, run: str | None, say: Callable[[str], None]
+    places: Iterable[Path],
+    endpoint: Endpoint,
+    run: str | None,
+    say: Callable[[str], None],
+    *,
+    skip_damaged: bool = False,
 ) -> None:
     """Send the files named and the finished ones in the folders named, in the order of their writing."""
     files = {file for place in places for file in (place.glob(f"*{FINISHED}") if place.is_dir() else [place])}
@@ -31,7 +36,7 @@ def deliver_files(
     failures = []
     for path in waiting:
         try:
-            opening, count = _deliver_file(path, endpoint, run)
+            opening, count = _deliver_file(path, endpoint, run, skip_damaged)
         except Error as error:
             failures.append(str(error))
         else:
@@ -40,21 +45,27 @@ def deliver_files(
         raise Error("\n".join(failures))
 
 
-def _deliver_file(path: Path, endpoint: Endpoint, run: str | None) -> tuple[Open, int]:
+def _deliver_file(path: Path, endpoint: Endpoint, run: str | None, skip_damaged: bool) -> tuple[Open, int]:
     """Send a file's draws and close their chain; return the chain and the count. Then the file is removed."""
     try:
-        backlog = Backlog.of(Spool(path))
+        spool = Spool(path)
+        damage = list(spool.damage())
     except OSError as error:
         raise InputError(f"cannot open {path}: {error.strerror}") from None
+    if damage and not skip_damaged:
+        more = f", and {len(damage) - 1:,} more stretches" * (len(damage) > 1)
+        raise InputError(f"{damage[0]}{more}: `deliver --skip-damaged` sends the rest")
+    backlog = Backlog.of(spool)
     if run is not None:
         sender = hashlib.sha256(f"{backlog.opening.sender} {text('run', run)}".encode()).hexdigest()[:32]
         backlog.opening = backlog.opening._replace(run=run, sender=sender)
-    count = backlog.end - backlog.first
+    count = backlog.end - backlog.first - sum(each.end - each.first for each in damage)
     link = Link(endpoint, backlog)
     delivered = link.finish(math.inf, close_chain=True)
     for notice in link.notices:
         if notice != link.refusal:
             warnings.warn(notice, StreamWarning, stacklevel=2)
     if not delivered:
-        raise ServiceError(f"{link.refusal or endpoint.absence}. The draws are still in {backlog.save()}")
+        raise ServiceError(f"{link.refusal or endpoint.absence}. The draws are still in {path}")
+    spool.remove()  # it may have held no draws
     return backlog.opening, count

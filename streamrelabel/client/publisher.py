@@ -2,23 +2,22 @@
 
 import math
 import os
-import shlex
 import struct
 import uuid
-import warnings
 import weakref
 from collections.abc import Mapping
-from multiprocessing.util import Finalize
 from pathlib import Path
 from typing import Any, Self, Unpack
 
 from numpy.typing import ArrayLike
 
 from streamrelabel.client.backlog import Backlog
+from streamrelabel.client.closing import CLOSE_SECONDS, close_at_exit, close_link, pass_on_notices
 from streamrelabel.client.endpoint import Endpoint
+from streamrelabel.client.launch import this_launch, this_program
 from streamrelabel.client.link import Link
 from streamrelabel.draws import DIVERGING, WARMUP, ChainId, sampler_columns
-from streamrelabel.errors import InputError, StreamWarning
+from streamrelabel.errors import InputError
 from streamrelabel.folders import spool_folder
 from streamrelabel.keywords import Names, RunKeywords, spell_out
 from streamrelabel.layout.layout import Layout
@@ -26,7 +25,6 @@ from streamrelabel.layout.naming import Naming
 from streamrelabel.layout.patterns import parse_pattern
 from streamrelabel.layout.schema import Schema, count_draws
 from streamrelabel.options import parse_options, text, whole_number
-from streamrelabel.printable import printable
 from streamrelabel.wire.messages import Open
 from streamrelabel.wire.model import chain_count, chain_id, parse_naming, plain_options, plain_schema, whose
 
@@ -38,8 +36,8 @@ class Publisher:
     a Publisher that has already sent draws carries on with its chain.
 
     Args:
-        address: the service; by default $STREAMRELABEL_ADDRESS, or tcp://127.0.0.1:5570.
-        run: the run's name. If that run already has this chain, a new run takes over the name.
+        address: the service, or its connection file; by default $STREAMRELABEL_ADDRESS, or port 5570.
+        run: the run's name. A new run takes it over if that one has this chain, or is another script's.
         chain: this chain's number or name.
         chains: how many chains the run has. The run ends when that many have closed.
         components: patterns such as ``"mu[k]"``.
@@ -53,7 +51,7 @@ class Publisher:
     @spell_out
     def __init__(
         self,
-        address: str | Endpoint | None = None,
+        address: str | Path | Endpoint | None = None,
         run: str = "default",
         chain: ChainId = 0,
         *,
@@ -65,6 +63,8 @@ class Publisher:
         key: str | Path | None = None,
         server_key: str | Path | None = None,
         _naming: Naming | None = None,
+        _launch: str | None = None,
+        _disposable: bool = False,
         **options: Unpack[RunKeywords],
     ) -> None:
         self._whose = whose(run, chain)
@@ -84,9 +84,12 @@ class Publisher:
                 resume=bool(resume),
                 first_index=None if first_index is None else whole_number("first_index", first_index),
                 naming=dict(parse_naming(_naming)),
+                launch=_launch or this_launch(),
+                program=_launch or this_program(),
             )
         except InputError as error:
             raise self._own(error) from None
+        self._disposable = _disposable  # its draws are never spooled, and it never warns
         self._link: Link | None = None
         self._closed = self._stopped = False
 
@@ -111,7 +114,7 @@ class Publisher:
             raise self._own(f"logp must be one number, not {logp!r:.40}") from None
         link.put(record)
         if link.notices:
-            _pass_on(link)
+            pass_on_notices(link)
 
     def send_many(
         self,
@@ -129,26 +132,34 @@ class Publisher:
         except InputError as error:
             raise self._own(error) from None
         link.put(records)
-        _pass_on(link)
+        pass_on_notices(link)
 
     @property
     def should_stop(self) -> bool:
         """Whether the run has met its stopping rule, or someone has run `streamrelabel stop`."""
         return self._link.should_stop if self._link else self._stopped
 
-    def close(self, timeout: float = 60.0, *, finished: bool = True) -> None:
+    def close(self, timeout: float = CLOSE_SECONDS, *, finished: bool = True) -> None:
         """Deliver the remaining draws and, if `finished`, tell the service that the chain is complete.
 
         This waits `timeout` seconds at most, and ten for a service that makes no progress. Then the
         unsent draws go to a file, and a StreamWarning gives the command that delivers them.
+        It may be called from a signal handler.
         """
-        link, self._link, self._closed = self._link, None, True
-        if link:
-            self._at_exit.cancel()
+        self._closed = True
+        # The link is kept until the end, for a signal handler that interrupts this to call it again.
+        if link := self._link:
             try:
-                _hang_up(link, self._endpoint, timeout, finished)
+                close_link(link, self._endpoint, timeout, finished)
             finally:
-                self._stopped = link.should_stop
+                self._link, self._stopped = None, link.should_stop
+                self._at_exit.cancel()
+
+    def _abandon(self) -> None:
+        """Drop a disposable Publisher's unsent draws. A `close` on another thread returns at once."""
+        if link := self._link:
+            link.hang_up()
+        self.close()
 
     def __enter__(self) -> Self:
         return self
@@ -168,44 +179,15 @@ class Publisher:
         if self._options.declares_labels:
             Layout(schema, self._options)  # so that a wrong pattern raises here, with or without a service
         opening = self._opening._replace(sender=uuid.uuid4().hex, variables=plain_schema(schema))
-        backlog = Backlog(opening, schema.record_size, spool_folder())
-        self._schema = schema
-        self._link = Link(self._endpoint, backlog)
-        # Unlike atexit, this also runs when a multiprocessing worker ends.
-        self._at_exit = Finalize(None, _hang_up, (self._link, self._endpoint, 60.0, True), exitpriority=0)
+        backlog = Backlog(opening, schema.record_size, None if self._disposable else spool_folder())
+        link = Link(self._endpoint, backlog)
+        self._schema, self._at_exit = schema, close_at_exit(link, self._endpoint)
+        self._link = link
         _connected.add(self)
-        return self._link
+        return link
 
     def _own(self, cause: object) -> InputError:
         return InputError(f"{self._whose}: {cause}")
-
-
-def _hang_up(link: Link, endpoint: Endpoint, timeout: float, finished: bool) -> None:
-    delivered = False
-    try:
-        delivered = link.finish(timeout, close_chain=finished)
-    finally:  # on Ctrl-C too
-        if not delivered:
-            link.notices.append(_save_unsent(link, endpoint))
-        _pass_on(link)
-
-
-def _save_unsent(link: Link, endpoint: Endpoint) -> str:
-    backlog = link.backlog
-    start = f"{whose(backlog.opening.run, backlog.opening.chain)}: {backlog.end - backlog.first:,} draws"
-    cause = "were refused" if link.refusal else f"were not acknowledged by {endpoint.address}"
-    try:
-        path = backlog.save()
-    except OSError as error:
-        return f"{start} {cause}, and are LOST, as {backlog.folder} cannot be written: {error}"
-    rename = " --run NEW-NAME" if link.refusal else ""
-    command = f"streamrelabel deliver {shlex.quote(str(path))} --address {endpoint.address}{rename}"
-    return f"{start} {cause}. They are saved, and this sends them: {command}"
-
-
-def _pass_on(link: Link) -> None:
-    while link.notices:
-        warnings.warn(printable(link.notices.popleft()), StreamWarning, stacklevel=3)
 
 
 def _disconnect_copies() -> None:

@@ -27,7 +27,7 @@ class Subscriber:
     iterator starts from the beginning and has its own sockets, so several may run on different threads.
 
     Args:
-        address: the service; by default $STREAMRELABEL_ADDRESS, or tcp://127.0.0.1:5570.
+        address: the service, or its connection file; by default $STREAMRELABEL_ADDRESS, or port 5570.
         run: the run's name. The Subscriber stays with that run even if a rerun takes the name.
         timeout: raise TimeoutError after this many seconds of waiting with nothing new.
         next_run: if the run of this name has already ended, wait for the next one.
@@ -36,7 +36,7 @@ class Subscriber:
 
     def __init__(
         self,
-        address: str | Endpoint | None = None,
+        address: str | Path | Endpoint | None = None,
         run: str = "default",
         *,
         timeout: float | None = None,

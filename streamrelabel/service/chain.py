@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 from streamrelabel.diagnostics.monitor import ChainStatus
 from streamrelabel.draws import ChainId
-from streamrelabel.store.tables import StoredChain
+from streamrelabel.store.tables import StoredBlock, StoredChain
 
 GONE_SECONDS = 4.0  # eight of a Publisher's heartbeats
 _RATE_SECONDS = 3.0
@@ -18,13 +18,14 @@ class Chain:
     sender: str | None  #: who may send its draws; None for plain draws
     length: int | None = None
     closed: bool = False
-    next: int = 0  #: the index that its next draw should have
+    next: int = 0  #: the index after its last stored draw
     gaps: int = 0
     rejected: int = 0
     launch: str | None = None
     program: str | None = None
 
     # The rest is not stored.
+    _received: int = 0
     heard: float = -math.inf
     invalid: int = 0
     last_record: bytes = b""
@@ -42,8 +43,23 @@ class Chain:
             self.gaps += index - self.next
             self.next = index
 
-    def count(self, draws: int, now: float) -> None:
-        self.next += draws
+    def advance(self, block: StoredBlock) -> None:
+        self.skip_to(block.start)
+        self.next = max(self.next, block.start + block.draws)
+
+    @property
+    def expected(self) -> int:
+        """The index that its next draw should have."""
+        return max(self.next, self._received)
+
+    @property
+    def is_behind(self) -> bool:
+        """Whether some of its draws have arrived but are not yet relabelled."""
+        return self._received > self.next
+
+    def count(self, index: int, draws: int, now: float) -> None:
+        """Note that draws have arrived."""
+        self._received = index + draws
         self._draws += draws
         self._pace = max(now - self._last_draw, 0.9 * self._pace)
         self._last_draw = self.heard = now
@@ -57,6 +73,8 @@ class Chain:
         """Stalled means silent for far longer than is usual for this chain, or with its Publisher gone."""
         if self.closed:
             return "closed"
+        if self.is_behind:
+            return "sampling"
         silence = now - self._last_draw
         if self.sender and not self.is_live(now) and silence > max(GONE_SECONDS, 3 * self._pace):
             return "stalled"

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+from streamrelabel.draws import Choice
 from streamrelabel.engine.records import RecordPermuter
 from streamrelabel.errors import Error
 from streamrelabel.layout.layout import Layout
@@ -14,21 +15,21 @@ from streamrelabel.wire.codec import encode
 from streamrelabel.wire.messages import Page, Refusal, Replay
 
 
-def make_page(
-    run_id: int, head: int, ended: bool, blocks: list[StoredBlock], permuter: RecordPermuter
-) -> Page:
+def make_page(run_id: int, blocks: list[StoredBlock], apply: Callable[[bytes, Choice], bytearray]) -> Page:
+    """Return the page of a run's newest blocks. `apply` relabels records."""
     records, choice = join_blocks(blocks)
     segments = [[each[0].chain, each[0].start, each[-1].end - each[0].seq] for each in stretches(blocks)]
-    relabelled = bytes(permuter.permute(records, choice))
+    relabelled = bytes(apply(records, choice))
     permutation, margin = choice.permutation.tobytes(), choice.margin.tobytes()
-    return Page(run_id, blocks[0].seq, head, ended, segments, relabelled, permutation, margin)
+    return Page(run_id, blocks[0].seq, blocks[-1].end, False, segments, relabelled, permutation, margin)
 
 
 class Replayer:
     """Answers late and slow consumers. Each has one page on its way at most, so none can hog memory."""
 
     def __init__(self, folder: Path) -> None:
-        self._thread = ThreadPoolExecutor(1, "streamrelabel-replay", self._open, (folder,))
+        self._thread = ThreadPoolExecutor(1, "streamrelabel-replay")
+        self._reader = StoreReader(folder)
         self._serving: set[bytes] = set()
         self._permuter = functools.lru_cache(32)(self._build_permuter)
 
@@ -38,17 +39,17 @@ class Replayer:
             self._thread.submit(self._serve, route, request, deliver)
 
     def close(self) -> None:
-        self._thread.submit(lambda: self._reader.close())
-        self._thread.shutdown()
-
-    def _open(self, folder: Path) -> None:
-        self._reader = StoreReader(folder)
+        self._thread.shutdown(cancel_futures=True)
+        self._reader.close()
 
     def _serve(self, route: bytes, request: Replay, deliver: Callable[[bytes], None]) -> None:
         try:
             answer = encode(self._page(request.id, request.seq)._replace(request=request.request))
-        except Error as error:
-            answer = encode(Refusal(str(error), request=request.request))
+        except Exception as error:
+            cause = (
+                str(error) if isinstance(error, Error) else f"the service failed to replay ({error!r:.200})"
+            )
+            answer = encode(Refusal(cause, request=request.request))
         finally:
             self._serving.discard(route)
         deliver(answer)
@@ -59,7 +60,7 @@ class Replayer:
             return Page(run_id, seq, head, ended, [])
         if not (blocks := next(self._reader.pages(run_id, seq, head), None)):
             raise Error(f"no page starts at draw {seq:,}: the store has {head:,} draws of the run")
-        return make_page(run_id, head, ended, blocks, self._permuter(run_id))
+        return make_page(run_id, blocks, self._permuter(run_id).permute)._replace(head=head, ended=ended)
 
     def _build_permuter(self, run_id: int) -> RecordPermuter:
         run = self._reader.run(run_id)

@@ -3,9 +3,10 @@
 from streamrelabel.errors import Error
 from streamrelabel.options import parse_options, whole_number
 from streamrelabel.service.chain import Chain
-from streamrelabel.service.registry import Newcomer, Registry
+from streamrelabel.service.joining import Newcomer
+from streamrelabel.service.registry import Registry
 from streamrelabel.service.run import Run
-from streamrelabel.wire.model import chain_count, whose
+from streamrelabel.wire.model import chain_count, optional_text, whose
 from streamrelabel.wire.plain import PlainMessage, parse_plain
 
 
@@ -21,7 +22,7 @@ def take_plain(registry: Registry, data: bytes, now: float) -> Run | None:
         if message.has_draw:
             if run and chain and _repeats_last(message, run, chain):
                 return None
-            if not (run and chain) or message.index < chain.next:
+            if not (run and chain) or message.index < chain.expected:
                 run, chain = _admit(registry, message, run)
             chain.last_record = message.record(run.stored.schema)
             run.receive(chain, message.index, chain.last_record, now)
@@ -29,7 +30,7 @@ def take_plain(registry: Registry, data: bytes, now: float) -> Run | None:
     except Error as error:
         if run and chain:
             chain.rejected += 1
-            run.version += 1
+            run.events += 1
         registry.complain(message.run, f"{whose(message.run, message.chain)}: {error}")
     if run and chain and message.closes:
         run.close(chain)
@@ -39,7 +40,7 @@ def take_plain(registry: Registry, data: bytes, now: float) -> Run | None:
 def _repeats_last(message: PlainMessage, run: Run, chain: Chain) -> bool:
     """Senders repeat a draw to be sure that it arrives. Any other step back is a rerun."""
     try:
-        return message.index == chain.next - 1 and message.record(run.stored.schema) == chain.last_record
+        return message.index == chain.expected - 1 and message.record(run.stored.schema) == chain.last_record
     except Error:
         return False
 
@@ -52,7 +53,12 @@ def _admit(registry: Registry, message: PlainMessage, earlier: Run | None) -> tu
     _ = message.index, message.record(schema)
     announced, length = chain_count(message.fields.get("chains")), message.fields.get("length")
     chain = Chain(message.chain, None, None if length is None else whole_number("length", length))
-    newcomer = Newcomer(message.run, message.chain, schema, message.options, announced)
+    chain.launch, chain.program = (
+        optional_text(name, message.fields.get(name)) for name in ("launch", "program")
+    )
+    newcomer = Newcomer(
+        message.run, message.chain, schema, message.options, announced, chain.launch, chain.program
+    )
     run = registry.run_to_join(newcomer) or registry.begin(newcomer)
     run.admit(chain, announced)
     return run, chain

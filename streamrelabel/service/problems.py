@@ -10,6 +10,10 @@ _KEPT, _LONGEST = 20, 500
 _BURST, _A_SECOND = 20, 1
 
 
+def failure_notice(run: str, failure: str) -> str:
+    return f"run {run!r}: {failure}. Its draws are kept as sent, and flagged"
+
+
 class Problems:
     """The latest few distinct problems of a run, or of the whole service."""
 

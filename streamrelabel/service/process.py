@@ -5,18 +5,20 @@ import gc
 import logging
 import os
 import signal
+import socket
 import sys
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from pathlib import Path
 
+from streamrelabel.errors import InputError, ServiceError
 from streamrelabel.layout.patterns import parse_pattern
 from streamrelabel.options import parse_options
 from streamrelabel.service.mailbox import Mailbox
 from streamrelabel.service.problems import RateLimit, log
 from streamrelabel.service.settings import Settings
 from streamrelabel.service.sockets import Sockets
-
-_SLOW_START_SECONDS = 4.0
+from streamrelabel.wire.connection_file import Access, read_access, write_access
 
 
 def run_service(settings: Settings, say: Callable[[str], None], *, until_stdin_closes: bool = False) -> None:
@@ -26,48 +28,62 @@ def run_service(settings: Settings, say: Callable[[str], None], *, until_stdin_c
     _log_to_stderr()
     _raise_file_limit()
     # Sockets first: a port in use is then reported before the slow imports.
-    with Sockets(settings) as sockets, contextlib.closing(Mailbox()) as mailbox:
-        if until_stdin_closes:
-            threading.Thread(target=_stop_at_end_of_input, daemon=True).start()
+    with contextlib.ExitStack() as stack:
+        sockets = stack.enter_context(Sockets(settings))
+        mailbox = stack.enter_context(contextlib.closing(Mailbox()))
         from streamrelabel.service.server import Server
         from streamrelabel.store.writer import Store
 
-        with Store(settings.store, durable=settings.durable) as store:
-            _warm()
-            # Not an Event: a second signal could interrupt the first's handler while that holds its lock.
-            caught: set[int] = set()
-            for number in (signal.SIGTERM, signal.SIGINT):
-                signal.signal(number, lambda number, _: caught.add(number))
-            signal.set_wakeup_fd(mailbox.writing_end.fileno(), warn_on_full_buffer=False)
-            # The loop must not wait long for the GIL while a report is made, nor pause to scan the libraries.
-            sys.setswitchinterval(0.0002)
-            gc.freeze()
-            server = Server(sockets, store, settings, mailbox)
-            say(
-                f"streamrelabel is ready at {sockets.address(sockets.port)}\n"
-                f"  plain draws: {sockets.address(sockets.plain_port)}\n"
-                f"  store:       {settings.store}"
-            )
-            server.serve(lambda: bool(caught))
-            signal.set_wakeup_fd(-1)
+        # After the imports, since on Windows a blocked read of stdin can block the loading of a library.
+        if until_stdin_closes:
+            threading.Thread(target=_stop_at_end_of_input, daemon=True).start()
+        store = stack.enter_context(Store(settings.store, durable=settings.durable))
+        if settings.private:
+            stack.enter_context(_announced(settings.private, sockets.access()))
+        # Not an Event: a second signal could interrupt the first's handler while that holds its lock.
+        caught: set[int] = set()
+        for number in (signal.SIGTERM, signal.SIGINT):
+            signal.signal(number, lambda number, _: caught.add(number))
+        signal.set_wakeup_fd(mailbox.writing_end.fileno(), warn_on_full_buffer=False)
+        stack.callback(signal.set_wakeup_fd, -1)
+        # The loop must not wait long for the GIL while a worker runs, nor pause to scan the libraries.
+        sys.setswitchinterval(0.0002)
+        gc.freeze()
+        server = Server(sockets, store, settings, mailbox)
+        say(
+            f"streamrelabel is ready at {settings.private or sockets.address(sockets.port)}\n"
+            f"  plain draws: {sockets.address(sockets.plain_port)}\n"
+            f"  store:       {settings.store}"
+        )
+        is_quiet = server.serve(lambda: bool(caught))
+    if not is_quiet:  # all is saved, and Python's own ending could crash a thread that is compiling
+        os._exit(0)
 
 
-def _warm() -> None:
-    from streamrelabel.diagnostics import monitor
-    from streamrelabel.engine import engine
+@contextlib.contextmanager
+def _announced(path: Path, access: Access) -> Iterator[None]:
+    """Keep a private service's connection file in place. One that a killed service left is replaced."""
+    if (earlier := read_access(path)) and earlier.port != access.port and _is_listening(earlier):
+        raise ServiceError(f"another service is using {path}: choose another file, or remove that one")
+    write_access(path, access)
+    try:
+        yield
+    finally:
+        with contextlib.suppress(OSError, InputError):
+            if read_access(path) == access:
+                path.unlink()
 
-    reassurance = threading.Timer(
-        _SLOW_START_SECONDS, log.info, ["compiling the methods, which is done once"]
-    )
-    reassurance.daemon = True
-    reassurance.start()
-    engine.warm()
-    monitor.warm()
-    reassurance.cancel()
+
+def _is_listening(access: Access) -> bool:
+    try:
+        socket.create_connection((access.host.strip("[]"), access.port), timeout=2).close()
+    except (OSError, OverflowError, UnicodeError):
+        return False
+    return True
 
 
 def _stop_at_end_of_input() -> None:
-    """A private service's parent holds the other end of the pipe, however it dies."""
+    """A LocalService's parent holds the other end of the pipe, however it dies."""
     while os.read(0, 1):
         pass
     signal.raise_signal(signal.SIGTERM)
@@ -83,8 +99,13 @@ def _log_to_stderr() -> None:
 
 def _raise_file_limit() -> None:
     """Each chain and consumer takes a file descriptor, and the usual soft limit is 1,024 or less."""
-    with contextlib.suppress(ImportError, ValueError, OSError):
-        import resource
+    if sys.platform == "win32":
+        return
+    import resource
 
-        soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
-        resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, 2**16 if hard < 0 else min(hard, 2**16)), hard))
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    for wanted in (10_240, 2**16):  # macOS may refuse the second, though its hard limit is infinite
+        with contextlib.suppress(ValueError, OSError):
+            resource.setrlimit(
+                resource.RLIMIT_NOFILE, (max(soft, wanted if hard < 0 else min(hard, wanted)), hard)
+            )

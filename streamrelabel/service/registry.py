@@ -3,39 +3,25 @@
 import itertools
 import secrets
 import time
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import fields
-from typing import Any, NamedTuple
+from typing import Any
 
 from streamrelabel import limits
 from streamrelabel.diagnostics.monitor import Monitor
-from streamrelabel.draws import ChainId
 from streamrelabel.errors import InputError, ServiceError
-from streamrelabel.layout.naming import Naming
-from streamrelabel.layout.schema import Schema
 from streamrelabel.options import Criteria, parse_options
+from streamrelabel.service.joining import Newcomer, kinship, may_join
 from streamrelabel.service.problems import Problems, log
 from streamrelabel.service.run import Run
 from streamrelabel.service.settings import Settings
 from streamrelabel.store.tables import StoredRun
 from streamrelabel.store.writer import Store
-from streamrelabel.wire.model import plain_options
 
 _CRITERIA = {field.name for field in fields(Criteria)}
 # The service's options that make sense whatever a sender's variables are.
 _GENERAL = {"method", *_CRITERIA} - {"monitor"}
-
-
-class Newcomer(NamedTuple):
-    """What a chain says of itself at either port. `options` are as sent."""
-
-    run: str
-    chain: ChainId
-    schema: Schema
-    options: Mapping[str, Any]
-    chains: int | None
-    resume: bool = False
-    naming: Naming | None = None
+_EARLIER_RUNS = 16
 
 
 class Registry:
@@ -68,19 +54,21 @@ class Registry:
         } | sent
 
     def run_to_join(self, newcomer: Newcomer) -> Run | None:
-        """Return the run that has the name, unless the newcomer must be from a rerun of the script."""
-        if (run := self.named(newcomer.run)) is None:
+        """Return the run that has the name, or an earlier one of that name that is closer to the newcomer."""
+        if (named := self.named(newcomer.run)) is None:
             return None
-        repeats_a_chain = str(newcomer.chain) in run.chains
-        if not newcomer.resume and (repeats_a_chain or (run.ended and run.is_complete)):
-            return None
-        if difference := _difference(run, newcomer):
-            if run.ended and not newcomer.resume:
-                return None
-            raise InputError(f"its layout differs from its run's: {difference}")
-        if not repeats_a_chain and len(run.chains) >= limits.CHAINS_IN_A_RUN:
-            raise InputError(f"the run has {limits.CHAINS_IN_A_RUN:,} chains, which is the limit")
-        return run
+        run, closest = named, max(1, kinship(newcomer, list(named.chains.values())))
+        for run_id in self._earlier(newcomer.run):
+            loaded = self.loaded.get(run_id)
+            chains = list(loaded.chains.values()) if loaded else self.store.reader.chains(run_id)[0]
+            if (closeness := kinship(newcomer, chains)) > closest:
+                closest, earlier = closeness, self.get(run_id)
+                if not (earlier.ended and earlier.is_complete):
+                    run = earlier
+        # An earlier run takes only a chain that it lacks, or one of its own that is resumed.
+        if run is not named and (str(newcomer.chain) in run.chains) != newcomer.resume:
+            run = named
+        return run if may_join(newcomer, run) else None
 
     def begin(self, newcomer: Newcomer) -> Run:
         """Start a run. An earlier one of that name lives on as ``name~1``, ``name~2`` and so on."""
@@ -89,12 +77,12 @@ class Registry:
         naming = newcomer.naming or {}
         stored = StoredRun(secrets.randbits(52) + 1, newcomer.run, newcomer.schema, *settings, naming)
         run = Run(stored, self.store, self.settings)
-        Monitor(run.engine.layout, stored.criteria)  # so that wrong criteria are refused now
+        Monitor(run.learner.layout, stored.criteria)  # so that wrong criteria are refused now
         if run.name in self._ids:
             self._set_aside(run.name)
-        self.store.add_run(stored, run.engine.layout.k)
+        self.store.add_run(stored, run.learner.layout.k)
         self._ids[run.name], self.loaded[run.id] = run.id, run
-        log.info("run %r has begun: K = %d, by %s", run.name, run.engine.layout.k, run.engine.layout.method)
+        log.info("run %r has begun: K = %d, by %s", run.name, run.learner.layout.k, run.learner.layout.method)
         return run
 
     def delete(self, run_id: int) -> None:
@@ -114,9 +102,13 @@ class Registry:
         else:
             log.warning("%s", text)
 
+    def _earlier(self, name: str) -> list[int]:
+        """Return the last few runs that were set aside from a name, the latest first."""
+        names = list(itertools.takewhile(self._ids.__contains__, _later_names(name)))
+        return [self._ids[each] for each in reversed(names[-_EARLIER_RUNS:])]
+
     def _set_aside(self, name: str) -> None:
-        stem = name[: limits.NAME_LENGTH - 10]
-        new_name = next(each for n in itertools.count(1) if (each := f"{stem}~{n}") not in self._ids)
+        new_name = next(each for each in _later_names(name) if each not in self._ids)
         run_id = self._ids[new_name] = self._ids.pop(name)
         self.store.rename(run_id, new_name)
         if run_id in self.loaded:
@@ -128,18 +120,5 @@ class Registry:
             raise ServiceError(f"{limits.ACTIVE_RUNS:,} runs are active, which is the limit for one service")
 
 
-def _difference(run: Run, newcomer: Newcomer) -> str | None:
-    """A later chain may leave options out, `data` above all, but may not contradict the first."""
-    if difference := run.stored.schema.difference(newcomer.schema):
-        return difference
-    theirs = plain_options(parse_options(newcomer.options)[0])
-    ours = plain_options(run.stored.options) | {"method": run.engine.layout.method, "k": run.engine.layout.k}
-    for name, value in theirs.items():
-        if _comparable(name, value) != _comparable(name, ours.get(name)):
-            return f"its {name} is {value!r:.80}, not {ours.get(name)!r:.80}"
-    return None
-
-
-def _comparable(name: str, value: Any) -> Any:
-    unordered = name in ("components", "labels", "complement", "match")
-    return {each.replace(" ", "") for each in value or ()} if unordered else value
+def _later_names(name: str) -> Iterator[str]:
+    return (f"{name[: limits.NAME_LENGTH - 10]}~{number}" for number in itertools.count(1))

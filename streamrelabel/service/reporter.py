@@ -1,31 +1,27 @@
-"""Diagnostics on a thread of their own. It reads draws back from the store, so no queue of them can grow."""
+"""Making one run's reports. It reads the draws back from the store, so no queue of them can grow."""
 
 import json
-import threading
 import time
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamrelabel import report as reports
 from streamrelabel.diagnostics.monitor import ChainStatus
 from streamrelabel.draws import Array, ChainId
+from streamrelabel.report import Report
 from streamrelabel.service.problems import log
 from streamrelabel.service.stored_monitor import StoredMonitor
-from streamrelabel.store.reader import StoreReader
 from streamrelabel.store.tables import StoredRun
-from streamrelabel.wire.messages import Report
+from streamrelabel.wire import messages
 
-SHARE_OF_A_CORE = 0.2
 _MOST_PROBABILITIES = 2_000_000  # at up to 24 characters each, they leave room in a message for the report
+_ITEMS_AT_ONCE = 256
 
 
 class Snapshot(NamedTuple):
-    """What a report needs beside the draws. `run` is as it was when it came into memory."""
+    """What a report needs beside the draws."""
 
-    run: StoredRun
     name: str
     version: int
     head: int
@@ -33,105 +29,83 @@ class Snapshot(NamedTuple):
     announced: int | None
     stopping: bool
     ended: bool
+    failure: str | None
     problems: list[str]
     classify: bool
 
 
 class Finding(NamedTuple):
-    report: Report
+    report: messages.Report
     verdict: str
     version: int  #: of the snapshot, or 0 while older draws are still being read
     should_stop: bool
-    classified: Report | None
+    classified: messages.Report | None
 
 
 class Reporter:
-    """Takes the runs in turn, and rests after each for four times as long as it worked."""
+    """Any one thread at a time may use it."""
 
-    def __init__(self, folder: Path, deliver: Callable[[Finding], None]) -> None:
-        self._folder, self._deliver = folder, deliver
-        self._changed = threading.Condition()
-        self._waiting: dict[int, Snapshot | None] = {}  # None: the run has left memory
-        self._monitors: dict[int, StoredMonitor] = {}
-        self._closing = False
+    def __init__(self, run: StoredRun, folder: Path) -> None:
+        self._run, self._folder = run, folder
+        self._stored: StoredMonitor | None = None
         self._serial = 0
-        self._thread = threading.Thread(target=self._work, name="streamrelabel-reports", daemon=True)
-        self._thread.start()
+        #: The processor time that the last call of `look` took. The first, which loads code, counts as none.
+        self.seconds = 0.0
 
-    def submit(self, run_id: int, snapshot: Snapshot | None) -> None:
-        """Ask for a report, in place of any that is still waiting. With None, let the run go."""
-        with self._changed:
-            self._waiting[run_id] = snapshot
-            self._changed.notify()
+    def look(self, snapshot: Snapshot) -> Finding | Exception | None:
+        """Read on and report. An ended run gives None until all of it has been read."""
+        began, is_first = time.thread_time(), self._stored is None
+        try:
+            self._stored = stored = self._stored or StoredMonitor(self._run, self._folder)
+            is_level = stored.catch_up(snapshot.head)
+            if snapshot.ended and is_level:
+                stored.remove_saved()
+            return self._report(stored, snapshot, is_level) if is_level or not snapshot.ended else None
+        except Exception as error:
+            self._stored = None
+            log.exception("a report on run %r failed", snapshot.name)
+            return error
+        finally:
+            self.seconds = 0.0 if is_first else time.thread_time() - began
 
-    def close(self) -> None:
-        with self._changed:
-            self._closing = True
-            self._changed.notify()
-        self._thread.join(10)
-
-    def _work(self) -> None:
-        with StoreReader(self._folder) as reader:
-            rest_ends = 0.0
-            while job := self._next(rest_ends):
-                run_id, snapshot = job
-                began = time.thread_time()
-                try:
-                    self._attend(reader, run_id, snapshot)
-                except Exception:  # one run's failure must not end the others' reports
-                    self._monitors.pop(run_id, None)
-                    log.exception("a report on run %r failed", snapshot.name if snapshot else run_id)
-                rest = (time.thread_time() - began) * (1 / SHARE_OF_A_CORE - 1)
-                rest_ends = max(rest_ends, time.monotonic() + rest * bool(snapshot and not snapshot.ended))
-
-    def _next(self, rest_ends: float) -> tuple[int, Snapshot | None] | None:
-        """Someone is likely to be waiting for an ended run's report, so that cuts a rest short."""
-        with self._changed:
-            while not self._closing:
-                rest = rest_ends - time.monotonic()
-                for run_id, snapshot in self._waiting.items():
-                    if rest <= 0 or snapshot is None or snapshot.ended:
-                        return run_id, self._waiting.pop(run_id)
-                self._changed.wait(rest if self._waiting else None)
-            return None
-
-    def _attend(self, reader: StoreReader, run_id: int, snapshot: Snapshot | None) -> None:
-        if snapshot is None:
-            self._monitors.pop(run_id, None)
-            return
-        if run_id not in self._monitors:
-            self._monitors[run_id] = StoredMonitor(snapshot.run, self._folder)
-        level = self._monitors[run_id].catch_up(reader, snapshot.head)
-        if not level:
-            with self._changed:
-                self._waiting.setdefault(run_id, snapshot)
-        if level or not snapshot.ended:
-            self._deliver(self._report(snapshot, level))
-        if level and snapshot.ended:
-            self._monitors[run_id].remove_saved()
-
-    def _report(self, snapshot: Snapshot, level: bool) -> Finding:
-        run = snapshot.run
-        monitor = self._monitors[run.id].monitor
-        fields: reports.Report = monitor.report(
+    def _report(self, stored: StoredMonitor, snapshot: Snapshot, is_level: bool) -> Finding:
+        monitor = stored.monitor
+        fields: Report = monitor.report(
             snapshot.name, snapshot.statuses, announced=snapshot.announced, ended=snapshot.ended
         )
-        should_stop = run.criteria.auto_stop and monitor.should_stop and not snapshot.ended
-        stopping = snapshot.stopping or should_stop
-        fields["confirmed"], fields["stopping"] = monitor.should_stop, stopping
-        fields["problems"] = snapshot.problems
+        is_confirmed = monitor.should_stop and not snapshot.failure
+        should_stop = self._run.criteria.auto_stop and is_confirmed and not snapshot.ended
+        fields["confirmed"], fields["stopping"] = is_confirmed, snapshot.stopping or should_stop
+        fields["problems"] = list(dict.fromkeys([*snapshot.problems, *stored.damage.recent()]))
+        if snapshot.failure:
+            fields["verdict"] = "check-labels"
+            fields["reason"] = (
+                f"The {snapshot.failure}, so later draws are kept as sent. "
+                "`streamrelabel export --method NAME` relabels them all with another."
+            )
         # From the clock, so that serials go on rising after a restart.
         self._serial = max(self._serial + 1, time.time_ns() // 1000)
-        report = Report(run.id, self._serial, snapshot.ended, json.dumps(fields, allow_nan=False))
+        report = messages.Report(self._run.id, self._serial, snapshot.ended, _as_json(fields))
         classified = None
         if snapshot.classify:
-            classified = report._replace(json=json.dumps(_classified(fields, monitor.classification())))
-        return Finding(report, fields["verdict"], snapshot.version * level, should_stop, classified)
+            classified = report._replace(json=_as_json(_classified(fields, monitor.classification())))
+        return Finding(report, fields["verdict"], snapshot.version * is_level, should_stop, classified)
 
 
-def _classified(fields: reports.Report, tables: dict[str, Array]) -> dict[str, Any]:
+def _classified(fields: Report, tables: dict[str, Array]) -> dict[str, Any]:
     if (count := sum(table.size for table in tables.values())) > _MOST_PROBABILITIES:
         remedy = f"The classification's {count:,} probabilities do not fit a message: use `export` instead."
-        return {**fields} | {"classification": None, "warnings": [*fields["warnings"], remedy]}
-    lists = {name: np.ma.masked_invalid(table).tolist() for name, table in tables.items()}
-    return {**fields} | {"classification": lists}
+        return {**fields, "classification": None, "warnings": [*fields["warnings"], remedy]}
+    return {**fields, "classification": tables}
+
+
+def _as_json(value: Any) -> str:
+    """Encode long lists in pieces, since the encoder holds the GIL, and with it the socket loop."""
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{json.dumps(str(name))}: {_as_json(v)}" for name, v in value.items()) + "}"
+    if isinstance(value, list | np.ndarray) and len(value) > _ITEMS_AT_ONCE:
+        starts = range(0, len(value), _ITEMS_AT_ONCE)
+        return "[" + ", ".join(_as_json(value[at : at + _ITEMS_AT_ONCE])[1:-1] for at in starts) + "]"
+    if isinstance(value, np.ndarray):
+        value = np.ma.masked_invalid(value).tolist()
+    return json.dumps(value, allow_nan=False)

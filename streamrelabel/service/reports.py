@@ -1,18 +1,27 @@
-"""The socket loop's side of reporting: when to ask for a report, and who is waiting for it."""
+"""The socket loop's side of reporting: when to make a run's next report, and who is waiting for it."""
 
 import json
+import math
 import time
 from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
-from streamrelabel.service.mailbox import Mailbox
 from streamrelabel.service.outbox import Outbox
 from streamrelabel.service.registry import Registry
 from streamrelabel.service.reporter import Finding, Reporter, Snapshot
 from streamrelabel.service.run import Run
+from streamrelabel.service.workers import Workers
 from streamrelabel.store.tables import StoredReport
-from streamrelabel.wire.messages import Report, Status
+from streamrelabel.wire.messages import Refusal, Report, Status
 
+SHARE_OF_A_CORE = 0.2  # for the reports of all live runs together
+# Unless someone asks, a run's reports take a far smaller share. But they come within a second of an event
+# or of the run's growing by a twentieth, and within ten of any change.
+_UNASKED_SHARE, _GROWTH = 0.005, 1.05
+_NEWS_SECONDS, _QUIET_SECONDS = 1.0, 10.0
+_AT_ONCE, _LONG_SECONDS = 2, 0.5  # a report that has taken this long no longer keeps others waiting
 _FRESH_SECONDS = 3.0  # how long `status` waits for a report on the very latest draws of a live run
 _ABANDONED_SECONDS = 10.0  # a client that is still waiting asks again well within this
 
@@ -24,16 +33,35 @@ class Waiter(NamedTuple):
     asked: float
 
 
+@dataclass(eq=False)
+class Reporting:
+    """Where one run's reports have got to."""
+
+    run: Run
+    reporter: Reporter
+    latest: Finding | None = None
+    failure: str | None = None  #: why the last report could not be made
+    finished: float = -math.inf
+    head: int = 0  #: the run's, when the last report was queued
+    events: int = 0
+
+    def rest(self, rivals: int, is_asked: bool) -> float:
+        """Return how long to wait after the last report, when so many runs need one."""
+        run, seconds = self.run, self.reporter.seconds
+        least = seconds * (rivals / SHARE_OF_A_CORE - 1)
+        has_news = run.events != self.events or run.head >= _GROWTH * self.head or not run.reported
+        most = _NEWS_SECONDS if has_news else _QUIET_SECONDS
+        return least if is_asked else max(least, min(seconds / _UNASKED_SHARE, most))
+
+
 class Reports:
     def __init__(
-        self, registry: Registry, outbox: Outbox, mailbox: Mailbox, stop: Callable[[Run], None]
+        self, registry: Registry, outbox: Outbox, workers: Workers, stop: Callable[[Run], None]
     ) -> None:
-        self._registry, self._outbox, self._stop = registry, outbox, stop
-        self._reporter = Reporter(
-            registry.store.folder, lambda found: mailbox.post(lambda: self._take(found))
-        )
-        self._submitted: dict[int, int] = {}
-        self._latest: dict[int, Finding] = {}
+        self._registry, self._outbox, self._workers, self._stop = registry, outbox, workers, stop
+        self._runs: dict[int, Reporting] = {}
+        self._queued: dict[Reporting, Snapshot] = {}
+        self._began: dict[Reporting, float] = {}
         self._waiters: dict[bytes, Waiter] = {}
 
     def status(self, route: bytes, request: Status) -> None:
@@ -44,64 +72,105 @@ class Reports:
         reader = self._registry.store.reader
         name, final = reader.name_of(request.id), reader.final_report(request.id)
         if final and not request.classification:
-            renamed = json.dumps(json.loads(final.json) | {"run": name})  # a rerun may have its name now
-            self._outbox.reply_now(route, Report(request.id, final.serial, True, renamed, request.request))
+            text = _renamed(final.json, name)
+            self._outbox.reply_now(route, Report(request.id, final.serial, True, text, request.request))
             return
         run = self._registry.get(request.id)
-        run.version += request.classification
+        run.events += request.classification
         self._waiters[route] = Waiter(request, run.version, now, now)
         self._answer_waiters(now)
 
     def review(self, now: float, *, committed: bool) -> None:
-        """Ask for a report on each run that has changed. A final one waits for the end's commit."""
-        classify = {waiter.request.id for waiter in self._waiters.values() if waiter.request.classification}
-        for run in self._registry.loaded.values():
-            if run.version not in (run.reported, self._submitted.get(run.id)) and (
-                committed or not run.ended
-            ):
-                self._submitted[run.id] = run.version
-                self._reporter.submit(run.id, self._snapshot(run, now, run.id in classify))
+        """Queue a report on each run that has changed and has rested. A final one waits for the commit."""
+        requests = [waiter.request for waiter in self._waiters.values()]
+        asked, classify = (
+            {each.id for each in requests},
+            {each.id for each in requests if each.classification},
+        )
+        changed = [run for run in self._registry.loaded.values() if run.version != run.reported]
+        for run in changed:
+            if run.id not in self._runs:
+                self._runs[run.id] = Reporting(run, Reporter(run.stored, self._registry.store.folder))
+            state = self._runs[run.id]
+            rest = state.rest(len(changed), run.id in asked)
+            # While its kernels compile, a report would only delay the run's first draws.
+            is_starting = not run.head and not run.is_idle
+            is_due = committed if run.ended else now >= state.finished + rest and not is_starting
+            if is_due and state not in self._began:
+                state.head, state.events = run.head, run.events
+                self._queued[state] = self._snapshot(run, now, run.id in classify)
+        self._start_queued(now)
         self._answer_waiters(now)
 
     def verdict(self, run_id: int) -> str | None:
-        return self._latest[run_id].verdict if run_id in self._latest else None
+        state = self._runs.get(run_id)
+        return state.latest.verdict if state and state.latest else None
 
     def forget(self, run_id: int) -> None:
-        self._submitted.pop(run_id, None)
-        self._latest.pop(run_id, None)
+        if state := self._runs.pop(run_id, None):
+            self._queued.pop(state, None)
         self._waiters = {route: each for route, each in self._waiters.items() if each.request.id != run_id}
-        self._reporter.submit(run_id, None)
-
-    def close(self) -> None:
-        self._reporter.close()
 
     def _snapshot(self, run: Run, now: float, classify: bool) -> Snapshot:
         stall_after = self._registry.settings.stall_after
         chains = sorted(run.chains.values(), key=lambda chain: (isinstance(chain.id, str), chain.id))
         statuses = {chain.id: chain.status(now, stall_after) for chain in chains}
-        state = (run.announced, run.stopping, run.ended, run.problems.recent())
-        return Snapshot(run.stored, run.name, run.version, run.head, statuses, *state, classify)
+        state = (run.announced, run.stopping, run.ended, run.failure, run.problems.recent())
+        return Snapshot(run.name, run.version, run.head, statuses, *state, classify)
 
-    def _take(self, finding: Finding) -> None:
-        run = self._registry.loaded.get(finding.report.id)
-        if run is None or (finding.report.final and finding.version != run.version):
-            return  # the run has left memory, or has changed since it seemed to be over
-        self._latest[run.id], run.reported = finding, finding.version
-        if finding.report.final:
-            final = StoredReport(finding.report.serial, finding.verdict, finding.report.json)
-            self._registry.store.save_final_report(run.id, final)
+    def _start_queued(self, now: float) -> None:
+        while self._queued and sum(now - each < _LONG_SECONDS for each in self._began.values()) < _AT_ONCE:
+            snapshot = self._queued.pop(state := next(iter(self._queued)))
+            self._began[state] = now
+            self._workers.start(partial(state.reporter.look, snapshot), partial(self._take, state, snapshot))
+
+    def _take(self, state: Reporting, snapshot: Snapshot, found: Finding | Exception | None) -> None:
+        del self._began[state]
+        run, state.finished = state.run, time.monotonic()
+        # The run may have left memory, or have changed since it seemed to be over.
+        if self._runs.get(run.id) is state and not (snapshot.ended and snapshot.version != run.version):
+            if found is None:
+                self._queued[state] = snapshot
+            elif isinstance(found, Exception):
+                state.failure, run.reported = f"its report failed ({found!r:.200})", snapshot.version
+            else:
+                self._publish(state, found)
+        self._start_queued(state.finished)
+        self._answer_waiters(state.finished)
+
+    def _publish(self, state: Reporting, finding: Finding) -> None:
+        run, report = state.run, finding.report
+        state.latest, state.failure, run.reported = finding, None, finding.version
+        if report.final:
+            self._registry.store.save_final_report(
+                run.id, StoredReport(report.serial, finding.verdict, report.json)
+            )
         if finding.should_stop:
             self._stop(run)
-        self._outbox.publish(finding.report)
-        self._answer_waiters(time.monotonic())
+        self._outbox.publish(report)
 
     def _answer_waiters(self, now: float) -> None:
         for route, waiter in list(self._waiters.items()):
-            run, finding = self._registry.loaded[waiter.request.id], self._latest.get(waiter.request.id)
-            report = finding and (finding.classified if waiter.request.classification else finding.report)
-            overdue = not run.ended and now - waiter.since > _FRESH_SECONDS
-            if finding and report and (finding.version >= waiter.version or (overdue and not report.final)):
-                self._outbox.reply_now(route, report._replace(request=waiter.request.request))
-            elif now - waiter.asked < _ABANDONED_SECONDS:
-                continue
-            del self._waiters[route]
+            if answer := self._answer(waiter, now):
+                self._outbox.reply_now(route, answer._replace(request=waiter.request.request))
+            if answer or now - waiter.asked > _ABANDONED_SECONDS:
+                del self._waiters[route]
+
+    def _answer(self, waiter: Waiter, now: float) -> Report | Refusal | None:
+        if (state := self._runs.get(waiter.request.id)) is None:
+            return None
+        run, finding = state.run, state.latest
+        if state.failure:
+            return Refusal(f"run {run.name!r}: {state.failure}") if run.reported >= waiter.version else None
+        if not (
+            finding and (report := finding.classified if waiter.request.classification else finding.report)
+        ):
+            return None
+        is_overdue = not run.ended and now - waiter.since > _FRESH_SECONDS
+        return report if finding.version >= waiter.version or (is_overdue and not report.final) else None
+
+
+def _renamed(report: str, name: str) -> str:
+    """A rerun may have taken the run's name. A wide report takes long to parse, so only that is changed."""
+    start = report.index('"run": ') + len('"run": ')
+    return report[:start] + json.dumps(name) + report[json.JSONDecoder().raw_decode(report, start)[1] :]

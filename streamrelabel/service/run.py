@@ -1,74 +1,67 @@
-"""A run in memory: its chains, its relabeller, and its life from first draw to end."""
+"""A run in memory: its chains, the draws that wait to be relabelled, and its life from first draw to end."""
 
-import io
 import time
-from collections.abc import Callable
+from collections import deque
 from typing import Self
 
-import numpy as np
-
-from streamrelabel.draws import INVALID, Choice
-from streamrelabel.engine.engine import Engine
-from streamrelabel.engine.records import RecordPermuter
-from streamrelabel.errors import ServiceError
 from streamrelabel.service.chain import Chain
-from streamrelabel.service.pages import make_page
+from streamrelabel.service.learner import Arrival, Learner
 from streamrelabel.service.problems import Problems, log
 from streamrelabel.service.settings import Settings
-from streamrelabel.store.checkpoints import UNUSABLE, Schedule, load_arrays, save_arrays
-from streamrelabel.store.reader import stretches
-from streamrelabel.store.tables import Checkpoint, StoredBlock, StoredRun, StoredState, join_blocks
+from streamrelabel.store.tables import Checkpoint, StoredBlock, StoredRun, StoredState
 from streamrelabel.store.writer import Store
-from streamrelabel.wire.messages import Page
-from streamrelabel.wire.model import whose
 
-_REPLAY_SECONDS = 0.25
+PAGE_BYTES = 2**20
+_WAITING_BYTES = 2**26
+# Loading a run reads the blocks since its chains were last saved. A block costs as much as this many bytes.
+_UNCOUNTED_BYTES, _BLOCK_BYTES = 2**24, 4096
 
 
 class Run:
-    """Every change is queued in the store as it is made here, so a commit brings the two level."""
+    """Every change is queued in the store as it is made here, so a commit saves the run as it stands."""
 
     def __init__(self, stored: StoredRun, store: Store, settings: Settings) -> None:
         self.stored = stored
         self.id, self.name, self.head, self.ended = stored.id, stored.name, stored.head, stored.ended
-        self.engine = Engine(stored.schema, stored.options)
+        self.learner = Learner(stored)
         self.chains: dict[str, Chain] = {}  #: by the text of their ids, as in the report
         self.announced: int | None = None
         self.stopping = False
+        #: Why its method has stopped relabelling.
+        self.failure: str | None = None
         self.problems = Problems()
-        #: Goes up whenever a new report would differ from the last.
-        self.version = 1
+        #: Counts whatever changes a report, other than new draws.
+        self.events = 1
         #: The version that the latest report describes.
         self.reported = 0
-        #: The size of the page that `relabel` would return.
-        self.waiting_bytes = 0
+        #: Whether its learner has been prepared, and whether a worker is using that.
+        self.is_ready = self.is_busy = False
+        self.waiting_draws = 0
         self.touched = self._changed = time.monotonic()
         self._store, self._settings = store, settings
-        self._permuter = RecordPermuter(self.engine.layout)
-        self._arrived: dict[Chain, list[tuple[int, list[bytes]]]] = {}
-        self._schedule = Schedule(_REPLAY_SECONDS)
+        self._record_size = stored.schema.record_size
+        self._page_draws = max(1, PAGE_BYTES // (self._record_size + 2 * self.learner.layout.k))
+        self._waiting: dict[Chain, deque[tuple[int, bytes]]] = {}
         self._stalled: list[Chain] = []
-        self._counted = 0
+        self._counted = self._uncounted_bytes = 0
 
     @classmethod
     def load(cls, run_id: int, store: Store, settings: Settings) -> Self:
-        """Bring a run back from its checkpoint and the blocks that came after."""
+        """Bring back a run and its chains. Its learner is left to be prepared when draws come."""
         reader = store.reader
-        run = cls(reader.run(run_id), store, settings)
-        state = reader.state(run_id)
-        run.announced, run.stopping = state.announced, bool(state.stopping)
+        run, state = cls(reader.run(run_id), store, settings), reader.state(run_id)
+        run.announced, run.stopping, run.failure = state.announced, bool(state.stopping), state.failure
         run.reported = run.version if reader.final_report(run_id) else 0
-        run.chains = {str(chain.id): Chain(*chain) for chain in reader.chains(run_id)[0]}
-        seq = run._restore_checkpoint()
-        for blocks in reader.pages(run_id, seq, run.head):
-            for stretch in stretches(blocks):
-                run.engine.relearn(stretch[0].chain, *join_blocks(stretch))
-                chain = run.chains[str(stretch[0].chain)]
-                chain.skip_to(stretch[0].start)
-                chain.next = max(chain.next, stretch[-1].start + stretch[-1].draws)
-        run._counted = state.counted
-        if seq < run.head:
-            run.checkpoint()
+        chains, are_sound = reader.chains(run_id)
+        run.chains = {str(chain.id): Chain(*chain) for chain in chains}
+        if not are_sound:
+            run.complain(f"run {run.name!r}: a chain's record is damaged, so it is rebuilt from the draws")
+        run._counted = state.counted if are_sound else 0
+        for blocks in reader.pages(run_id, run._counted, run.head, on_damage=run.complain):
+            for block in blocks:
+                run.chains.setdefault(str(block.chain), Chain(block.chain, None)).advance(block)
+        if run._counted < run.head:
+            run.save_chains()
         return run
 
     def admit(self, chain: Chain, announced: int | None) -> None:
@@ -80,38 +73,64 @@ class Run:
         self.save(chain)
 
     def receive(self, chain: Chain, index: int, records: bytes, now: float) -> None:
-        """Take in draws that are new to the chain. They wait for `relabel`, at the end of the loop's turn."""
+        """Take in draws that are new to the chain. They wait for `take`."""
         if chain.closed or self.ended:
             self.admit(chain, None)
-        arrived = self._arrived.setdefault(chain, [])
-        if not arrived or index != chain.next:
-            arrived.append((index, []))
-        arrived[-1][1].append(records)
-        chain.skip_to(index)
-        chain.count(draws := len(records) // self.stored.schema.record_size, now)
-        self.waiting_bytes += len(records) + 2 * draws * self.engine.layout.k
+        if chain not in self._waiting:
+            self._waiting[chain] = deque()
+        self._waiting[chain].append((index, records))
+        chain.count(index, draws := len(records) // self._record_size, now)
+        self.waiting_draws += draws
         self.touched = now
 
-    def relabel(self, tell: Callable[[Chain, str], None]) -> Page:
-        """Relabel what has arrived, queue it for the store, and return it for publishing."""
-        began = time.perf_counter()
-        blocks = []
-        for chain, arrived in self._arrived.items():
-            for start, parts in arrived:
-                records = b"".join(parts)
-                choice = self.engine.relabel_records(chain.id, records)
-                blocks.append(StoredBlock.of(self.head, chain.id, start, records, choice))
-                self._store.add_block(self.id, blocks[-1])
-                self.head += len(choice.flags)
-                if np.count_nonzero(choice.flags & INVALID):
-                    self._explain_invalid(chain, blocks[-1], choice, tell)
-        self._arrived.clear()
-        self.waiting_bytes = 0
-        self.version += 1
-        self._schedule.work += time.perf_counter() - began
-        if self._schedule.due:
-            self.checkpoint()
-        return make_page(self.id, self.head, self.ended, blocks, self._permuter)
+    def take(self, most: int) -> list[Arrival]:
+        """Return up to `most` of the waiting draws, and no more than fit a page. The chains take turns."""
+        room, size, arrivals = min(most, self._page_draws), self._record_size, []
+        while room and self._waiting:
+            waiting = self._waiting.pop(chain := next(iter(self._waiting)))
+            start = end = waiting[0][0]
+            parts = []
+            while room and waiting and waiting[0][0] == end:
+                records = waiting.popleft()[1]
+                if len(records) > room * size:
+                    waiting.appendleft((end + room, records[room * size :]))
+                    records = records[: room * size]
+                parts.append(records)
+                end, room = end + len(records) // size, room - len(records) // size
+            if waiting:
+                self._waiting[chain] = waiting
+            arrivals.append(Arrival(chain.id, start, b"".join(parts)))
+            self.waiting_draws -= end - start
+        return arrivals
+
+    def add(self, block: StoredBlock) -> Chain:
+        """Queue relabelled draws for the store, and return their chain."""
+        self._store.add_block(self.id, block)
+        (chain := self.chains[str(block.chain)]).advance(block)
+        self.head = block.end
+        self._uncounted_bytes += len(block.records) + _BLOCK_BYTES
+        if self._uncounted_bytes > _UNCOUNTED_BYTES:
+            self.save_chains()
+        return chain
+
+    @property
+    def version(self) -> int:
+        """Goes up whenever a new report would differ from the last."""
+        return self.events + self.head
+
+    @property
+    def is_full(self) -> bool:
+        """Whether so many draws wait that no more should be taken in."""
+        return self.waiting_draws * self._record_size > _WAITING_BYTES
+
+    @property
+    def is_idle(self) -> bool:
+        return not (self.is_busy or self.waiting_draws)
+
+    @property
+    def is_complete(self) -> bool:
+        """Whether all the announced chains have come."""
+        return self.announced is not None and len(self.chains) >= self.announced
 
     def close(self, chain: Chain) -> None:
         if not chain.closed:
@@ -132,81 +151,48 @@ class Run:
         stalled = [chain for chain in chains if chain.state(now, self._settings.stall_after) == "stalled"]
         if stalled != self._stalled:
             self._stalled = stalled
-            self.version += 1
+            self.events += 1
         # A stopped run does not wait for chains that have died or have yet to start.
-        given_up = [chain for chain in stalled if self.stopping and not chain.is_live(now)]
-        if not all(chain.closed or chain in given_up for chain in chains):
+        given_up = {chain for chain in stalled if self.stopping and not chain.is_live(now)}
+        if not all((chain.closed or chain in given_up) and not chain.is_behind for chain in chains):
             return False
         quiet = now - self._changed >= self._settings.end_after
         if not (self.is_complete or (quiet and (self.stopping or self.announced is None))):
             return False
         self._set_ended(True)
-        self.checkpoint()
+        self.save_chains()
         log.info("run %r has ended, with %s draws", self.name, f"{self.head:,}")
         return True
 
-    @property
-    def is_complete(self) -> bool:
-        """Whether all the announced chains have come."""
-        return self.announced is not None and len(self.chains) >= self.announced
+    def complain(self, problem: object) -> None:
+        if self.problems.add(str(problem)):
+            self.events += 1
+            log.warning("%s", problem)
 
-    def complain(self, text: str) -> None:
-        if self.problems.add(text):
-            self.version += 1
-            log.warning("%s", text)
+    def set_failure(self, failure: str | None) -> None:
+        self.failure = failure
+        self._set_ended(self.ended)
 
     def save(self, chain: Chain) -> None:
         self._store.save_chain(self.id, chain.as_stored())
-        self.version += 1
+        self.events += 1
         self.touched = self._changed = time.monotonic()
 
-    def checkpoint(self) -> None:
-        with self._schedule.saving():
-            save_arrays(state := io.BytesIO(), self.engine.state())
-            checkpoint = Checkpoint(self.head, self.engine.state_version, state.getvalue())
-            self._store.save_checkpoint(self.id, checkpoint)
-            for chain in self.chains.values():
-                self._store.save_chain(self.id, chain.as_stored())
-            self._counted = self.head
-            self._save_state()
+    def save_chains(self) -> None:
+        for chain in self.chains.values():
+            self._store.save_chain(self.id, chain.as_stored())
+        self._counted, self._uncounted_bytes = self.head, 0
+        self._save_state()
 
-    def _restore_checkpoint(self) -> int:
-        """Return the number of the first draw that the relabeller has still to see."""
-        try:
-            if (checkpoint := self._store.reader.checkpoint(self.id)) is None:
-                return 0
-            if checkpoint.version != self.engine.state_version:
-                raise ValueError(f"it is of {checkpoint.version}, not {self.engine.state_version}")
-            self.engine.restore(load_arrays(checkpoint.state))
-        except (ServiceError, *UNUSABLE) as error:
-            log.warning(
-                "run %r: its checkpoint cannot be used (%s), so its draws are read again", self.name, error
-            )
-            self.engine = Engine(self.stored.schema, self.stored.options)
-            return 0
-        return checkpoint.seq
+    def save_checkpoint(self, checkpoint: Checkpoint | None) -> None:
+        if checkpoint:
+            self._store.save_checkpoint(self.id, checkpoint)
 
     def _set_ended(self, ended: bool) -> None:
         self.ended = ended
-        self.version += 1
+        self.events += 1
         self._save_state()
 
     def _save_state(self) -> None:
-        self._store.save_state(self.id, StoredState(self.announced, self.stopping, self.ended, self._counted))
-
-    def _explain_invalid(
-        self, chain: Chain, block: StoredBlock, choice: Choice, tell: Callable[[Chain, str], None]
-    ) -> None:
-        """Speak of a chain's first such draw, then of its tenth, its hundredth and so on."""
-        rows = np.flatnonzero(choice.flags & INVALID)
-        before, chain.invalid = chain.invalid, chain.invalid + len(rows)
-        if before and len(str(before)) == len(str(chain.invalid)):
-            return
-        cause = self.engine.explain(self.stored.schema.unpack(block.records).values, int(rows[0]))
-        total = f" ({chain.invalid:,} such draws so far)" if chain.invalid > 1 else ""
-        text = (
-            f"{whose(self.name, chain.id)}: draw {block.start + rows[0]} cannot be relabelled, "
-            f"as {cause}. It is kept as sent, and flagged{total}"
-        )
-        self.complain(text)
-        tell(chain, text)
+        state = StoredState(self.announced, self.stopping, self.ended, self._counted, self.failure)
+        self._store.save_state(self.id, state)

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable, Iterator
+from typing import Any
 
 import zmq
 
@@ -14,12 +15,14 @@ from streamrelabel.service.registry import Registry
 from streamrelabel.service.reports import Reports
 from streamrelabel.service.requests import Requests
 from streamrelabel.service.run import Run
+from streamrelabel.service.scheduler import Scheduler
 from streamrelabel.service.senders import Senders
 from streamrelabel.service.settings import Settings
 from streamrelabel.service.sockets import Sockets
+from streamrelabel.service.workers import Workers
 from streamrelabel.store.writer import Store
 from streamrelabel.wire.codec import decode
-from streamrelabel.wire.messages import BUSY, Close, Draws, Open, Page, Refusal
+from streamrelabel.wire.messages import BUSY, Close, Draws, Open, Page, Refusal, Status
 
 TICK_SECONDS = 0.25
 _TURN_MESSAGES, _TURN_BYTES = 512, 2**20
@@ -31,91 +34,86 @@ _EVENTS, _POLLIN, _RCVMORE = int(zmq.EVENTS), int(zmq.POLLIN), int(zmq.RCVMORE)
 class Server:
     def __init__(self, sockets: Sockets, store: Store, settings: Settings, mailbox: Mailbox) -> None:
         self._sockets, self._store, self._mailbox = sockets, store, mailbox
-        self._outbox = Outbox(sockets.main, sockets.feed)
-        self._registry = Registry(store, settings)
-        self._senders = Senders(self._registry, self._outbox)
-        self._reports = Reports(self._registry, self._outbox, mailbox, self._senders.stop)
-        self._requests = Requests(
-            self._registry, self._outbox, mailbox, sockets, self._reports, self._senders
-        )
-        self._poller = zmq.Poller()
+        self._outbox = outbox = Outbox(sockets.main, sockets.feed)
+        self._registry = registry = Registry(store, settings)
+        self._workers = Workers(mailbox)
+        self._senders = Senders(registry, outbox)
+        self._scheduler = Scheduler(registry, self._senders, outbox, self._workers)
+        self._reports = Reports(registry, outbox, self._workers, self._senders.stop)
+        self._requests = Requests(registry, outbox, mailbox, sockets, self._reports, self._senders)
         self._mail = mailbox.reading_end.fileno()
-        for source in (sockets.main, sockets.plain, self._mail):
-            self._poller.register(source, zmq.POLLIN)
-        self._gained: dict[Run, None] = {}
+        self._sources: list[Any] = [(source, _POLLIN) for source in (sockets.main, self._mail, sockets.plain)]
         self._next_tick = 0.0
         #: Why the store cannot be written, while it cannot.
         self._blocked: str | None = None
+        #: A run that has no room for more plain draws. ZeroMQ queues them meanwhile, up to a bound.
+        self._crowded: Run | None = None
 
-    def serve(self, stopping: Callable[[], bool]) -> None:
-        """Work until `stopping`, then finish what has already arrived."""
+    def serve(self, stopping: Callable[[], bool]) -> bool:
+        """Work until `stopping`, then finish what has arrived. Return whether every worker has ended too."""
         try:
             while not stopping():
                 self._turn(self._patience())
-            deadline = time.monotonic() + _DRAIN_SECONDS
-            while self._turn(50) and time.monotonic() < deadline:
+            deadline, runs = time.monotonic() + _DRAIN_SECONDS, self._registry.loaded.values()
+            while time.monotonic() < deadline and (self._turn(50) or not all(run.is_idle for run in runs)):
                 pass
-            for run in self._registry.loaded.values():
-                run.checkpoint()
+            self._scheduler.checkpoint_all()
             self._commit()
+            if runs and (copy := self._store.rescue()):
+                log.warning("the runs of the lost store are saved in %s", copy)
         finally:
             self._requests.close()
-            self._reports.close()
+        return self._workers.wait(1)
 
-    def _patience(self) -> float | None:
+    def _patience(self) -> int:
         """Return how many milliseconds the loop may sleep: for ever, if it has nothing to look after."""
+        if self._scheduler.due:
+            return 0
         if self._store.purging and not self._blocked:
             return 1
         if self._registry.loaded or self._blocked:
-            return max(0.0, self._next_tick - time.monotonic()) * 1000 + 1
-        return None
+            return int(max(0.0, self._next_tick - time.monotonic()) * 1000) + 1
+        return -1
 
-    def _turn(self, patience: float | None) -> bool:
-        ready = dict(self._poller.poll(patience))  # type: ignore[arg-type]
+    def _turn(self, patience: int) -> bool:
+        is_paused = self._blocked or (self._crowded and self._crowded.is_full)
+        ready: dict[object, int] = dict(
+            zmq.zmq_poll(self._sources[:2] if is_paused else self._sources, patience)
+        )
         now = time.monotonic()
+        if self._mail in ready:
+            self._mailbox.run_jobs()
         if self._sockets.main in ready:
             for route, data in _arrivals(self._sockets.main):
                 self._guard(self._take, route, data, now)
         if self._sockets.plain in ready:
             for _, data in _arrivals(self._sockets.plain):
                 self._guard(self._take_plain, None, data, now)
-        self._relabel()
-        if self._mail in ready:
-            self._mailbox.run_jobs()
+        self._scheduler.work()
+        self._senders.answer()
         if now >= self._next_tick:
             self._tick(now)
-        self._senders.acknowledge()
-        if not self._blocked:
+        elif not self._blocked:
             self._commit()
         return bool(ready)
 
     def _take(self, route: bytes, data: bytes, now: float) -> None:
         message = decode(data)
         if not isinstance(message, Open | Draws | Close):
-            self._relabel()  # a request may delete a run that has draws waiting
             self._requests.answer(route, message, self._blocked)
         elif self._blocked:
-            self._outbox.reply_now(route, Refusal(self._blocked, BUSY))
+            self._outbox.reply_now(route, Refusal(self._blocked, BUSY, sender=message.sender))
         elif isinstance(message, Open):
-            self._senders.open(route, message)
+            self._scheduler.add(self._senders.open(route, message))
         else:
-            self._gain(self._senders.take(route, message, now))
-            if isinstance(message, Close):
-                self._next_tick = now  # the run may be over
+            self._scheduler.add(self._senders.take(route, message, now))
+        if isinstance(message, Close | Status):  # the run may be over, or a report be wanted
+            self._next_tick = now
 
     def _take_plain(self, route: None, data: bytes, now: float) -> None:
-        self._gain(take_plain(self._registry, data, now))
-
-    def _gain(self, run: Run | None) -> None:
-        if run:
-            self._gained[run] = None
-            if run.waiting_bytes > _TURN_BYTES:
-                self._relabel()
-
-    def _relabel(self) -> None:
-        for run in self._gained:
-            self._outbox.publish(run.relabel(self._senders.tell))
-        self._gained.clear()
+        self._scheduler.add(run := take_plain(self._registry, data, now))
+        if run and run.is_full:
+            self._crowded = run
 
     def _guard(self, take: Callable[..., None], route: bytes | None, data: bytes, now: float) -> None:
         """No message, however wrong, may end the service."""
@@ -140,11 +138,14 @@ class Server:
         for run in self._registry.loaded.values():
             if run.review(now):
                 self._outbox.publish(Page(run.id, run.head, run.head, True, []))
+                self._scheduler.add(run)  # for its last checkpoint
         self._commit()
         self._reports.review(now, committed=not self._blocked)
         for run in [] if self._blocked else list(self._registry.loaded.values()):
-            if now - run.touched > _UNLOAD_SECONDS[run.ended] and run.reported == run.version:
+            if now - run.touched > _UNLOAD_SECONDS[run.ended] and run.reported == run.version and run.is_idle:
                 self._requests.unload(run.id)
+        if self._crowded and not (self._crowded.is_full and self._crowded.id in self._registry.loaded):
+            self._crowded = None
 
     def _commit(self) -> None:
         try:
@@ -153,17 +154,15 @@ class Server:
                 self._store.purge()
         except ServiceError as error:
             if not self._blocked:
-                self._block(f"{error} Draws are not acknowledged until it can be; their senders keep them")
+                self._block(f"{error} Draws are not acknowledged meanwhile; their senders keep them")
             return
         if self._blocked:
             self._blocked = None
-            self._poller.register(self._sockets.plain, zmq.POLLIN)
             log.warning("the store can be written again")
         self._outbox.release()
 
     def _block(self, cause: str) -> None:
         self._blocked = cause
-        self._poller.unregister(self._sockets.plain)  # ZeroMQ queues plain draws meanwhile, up to a bound
         self._registry.complain("", cause)
         for run in self._registry.loaded.values():
             run.complain(cause)

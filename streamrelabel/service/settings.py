@@ -15,6 +15,7 @@ class Settings:
     store: Path
     host: str = "127.0.0.1"
     port: int = DEFAULT_PORT
+    private: Path | None = None
     subscribe: tuple[str, ...] = ()
     key: Path | None = None
     allow: tuple[Path, ...] = ()

@@ -1,5 +1,6 @@
 """The service's three sockets, and who may use them."""
 
+import platform
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Self
@@ -13,7 +14,8 @@ from streamrelabel.errors import InputError, ServiceError
 from streamrelabel.loopback import require_loopback
 from streamrelabel.service.problems import log
 from streamrelabel.service.settings import Settings
-from streamrelabel.wire.keys import PUBLIC, load_pair, load_public
+from streamrelabel.wire.connection_file import Access
+from streamrelabel.wire.keys import PUBLIC, KeyPair, load_pair, load_public
 
 _DOMAIN = "streamrelabel"
 
@@ -25,15 +27,19 @@ class Sockets:
         _check_exposure(settings)
         self._host = "127.0.0.1" if settings.host == "localhost" else settings.host.strip("[]")
         self._keys = load_pair(settings.key) if settings.key else None
+        self._owner_keys = None
+        if settings.private:
+            self._keys, self._owner_keys = (KeyPair(*zmq.curve_keypair()) for _ in range(2))
         self._context = zmq.Context()
         self._authenticator: ThreadAuthenticator | None = None
         try:
             if self._keys:
-                allowed = AllowedKeys(settings.allow)
+                allowed = AllowedKeys(settings.allow, self._owner_keys and self._owner_keys.public)
                 self._authenticator = ThreadAuthenticator(self._context)
                 self._authenticator.start()
                 self._authenticator.configure_curve_callback(_DOMAIN, allowed)
             self.main = self._socket(zmq.ROUTER, queue=64)
+            self.main.sndhwm = 256  # many chains may share a connection, and each has its own answers
             self.plain = self._socket(zmq.SUB, queue=10_000)
             self.feed = self._socket(zmq.PUB, queue=64)
             self.plain.subscribe(b"")
@@ -48,6 +54,13 @@ class Sockets:
 
     def address(self, port: int | str) -> str:
         return f"tcp://[{self._host}]:{port}" if ":" in self._host else f"tcp://{self._host}:{port}"
+
+    def access(self) -> Access:
+        """Return what the owner of a private service needs to reach it."""
+        assert self._keys and self._owner_keys
+        host = platform.node() if self._host in ("0.0.0.0", "::", "*") else self._host
+        keys = (key.decode() for key in (self._keys.public, *self._owner_keys))
+        return Access(f"[{host}]" if ":" in host else host, self.port, *keys)
 
     def close(self) -> None:
         if self._authenticator:
@@ -107,12 +120,14 @@ class Sockets:
 class AllowedKeys:
     """Public key files, or folders of them. They are read at each handshake, so changes need no restart."""
 
-    def __init__(self, places: tuple[Path, ...]) -> None:
-        self._places = places
-        if not [load_public(file) for file in self._files()]:
+    def __init__(self, places: tuple[Path, ...], owner: bytes | None) -> None:
+        self._places, self._owner = places, owner
+        if not owner and not [load_public(file) for file in self._files()]:
             raise InputError(f"--key needs --allow, with at least one client's {PUBLIC} file")
 
     def callback(self, domain: str, key: bytes) -> bool:
+        if key == self._owner:
+            return True
         for file in self._files():
             try:
                 if load_public(file) == key:
@@ -129,12 +144,16 @@ class AllowedKeys:
 
 
 def _check_exposure(settings: Settings) -> None:
+    if settings.private and (settings.key or settings.allow or settings.insecure):
+        raise InputError("--private makes its own keys: leave out --key, --allow and --insecure")
     if settings.allow and not settings.key:
         raise InputError("--allow needs the service's own --key: make one with `streamrelabel keygen`")
-    if settings.key or settings.insecure:
+    if settings.key or settings.private or settings.insecure:
         return
     for host in (settings.host, *filter(None, map(_host_of, settings.subscribe))):
-        require_loopback(host, risk="send and read draws", remedy="give --key and --allow, or --insecure")
+        require_loopback(
+            host, risk="send and read draws", remedy="give --private, or --key and --allow, or --insecure"
+        )
 
 
 def _host_of(endpoint: str) -> str | None:

@@ -1,14 +1,17 @@
-"""A Monitor kept level with a run in the store, and saved now and then so that a restart finds it there."""
+"""A Monitor that follows a run in the store, and is saved now and then to make a restart quick."""
 
 import contextlib
 import time
+import weakref
 from pathlib import Path
 
 import numpy as np
 
 from streamrelabel.diagnostics.monitor import Monitor
 from streamrelabel.layout.layout import Layout
+from streamrelabel.service.problems import Problems, log
 from streamrelabel.store.checkpoints import UNUSABLE, Schedule, load_arrays, save_arrays
+from streamrelabel.store.damage import DamagedDraws
 from streamrelabel.store.reader import PAGE_BYTES, StoreReader, by_chain
 from streamrelabel.store.tables import StoredRun, cache_file
 
@@ -20,6 +23,10 @@ class StoredMonitor:
 
     def __init__(self, run: StoredRun, folder: Path) -> None:
         self._run = run
+        self._reader = StoreReader(folder)
+        weakref.finalize(self, self._reader.close).atexit = False
+        #: The stored draws that had to be left out.
+        self.damage = Problems()
         self._path = cache_file(folder, run.id)
         self._schedule = Schedule(seconds=2.0)
         layout = Layout(run.schema, run.options)
@@ -30,24 +37,29 @@ class StoredMonitor:
             self.monitor, self._seq = Monitor(layout, run.criteria), 0
             self.remove_saved()
 
-    def catch_up(self, reader: StoreReader, head: int) -> bool:
+    def catch_up(self, head: int) -> bool:
         """Read on for a second at most. Return whether that reached `head`, or the last committed draw."""
         began = time.thread_time()
-        head = min(head, reader.extent(self._run.id)[0])
-        for blocks in reader.pages(self._run.id, self._seq, head, 4 * PAGE_BYTES):
+        head = min(head, self._reader.extent(self._run.id)[0])
+        for blocks in self._reader.pages(self._run.id, self._seq, head, 4 * PAGE_BYTES, self._skip):
             for chunk, choice in by_chain(self._run, blocks):
                 self.monitor.update(chunk, choice)
             self._seq = blocks[-1].end
             if time.thread_time() - began > _VISIT_SECONDS:
                 break
         self._schedule.work += time.thread_time() - began
-        if self._schedule.due:
+        if self._schedule.due and not self.damage.recent():
             self._save()
         return self._seq >= head
 
     def remove_saved(self) -> None:
         with contextlib.suppress(OSError):
             self._path.unlink()
+
+    def _skip(self, damage: DamagedDraws) -> None:
+        self._seq += damage.count
+        if self.damage.add(str(damage)):
+            log.warning("%s", damage)
 
     def _restore(self) -> int:
         state = load_arrays(self._path)

@@ -54,13 +54,16 @@ class StoreReader:
     """Blocks are never changed, so those before a run's `head` are a consistent view at any later time.
 
     No transaction is held between pages: a slow reader does not stop SQLite recycling its log.
+    Any one thread at a time may use a reader.
     """
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder
         path = folder / FILE_NAME
         try:
-            self._database = sqlite3.connect(f"{path.resolve().as_uri()}?mode=ro", uri=True, timeout=30)
+            self._database = sqlite3.connect(
+                f"{path.resolve().as_uri()}?mode=ro", uri=True, timeout=30, check_same_thread=False
+            )
         except sqlite3.OperationalError:
             raise ServiceError(
                 f"there is no store in {folder}: give the service's folder as --store"

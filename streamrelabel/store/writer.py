@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import shutil
 import sqlite3
 import time
 from pathlib import Path
@@ -12,6 +13,7 @@ from streamrelabel.store import migrations
 from streamrelabel.store.reader import StoreReader
 from streamrelabel.store.tables import (
     FILE_NAME,
+    UNREADABLE,
     Checkpoint,
     StoredBlock,
     StoredChain,
@@ -23,6 +25,7 @@ from streamrelabel.store.tables import (
     format_version,
     insertion,
 )
+from streamrelabel.store.watch import Watch
 from streamrelabel.wire.model import plain_options, plain_schema
 
 _ADD_BLOCK = "INSERT INTO blocks VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)"
@@ -43,11 +46,12 @@ class Store:
             except BaseException:
                 self._lock.close()
                 raise
-        except (OSError, sqlite3.Error) as error:
+        except (OSError, sqlite3.Error, *UNREADABLE) as error:
             raise ServiceError(f"cannot use {folder} as a store: {error}") from None
         self.reader = StoreReader(folder)
+        self._watch = Watch(folder / FILE_NAME)
         #: Whether `purge` has work to do.
-        self.purging = bool(self._database.execute(_DELETED).fetchall())
+        self.purging = self._has_deleted_runs()
 
     def add_run(self, run: StoredRun, k: int) -> None:
         variables = json.dumps(plain_schema(run.schema))
@@ -87,6 +91,7 @@ class Store:
 
     def purge(self) -> None:
         """Remove a few deleted blocks, and give their space back to the file system."""
+        self._watch.may_shrink = True
         try:
             removed = self._database.execute(
                 "DELETE FROM blocks WHERE rowid IN "
@@ -96,11 +101,16 @@ class Store:
             if not removed:
                 self._database.execute("DELETE FROM deleted")
                 self.purging = False
-        except sqlite3.OperationalError as error:
+        except UNREADABLE as error:
             raise self._failure(error) from None
 
     def commit(self) -> None:
         """If this raises, the changes stay queued for the next try."""
+        if self._watch.is_lost():
+            raise ServiceError(
+                f"the store in {self.folder} has been deleted or replaced: put it back, or stop the service, "
+                "which then saves a copy of it."
+            )
         if not self._queued:
             return
         try:
@@ -111,11 +121,31 @@ class Store:
                 for query, parameters in self._queued:
                     self._database.execute(query, parameters)
                 self._database.execute("COMMIT")
-        except sqlite3.OperationalError as error:
+        except UNREADABLE as error:
             raise self._failure(error) from None
         self._queued.clear()
 
+    def rescue(self) -> Path | None:
+        """If the store's files are lost, copy it from those still open to a new folder, and return that."""
+        if not self._watch.is_lost():
+            return None
+        folder = self.folder.absolute()
+        folder = folder.with_name(f"{folder.name}-rescued-{time.strftime('%Y%m%d-%H%M%S')}")
+        try:
+            folder.mkdir(mode=0o700, parents=True)
+            with contextlib.closing(sqlite3.connect(folder / FILE_NAME)) as copy:
+                self._database.backup(copy)
+        except (OSError, *UNREADABLE):
+            shutil.rmtree(folder, ignore_errors=True)
+            return None
+        return folder
+
     def close(self) -> None:
+        if not self._watch.is_lost():
+            with contextlib.suppress(
+                *UNREADABLE
+            ):  # so that one file holds all, though a reader is still open
+                self._database.execute("PRAGMA wal_checkpoint(TRUNCATE)")
         for part in (self.reader, self._database, self._lock):
             part.close()
 
@@ -125,15 +155,23 @@ class Store:
     def __exit__(self, *exception: object) -> None:
         self.close()
 
+    def _has_deleted_runs(self) -> bool:
+        try:
+            return bool(self._database.execute(_DELETED).fetchall())
+        except UNREADABLE:
+            return False
+
     def _save(self, table: str, *columns: Any) -> None:
         self._queued.append(insertion(table, *columns))
 
     def _queue(self, query: str, *parameters: Any) -> None:
         self._queued.append((query, parameters))
 
-    def _failure(self, error: sqlite3.OperationalError) -> ServiceError:
+    def _failure(self, error: Exception) -> ServiceError:
         self._database.rollback()
-        return ServiceError(f"the store in {self.folder} cannot be written ({error}): is the disk full?")
+        is_damaged = not isinstance(error, sqlite3.OperationalError)
+        hint = "it is damaged, so export its runs and start a new one." if is_damaged else "is the disk full?"
+        return ServiceError(f"the store in {self.folder} cannot be written ({error}): {hint}")
 
 
 def delete_run(folder: Path, name: str) -> None:
@@ -175,6 +213,8 @@ def _open(path: Path, durable: bool) -> sqlite3.Connection:
             """
         )
         migrations.migrate(database, version, path.parent)
+        # Whatever an earlier service left in the log may change the file's size, so that is done now.
+        database.execute("PRAGMA wal_checkpoint(PASSIVE)")
         database.execute("PRAGMA foreign_keys = ON")
     except BaseException:
         database.close()

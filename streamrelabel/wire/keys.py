@@ -1,6 +1,7 @@
 """CurveZMQ key files, in ZeroMQ's own certificate format."""
 
 import os
+import struct
 from pathlib import Path
 from typing import NamedTuple
 
@@ -37,6 +38,13 @@ def create_keys(stem: Path) -> tuple[Path, Path]:
     return public_file, secret_file
 
 
+def is_key(text: str) -> bool:
+    try:
+        return len(z85.decode(text)) == 32
+    except (KeyError, ValueError, struct.error):
+        return False
+
+
 def load_public(path: str | Path) -> bytes:
     return _load(path)[0]
 
@@ -53,10 +61,10 @@ def _load(path: str | Path) -> tuple[bytes, bytes | None]:
 
     try:
         keys = load_certificate(path)
-        if any(len(z85.decode(key)) != 32 for key in keys if key is not None):
+        if not all(is_key(key.decode()) for key in keys if key is not None):
             raise ValueError
     except OSError:
         raise InputError(f"cannot read the key file {path}") from None
-    except Exception:  # z85 raises KeyError, ValueError or struct.error, by how the key is damaged
+    except ValueError:
         raise InputError(f"{path} is not a key file: make one with `streamrelabel keygen`") from None
     return keys

@@ -22,6 +22,8 @@ class Open(NamedTuple):
     first_index: int | None = None
     offset: int = 0
     naming: dict | None = None
+    launch: str | None = None
+    program: str | None = None
 
 
 class Draws(NamedTuple):
@@ -37,32 +39,38 @@ class Close(NamedTuple):
     offset: int
 
 
-# From the service to a sampler.
+# From the service to a sampler. `sender` says which, since several may share a socket.
 
 
 class Welcome(NamedTuple):
     stored: int
     stop: bool
+    sender: str = ""
 
 
 class Ack(NamedTuple):
     stored: int
     stop: bool
     closed: bool
+    sender: str = ""
 
 
 class Reopen(NamedTuple):
     """The service has restarted or missed a message."""
 
+    sender: str = ""
+
 
 class Notice(NamedTuple):
     text: str
+    sender: str = ""
 
 
 class Refusal(NamedTuple):
     text: str
     code: str = "invalid"
     request: int = 0
+    sender: str = ""
 
 
 # The codes of a Refusal, beside "invalid". After these, asking again may succeed.

@@ -23,6 +23,10 @@ def chain_count(value: Any) -> int | None:
     return None if value is None else whole_number("chains", value, 1, limits.CHAINS_IN_A_RUN)
 
 
+def optional_text(name: str, value: Any) -> str | None:
+    return None if value is None else text(name, value)
+
+
 def whose(run: object, chain: object) -> str:
     """Return how a message about a chain begins."""
     return f"run {run!r:.60}, chain {chain!r:.60}"

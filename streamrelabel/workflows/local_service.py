@@ -1,5 +1,6 @@
-"""A private service for one script or notebook."""
+"""A service for one script or notebook."""
 
+import contextlib
 import os
 import re
 import shutil
@@ -27,21 +28,31 @@ class LocalService:
 
     Without `store`, the draws are kept in a temporary folder that goes when the service does:
     call `report` and `result` inside the block. The service also ends if this process dies.
+
+    Any user of the machine can reach the port. With `private`, the service has keys of its own, and
+    `address` is the path of a file that holds them, which only you can read.
     """
 
-    def __init__(self, store: str | Path | None = None) -> None:
-        self.store = Path(store) if store else Path(tempfile.mkdtemp(prefix="streamrelabel-"))
-        command = [sys.executable, "-P", "-m", "streamrelabel", "serve", "--port=0", f"--store={self.store}"]
+    def __init__(self, store: str | Path | None = None, *, private: bool = False) -> None:
+        temporary = Path(tempfile.mkdtemp(prefix="streamrelabel-"))
+        self.store = Path(store) if store else temporary
+        flags = [
+            f"--private={temporary / 'service.json'}" if private else "--port=0",
+            f"--store={self.store}",
+        ]
         process = subprocess.Popen(
-            [*command, "--until-stdin-closes"],
+            [sys.executable, "-P", "-m", "streamrelabel", "serve", *flags, "--until-stdin-closes"],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.STDOUT,
-            text=True,
+            encoding="utf-8",
             errors="replace",
-            start_new_session=True,  # Ctrl-C is for the sampler, which then has draws left to deliver
+            env=os.environ | {"PYTHONIOENCODING": "utf-8"},
+            # Ctrl-C is for the sampler, which then has draws left to deliver.
+            start_new_session=True,
+            creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
         )
-        self._stop = weakref.finalize(self, _stop, process, None if store else self.store, os.getpid())
+        self._stop = weakref.finalize(self, _stop, process, temporary, bool(store), os.getpid())
         assert process.stdout is not None
         try:
             #: What to give a Publisher, a Subscriber, an adapter or `--address`.
@@ -83,10 +94,10 @@ class LocalService:
 def _await_address(output: IO[str]) -> str:
     last_lines: deque[str] = deque(maxlen=1)
     for line in output:
-        if ready := re.search(r"is ready at (\S+)", line):
+        if ready := re.search(r"is ready at (.+)", line):
             return ready[1]
         last_lines.append(line.strip().removeprefix("Error: "))
-    raise ServiceError(f"the private service did not start: {printable(''.join(last_lines))}")
+    raise ServiceError(f"the local service did not start: {printable(''.join(last_lines))}")
 
 
 def _discard(output: IO[str]) -> None:
@@ -95,16 +106,18 @@ def _discard(output: IO[str]) -> None:
         deque(output, maxlen=0)
 
 
-def _stop(process: "subprocess.Popen[str]", temporary: Path | None, owner: int) -> None:
+def _stop(process: "subprocess.Popen[str]", temporary: Path, keeps_store: bool, owner: int) -> None:
     if os.getpid() != owner:  # a forked child must leave its parent's service alone
         return
-    process.terminate()
-    try:
-        process.wait(20)
-    except subprocess.TimeoutExpired:
-        process.kill()
-        process.wait()
-    if process.stdin:
+    assert process.stdin is not None
+    if keeps_store:
         process.stdin.close()
-    if temporary:
-        shutil.rmtree(temporary, ignore_errors=True)
+        # A forked child may hold the pipe open. On Windows there is none, and terminate is a kill.
+        if os.name == "posix":
+            process.terminate()
+        with contextlib.suppress(subprocess.TimeoutExpired):
+            process.wait(20)
+    process.kill()
+    process.wait()
+    process.stdin.close()
+    shutil.rmtree(temporary, ignore_errors=True)
