@@ -1,0 +1,4 @@
+library(testthat)
+library(streamrelabel)
+
+test_check("streamrelabel")

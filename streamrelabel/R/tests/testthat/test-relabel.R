@@ -1,0 +1,76 @@
+test_that("draws come back in their own form, with the switching undone", {
+  skip_if_not_installed("coda")
+  raw <- switched()
+  for (form in list(posterior::as_draws_array, as_mcmc_list)) {
+    result <- relabel(form(raw), "mu[k]", labels = "z", sort = "mu")
+    expect_identical(result$draws, form(unswitched(raw)))
+  }
+  expect_identical(result$report$variables$name, c("mu[1]", "mu[2]", "mu[3]", "tau"))
+  expect_equal(result$report$variables$mean[1:3], c(-5, 0, 5), tolerance = 0.02)
+  expect_output(print(result), "Worst R-hat .* relabelled.*mu\\[3\\]")
+  expect_identical(posterior::as_draws_df(result), posterior::as_draws_df(result$draws))
+})
+
+test_that("every form of draws goes to a table and back unchanged", {
+  skip_if_not_installed("coda")
+  frame <- posterior::as_draws_df(switched(5))
+  frame$`z[1]` <- as.integer(frame$`z[1]`)
+  forms <- list(
+    frame, frame[-10, ], posterior::weight_draws(frame, 1:10), posterior::as_draws_matrix(frame),
+    posterior::as_draws_list(frame), posterior::as_draws_rvars(switched(5)),
+    as_mcmc_list(switched(5))[[1]]
+  )
+  for (draws in forms) expect_identical(with_values(draws, as_table(draws)), draws)
+})
+
+test_that("no digit is lost, and odd names and missing values survive", {
+  set.seed(2)
+  count <- 4000
+  bits <- readBin(as.raw(sample(0:255, 8 * count, replace = TRUE)), "double", count)
+  special <- c(0.1, 1e22, 1e23, 5e-324, .Machine$double.xmax, 2^53 + 2, 2^70, -Inf, NaN, NA)
+  raw <- cbind(rnorm(count, 0), rnorm(count, 50), replace(bits, !is.finite(bits), 1), special, 1 / 3)
+  colnames(raw) <- c("mu[1]", "mu[2]", "-any bits", "\u03c3 \"odd\", name", "r_site[A,Intercept]")
+  draws <- posterior::as_draws_matrix(raw)
+  result <- suppressWarnings(relabel(draws, "mu[k]", monitor = "mu", method = "minvar"))
+  expect_identical(result$draws, draws)
+})
+
+test_that("options become flags, and arrays become exact JSON", {
+  flags <- as_flags(
+    list(
+      components = c("w[k]", "mu[k]"), sort = "-w", per_chain = TRUE, refine = FALSE, match = NULL, k = 3,
+      discard = 1e5, mixture = c(mean = "mu"), pivot = list(mu = c(0.1 + 0.2, 2), A = matrix(1:4, 2))
+    ),
+    tempdir()
+  )
+  expect_identical(head(flags, -1), c(
+    "--components=w[k]", "--components=mu[k]", "--sort=-w", "--per-chain", "-k", "3", "--discard=100000",
+    "--mixture=mean=mu"
+  ))
+  pivot <- jsonlite::fromJSON(sub("--pivot=", "", tail(flags, 1)))
+  expect_identical(pivot, list(mu = c(0.1 + 0.2, 2), A = matrix(1:4, 2)))
+})
+
+test_that("the command's scalars get their names in R", {
+  names <- c("A[1,1]", "A[2, 1]", "mu.1", "mu.2", "b[0]", "b[1]", "r[A,1]", "tau")
+  expect_identical(
+    with_own_names(c("R-hat of A[1,0] (mu[0], mu[1])", "\"b[0]\" and tau, nu[0]", ""), names),
+    c("R-hat of A[2, 1] (mu.1, mu.2)", "\"b[0]\" and tau, nu[0]", "")
+  )
+})
+
+test_that("chains that disagree raise a warning", {
+  raw <- switched(300, 4)
+  raw[, 4, "tau"] <- raw[, 4, "tau"] + 20
+  expect_warning(relabel(raw, "mu[k]", labels = "z"), "chains-disagree")
+})
+
+test_that("errors name their cause", {
+  expect_error(relabel(switched(), "nu[k]"), "nu.*mu")
+  expect_error(relabel(switched(), "mu[k]", lables = "z"), "--lables.*--labels")
+  expect_error(relabel(switched(), "mu[k]", "z"), "by name")
+  expect_error(relabel(lm(dist ~ speed, cars)), "brms fit, not lm")
+  old <- options(streamrelabel.command = "no-such-streamrelabel")
+  on.exit(options(old))
+  expect_error(relabel(switched()), "pip install")
+})
