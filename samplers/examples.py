@@ -4,7 +4,9 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Any, ClassVar, Self
+from typing import ClassVar, Self
+
+from streamrelabel.keywords import ModelKeywords
 
 from . import datasets
 from .datasets import Dataset
@@ -13,6 +15,10 @@ from .sampler import Sampler, Seed
 from .univariate import UnivariateGibbs
 
 _NEED_THE_MODEL = ("cron-west", "stephens")
+
+
+class _Options(ModelKeywords):
+    components: list[str]
 
 
 @dataclass(frozen=True)
@@ -40,9 +46,9 @@ class Example(ABC):
         """Return the example with another sample from its model. Real data stay as they are."""
         return self if self.dataset.truth is None else replace(self, load=partial(self.load, seed))
 
-    def options(self, method: str | None = None) -> dict[str, Any]:
-        """Return the options of Relabeller or Publisher for `method`, itself included. None: the default."""
-        options: dict[str, Any] = {"components": list(self.components), "labels": ["z"]}
+    def options(self, method: str | None = None) -> _Options:
+        """Return the options of Relabeller or Publisher that run `method`, or the default method."""
+        options: _Options = {"components": list(self.components), "labels": ["z"]}
         if method is not None:
             options["method"] = method
         if method in _NEED_THE_MODEL:
