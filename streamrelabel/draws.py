@@ -1,7 +1,7 @@
 """Draws as they move through the product, and as users receive them."""
 
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -21,6 +21,14 @@ INVALID = 8  # a matched value is not finite, or a label is out of range
 EXCLUDED = 16  # the method found no permutation
 FLAGGED = INVALID | EXCLUDED
 
+# The names of a transform's parts.
+SIGN, ROTATION = "sign", "rotation"
+_PERMUTATION = "permutation_"
+
+
+def permutation_part(letter: str) -> str:
+    return _PERMUTATION + letter
+
 
 class Chunk(NamedTuple):
     """Successive raw draws of one chain. Every array has a leading draw axis."""
@@ -33,15 +41,51 @@ class Chunk(NamedTuple):
 
 
 class Choice(NamedTuple):
-    """What the relabeller made of some draws. A flagged draw has the identity permutation."""
+    """What the relabeller made of some draws. A flagged draw has the identity."""
 
     permutation: Array  #: integers (draws, K), with ``relabelled[j] == raw[permutation[j]]``
     margin: Array  #: float32 (draws,)
     flags: Array  #: uint8 (draws,): the sampler's bits and the relabeller's
+    #: float64 (draws, size), where a run has further label sets, signs or rotations. Its layout reads it.
+    transform: Array | None = None
+
+    def rows(self, which: slice | Array) -> "Choice":
+        return Choice._make(None if array is None else array[which] for array in self)
+
+    @staticmethod
+    def join(choices: Iterable["Choice"]) -> "Choice":
+        columns = zip(*choices, strict=True)
+        return Choice._make(None if each[0] is None else np.concatenate(each) for each in columns)
+
+
+class _Transformed:
+    """What a draw, or a block of them, tells of its model's other symmetries."""
+
+    __slots__ = ()
+    permutation: Array
+    _parts: Mapping[str, Array]
+
+    @property
+    def permutations(self) -> dict[str, Array]:
+        """Each label set's permutation, by its letter."""
+        others = {name: part for name, part in self._parts.items() if name.startswith(_PERMUTATION)}
+        return {"k": self.permutation} | {
+            name.removeprefix(_PERMUTATION): part for name, part in others.items()
+        }
+
+    @property
+    def signs(self) -> Array | None:
+        """With `signed`: what each component was multiplied by, after the permutation."""
+        return self._parts.get(SIGN)
+
+    @property
+    def rotation(self) -> Array | None:
+        """With `rotate`: the matrix R that turned the loadings L into L R, before the permutation."""
+        return self._parts.get(ROTATION)
 
 
 @dataclass(slots=True, eq=False)
-class Draw:
+class Draw(_Transformed):
     """One relabelled draw: ``values[name][j]`` is the sampler's component ``permutation[j]``.
 
     ``index`` counts the chain's draws from 0, warm-up included. ``logp`` is NaN if none was sent.
@@ -55,6 +99,7 @@ class Draw:
     logp: float
     margin: float
     _flags: int
+    _parts: Mapping[str, Array] = field(default_factory=dict, repr=False)
 
     @property
     def warmup(self) -> bool:
@@ -76,7 +121,7 @@ class Draw:
 
 
 @dataclass(slots=True, eq=False)
-class Block:
+class Block(_Transformed):
     """Successive draws of one chain. It has Draw's attributes, each with a leading draw axis."""
 
     chain: ChainId
@@ -86,6 +131,7 @@ class Block:
     logp: Array
     margin: Array
     _flags: Array
+    _parts: Mapping[str, Array] = field(default_factory=dict, repr=False)
 
     @property
     def index(self) -> Array:
@@ -107,6 +153,9 @@ class Block:
     def flagged(self) -> Array:
         return (self._flags & FLAGGED) != 0
 
+    def _choice(self, layout: Any) -> Choice:
+        return Choice(self.permutation, self.margin, self._flags, layout.transform_of(self._parts))
+
     def __len__(self) -> int:
         return len(self.permutation)
 
@@ -122,8 +171,10 @@ class Block:
             strict=True,
         )
         for index, row, permutation, logp, margin, flags in rows:
+            parts = self._parts and {name: part[index - self._start] for name, part in self._parts.items()}
             # No strict=: the keyword alone would add a fifth to the cost of this loop.
-            yield Draw(self.chain, index, dict(zip(names, row)), permutation, logp, margin, flags)  # noqa: B905
+            values = dict(zip(names, row))  # noqa: B905
+            yield Draw(self.chain, index, values, permutation, logp, margin, flags, parts)
 
 
 def sampler_columns(count: int, logp: Any, warmup: Any, diverging: Any) -> tuple[Array, Array]:

@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any, TypeAlias, TypedDict, TypeVar, get_args
+from typing import Any, Literal, TypeAlias, TypedDict, TypeVar, get_args
 
 from numpy.typing import ArrayLike
 
@@ -13,7 +13,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 class ModelKeywords(TypedDict, total=False):
     """What carries a label, apart from `components`, and how to relabel. See docs/models.md."""
 
-    labels: Names
+    labels: Names | Mapping[str, str]
     label_base: int | None
     complement: Names
     match: Names
@@ -25,6 +25,10 @@ class ModelKeywords(TypedDict, total=False):
     mixture: Mapping[str, str] | None
     per_chain: bool | None
     padded: bool | None
+    logits: Names
+    baseline: Literal["first", "last"] | None
+    signed: Names
+    rotate: bool | None
 
 
 class RunKeywords(ModelKeywords, total=False):

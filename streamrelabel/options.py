@@ -1,5 +1,6 @@
 """What a user may set for a run: how to relabel it, and when to call it converged."""
 
+import re
 import reprlib
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, fields
@@ -31,11 +32,19 @@ class Options:
     mixture: Mapping[str, str] | None = None
     per_chain: bool = False
     padded: bool = False
+    logits: tuple[str, ...] = ()
+    baseline: str | None = None
+    signed: tuple[str, ...] = ()
+    rotate: bool = False
+    #: The names and letters of the `labels` that belong to a set other than k. It is given as part of those.
+    label_sets: tuple[tuple[str, str], ...] = ()
 
     @property
     def declares_labels(self) -> bool:
         """Whether any variable is said to carry a label."""
-        return bool(self.components or self.labels or self.complement or self.probabilities)
+        return any(
+            (self.components, self.labels, self.complement, self.probabilities, self.logits, self.signed)
+        )
 
 
 @dataclass(frozen=True)
@@ -62,15 +71,26 @@ def parse_options(given: Mapping[str, Any]) -> tuple[Options, Criteria]:
             raise InputError(f"there is no option {name!r}: {did_you_mean(str(name), _PARSERS)}")
     parsed = {name: _PARSERS[name](name, value) for name, value in given.items() if value is not None}
     criteria = {field.name: parsed.pop(field.name) for field in fields(Criteria) if field.name in parsed}
+    letters = parsed.pop("labels", {})
+    parsed |= {
+        "labels": tuple(letters),
+        "label_sets": tuple(each for each in letters.items() if each[1] != "k"),
+    }
+    for name, needed in (("baseline", "logits"), ("rotate", "signed")):
+        if parsed.get(name) and not parsed.get(needed):
+            raise InputError(f"{name} is given without {needed}: name the variables that it applies to")
     return Options(**parsed), Criteria(**criteria)
 
 
 def as_given(*settings: Options | Criteria) -> dict[str, Any]:
     """Return the options that differ from their defaults, in the form that `parse_options` takes."""
     pairs = ((field, getattr(each, field.name)) for each in settings for field in fields(each))
-    return {
+    given = {
         field.name: value for field, value in pairs if isinstance(value, np.ndarray) or value != field.default
     }
+    if "label_sets" in given:
+        given["labels"] = dict.fromkeys(given["labels"], "k") | dict(given.pop("label_sets"))
+    return given
 
 
 def whole_number(name: str, value: Any, least: int = 0, most: int = 2**53) -> int:
@@ -94,6 +114,27 @@ def text(name: str, value: Any) -> str:
 def _texts(name: str, value: Any) -> tuple[str, ...]:
     several = isinstance(value, Iterable) and not isinstance(value, str | bytes)
     return tuple(dict.fromkeys(text(name, each) for each in (value if several else [value])))
+
+
+def _labels(name: str, value: Any) -> dict[str, str]:
+    """Return each variable's letter, given a map of them, or names that may end as ``v=l`` does."""
+    if not isinstance(value, Mapping):
+        names = _texts(name, value)
+        return dict(
+            (each[:-2], each[-1]) if re.fullmatch(".+=[a-z]", each) else (each, "k") for each in names
+        )
+    for variable, letter in _items(name, value):
+        if not (isinstance(letter, str) and re.fullmatch("[a-z]", letter)):
+            raise InputError(
+                f"labels gives {variable} the set {reprlib.repr(letter)}: write one letter, such as k"
+            )
+    return dict(value)
+
+
+def _baseline(name: str, value: Any) -> str:
+    if text(name, value) not in ("first", "last"):
+        raise InputError(f"baseline must be 'first' or 'last', not {value!r}")
+    return str(value)
 
 
 def _number_from(name: str, value: Any, least: float) -> float:
@@ -132,7 +173,7 @@ def _items(name: str, value: Any) -> list[tuple[str, Any]]:
 
 _PARSERS: dict[str, Any] = {
     "components": _texts,
-    "labels": _texts,
+    "labels": _labels,
     "label_base": lambda name, value: whole_number(name, value, 0, 1),
     "complement": _texts,
     "match": _texts,
@@ -144,6 +185,10 @@ _PARSERS: dict[str, Any] = {
     "mixture": lambda name, value: {k: text(f"the mixture's {k}", v) for k, v in _items(name, value)},
     "per_chain": _switch,
     "padded": _switch,
+    "logits": _texts,
+    "baseline": _baseline,
+    "signed": _texts,
+    "rotate": _switch,
     "discard": whole_number,
     "max_rhat": lambda name, value: _number_from(name, value, 1),
     "min_ess": lambda name, value: _number_from(name, value, 0),

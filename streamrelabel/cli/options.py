@@ -38,10 +38,16 @@ def _names(*names: str, help: str, metavar: str = "NAME") -> click.Option:
 
 
 _RUN_FLAGS = [
-    _names("-c", "--components", metavar="PATTERN", help="Component axes: 'mu[k]', 'A[k,k]', 'p{k}'."),
-    _names("--labels", help="A variable whose values are labels."),
+    _names(
+        "-c", "--components", metavar="PATTERN", help="Component axes: 'mu[k]', 'A[k,k]', 'p{k}', 'p_{a,b}'."
+    ),
+    _names("--labels", help="A variable whose values are labels; v=l for the label set l."),
     _flag("--label-base", type=int, metavar="0|1", help="What labels count from."),
-    _names("--complement", help="A weight that becomes 1 - itself on a swap (K = 2)."),
+    _names("--complement", help="K - 1 weights, whose last is implied."),
+    _names("--logits", metavar="PATTERN", help="Coefficients against a baseline class: 'gamma[k,:]'."),
+    _flag("--baseline", metavar="first|last", help="Which class that is.  [default: first]"),
+    _names("--signed", help="A variable that changes sign with its component."),
+    _flag("--rotate", is_flag=True, help="The signed variables also rotate. The first is the loadings."),
     _names("--match", help="Let only these variables decide the permutation."),
     _flag("--probabilities", metavar="NAME", help="Classification probabilities, of shape (n, K)."),
     _flag("-k", type=int, metavar="K", help="The number of components, where there are only labels."),

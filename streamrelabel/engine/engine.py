@@ -1,19 +1,20 @@
 """One run's relabelling: check the draws, hand the valid ones to the method, return its choices."""
 
+import itertools
 import json
 from typing import Any
 
 import numpy as np
 
-from streamrelabel.draws import INVALID, Array, ChainId, Choice, Chunk, Values
+from streamrelabel.draws import INVALID, ROTATION, Array, ChainId, Choice, Chunk, Values
+from streamrelabel.engine.choosing import build_method
+from streamrelabel.engine.columns import as_choice, fill_batch, find_rotation
 from streamrelabel.engine.inputs import Inputs
 from streamrelabel.engine.records import RecordPermuter, RecordReader, can_compile
 from streamrelabel.errors import InputError
 from streamrelabel.layout.layout import Layout
 from streamrelabel.layout.schema import Schema
 from streamrelabel.methods.driver import Batch
-from streamrelabel.methods.method import Method, method_named
-from streamrelabel.methods.per_chain import PerChain
 from streamrelabel.options import Options, parse_options
 from streamrelabel.registry import METHODS
 
@@ -31,17 +32,14 @@ class Engine:
 
     def __init__(self, schema: Schema, options: Options) -> None:
         self.layout = Layout(schema, options)
-        _check_options(options, self.layout.method)
-        self._method: Method = (PerChain if options.per_chain else method_named(self.layout.method))(
-            self.layout
-        )
+        self._method = build_method(self.layout)
         self._inputs = Inputs(self.layout, self._method)
         self._chains: dict[ChainId, int] = {}
         #: Names the method and the form of its state, as in ``robust/1``.
         self.state_version = f"{self.layout.method}/{self._method.version}"
-        direct = can_compile(self.layout) and not self._method.classifier
-        self._reader = RecordReader(self.layout) if direct else None
-        self._batch = self._new_batch(1)
+        direct = can_compile(self.layout) and not (self._method.classifier or options.padded)
+        self._reader = RecordReader(self.layout, self._method.pair_tables) if direct else None
+        self._batch = self._new_batch(1, room_for_inputs=direct)
 
     def relabel(self, chunk: Chunk) -> Choice:
         """Choose the permutations of a chain's next draws, which are left as they are."""
@@ -50,21 +48,21 @@ class Engine:
         return self._relabel(chunk)
 
     def _relabel(self, chunk: Chunk, published: Choice | None = None) -> Choice:
-        count, k = len(chunk.logp), self.layout.k
-        choice = Choice(
-            np.empty((count, k), np.int64), np.empty(count, np.float32), np.array(chunk.flags, np.uint8)
-        )
+        layout, count = self.layout, len(chunk.logp)
+        whole, chain = self._new_batch(count, room_for_inputs=False), self._number(chunk.chain)
+        whole.logp[:], whole.flags[:] = chunk.logp, chunk.flags
         if published:
-            choice.permutation[:], choice.flags[:] = published.permutation, published.flags
-        chain = self._chains.setdefault(chunk.chain, len(self._chains))
-        logp = np.array(chunk.logp, float)
+            fill_batch(layout, whole, published)
+        rotation = layout.parts(published).get(ROTATION) if published else find_rotation(layout, chunk.values)
+        values = layout.rotate(chunk.values, rotation, layout.matched)
         for start in range(0, count, self._inputs.batch_size):
             rows = slice(start, start + self._inputs.batch_size)
-            flags = choice.flags[rows]
-            inputs = self._inputs.read({name: array[rows] for name, array in chunk.values.items()}, flags)
-            batch = Batch(*inputs, logp[rows], flags, choice.permutation[rows], choice.margin[rows])
-            self._update(chain, batch, not (flags & INVALID).any(), published is not None)
-        return choice
+            inputs = self._inputs.read(
+                {name: array[rows] for name, array in values.items()}, whole.flags[rows]
+            )
+            batch = Batch(*inputs, *whole.rows(rows)[len(inputs) :])
+            self._update(chain, batch, not (batch.flags & INVALID).any(), published is not None)
+        return as_choice(layout, whole, rotation)
 
     def relabel_records(self, chain: ChainId, records: bytes) -> Choice:
         """The same as `relabel`, for draws packed by the schema, but it flags what that would refuse."""
@@ -73,16 +71,12 @@ class Engine:
             raise InputError(f"{len(records)} bytes are not a whole number of this run's draws")
         if not (self._reader and 0 < count <= self._inputs.batch_size):
             return self._relabel(Chunk(chain, 0, *self.layout.schema.unpack(records)))
-        batch = self._new_batch(count) if count > 1 else self._batch
-        self._update(
-            self._chains.setdefault(chain, len(self._chains)), batch, self._reader.read(bytes(records), batch)
-        )
+        batch = self._new_batch(count, room_for_inputs=True) if count > 1 else self._batch
+        self._update(self._number(chain), batch, self._reader.read(bytes(records), batch))
         return Choice(batch.permutation.copy(), batch.margin.copy(), batch.flags.copy())
 
     def relearn(self, chain: ChainId, records: bytes, published: Choice) -> None:
         """Learn from draws under the permutations that were published for them, whoever chose those."""
-        if not (np.sort(published.permutation) == np.arange(self.layout.k)).all():
-            raise ValueError(f"a row is not a permutation of 0 to {self.layout.k - 1}")
         self._relabel(Chunk(chain, 0, *self.layout.schema.unpack(records)), published)
 
     def relabel_one(self, chain: ChainId, record: bytes) -> Batch | None:
@@ -96,16 +90,20 @@ class Engine:
         self._method.relabel(self._chains.setdefault(chain, len(self._chains)), batch)
         return batch
 
-    def _new_batch(self, count: int) -> Batch:
-        k = self.layout.k
+    def _number(self, chain: ChainId) -> int:
+        return self._chains.setdefault(chain, len(self._chains))
+
+    def _new_batch(self, count: int, *, room_for_inputs: bool) -> Batch:
+        layout, k, read = self.layout, self.layout.columns, count * room_for_inputs
         return Batch(
-            features=np.empty((count, len(self.layout.feature_names), k)),
-            allocations=np.empty((count, self.layout.observations), np.int16),
-            probabilities=np.empty((count, 0, k)),
+            features=np.empty((read, len(layout.feature_names) + self._method.pair_tables * k, k)),
+            allocations=np.empty((read, layout.observations), np.int16),
+            probabilities=np.empty((read, 0, k)),
             logp=np.empty(count),
             flags=np.empty(count, np.uint8),
             permutation=np.empty((count, k), np.int64),
             margin=np.empty(count, np.float32),
+            signs=np.ones((count, k)) if layout.options.signed else np.empty((count, 0)),
         )
 
     def _update(self, chain: int, batch: Batch, all_valid: bool, published: bool = False) -> None:
@@ -118,8 +116,8 @@ class Engine:
             return
         valid = batch.flags & INVALID == 0
         self._method.relabel(chain, rest := batch.rows(valid), published)
-        batch.permutation[:], batch.margin[:] = np.arange(self.layout.k), 0
-        batch.permutation[valid] = rest.permutation
+        batch.permutation[:], batch.margin[:] = np.arange(self.layout.columns), 0
+        batch.permutation[valid], batch.signs[valid] = rest.permutation, rest.signs
         batch.margin[valid], batch.flags[valid] = rest.margin, rest.flags
 
     def explain(self, values: Values, row: int) -> str:
@@ -155,27 +153,23 @@ class Engine:
     __setstate__ = restore
 
 
-def _check_options(options: Options, method: str) -> None:
-    for name in ("pivot", "per_chain"):
-        if getattr(options, name) not in (None, False) and name not in method_named(method).takes:
-            takers = " or ".join(each for each in METHODS if name in method_named(each).takes)
-            raise InputError(f"method {method} does not use the option {name}: leave it out, or use {takers}")
-
-
 def warm(layout: Layout | None = None) -> None:
-    """Compile, or load from disk, the kernels that a run of this layout needs, or else those of any run."""
-    count = 30  # enough for the methods that refit now and then
-    mu = np.sin(np.arange(2.0 * count)).reshape(count, 2) + np.array([0, 5])
-    values = {"mu": mu, "sd": np.ones(count), "z": np.tile([0, 1], (count, 1))}
-    schema = Schema.of(values, many=True)
-    records = schema.pack_many(values, np.zeros(count), np.zeros(count, np.uint8))
-    given: dict[str, Any] = {"components": "mu[k]"}
-    if not layout or layout.labels:
-        given["labels"] = "z"
-    for method in [layout.method] if layout else METHODS:
-        plug_in = not method_named(method).reads_features and not (layout and layout.options.data is None)
-        data = {"data": [0, 5], "mixture": {"mean": "mu"}} if plug_in or method == "stephens" else {}
-        labels = {} if method_named(method).reads_features else {"labels": "z"}
-        engine = Engine(schema, parse_options(given | data | labels | {"method": method})[0])
-        choice = engine.relabel_records(0, records)
-        RecordPermuter(engine.layout).permute(records, choice)
+    """Compile, or load from disk, the kernels that a run of this layout needs, or else those of most runs."""
+    if layout:
+        _rehearse(layout.schema, layout.options)
+        return
+    schema = Schema.of({"mu": np.zeros(2), "sd": 1.0, "z": np.zeros(2, int)})
+    given = {"components": "mu[k]", "data": [0, 5], "mixture": {"mean": "mu"}}
+    for method, labels in itertools.product(METHODS, ("z", None)):
+        _rehearse(schema, parse_options(given | {"method": method, "labels": labels})[0])
+
+
+def _rehearse(schema: Schema, options: Options) -> None:
+    """Relabel two draws of ones, which suit every role."""
+    engine = Engine(schema, options)
+    values = {name: np.ones((2, *each.shape), each.dtype) for name, each in schema.items()}
+    values |= {name: values[name] * bool(options.label_base) for name in options.labels}
+    records = schema.pack_many(values, np.zeros(2), np.zeros(2, np.uint8))
+    choice = engine.relabel_records(0, records)
+    engine.relearn(0, records, choice)
+    RecordPermuter(engine.layout).permute(records, choice)

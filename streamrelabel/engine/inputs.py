@@ -4,7 +4,6 @@ import numpy as np
 
 from streamrelabel.draws import INVALID, Array, Values
 from streamrelabel.engine.labels import read_allocations
-from streamrelabel.errors import InputError
 from streamrelabel.layout.layout import Layout
 from streamrelabel.methods.method import Method
 
@@ -16,16 +15,15 @@ class Inputs:
     """Reads the first three arrays of a `Batch` from named variables."""
 
     def __init__(self, layout: Layout, method: Method) -> None:
-        if method.reads_features and not layout.feature_names:
-            raise InputError(
-                f"method {layout.method} needs the components' own values: give components such as "
-                "-c 'mu[k]', and name one of them in match if that is set; or use ecr for labels alone"
-            )
         self._layout, self._method, self._classifier = layout, method, method.classifier
         read = [*layout.matched_variables, *(self._classifier.variables if self._classifier else ())]
         self._finite = list(dict.fromkeys(read))
         classified = self._classifier.observations * layout.k if self._classifier else 0
-        numbers = sum(layout.schema[name].size for name in self._finite) + classified
+        numbers = (
+            sum(layout.schema[name].size for name in self._finite)
+            + classified
+            + method.pair_tables * layout.columns**2
+        )
         size = 8 * numbers + 2 * sum(layout.schema[name].size for name in layout.labels)
         #: The most draws to read at a time.
         self.batch_size = max(1, _BATCH_BYTES // max(size, 1))
@@ -34,12 +32,14 @@ class Inputs:
         """Return features, allocations and probabilities, and add INVALID to the unfit draws' flags."""
         layout, method, count = self._layout, self._method, len(flags)
         for name in self._finite:
-            if not (finite := np.isfinite(values[name])).all():
-                flags[~finite.reshape(count, -1).all(axis=1)] |= INVALID
-        features = probabilities = np.empty((count, 0, layout.k))
+            if (unfit := self._unfit(name, values)).any():
+                flags[unfit.reshape(count, -1).any(axis=1)] |= INVALID
+        features = probabilities = np.empty((count, 0, layout.columns))
         if method.reads_features:
-            features = layout.features(values)
-        labels = {name: read_allocations(layout, values[name], flags) for name in layout.labels}
+            features = layout.features(values, method.pair_tables)
+            if layout.options.padded:
+                self._blank_absent(features, flags)
+        labels = {name: read_allocations(layout, name, values[name], flags) for name in layout.labels}
         parts = [labels[name] for name in layout.matched_labels] or [np.empty((count, 0), np.int16)]
         allocations = parts[0] if len(parts) == 1 else np.hstack(parts)
         if self._classifier:
@@ -54,12 +54,32 @@ class Inputs:
         """Say what is wrong with the values of one draw, which has a leading axis of length 1."""
         layout = self._layout
         for name in self._finite:
-            if not (finite := np.isfinite(draw[name][0])).all():
-                return layout.schema[name].describe_first(draw[name][0], ~finite)
+            if (unfit := self._unfit(name, draw)[0]).any():
+                return layout.schema[name].describe_first(draw[name][0], unfit)
+        if (
+            layout.options.padded
+            and self._method.reads_features
+            and self._absent(layout.features(draw)).all()
+        ):
+            return "every component is absent"
         for name in layout.labels:
-            if (valid := layout.valid_labels(draw[name])) is not None:
+            if (valid := layout.valid_labels(draw[name], name)) is not None:
                 fault = layout.schema[name].describe_first(draw[name][0], ~valid[0])
-                return f"{fault}, but labels must be {layout.label_range}: check label_base and k"
+                return f"{fault}, but labels must be {layout.label_range(name)}: check label_base and k"
         if self._classifier and not self._classifier.allocations(draw)[1][0]:
             return self._classifier.explain(draw)
         return None
+
+    def _unfit(self, name: str, values: Values) -> Array:
+        unfit: Array = np.isinf(values[name]) if self._layout.options.padded else ~np.isfinite(values[name])
+        return unfit
+
+    def _absent(self, features: Array) -> Array:
+        """Mark the components (draws, columns) that have a NaN among their own values."""
+        return np.asarray(np.isnan(features[:, : len(self._layout.feature_names)]).any(axis=1))
+
+    def _blank_absent(self, features: Array, flags: Array) -> None:
+        """An absent component may still have a value, such as a weight of 0, which says nothing."""
+        absent = self._absent(features)
+        np.copyto(features, np.nan, where=absent[:, None])
+        flags[absent.all(axis=1)] |= INVALID

@@ -27,19 +27,20 @@ def kind_of(dtype: np.dtype) -> int:
     return -dtype.itemsize if dtype.kind == "f" else dtype.itemsize
 
 
-def read_allocations(layout: Layout, labels: Array, flags: Array) -> Array:
-    """Return labels as int16 (draws, observations) from 0. Flag a draw INVALID if one is out of range."""
+def read_allocations(layout: Layout, name: str, labels: Array, flags: Array) -> Array:
+    """Return labels as int16 columns, (draws, observations). Flag a draw INVALID if one is out of range."""
     raw, runs = _as_bytes(labels)
     allocations = np.empty((len(raw), runs[0, COUNT]), np.int16)
-    read_labels(raw, runs, layout.options.label_base, layout.k, allocations, flags)
-    return allocations
+    span = layout.spans[layout.label_sets[name]]
+    read_labels(raw, runs, layout.options.label_base, span.stop - span.start, allocations, flags)
+    return allocations + span.start if span.start else allocations
 
 
 def renamed(layout: Layout, labels: Array, permutation: Array) -> Array:
     """Return new labels of the same type and shape, given an int64 permutation (draws, K)."""
     raw, runs = _as_bytes(labels)
     result = np.empty_like(raw)
-    rename_labels(raw, result, runs, layout.options.label_base, permutation)
+    rename_labels(raw, result, runs, layout.options.label_base, np.ascontiguousarray(permutation))
     dtype = labels.dtype if kind_of(labels.dtype) else np.float64
     return result.view(dtype).reshape(labels.shape).astype(labels.dtype, copy=False)
 

@@ -16,10 +16,12 @@ _INT64, _UINT8 = np.dtype(np.int64), np.dtype(np.uint8)
 
 
 def can_compile(layout: Layout) -> bool:
-    """Whether the kernels here know this layout's types. Layout's NumPy code serves for the rare rest."""
+    """Whether the kernels here know this layout's symmetry and types. NumPy code serves for the rest."""
     schema = layout.schema
-    return all(kind_of(schema[name].dtype) for name in layout.labels) and all(
-        kind_of(schema[name].dtype) < 0 for name in (*layout.matched_variables, *layout.complements)
+    return (
+        layout.is_plain
+        and all(kind_of(schema[name].dtype) for name in layout.labels)
+        and all(kind_of(schema[name].dtype) < 0 for name in (*layout.matched_variables, *layout.complements))
     )
 
 
@@ -42,18 +44,19 @@ def _offsets(layout: Layout, names: Iterable[str]) -> dict[str, Array]:
 class RecordReader:
     """Fills a batch's features, allocations, logp and flags from records, as `Inputs` would."""
 
-    def __init__(self, layout: Layout) -> None:
+    def __init__(self, layout: Layout, pair_tables: int) -> None:
         self._finite = _runs(layout, layout.matched_variables)
         self._matched_labels = _runs(layout, layout.matched_labels)
         self._other_labels = _runs(layout, set(layout.labels).difference(layout.matched_labels))
         # Each feature's offset and kind. A complement shows as one minus its offset, which is negative.
-        self._cells = np.empty((2, len(layout.feature_names), layout.k), np.int64)
+        self._cells = np.empty((2, len(layout.feature_names) + pair_tables * layout.k, layout.k), np.int64)
         if layout.feature_names:
             offsets = _offsets(layout, layout.matched_variables)
             kinds = {
                 name: np.full_like(at, kind_of(layout.schema[name].dtype)) for name, at in offsets.items()
             }
-            self._cells[0], self._cells[1] = layout.features(offsets)[0], layout.features(kinds)[0, :, :1]
+            self._cells[0] = layout.features(offsets, pair_tables)[0]
+            self._cells[1] = layout.features(kinds, pair_tables)[0, :, :1]
         self._base, self._k, self._has_labels = layout.options.label_base, layout.k, bool(layout.labels)
 
     def read(self, records: bytes, batch: Batch) -> bool:
@@ -78,7 +81,7 @@ class RecordPermuter:
         self._labels, self._complements = _runs(layout, layout.labels), _runs(layout, layout.complements)
         # A row for each line of K values along a component axis: their offsets, then their width.
         lines = [np.empty((0, layout.k + 1), np.int64)]
-        for group in layout.groups:
+        for group in layout.groups if self._compiled else ():
             offsets = group.stack(_offsets(layout, group.members))[0]
             width = layout.schema[group.members[0]].dtype.itemsize
             for axis in group.axes:
@@ -93,14 +96,17 @@ class RecordPermuter:
             raise ValueError(
                 f"{len(records)} bytes of records do not fit permutations of shape {permutation.shape}"
             )
-        return self.apply(bytes(records), permutation, flags) if len(flags) else bytearray()
+        return self.apply(bytes(records), permutation, flags, choice.transform) if len(flags) else bytearray()
 
-    def apply(self, records: bytes, permutation: Array, flags: Array) -> bytearray:
+    def apply(
+        self, records: bytes, permutation: Array, flags: Array, transform: Array | None = None
+    ) -> bytearray:
         """The short way to `permute`, for the arrays of a `Batch` that was read from these records."""
         if not self._compiled:
             schema = self._layout.schema
             values, logp, _ = schema.unpack(records)
-            return bytearray(schema.pack_many(self._layout.permute(values, permutation), logp, flags))
+            choice = Choice(permutation, np.empty(0), flags, transform)
+            return bytearray(schema.pack_many(self._layout.apply(values, choice), logp, flags))
         result = bytearray(records)
         if not _permute(result, permutation, flags, self._lines, self._complements):
             raise ValueError(f"a row is not a permutation of 0 to {self._k - 1}")

@@ -32,12 +32,16 @@ def refine(
     temporary file, so memory is bounded.
     """
     engine = Engine(schema, options)
-    entry = np.dtype(
-        [("permutation", np.int16, (engine.layout.k,)), ("margin", np.float32), ("flags", np.uint8)]
+    shapes = (
+        (np.int16, (engine.layout.k,)),
+        (np.float32,),
+        (np.uint8,),
+        (float, (engine.layout.transform_size,)),
     )
-    with tempfile.SpooledTemporaryFile(_BYTES_IN_MEMORY) as ledger:
+    entry = np.dtype([(name, *shape) for name, shape in zip(Choice._fields, shapes, strict=True)])
+    with tempfile.SpooledTemporaryFile(_BYTES_IN_MEMORY) as saved:
         for number in itertools.count(1):
-            changed = _make_pass(engine, chunks(), ledger, entry, first=number == 1)
+            changed = _make_pass(engine, chunks(), saved, entry, first=number == 1)
             if on_pass:
                 on_pass(number, changed)
             if number > 1 and not changed:
@@ -49,38 +53,50 @@ def refine(
                 warnings.warn(message, StreamWarning, stacklevel=2)
                 break
             engine.begin_pass()
-        ledger.seek(0)
+        saved.seek(0)
         for chunk in chunks():
-            entries = _read(ledger, entry, len(chunk.logp))
+            entries = _read(saved, entry, len(chunk.logp))
             permutation = entries["permutation"].astype(np.int64)
-            yield chunk, Choice(permutation, entries["margin"].copy(), entries["flags"].copy())
-        _check_end(ledger)
+            transform = entries["transform"].copy() if engine.layout.transform_size else None
+            yield chunk, Choice(permutation, entries["margin"].copy(), entries["flags"].copy(), transform)
+        _check_end(saved)
 
 
 def _make_pass(
-    engine: Engine, chunks: Iterable[Chunk], ledger: IO[bytes], entry: np.dtype, first: bool
+    engine: Engine, chunks: Iterable[Chunk], saved: IO[bytes], entry: np.dtype, first: bool
 ) -> int:
     """Write each draw's new choice over its old one, and count the permutations that differ."""
-    ledger.seek(0)
+    saved.seek(0)
     changed = 0
     for chunk in chunks:
-        entries, place = np.empty(len(chunk.logp), entry), ledger.tell()
-        entries["permutation"], entries["margin"], entries["flags"] = engine.relabel(chunk)
-        before = np.arange(engine.layout.k) if first else _read(ledger, entry, len(entries))["permutation"]
-        changed += int((entries["permutation"] != before).any(axis=1).sum())
-        ledger.seek(place)
-        ledger.write(entries.tobytes())
-    _check_end(ledger)
+        entries, place = _entries(engine.relabel(chunk), entry), saved.tell()
+        before = (
+            _entries(engine.layout.identity(len(entries)), entry)
+            if first
+            else _read(saved, entry, len(entries))
+        )
+        differs = (entries[name] != before[name] for name in ("permutation", "transform"))
+        changed += int(np.hstack(list(differs)).any(axis=1).sum())
+        saved.seek(place)
+        saved.write(entries.tobytes())
+    _check_end(saved)
     return changed
 
 
-def _read(ledger: IO[bytes], entry: np.dtype, count: int) -> np.ndarray:
-    entries = np.frombuffer(ledger.read(count * entry.itemsize), entry)
+def _entries(choice: Choice, entry: np.dtype) -> np.ndarray:
+    entries = np.empty(len(choice.flags), entry)
+    for name, array in choice._asdict().items():
+        entries[name] = 0 if array is None else array
+    return entries
+
+
+def _read(saved: IO[bytes], entry: np.dtype, count: int) -> np.ndarray:
+    entries = np.frombuffer(saved.read(count * entry.itemsize), entry)
     if len(entries) < count:
         raise InputError("more draws appeared between two passes: refine a run that has stopped growing")
     return entries
 
 
-def _check_end(ledger: IO[bytes]) -> None:
-    if ledger.read(1):
+def _check_end(saved: IO[bytes]) -> None:
+    if saved.read(1):
         raise InputError("some draws vanished between two passes: refine a run that is no longer changing")

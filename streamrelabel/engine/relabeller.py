@@ -38,8 +38,7 @@ _SWITCHES = {bool, np.bool_, int}
 class Relabeller:
     """Undoes label switching draw by draw, for all the chains of one run, with no service.
 
-    `components` and the options `labels`, `label_base`, `complement`, `match`, `probabilities` and `k`
-    say what carries a label. `method`, `pivot`, `data`, `mixture` and `per_chain` say how to relabel.
+    `components` and the other options say what carries a label and how to relabel: see docs/models.md.
 
     >>> relabeller = Relabeller(["mu[k]"], labels=["z"], method="minvar")
     >>> first = relabeller.update({"mu": [10.0, 20.0], "z": [0, 0, 1]})
@@ -125,16 +124,28 @@ class Relabeller:
             for name in layout.labels:
                 layout.check_label_type(name, arrays[name].dtype)
             chunk = Chunk(chain, start, arrays, *sampler_columns(count_draws(arrays), *sampler))
-            permutation, margin, flags = engine.relabel(chunk)
+            choice = engine.relabel(chunk)
         except InputError as error:
             raise InputError(f"chain {chain}, draw {start}: {error}") from None
-        self._lengths[chain] = start + len(flags)
+        self._lengths[chain] = start + len(choice.flags)
         self._run = self._run or (engine, RecordPermuter(layout))
-        moved = layout.permute_components(arrays, permutation)
-        moved |= {name: renamed(layout, arrays[name], permutation) for name in layout.labels}
+        moved, permutations = layout.apply(arrays, choice, labels=False), layout.permutations(choice)
+        moved |= {
+            name: renamed(layout, arrays[name], permutations[each])
+            for name, each in layout.label_sets.items()
+        }
         relabelled = {name: moved[name] if name in moved else arrays[name].copy() for name in layout.schema}
-        self._report_invalid(engine, chunk, np.flatnonzero(flags & INVALID))
-        return Block(chain, start, relabelled, permutation, chunk.logp, margin, flags)
+        self._report_invalid(engine, chunk, np.flatnonzero(choice.flags & INVALID))
+        return Block(
+            chain,
+            start,
+            relabelled,
+            choice.permutation,
+            chunk.logp,
+            choice.margin,
+            choice.flags,
+            layout.parts(choice),
+        )
 
     def _report_invalid(self, engine: Engine, chunk: Chunk, rows: Array) -> None:
         before = self._invalid[chunk.chain]

@@ -38,6 +38,15 @@ def keep_labels(permutation: Array) -> float:
 
 
 @inner_kernel
+def keep_sets_apart(sets: Array, cost: Array) -> None:
+    """Forbid a label to the components of other label sets. `sets` numbers each column's, or is empty."""
+    for label in range(len(sets)):
+        for column in range(len(sets)):
+            if sets[label] != sets[column]:
+                cost[label, column] = _CEILING
+
+
+@inner_kernel
 def invert(permutation: Array, label_of: Any) -> Any:
     """Fill in and return `label_of`, the label that the permutation gives to each column."""
     for label in range(len(permutation)):

@@ -1,29 +1,34 @@
-"""One pattern bound to the variables that it names: how to read and permute their components."""
+"""One pattern bound to the variables that it names: how to read and write them as one array."""
 
-import itertools
 import math
-import re
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
 from streamrelabel.draws import Array, Values
-from streamrelabel.errors import InputError, did_you_mean
-from streamrelabel.layout.patterns import IN_NAME, Pattern
-from streamrelabel.layout.schema import Schema
+from streamrelabel.layout.patterns import SLOT, Pattern
 
 
 @dataclass(frozen=True)
 class Group:
-    """The variables of one pattern, seen as one array of `shape` whose `axes` carry the label.
+    """The variables of one pattern, seen as one array of `shape` whose `axes` carry labels.
 
-    A label in the name becomes a leading axis: ``c_1`` and ``c_2`` of shape (3,) make shape (2, 3).
+    A label in the name becomes a leading axis: ``c_1`` and ``c_2`` of shape (3,) make shape (2, 3). So does
+    the label of a lone component, which has no axis of its own.
     """
 
     pattern: Pattern
     members: tuple[str, ...]
     shape: tuple[int, ...]
     axes: tuple[int, ...]
+    letters: tuple[str, ...]  #: the label set of each of `axes`
+    in_name: bool = False  #: whether the members are stacked to make the array
+    signed: bool = False
+    #: How one component's values, along the last of `axes`, follow from the others'.
+    implied: Literal["complement", "logits"] | None = None
+    implied_at: int = -1  #: which component that is: 0 or -1
+    implied_is_stored: bool = False
 
     @property
     def name(self) -> str:
@@ -32,10 +37,6 @@ class Group:
     @property
     def k(self) -> int:
         return self.shape[self.axes[0]]
-
-    @property
-    def in_name(self) -> bool:
-        return IN_NAME in self.name
 
     @property
     def component_shape(self) -> tuple[int, ...]:
@@ -49,98 +50,81 @@ class Group:
     @property
     def stem(self) -> str:
         """The name without its label: ``c`` for ``c_{k}``."""
-        return self.name.replace(IN_NAME, "").strip("_.") if self.in_name else self.name
+        return SLOT.sub("", self.name).strip("_.") if self.in_name else self.name
 
     def answers_to(self, name: str) -> bool:
-        return name in (
-            self.pattern.text,
-            self.name,
-            self.name.replace(IN_NAME, ""),
-            self.stem,
-            *self.members,
-        )
+        return name in (self.pattern.text, self.name, SLOT.sub("", self.name), self.stem, *self.members)
 
     def stack(self, values: Values) -> Array:
-        """Return the group as one array of shape (draws, *shape)."""
-        if not self.in_name:
-            return values[self.name]
-        stacked = np.stack([values[member] for member in self.members], axis=1)
-        return stacked.reshape(len(stacked), *self.shape)
+        """Return the group as one array of shape (draws, *shape), with implied values filled in."""
+        if self.in_name:
+            array = np.stack([values[member] for member in self.members], axis=1)
+            array = array.reshape(len(array), *self._stored_shape)
+        else:
+            array = values[self.name]
+        if not self.implied or self.implied_is_stored:
+            return array
+        axis = self.axes[-1] + 1
+        rest = 1 - array.sum(axis, float, keepdims=True)
+        rest = rest if self.implied == "complement" else np.zeros_like(rest)
+        return np.concatenate([array, rest] if self.implied_at else [rest, array], axis)
 
-    def by_component(self, values: Values) -> Array:
-        """Return each component's own values, shape (draws, width, K).
-
-        Where several axes carry the label, only the diagonal belongs to a single component.
-        """
-        array = self.stack(values)
-        if len(self.axes) > 1:
-            subscripts = [0, *(1 if axis in self.axes else axis + 2 for axis in range(len(self.shape)))]
-            array = np.einsum(array, subscripts, [*(each for each in subscripts if each != 1), 1])
-        elif self.axes[0] != len(self.shape) - 1:
-            array = np.moveaxis(array, self.axes[0] + 1, -1)
-        return array.reshape(len(array), self.width, self.k)
-
-    def permute(self, values: Values, permutation: Array, rows: Array) -> dict[str, Array]:
-        """Permute the members. `rows` is the permutation as indices into all the draws' components."""
-        array = self.stack(values)
-        count = len(array)
-        for axis in self.axes:
-            if axis == 0:
-                flat = array.reshape(count * self.k, *self.shape[1:])
-                array = flat.take(rows, axis=0, mode="clip")
-            else:
-                shape = [self.k if each == axis else 1 for each in range(len(self.shape))]
-                array = np.take_along_axis(array, permutation.reshape(count, *shape), axis + 1)
+    def unstack(self, array: Array, like: Values) -> dict[str, Array]:
+        """Undo `stack`, for an array made from the draws `like`. Logits return to their baseline."""
+        first, axis = like[self.members[0]], self.axes[-1] + 1
+        if self.implied == "logits":
+            shift = array.take([self.implied_at], axis) - self.stack(like).take([self.implied_at], axis)
+            array = array - np.where(np.isfinite(shift), shift, 0)
+        if self.implied and not self.implied_is_stored:
+            array = np.delete(array, self.implied_at, axis)
+        array = array.astype(first.dtype, copy=False)
         if not self.in_name:
             return {self.name: array}
-        array = array.reshape(count, len(self.members), *values[self.members[0]].shape[1:])
+        array = array.reshape(len(array), len(self.members), *first.shape[1:])
         return {member: array[:, number] for number, member in enumerate(self.members)}
 
+    def by_component(self, values: Values, letter: str | None = None) -> Array:
+        """Return the own values of each component of one label set, shape (draws, features, components).
 
-def bind(pattern: Pattern, schema: Schema) -> Group:
-    """Find a pattern's variables and check it against their shapes."""
-    members, leading = _members(pattern, schema)
-    first = schema[members[0]]
-    for other in (schema[member] for member in members):
-        if (other.dtype, other.shape) != (first.dtype, first.shape):
-            raise InputError(
-                f"{other.name} is {other} but {first.name} is {first}: check -c {pattern.text!r}"
-            )
-    marked = pattern.marked or (False,) * len(first.shape)
-    if len(marked) != len(first.shape):
-        axes = ",".join(["k"] * (not leading) + [":"] * (len(first.shape) - (not leading)))
-        remedy = f"write -c '{pattern.name}[{axes}]'" if first.shape else "a scalar has no axis to mark"
-        raise InputError(
-            f"pattern {pattern.text!r} does not fit {first.name}, of shape {first.shape}: {remedy}"
+        Where several axes carry its label, only the diagonal belongs to a single component. Along the axes of
+        other sets the values are sorted, so that those sets' labels make no difference.
+        """
+        letter = letter or self.letters[0]
+        array = self._comparable(values)
+        own = [axis + 1 for axis, each in zip(self.axes, self.letters, strict=True) if each == letter]
+        others = [axis + 1 for axis in self.axes if axis + 1 not in own]
+        shape = [length for axis, length in enumerate(array.shape) if axis and axis not in own]
+        k = array.shape[own[0]]
+        plain = [axis for axis in range(array.ndim) if axis not in own + others]
+        subscripts = [own[0] if axis in own else axis for axis in range(array.ndim)]
+        array = np.einsum(array, subscripts, [*plain, *others, own[0]])
+        if others:
+            lines = math.prod(array.shape[len(plain) : -1])
+            array = np.sort(array.reshape(len(array), self.width, lines, k), axis=2)
+        return array.reshape(len(array), math.prod(shape), k)
+
+    def by_pair(self, values: Values) -> Array:
+        """Return the cells between the first and the last of `axes`, shape (draws, width, rows, columns).
+
+        An axis between those goes with the first, or is summed over if it is another set's.
+        """
+        array, (first, *between, last) = self._comparable(values), [axis + 1 for axis in self.axes]
+        joined = [
+            axis for axis, letter in zip(between, self.letters[1:], strict=False) if letter == self.letters[0]
+        ]
+        plain = [axis for axis in range(array.ndim) if axis not in (first, *between, last)]
+        subscripts = [first if axis in joined else axis for axis in range(array.ndim)]
+        cells: Array = np.einsum(array, subscripts, [*plain, first, last])
+        return cells.reshape(len(array), self.width, array.shape[first], array.shape[last])
+
+    def _comparable(self, values: Values) -> Array:
+        """Logits about their mean do not depend on which class is the baseline."""
+        array = self.stack(values)
+        return (
+            array - array.mean(self.axes[-1] + 1, float, keepdims=True) if self.implied == "logits" else array
         )
-    shape = (*leading, *first.shape)
-    label_axes = tuple(axis for axis, mark in enumerate((True,) * len(leading) + marked) if mark)
-    if len(lengths := {shape[axis] for axis in label_axes}) > 1:
-        raise InputError(f"the k axes of {pattern.text!r} differ in length: {sorted(lengths)}")
-    return Group(pattern, members, shape, label_axes)
 
-
-def _members(pattern: Pattern, schema: Schema) -> tuple[tuple[str, ...], tuple[int, ...]]:
-    """Return the variables' names in label order, and the lengths of the axes that their names stand for."""
-    pieces = pattern.name.split(IN_NAME)
-    if len(pieces) == 1 and pattern.name in schema:
-        return (pattern.name,), ()
-    expression = re.compile("([0-9]+)".join(map(re.escape, pieces)))
-    found: dict[tuple[int, ...], str] = {}
-    for name in schema:
-        if hit := expression.fullmatch(name):
-            twin = found.setdefault(tuple(map(int, hit.groups())), name)
-            if twin != name:
-                raise InputError(f"{name} and {twin} have the same label: check -c {pattern.text!r}")
-    if not found:
-        hint = did_you_mean("".join(pieces), schema)
-        raise InputError(f"pattern {pattern.text!r} names no variable of the draw: {hint}")
-    numbers = sorted({number for key in found for number in key})
-    consecutive = [numbers[0] + step for step in range(len(numbers))]
-    members = []
-    for key in itertools.product(consecutive, repeat=len(pieces) - 1):
-        if key not in found:
-            absent = pieces[0] + "".join(f"{n}{piece}" for n, piece in zip(key, pieces[1:], strict=True))
-            raise InputError(f"{absent} is missing from the variables that {pattern.text!r} names")
-        members.append(found[key])
-    return tuple(members), (len(numbers),) * (len(pieces) - 1)
+    @property
+    def _stored_shape(self) -> tuple[int, ...]:
+        lacking = self.axes[-1] if self.implied and not self.implied_is_stored else None
+        return tuple(length - (axis == lacking) for axis, length in enumerate(self.shape))

@@ -1,45 +1,58 @@
-"""The notation that marks the component label: ``mu[k,:]``, ``A[k,k]``, ``p{k}``."""
+"""The notation that marks a label: ``mu[k,:]``, ``A[k,k]``, ``alpha[k,l]``, ``p{k}``, ``mu_{a,b}``."""
 
 import re
 from typing import NamedTuple
 
 from streamrelabel.errors import InputError
 
+#: The letter of the first label set, which every run has.
+FIRST = "k"
 IN_NAME = "{k}"
+#: A label in a name: a set's letter, or the labels themselves with commas between.
+SLOT = re.compile(r"\{([a-z]|[^{},]+(?:,[^{},]+)+)\}")
 _PATTERN = re.compile(r"(?P<name>.+?)\s*(?:\[(?P<axes>[^\[\]]*)\])?", re.DOTALL)
 
 
 class Pattern(NamedTuple):
-    """A parsed pattern. `marked` says of each axis whether it is ``k``; it is None without brackets."""
+    """A parsed pattern. `axes` has each axis's letter, or ``:``; it is None without brackets."""
 
     text: str
     name: str
-    marked: tuple[bool, ...] | None
+    axes: tuple[str, ...] | None
+
+    @property
+    def slots(self) -> list[str]:
+        """What stands between each pair of braces in the name."""
+        return SLOT.findall(self.name)
+
+    @property
+    def letters(self) -> tuple[str, ...]:
+        """The label set of each label in the name, then of each marked axis."""
+        in_name = (slot if len(slot) == 1 else FIRST for slot in self.slots)
+        return (*in_name, *(axis for axis in self.axes or () if axis != ":"))
 
 
-def parse_pattern(text: str) -> Pattern:
+def parse_pattern(text: str, *, needs_label: bool = True) -> Pattern:
     """Parse one entry of `components`.
 
-    >>> parse_pattern("cov[k, :, :]").marked
-    (True, False, False)
+    >>> parse_pattern("cov[k, :, :]").axes, parse_pattern("alpha{k}[l]").letters
+    (('k', ':', ':'), ('k', 'l'))
     """
     found = _PATTERN.fullmatch(text.strip())
     if found is None:
         raise InputError("a pattern is blank: write one such as 'mu[k]'")
-    name, marked = found["name"], None
-    if found["axes"] is not None:
-        axes = [axis.strip() for axis in found["axes"].split(",")]
-        if wrong := [axis for axis in axes if axis not in ("k", ":")]:
-            raise InputError(
-                f"pattern {text!r} has the axis {wrong[0]!r}: write k for the component axis and : for others"
-            )
-        marked = tuple(axis == "k" for axis in axes)
-    if name.count(IN_NAME) > 2:
+    axes = None if found["axes"] is None else tuple(axis.strip() for axis in found["axes"].split(","))
+    if wrong := [axis for axis in axes or () if not re.fullmatch("[a-z:]", axis)]:
+        raise InputError(
+            f"pattern {text!r} has the axis {wrong[0]!r}: write k for the component axis and : for others"
+        )
+    pattern = Pattern(text, found["name"], axes)
+    if len(pattern.slots) > 2:
         raise InputError(f"pattern {text!r} has over two labels in its name: send it as one array")
-    if IN_NAME not in name and not any(marked or ()):
-        stem = re.split(r"[\[{]", name)[0]
+    if needs_label and not pattern.letters:
+        stem = re.split(r"[\[{]", pattern.name)[0]
         raise InputError(
             f"pattern {text!r} marks no component axis: write '{stem}[k]', or '{stem}{{k}}' "
             "if the label is in the name"
         )
-    return Pattern(text, name, marked)
+    return pattern

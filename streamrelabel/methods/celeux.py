@@ -10,8 +10,9 @@ import numpy as np
 
 from streamrelabel.draws import Array
 from streamrelabel.kernels.compiled import inner_kernel
+from streamrelabel.methods.driver import driver
 from streamrelabel.methods.minvar import update
-from streamrelabel.methods.moments import FEW, Moments, RunningMoments, guarded_driver
+from streamrelabel.methods.moments import FEW, Moments, RunningMoments, guarded_steps
 
 
 @inner_kernel
@@ -48,4 +49,5 @@ def _guess_variance(values: Array, means: Array) -> float:
 
 
 class Celeux(RunningMoments):
-    drive = guarded_driver(fill_cost, update)
+    drive = driver(**guarded_steps(fill_cost, update))
+    takes = ("signed", "several label sets")

@@ -9,7 +9,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from streamrelabel.draws import EXCLUDED, PROVISIONAL, WARMUP, Array
-from streamrelabel.kernels.assignment import assign, keep_labels
+from streamrelabel.kernels.assignment import assign, keep_labels, keep_sets_apart
 from streamrelabel.kernels.compiled import inner_kernel, lean_kernel, one_signature, specialise
 from streamrelabel.kernels.record import Record
 
@@ -33,6 +33,7 @@ class Batch(NamedTuple):
     flags: Array  #: uint8 (draws,); the driver reads WARMUP, and adds PROVISIONAL and EXCLUDED
     permutation: Array  #: int64 (draws, K); the identity for an EXCLUDED draw
     margin: Array  #: float32 (draws,)
+    signs: Array  #: float64 (draws, K) of 1, which a method of signs changes; or (draws, 0)
 
     def rows(self, which: slice | Array) -> "Batch":
         """Return some of the draws: views for a slice, copies for a mask."""
@@ -46,12 +47,20 @@ class RawDraw(NamedTuple):
     allocations: Array
     probabilities: Array
     logp: float
+    signs: Array  #: by label
+    sets: Array  #: the number of each column's label set; empty where there is one set
     chain: int  #: numbered from 0, in order of first appearance
     warmup: bool
     offline: bool
     learning: bool  #: whether `update` will be given it
     learnt: int  #: how many draws are behind the reference; they are warm-up only until a real one comes
     seen: int  #: how many draws past warm-up have been learnt from
+
+
+class DriverWork(NamedTuple):
+    cost: Array  #: (K, K)
+    own: Array  #: (K,), for the method's own choice where another was published
+    sets: Array
 
 
 def new_progress(*, fixed: bool) -> Record:
@@ -74,6 +83,12 @@ def solve(state: Any, draw: RawDraw, cost: Array, permutation: Array) -> float:
 
 
 @inner_kernel
+def orient(state: Any, draw: RawDraw, cost: Array, permutation: Array) -> float:
+    """Set ``draw.signs`` for this permutation, and return their margin."""
+    return 1.0
+
+
+@inner_kernel
 def update(state: Any, draw: RawDraw, permutation: Array) -> bool:
     """Learn from the relabelled draw. Return whether `Method.refit` should be called before the next."""
     return False
@@ -85,31 +100,28 @@ def gather(state: Any, draw: RawDraw, permutation: Array) -> None:
 
 
 def driver(**steps: Callable[..., Any]) -> Callable[..., int]:
-    """Return the loop with a method's own `fill_cost`, `solve`, `update` and `gather` compiled into it."""
+    """Return the loop with a method's own steps compiled into it."""
     return one_signature(specialise(_drive, **steps))
 
 
 @lean_kernel
 def _drive(
-    state: Any,
-    progress: Record,
-    batch: Batch,
-    chain: int,
-    start: int,
-    published: bool,
-    cost: Array,
-    own: Array,
+    state: Any, progress: Record, batch: Batch, chain: int, start: int, published: bool, work: DriverWork
 ) -> int:
     """Relabel from row `start`. Return 0 when done, or the row to go on from after a refit.
 
-    If the batch's permutations have been `published` already, they overrule the method's `own`.
+    If the batch's permutations have been `published` already, they overrule the method's own.
     """
+    cost = work.cost
     for row in range(start, len(batch.flags)):
-        draw, permutation = _raw_draw(batch, row, chain, progress), batch.permutation[row]
-        chosen = own if published and not batch.flags[row] & EXCLUDED else permutation
+        draw, permutation = _raw_draw(batch, row, chain, work.sets, progress), batch.permutation[row]
+        chosen = work.own if published and not batch.flags[row] & EXCLUDED else permutation
         if progress.fixed or progress.learnt > 0:
             fill_cost(state, draw, cost)
+            keep_sets_apart(work.sets, cost)
             margin = solve(state, draw, cost, chosen)
+            if not published:
+                margin = min(margin, orient(state, draw, cost, permutation))
         else:
             margin = keep_labels(chosen)
 
@@ -119,7 +131,7 @@ def _drive(
         if draw.learning:
             if progress.seen == 0 and not draw.warmup:
                 progress.learnt = 0  # of the warm-up, only this draw's permutation remains
-            refit = update(state, _raw_draw(batch, row, chain, progress), permutation)
+            refit = update(state, _raw_draw(batch, row, chain, work.sets, progress), permutation)
             progress.learnt += 1
             progress.seen += not draw.warmup
         elif progress.offline and not (draw.warmup or progress.fixed):
@@ -135,13 +147,15 @@ def _drive(
 
 
 @inner_kernel
-def _raw_draw(batch: Batch, row: int, chain: int, progress: Record) -> RawDraw:
+def _raw_draw(batch: Batch, row: int, chain: int, sets: Array, progress: Record) -> RawDraw:
     warmup = bool(batch.flags[row] & WARMUP)
     return RawDraw(
         batch.features[row],
         batch.allocations[row],
         batch.probabilities[row],
         batch.logp[row],
+        batch.signs[row],
+        sets,
         chain,
         warmup,
         progress.offline,

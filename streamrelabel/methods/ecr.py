@@ -78,7 +78,7 @@ def gather(state: EcrState, draw: RawDraw, permutation: Array) -> None:
 
 class Ecr(Method):
     drive = driver(fill_cost=fill_cost, solve=solve, update=update, gather=gather)
-    takes = ("pivot",)
+    takes = ("pivot", "padded")
     state: EcrState
 
     def __init__(self, layout: Layout) -> None:
@@ -113,7 +113,7 @@ class Ecr(Method):
         else:
             draw = given_pivot(layout, layout.matched_labels)
             if any(layout.valid_labels(labels) is not None for labels in draw.values()):
-                raise InputError(f"the pivot's labels must be {layout.label_range}")
+                raise InputError(f"the pivot's labels must be {layout.label_range(layout.matched_labels[0])}")
             allocations = layout.allocations(draw)
         if allocations.size != observations:
             raise InputError(f"the pivot allocates {allocations.size} observations, not {observations}")

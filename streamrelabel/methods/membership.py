@@ -78,10 +78,12 @@ def start_pass(state: MembershipState) -> None:
 
 class Membership(Method):
     drive = driver(fill_cost=fill_cost, update=update, gather=gather)
+    reads_labels = True
+    takes = ("padded", "several label sets")
 
     def __init__(self, layout: Layout) -> None:
         self.classifier = None if layout.observations else classifier_of(layout)
-        shape = (count_allocations(layout, self.classifier), layout.k)
+        shape = (count_allocations(layout, self.classifier), layout.columns)
         super().__init__(layout, MembershipState(np.zeros(shape), np.zeros(shape)))
 
     def begin_pass(self) -> None:

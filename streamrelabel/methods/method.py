@@ -10,7 +10,7 @@ from streamrelabel.draws import Array
 from streamrelabel.kernels.record import Record
 from streamrelabel.layout.layout import Layout
 from streamrelabel.methods.classify.classifiers import Classifier
-from streamrelabel.methods.driver import Batch, new_progress
+from streamrelabel.methods.driver import Batch, DriverWork, new_progress
 from streamrelabel.methods.state import fill_from, to_arrays, with_chains
 from streamrelabel.registry import METHODS
 
@@ -32,19 +32,24 @@ class Method:
     #: version is then learnt again from its published permutations.
     version: ClassVar[int] = 1
 
-    #: Which of the options that only some methods know it takes. The engine refuses the others.
+    #: What it takes of `pivot`, `per_chain`, `padded`, `signed` and `several label sets`. Others are refused.
     takes: ClassVar[tuple[str, ...]] = ()
 
-    #: Which inputs the engine must fill in. Allocations always come: the matched labels, or none.
+    #: Which inputs it reads. The matched labels, if there are any, always come as allocations.
     reads_features = False
     reads_probabilities = False
+    reads_labels = False
+    #: How many of the layout's tables of pairs it wants after the features.
+    pair_tables = 0
 
     #: If set, this gives the probabilities, or else the allocations in place of the labels.
     classifier: Classifier | None = None
 
     def __init__(self, layout: Layout, state: Any, *, fixed: bool = False) -> None:
         self.layout, self.state, self.progress = layout, state, new_progress(fixed=fixed)
-        self._room = np.empty((layout.k, layout.k)), np.empty(layout.k, np.int64)
+        k, sizes = layout.columns, list(layout.sets.values())
+        sets = np.repeat(np.arange(len(sizes), dtype=np.int64), sizes if len(sizes) > 1 else 0)
+        self._work = DriverWork(np.empty((k, k)), np.empty(k, np.int64), sets)
         self._chains = 0
 
     @property
@@ -60,7 +65,7 @@ class Method:
         if chain >= self._chains:
             self._make_room(2 * chain + 1)
         drive, row = type(self).drive, 0
-        while row := drive(self.state, self.progress, batch, chain, row, published, *self._room):
+        while row := drive(self.state, self.progress, batch, chain, row, published, self._work):
             self.refit()
 
     def refit(self) -> None:

@@ -18,7 +18,8 @@ import numpy as np
 from streamrelabel.draws import Array
 from streamrelabel.kernels.compiled import inner_kernel, pointer
 from streamrelabel.kernels.distances import fill_distances
-from streamrelabel.methods.moments import Moments, RunningMoments, guarded_driver
+from streamrelabel.methods.driver import driver
+from streamrelabel.methods.moments import Moments, RunningMoments, guarded_steps
 
 
 @inner_kernel
@@ -41,5 +42,5 @@ def update(moments: Moments, relabelled: Array) -> None:
 
 
 class MinimumVariance(RunningMoments):
-    drive = guarded_driver(fill_cost, update)
-    takes = ("per_chain",)
+    drive = driver(**guarded_steps(fill_cost, update))
+    takes = ("per_chain", "signed", "several label sets")

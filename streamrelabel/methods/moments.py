@@ -15,12 +15,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from streamrelabel.draws import Array
-from streamrelabel.kernels.assignment import assign
+from streamrelabel.kernels.assignment import assign, keep_sets_apart
 from streamrelabel.kernels.compiled import inner_kernel, specialise
 from streamrelabel.kernels.distances import align, copy
 from streamrelabel.kernels.record import Record
 from streamrelabel.layout.layout import Layout
-from streamrelabel.methods.driver import RawDraw, driver
+from streamrelabel.methods.driver import RawDraw
 from streamrelabel.methods.method import Method
 
 #: Fewer draws than this do not give a variance to rely on.
@@ -29,7 +29,7 @@ _NEAR, _FAR = 10.0**2, 1000.0**2  # squared distances, in variances
 _WILD = 1e4**2  # _FAR without a variance, in squares of the values themselves
 _INFLATED = 4.0  # the variance of all draws over that of the recent ones
 
-# The method's own two steps, which `guarded_driver` compiles in.
+# The method's own two steps, which `guarded_steps` compiles in.
 _cost: Any = None
 _add: Any = None
 
@@ -54,23 +54,32 @@ class RunningMoments(Method):
     state: MomentsState
 
     def __init__(self, layout: Layout) -> None:
-        shape = (len(layout.feature_names), layout.k)
-        reference, recent, strays = (Moments(np.zeros(1, np.int64), *np.zeros((2, *shape))) for _ in range(3))
-        chains, latest = np.zeros(0, bool), Record(joined_strays=False)
-        super().__init__(layout, MomentsState(reference, recent, strays, chains, latest, np.empty(shape)))
+        super().__init__(layout, new_moments(layout))
 
     def begin_pass(self) -> None:
-        if self.progress.offline and self.state.recent.draws:
-            for old, new in zip(self.state.reference, self.state.recent, strict=True):
-                old[:] = new
-        self.state.recent.draws[:] = self.state.chains[:] = 0
+        start_pass(self.state, self.progress.offline)
         super().begin_pass()
 
 
-def guarded_driver(fill_cost: Callable[..., None], update: Callable[..., None]) -> Callable[..., int]:
-    """Return the driver for ``fill_cost(moments, features, cost)`` and ``update(moments, relabelled)``."""
+def new_moments(layout: Layout) -> MomentsState:
+    shape = (len(layout.feature_names), layout.columns)
+    reference, recent, strays = (Moments(np.zeros(1, np.int64), *np.zeros((2, *shape))) for _ in range(3))
+    return MomentsState(
+        reference, recent, strays, np.zeros(0, bool), Record(joined_strays=False), np.empty(shape)
+    )
+
+
+def start_pass(state: MomentsState, after_pass: bool) -> None:
+    if after_pass and state.recent.draws:
+        for old, new in zip(state.reference, state.recent, strict=True):
+            old[:] = new
+    state.recent.draws[:] = state.chains[:] = 0
+
+
+def guarded_steps(fill_cost: Callable[..., None], update: Callable[..., None]) -> dict[str, Any]:
+    """Make a driver's steps of ``fill_cost(moments, features, cost)`` and ``update(moments, relabelled)``."""
     steps: dict[str, Any] = {"fill_cost": _fill_cost, "solve": _solve, "update": _update, "gather": _gather}
-    return driver(**{name: specialise(step, _cost=fill_cost, _add=update) for name, step in steps.items()})
+    return {name: specialise(step, _cost=fill_cost, _add=update) for name, step in steps.items()}
 
 
 @inner_kernel
@@ -86,6 +95,7 @@ def _solve(state: MomentsState, draw: RawDraw, cost: Array, permutation: Array) 
     state.latest.joined_strays = in_a_run and _is_stray(state, draw, permutation)
     if state.latest.joined_strays:
         _cost(state.strays, draw.features, cost)
+        keep_sets_apart(draw.sets, cost)
         margin = assign(cost, permutation)
     return margin
 

@@ -51,10 +51,10 @@ def update(state: PivotState, draw: RawDraw, permutation: Array) -> bool:
 class Pivot(Method):
     drive = driver(fill_cost=fill_cost, update=update)
     reads_features = True
-    takes = ("pivot",)
+    takes = ("pivot", "several label sets")
 
     def __init__(self, layout: Layout) -> None:
-        pivot, fixed = np.zeros((len(layout.feature_names), layout.k)), layout.options.pivot is not None
+        pivot, fixed = np.zeros((len(layout.feature_names), layout.columns)), layout.options.pivot is not None
         if fixed and layout.feature_names:
             pivot = layout.features(given_pivot(layout, layout.matched_variables))[0]
         super().__init__(layout, PivotState(pivot, Record(logp=-np.inf)), fixed=fixed)

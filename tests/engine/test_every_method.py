@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import streamrelabel as sr
-from streamrelabel.draws import INVALID, WARMUP, Chunk
+from streamrelabel.draws import INVALID, WARMUP, Choice, Chunk
 from streamrelabel.methods.driver import SETTLING_DRAWS
 from streamrelabel.registry import METHODS
 from tests.engine import models
@@ -18,9 +18,7 @@ every_variant = pytest.mark.parametrize("variant", VARIANTS)
 
 
 def joined(choices):
-    return dict(
-        zip(("permutation", "margin", "flags"), map(np.concatenate, zip(*choices, strict=True)), strict=True)
-    )
+    return {name: array for name, array in Choice.join(choices)._asdict().items() if array is not None}
 
 
 def new_engine(variant, chunks):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from streamrelabel import InputError, StreamWarning
-from streamrelabel.draws import INVALID, PROVISIONAL, Chunk
+from streamrelabel.draws import INVALID, PROVISIONAL, Choice, Chunk
 from streamrelabel.engine import refine as refining
 from streamrelabel.layout.schema import Schema
 from streamrelabel.options import parse_options
@@ -17,7 +17,7 @@ def refine(chunks, source=None, **options):
     pairs = refining.refine(
         schema, parse_options(options)[0], source or (lambda: chunks), lambda _, n: changes.append(n)
     )
-    permutation, _, flags = map(np.concatenate, zip(*(choice for _, choice in pairs), strict=True))
+    permutation, _, flags, _ = Choice.join(choice for _, choice in pairs)
     return permutation, flags, changes
 
 

@@ -163,8 +163,8 @@ def test_a_transition_matrix_is_matched_by_its_diagonal():
     ("options", "method"),
     [
         ({"components": "mu[k]", "labels": "z"}, "robust"),
-        ({"components": "mu[k]", "labels": "z", "match": "z"}, "ecr"),
-        ({"labels": "z", "k": 5}, "ecr"),
+        ({"components": "mu[k]", "labels": "z", "match": "z"}, "membership"),
+        ({"labels": "z", "k": 5}, "membership"),
         ({"probabilities": "p"}, "stephens"),
     ],
 )

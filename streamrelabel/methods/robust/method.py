@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamrelabel.draws import Array
-from streamrelabel.kernels.assignment import assign, margin_of
+from streamrelabel.kernels.assignment import assign, keep_sets_apart, margin_of
 from streamrelabel.kernels.assignment import solve as solve_assignment
 from streamrelabel.kernels.compiled import inner_kernel, lean_kernel, one_signature, scratch
 from streamrelabel.kernels.distances import align
@@ -74,7 +74,7 @@ def solve(state: RobustState, draw: RawDraw, cost: Array, permutation: Array) ->
     if (
         draw.learning
         and travelling
-        and _follow(state.fit, state.previous, state.work, cost, regardless, permutation)
+        and _follow(state.fit, state.previous, state.work, draw.sets, cost, regardless, permutation)
     ):
         margin = margin_of(cost, permutation)
     if len(draw.allocations):
@@ -111,11 +111,12 @@ def gather(state: RobustState, draw: RawDraw, permutation: Array) -> None:
 
 class Robust(Method):
     drive = driver(fill_cost=fill_cost, solve=solve, update=update, gather=gather)
-    reads_features = True
+    reads_features = reads_labels = True
+    takes = ("padded", "several label sets")
     state: RobustState
 
     def __init__(self, layout: Layout) -> None:
-        width, k = len(layout.feature_names) + (layout.observations > 0), layout.k
+        width, k = len(layout.feature_names) + (layout.observations > 0), layout.columns
         location, scale, previous, raw, values, before, jitter = np.ones((7, width, k))
         work = Work(
             raw, values, before, jitter, np.empty((k, k)), np.empty(k, np.int64), np.zeros((SUMS, width, k))
@@ -162,7 +163,7 @@ def _read(features: Array, allocations: Array, raw: Array) -> None:
 
 @inner_kernel
 def _follow(
-    fit: StudentT, previous: Array, work: Work, cost: Array, regardless: bool, permutation: Array
+    fit: StudentT, previous: Array, work: Work, sets: Array, cost: Array, regardless: bool, permutation: Array
 ) -> bool:
     """Match the draw to the previous one instead, if that explains it far better. Say whether it did."""
     transform(previous, fit.reading, work.before)
@@ -170,6 +171,7 @@ def _follow(
     if not (regardless or is_much_nearer(work.values, fit.reading, work.jitter, fit.location, permutation)):
         return False
     fill_costs(work.values, StudentT(fit.reading, work.before, work.jitter), cost, work.product)
+    keep_sets_apart(sets, cost)
     solve_assignment(cost, work.followed)
     if not (regardless or is_likelier_as_step(work.values, work.before, work.followed, fit, permutation)):
         return False

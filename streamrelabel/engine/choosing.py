@@ -1,0 +1,53 @@
+"""Building the method that a run's options ask for, and refusing those that it cannot serve."""
+
+from streamrelabel.errors import InputError
+from streamrelabel.layout.layout import Layout
+from streamrelabel.methods.method import Method, method_named
+from streamrelabel.methods.per_chain import PerChain
+from streamrelabel.methods.signed import Signed
+from streamrelabel.registry import METHODS
+
+
+def build_method(layout: Layout) -> Method:
+    options, name = layout.options, layout.method
+    asked = {
+        "pivot": options.pivot is not None,
+        "per_chain": options.per_chain,
+        "padded": options.padded,
+        "signed": bool(options.signed),
+        "several label sets": len(layout.sets) > 1,
+    }
+    for option in (each for each in asked if asked[each] and each not in method_named(name).takes):
+        takers = " or ".join(each for each in METHODS if option in method_named(each).takes)
+        problem = (
+            f"cannot relabel {option}:"
+            if " " in option
+            else f"does not use the option {option}: leave it out, or"
+        )
+        raise InputError(f"method {name} {problem} use {takers}")
+    if options.signed and options.per_chain:
+        raise InputError("per_chain cannot be used with signed: leave it out")
+    method: Method = (Signed if options.signed else PerChain if options.per_chain else method_named(name))(
+        layout
+    )
+    _check_evidence(layout, method)
+    return method
+
+
+def _check_evidence(layout: Layout, method: Method) -> None:
+    if method.reads_features and not layout.feature_names:
+        raise InputError(
+            f"method {layout.method} needs the components' own values: give components such as "
+            "-c 'mu[k]', and name one of them in match if that is set; or use ecr for labels alone"
+        )
+    if layout.options.signed and not layout.signed_features.any():
+        raise InputError("no matched value shows the signs: name a signed variable with one k axis in match")
+    seen = {letter for group in layout.matched if method.reads_features for letter in group.letters}
+    seen |= {layout.label_sets[name] for name in layout.matched_labels if method.reads_labels}
+    if len(layout.sets) > 1 and (
+        unseen := layout.sets.keys() - seen - ({"k"} if layout.matched_complements else set())
+    ):
+        raise InputError(
+            f"method {layout.method} is given nothing of the label set {min(unseen)}: "
+            "add one of its variables to match, or its labels to labels"
+        )
