@@ -40,7 +40,7 @@ def inner_kernel(function: Function) -> Function:
     return _compile(function, no_cpython_wrapper=True, **_LEAN)
 
 
-def specialise(template: Function, **parts: Callable[..., Any]) -> Function:
+def specialise(template: Function, variant: str = "", /, **parts: Callable[..., Any]) -> Function:
     """Return a copy of a kernel, which calls `parts` in place of its module's kernels of those names.
 
     Numba cannot cache a kernel that takes another as an argument, or that closes over one.
@@ -48,7 +48,7 @@ def specialise(template: Function, **parts: Callable[..., Any]) -> Function:
     compiled: Any = template
     original = compiled.py_func
     function = FunctionType(original.__code__, original.__globals__ | parts)
-    function.__qualname__ = f"{original.__name__}_{_digest(parts.values())}"
+    function.__qualname__ = f"{original.__name__}_{_digest([variant, *parts.values()])}"
     options = {name: value for name, value in compiled.targetoptions.items() if name != "nopython"}
     return _compile(function, **options)
 

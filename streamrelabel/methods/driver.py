@@ -99,9 +99,12 @@ def gather(state: Any, draw: RawDraw, permutation: Array) -> None:
     """In an offline pass, add the relabelled draw to what `Method.begin_pass` fits the next reference to."""
 
 
-def driver(**steps: Callable[..., Any]) -> Callable[..., int]:
-    """Return the loop with a method's own steps compiled into it."""
-    return one_signature(specialise(_drive, **steps))
+def driver(variant: str = "", /, **steps: Callable[..., Any]) -> Callable[..., int]:
+    """Return the loop with a method's own steps compiled into it.
+
+    A method whose state can have several types needs a `variant` for each, as they are cached apart.
+    """
+    return staticmethod(one_signature(specialise(_drive, variant, **steps)))
 
 
 @lean_kernel

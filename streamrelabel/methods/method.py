@@ -26,7 +26,7 @@ class Method:
     A subclass sets `drive` to the `driver` of its steps, and hands its first state to this constructor.
     """
 
-    drive: ClassVar[Callable[..., int]]
+    drive: Callable[..., int]
 
     #: Raise this whenever the state's fields or their meaning change. A run that was saved under another
     #: version is then learnt again from its published permutations.
@@ -64,7 +64,7 @@ class Method:
         """
         if chain >= self._chains:
             self._make_room(2 * chain + 1)
-        drive, row = type(self).drive, 0
+        drive, row = self.drive, 0
         while row := drive(self.state, self.progress, batch, chain, row, published, self._work):
             self.refit()
 

@@ -1,4 +1,4 @@
-"""A method's state: a named tuple of arrays, records and further named tuples, changed in place.
+"""A method's state: a named tuple of arrays, records, None and further named tuples, changed in place.
 
 Two field names are special. The arrays under `chains` have a row for each chain. Whatever is under `work`
 holds nothing from one draw to the next, and is not saved.
@@ -47,7 +47,7 @@ def with_chains(state: Any, count: int, *, under_chains: bool = False) -> Any:
 def _leaves(state: Any, prefix: str = "") -> Iterator[tuple[str, Array]]:
     """Yield each array that is saved, a record's among them."""
     for name, each in state._asdict().items():
-        if name == "work":
+        if name == "work" or each is None:
             continue
         if isinstance(each, tuple):
             yield from _leaves(each, f"{prefix}{name}.")

@@ -13,6 +13,8 @@ from streamrelabel.kernels.compiled import inner_kernel, pointer, scratch
 
 #: How a feature is read: not at all, because it is constant; as it is; or by its signed square root.
 IGNORED, PLAIN, ROOTED = 0, 1, 2
+#: Marks, for the next refit, a feature that is read as a residual. Its 0 and its old fit mean nothing.
+RESIDUAL = -1
 #: Degrees of freedom: tails heavy enough for an empty component's draws from the prior.
 FREEDOM = 4.0
 #: Values that differ by less than this share of their size are the same but for rounding.
@@ -30,6 +32,10 @@ class StudentT(NamedTuple):
     reading: Array  #: (features,)
     location: Array  #: (features, K)
     scale: Array  #: (features, K)
+
+
+def new_fit(width: int, k: int) -> StudentT:
+    return StudentT(np.full(width, IGNORED, np.int64), np.ones((width, k)), np.ones((width, k)))
 
 
 @inner_kernel
@@ -100,11 +106,13 @@ def _move_logs(product: Array, cost: Array) -> None:
 
 
 @inner_kernel
-def charge_for_occupying(draw: Array, fit: StudentT, occupied: Array, draws: float, cost: Array) -> None:
+def charge_for_occupying(
+    draw: Array, fit: StudentT, occupied: Array, draws: float, counted: bool, cost: Array
+) -> None:
     """Make vague and seldom occupied labels dearer. This would cancel if every label had to be filled.
 
-    The last feature is a component's share of the observations. Filling a label spares it the cost of a
-    share of 0, so it is the small labels that are left empty.
+    If `counted`, the last feature is a component's number of observations. Filling a label spares it the
+    cost of having none, so it is the small labels that are left empty.
     """
     (width, k), (reading, location, scale) = draw.shape, fit
     charge, least = scratch(k, np.float64), np.inf
@@ -113,7 +121,7 @@ def charge_for_occupying(draw: Array, fit: StudentT, occupied: Array, draws: flo
         for feature in range(width):
             if reading[feature] != IGNORED:
                 charge[label] += np.log(scale[feature, label])
-        if reading[width - 1] != IGNORED:
+        if counted and reading[width - 1] != IGNORED:
             charge[label] -= surprise(0.0, location[width - 1, label], scale[width - 1, label])
         least = min(least, charge[label])
     for label in range(k):
@@ -128,12 +136,10 @@ def learn(draw: Array, permutation: Array, fit: StudentT, occupied: Array) -> No
     (width, k), (reading, location, scale) = draw.shape, fit
     for label in range(k):
         column = np.uint64(permutation[label])
-        if np.isnan(draw[0, column]):
-            continue
-        occupied[label] += 1
+        occupied[label] += not np.isnan(draw[0, column])
         step = 1 / (occupied[label] + 1)
         for feature in range(width):
-            if reading[feature] == IGNORED:
+            if reading[feature] == IGNORED or np.isnan(draw[feature, column]):
                 continue
             size = scale[feature, label]
             distance = standardised(draw[feature, column], location[feature, label], size)

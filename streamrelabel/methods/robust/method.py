@@ -1,214 +1,230 @@
-"""The default method: each label's values are Student-t about a running robust location and scale.
+"""The default method, which weighs all the evidence of a draw's labels.
 
-    cost[label, column] = sum over i of log(1 + (phi[i, column] - location[i, label])² / 4 scale[i, label]²)
+    cost = sum over the labels' own values x of log(1 + (x - location)² / 4 scale²)     own.py, slopes.py
+         + the same over the cells between two labels                                  pairs.py
+         + `membership`'s cost, where there are allocations
 
-Neither outliers nor units matter. Where there are allocations, each component's share of them is one more
-feature, and the values of an unoccupied component are not read. docs/methods.md describes the steps.
+That is a Student-t about a running robust location and scale, so neither outliers nor units matter. Exchanges
+that would only distort components which the sampler tells apart are then undone (habits.py). docs/methods.md
+describes the steps.
 """
 
+import functools
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from streamrelabel.draws import Array
-from streamrelabel.kernels.assignment import assign, keep_sets_apart, margin_of
-from streamrelabel.kernels.assignment import solve as solve_assignment
-from streamrelabel.kernels.compiled import inner_kernel, lean_kernel, one_signature, scratch
-from streamrelabel.kernels.distances import align
+from streamrelabel.kernels.assignment import assign, keep_sets_apart
+from streamrelabel.kernels.compiled import inner_kernel
+from streamrelabel.kernels.distances import align, copy
 from streamrelabel.kernels.record import Record
 from streamrelabel.layout.layout import Layout
+from streamrelabel.methods import membership
 from streamrelabel.methods.driver import RawDraw, driver
+from streamrelabel.methods.membership import MembershipState, add_costs, count_labels
 from streamrelabel.methods.method import Method
-from streamrelabel.methods.robust.cost import (
-    IGNORED,
-    StudentT,
-    charge_for_occupying,
-    fill_costs,
-    learn,
-    transform,
+from streamrelabel.methods.robust.cost import FREEDOM, charge_for_occupying, fill_costs, learn
+from streamrelabel.methods.robust.habits import Habits, keep_labelling, new_habits, note_labelling
+from streamrelabel.methods.robust.own import (
+    Own,
+    as_read,
+    blank_unoccupied,
+    follow,
+    mark_unoccupied,
+    new_own,
+    order_unoccupied,
 )
-from streamrelabel.methods.robust.passes import SUMS, add_to_sums, take_em_step
-from streamrelabel.methods.robust.steps import fill_jitter, is_likelier_as_step, is_much_nearer
-from streamrelabel.methods.robust.window import Window, choose_reading, fit_medians, new_window, offer, thin
+from streamrelabel.methods.robust.pairs import (
+    Pairs,
+    affordable_tables,
+    new_pairs,
+    read_cells,
+    relabel_cells,
+    search,
+)
+from streamrelabel.methods.robust.passes import add_to_sums, take_em_step
+from streamrelabel.methods.robust.slopes import refit_slopes
+from streamrelabel.methods.robust.window import Window, fit_window, new_window, offer, thin
 
 _GROWTH = 1.5  # in draws, from one refit to the next
 _YOUTH = 1000  # once a chain is this long, no draw is matched to the previous one
-
-
-class Work(NamedTuple):
-    raw: Array  #: (features, K), with NaN throughout an unoccupied component
-    values: Array  #: the same, as the fit reads them
-    before: Array
-    jitter: Array
-    product: Array  #: (K, K)
-    followed: Array  #: (K,)
-    sums: Array  #: of an offline pass
+_MOST_MEMBERS = 2048  # of more observations, an even sample is followed
+_MEMORY = 0.7  # the share of the membership counts that outlives a refit
 
 
 class RobustState(NamedTuple):
-    fit: StudentT
-    occupied: Array  #: (K,), how many of the draws behind the fit occupied each label
-    previous: Array  #: the latest draw, relabelled
+    own: Own
+    pairs: Pairs | None
+    members: MembershipState | None
     window: Window
-    chains: Array  #: their lengths
-    counts: Record  #: the draws `behind` the fit, when a refit is `due`, and the `longest` chain
-    work: Work
+    chains: Habits
+    #: The draws `behind` the fit, when a refit is `due`, the `longest` chain, the draws `gathered` in a pass,
+    #: and whether any component has been seen `unoccupied`.
+    counts: Record
 
 
 @inner_kernel
 def fill_cost(state: RobustState, draw: RawDraw, cost: Array) -> None:
-    work = state.work
-    _read(draw.features, draw.allocations, work.raw)
-    transform(work.raw, state.fit.reading, work.values)
-    fill_costs(work.values, state.fit, cost, work.product)
-    if len(draw.allocations):
-        charge_for_occupying(work.values, state.fit, state.occupied, state.counts.behind, cost)
+    own, counts = state.own, state.counts
+    _read(own, state.pairs, state.members, draw, counts)
+    fill_costs(own.work.values, own.fit, cost, own.work.product)
+    if counts.unoccupied:
+        charge_for_occupying(
+            own.work.values, own.fit, own.occupied, counts.behind, len(draw.allocations) > 0, cost
+        )
 
 
 @inner_kernel
 def solve(state: RobustState, draw: RawDraw, cost: Array, permutation: Array) -> float:
-    margin, longest = assign(cost, permutation), state.counts.longest
+    margin, longest, length = (
+        assign(cost, permutation),
+        state.counts.longest,
+        state.chains.counts[draw.chain].length,
+    )
     # A chain that joins late is not travelling: the others have been where it is going.
-    travelling = longest < _YOUTH and (2 * state.chains[draw.chain] >= longest or draw.learnt < 3)
-    regardless = draw.learnt <= 2  # two draws give no scale
-    if (
-        draw.learning
-        and travelling
-        and _follow(state.fit, state.previous, state.work, draw.sets, cost, regardless, permutation)
-    ):
-        margin = margin_of(cost, permutation)
-    if len(draw.allocations):
-        _order_unoccupied(state.work.values, permutation)
+    travelling = draw.learning and longest < _YOUTH and (2 * length >= longest or draw.learnt < 3)
+    # Two draws give no scale, so the next is matched to the previous one regardless.
+    followed = travelling and follow(state.own, draw.sets, draw.learnt <= 2, permutation, cost)
+    if _add_members(state.members, draw, cost) or followed:
+        margin = assign(cost, permutation)
+    margin = _search(
+        state.pairs, cost, state.chains.labelling[draw.chain] if length else permutation, permutation, margin
+    )
+    if keep_labelling(state.chains, draw, state.pairs, cost, permutation):
+        margin = 0.0
+    if state.counts.unoccupied:
+        order_unoccupied(state.own.work.values, permutation)
     return margin
 
 
 @inner_kernel
 def update(state: RobustState, draw: RawDraw, permutation: Array) -> bool:
-    work, counts, lengths, window = state.work, state.counts, state.chains, state.window
+    own, counts, window, chains = state.own, state.counts, state.window, state.chains.counts
     if draw.learnt == 0:
-        _read(draw.features, draw.allocations, work.raw)
-        transform(work.raw, state.fit.reading, work.values)
+        _read(own, state.pairs, state.members, draw, counts)
         for label in range(len(permutation)):
-            state.occupied[label] = 0
-        for chain in range(len(lengths)):
-            lengths[chain] = 0
+            own.occupied[label] = 0
+        for chain in range(len(chains)):
+            chains[chain].length = 0
         counts.due = counts.longest = window.fill.kept = 0
         window.fill.rate = 1
-    learn(work.values, permutation, state.fit, state.occupied)
-    align(work.raw, permutation, state.previous)
-    offer(window, state.previous, draw.learnt, draw.chain, lengths[draw.chain])
-    lengths[draw.chain] += 1
+    learn(own.work.values, permutation, own.fit, own.occupied)
+    _learn_more(state.pairs, state.members, draw, permutation, window.fill.kept)
+    align(own.work.raw, permutation, own.previous)
+    offer(window, own.previous, draw.learnt, draw.chain, chains[draw.chain].length)
+    note_labelling(state.chains, draw.chain, permutation)
     counts.behind += 1
-    counts.longest = max(counts.longest, lengths[draw.chain])
+    counts.longest = max(counts.longest, chains[draw.chain].length)
     return draw.learnt + 1 >= counts.due or window.fill.kept == len(window.notes)
 
 
 @inner_kernel
 def gather(state: RobustState, draw: RawDraw, permutation: Array) -> None:
-    add_to_sums(state.work.values, permutation, state.fit.location, state.fit.scale, state.work.sums)
+    own = state.own
+    add_to_sums(own.work.values, permutation, own.fit.location, own.fit.scale, own.work.sums)
+    _learn_more(state.pairs, state.members, draw, permutation, 0)
     state.counts.gathered += 1
 
 
 class Robust(Method):
-    drive = driver(fill_cost=fill_cost, solve=solve, update=update, gather=gather)
+    version = 2
     reads_features = reads_labels = True
     takes = ("padded", "several label sets")
     state: RobustState
 
     def __init__(self, layout: Layout) -> None:
-        width, k = len(layout.feature_names) + (layout.observations > 0), layout.columns
-        location, scale, previous, raw, values, before, jitter = np.ones((7, width, k))
-        work = Work(
-            raw, values, before, jitter, np.empty((k, k)), np.empty(k, np.int64), np.zeros((SUMS, width, k))
-        )
-        fit = StudentT(np.full(width, IGNORED, np.int64), location, scale)
-        counts = Record(behind=0.0, due=0.0, longest=0, gathered=0)
-        state = RobustState(
-            fit, np.zeros(k), previous, new_window(width, k), np.zeros(0, np.int64), counts, work
-        )
-        super().__init__(layout, state)
+        k, observations = layout.columns, layout.observations
+        self.pair_tables = tables = affordable_tables(layout.pair_tables, k)
+        width = len(layout.feature_names) + 2 * tables * (k - 1) + (observations > 0)
+        window = new_window(width, k, beside=tables * k * k)
+        pairs = new_pairs(tables, k, len(window.notes)) if tables else None
+        members = membership.new_state(min(observations, _MOST_MEMBERS), k) if observations else None
+        counts = Record(behind=0.0, due=0.0, longest=0, gathered=0, unoccupied=False)
+        self.drive = _driver(pairs is not None, members is not None)
+        own = new_own(layout.feature_names, width, k)
+        super().__init__(layout, RobustState(own, pairs, members, window, new_habits(k), counts))
 
     def refit(self) -> None:
-        state = self.state
-        _refit(state.fit, state.occupied, state.window, state.chains, state.counts, self.progress)
+        """Replace the fit by medians of the later draws."""
+        own, pairs, members, window, chains, counts = self.state
+        kept, rate = thin(window, pairs.window if pairs else window.values[:0], chains.counts)
+        draws = self.progress.learnt
+        fit_window(
+            refit_slopes(own.slopes, own.fit, window.values[:kept], draws), rate, own.fit, own.occupied
+        )
+        if pairs:
+            pairs.occupied[:] *= draws > 1
+            fit_window(pairs.window[:kept], rate, pairs.fit, pairs.occupied)
+        if members and draws > 1:
+            membership.fade(members, _MEMORY)
+        counts.due, counts.behind = draws * _GROWTH, kept / rate
 
     def begin_pass(self) -> None:
         """A pass is one EM step."""
-        state, sums = self.state, self.state.work.sums
-        if state.counts.gathered:
-            state.occupied[:] = take_em_step(sums, state.fit.location, state.fit.scale)
-            state.counts.behind = state.counts.gathered
-        sums[:] = state.counts.gathered = 0
+        own, pairs, members, _, chains, counts = self.state
+        for part in filter(None, (own, pairs)):
+            if counts.gathered:
+                part.occupied[:] = take_em_step(part.work.sums, part.fit.location, part.fit.scale)
+            part.work.sums[:] = 0
+        if members:
+            membership.start_pass(members)
+        counts.behind, counts.gathered = counts.gathered or counts.behind, 0
+        chains.counts["place"] = 0
         super().begin_pass()
 
 
-@inner_kernel
-def _read(features: Array, allocations: Array, raw: Array) -> None:
-    """Copy a draw. Given allocations, add each component's count, and blank the unoccupied with NaN."""
-    width, k = features.shape
-    for feature in range(width):
-        for column in range(k):
-            raw[feature, column] = features[feature, column]
-    if len(allocations):
-        counts = scratch(k, np.int64)
-        for column in range(k):
-            counts[column] = 0
-        for observation in range(len(allocations)):
-            counts[allocations[observation]] += 1
-        for column in range(k):
-            raw[width, column] = counts[column]
-            for feature in range(0 if counts[column] else width + 1):
-                raw[feature, column] = np.nan
+@functools.cache
+def _driver(pairs: bool, members: bool) -> Callable[..., int]:
+    """A run compiles only the evidence that it has: Numba drops a branch on an argument that is None."""
+    return driver(f"{pairs}{members}", fill_cost=fill_cost, solve=solve, update=update, gather=gather)
 
 
 @inner_kernel
-def _follow(
-    fit: StudentT, previous: Array, work: Work, sets: Array, cost: Array, regardless: bool, permutation: Array
-) -> bool:
-    """Match the draw to the previous one instead, if that explains it far better. Say whether it did."""
-    transform(previous, fit.reading, work.before)
-    fill_jitter(work.values, work.before, fit.scale, work.jitter)
-    if not (regardless or is_much_nearer(work.values, fit.reading, work.jitter, fit.location, permutation)):
+def _read(
+    own: Own, pairs: Pairs | None, members: MembershipState | None, draw: RawDraw, counts: Record
+) -> None:
+    raw, width = own.work.raw, len(own.slopes.table)
+    copy(draw.features[:width], raw)
+    if members is not None:
+        mark_unoccupied(draw.allocations, raw)
+    if pairs is not None:
+        read_cells(pairs, draw.features[width:], raw[0], raw[width:])
+    counts.unoccupied |= blank_unoccupied(raw)
+    as_read(own, raw, own.work.values)
+
+
+@inner_kernel
+def _add_members(members: MembershipState | None, draw: RawDraw, cost: Array) -> bool:
+    """Chance moves a sum over n observations by √n, so a large one is scaled down."""
+    if members is None:
         return False
-    fill_costs(work.values, StudentT(fit.reading, work.before, work.jitter), cost, work.product)
-    keep_sets_apart(sets, cost)
-    solve_assignment(cost, work.followed)
-    if not (regardless or is_likelier_as_step(work.values, work.before, work.followed, fit, permutation)):
-        return False
-    for label in range(len(permutation)):
-        permutation[label] = work.followed[label]
+    weight = min(2 / (FREEDOM + 1), 4 / np.sqrt(len(members.counts)))
+    add_costs(members, draw.allocations, weight, cost)
+    keep_sets_apart(draw.sets, cost)
     return True
 
 
 @inner_kernel
-def _order_unoccupied(draw: Array, permutation: Array) -> None:
-    """Hand out the unoccupied components in the sampler's order, since nothing else tells them apart."""
-    column = 0
-    for label in range(len(permutation)):
-        if np.isnan(draw[0, permutation[label]]):
-            while not np.isnan(draw[0, column]):
-                column += 1
-            permutation[label] = column
-            column += 1
+def _search(pairs: Pairs | None, cost: Array, last: Array, permutation: Array, margin: float) -> float:
+    if pairs is None:
+        return margin
+    return search(pairs, cost, last, permutation)
 
 
-@one_signature
-@lean_kernel
-def _refit(
-    fit: StudentT, occupied: Array, window: Window, lengths: Array, counts: Record, progress: Record
+@inner_kernel
+def _learn_more(
+    pairs: Pairs | None, members: MembershipState | None, draw: RawDraw, permutation: Array, row: int
 ) -> None:
-    """Replace the fit by medians of the later draws."""
-    thin(window, lengths)
-    kept, rate = window.values[: window.fill.kept], window.fill.rate
-    _, width, k = kept.shape
-    location, scale, present = scratch(k, np.float64), scratch(k, np.float64), scratch(k, np.int64)
-    for feature in range(width):
-        before, fit.reading[feature] = fit.reading[feature], choose_reading(kept, feature)
-        fit_medians(kept, feature, fit.reading[feature], location, scale, present)
-        for label in range(k):
-            # A label that has fallen out of use keeps its meaning, in case its cluster comes back.
-            if present[label] or not occupied[label] or fit.reading[feature] != before:
-                fit.location[feature, label], fit.scale[feature, label] = location[label], scale[label]
-    for label in range(k):
-        occupied[label] = present[label] / rate if present[label] else min(occupied[label], 0.5)
-    counts.due, counts.behind = progress.learnt * _GROWTH, len(kept) / rate
+    """Learn the cells and the allocations. Online, the cells go into that `row` of the window."""
+    if pairs is not None:
+        work = pairs.work
+        relabel_cells(work.values, permutation, work.relabelled)
+        if draw.offline:
+            add_to_sums(work.relabelled, work.in_order, pairs.fit.location, pairs.fit.scale, work.sums)
+        else:
+            learn(work.relabelled, work.in_order, pairs.fit, pairs.occupied)
+            relabel_cells(work.raw, permutation, pairs.window[row])
+    if members is not None:
+        count_labels(members, draw, permutation)

@@ -15,13 +15,15 @@ def add_to_sums(draw: Array, permutation: Array, location: Array, scale: Array, 
     """Add a draw's count and weighted moments, in units of the present scales."""
     width, k = draw.shape
     for label in range(k):
-        if not np.isnan(draw[0, permutation[label]]):
-            for feature in range(width):
-                value = draw[feature, permutation[label]]
+        for feature in range(width):
+            value = draw[feature, permutation[label]]
+            if not np.isnan(value):
                 distance = standardised(value, location[feature, label], scale[feature, label])
                 weight = (FREEDOM + 1) / (FREEDOM + distance**2)
-                for each, term in enumerate((1.0, weight, weight * distance, weight * distance**2)):
-                    sums[each, feature, label] += term
+                sums[0, feature, label] += 1
+                sums[1, feature, label] += weight
+                sums[2, feature, label] += weight * distance
+                sums[3, feature, label] += weight * distance**2
 
 
 def take_em_step(sums: Array, location: Array, scale: Array) -> Array:

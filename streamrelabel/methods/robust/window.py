@@ -5,10 +5,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from streamrelabel.draws import Array
-from streamrelabel.kernels.compiled import inner_kernel, scratch
+from streamrelabel.kernels.compiled import inner_kernel, lean_kernel, one_signature, scratch
 from streamrelabel.kernels.distances import copy
 from streamrelabel.kernels.record import Record
-from streamrelabel.methods.robust.cost import IGNORED, PLAIN, ROOTED, ROUNDING, SMALLEST, read
+from streamrelabel.methods.robust.cost import (
+    IGNORED,
+    PLAIN,
+    RESIDUAL,
+    ROOTED,
+    ROUNDING,
+    SMALLEST,
+    StudentT,
+    read,
+)
 
 _VALUES = 2**20
 _FEWEST_DRAWS, _MOST_DRAWS = 16, 512
@@ -30,8 +39,9 @@ class Window(NamedTuple):
     fill: Record  #: how many draws are `kept`, and the `rate` at which it takes them
 
 
-def new_window(width: int, k: int) -> Window:
-    room = min(max(_VALUES // max(width * k, 1), _FEWEST_DRAWS), _MOST_DRAWS)
+def new_window(width: int, k: int, beside: int) -> Window:
+    """`beside` counts the further values of a draw that are kept, in step, in another array."""
+    room = min(max(_VALUES // max(width * k + beside, 1), _FEWEST_DRAWS), _MOST_DRAWS)
     notes = np.zeros(room, [("chain", int), ("index", int), ("priority", float)])
     return Window(np.zeros((room, width, k)), notes, Record(kept=0, rate=1.0))
 
@@ -48,14 +58,18 @@ def offer(window: Window, relabelled: Array, number: int, chain: int, index: int
         window.fill.kept += 1
 
 
-@inner_kernel
-def thin(window: Window, lengths: Array) -> None:
-    """Keep the later half of each chain, whose `lengths` are given, and free a third of the window."""
+@one_signature
+@lean_kernel
+def thin(window: Window, beside: Array, chains: Array) -> tuple[int, float]:
+    """Keep the later half of each chain, and free a third of the window. Return its draws and its rate.
+
+    `chains` has each one's `length`. The rows of `beside`, if it has any, move with the window's.
+    """
     values, notes, fill = window
     priorities, later = scratch(fill.kept, np.float64), _ZERO
     for row in range(fill.kept):
         note = notes[row]
-        if 2 * note.index + _SPARED < lengths[note.chain] and row < fill.kept - _SPARED // 2:
+        if 2 * note.index + _SPARED < chains[note.chain].length and row < fill.kept - _SPARED // 2:
             note.priority = np.inf
         else:
             priorities[later], later = note.priority, later + 1
@@ -67,8 +81,30 @@ def thin(window: Window, lengths: Array) -> None:
         if notes[row].priority < fill.rate:
             notes[left] = notes[row]
             copy(values[row], values[left])
+            if len(beside):
+                copy(beside[row], beside[left])
             left += 1
     fill.kept = left
+    return left, fill.rate
+
+
+@one_signature
+@lean_kernel
+def fit_window(values: Array, rate: float, fit: StudentT, occupied: Array) -> None:
+    """Replace the fit by medians of `values` (draws, features, K), which are that share of the draws."""
+    _, width, k = values.shape
+    location, scale, present = scratch(k, np.float64), scratch(k, np.float64), scratch(k, np.int64)
+    for feature in range(width - 1, -1, -1):
+        before, fit.reading[feature] = fit.reading[feature], choose_reading(values, feature)
+        if before == RESIDUAL and fit.reading[feature] == ROOTED:
+            fit.reading[feature] = PLAIN
+        fit_medians(values, feature, fit.reading[feature], location, scale, present)
+        for label in range(k):
+            # A label that has fallen out of use keeps its meaning, in case its cluster comes back.
+            if present[label] or not occupied[label] or fit.reading[feature] != before:
+                fit.location[feature, label], fit.scale[feature, label] = location[label], scale[label]
+    for label in range(k):
+        occupied[label] = present[label] / rate if present[label] else min(occupied[label], 0.5)
 
 
 @inner_kernel
@@ -79,7 +115,7 @@ def choose_reading(window: Array, feature: int) -> int:
         for label in range(window.shape[2]):
             value = window[row, feature, label]
             low, high = value if value < low else low, value if value > high else high
-    if high / 2 - low / 2 <= ROUNDING * abs(high):
+    if not high / 2 - low / 2 > ROUNDING * abs(high):
         return IGNORED
     return ROOTED if low >= 0 or high <= 0 else PLAIN
 

@@ -1,0 +1,240 @@
+"""Cells between pairs of components, as in ``A[k,k]`` or ``alpha[k,l]``: each has a Student-t of its own.
+
+A cell's cost depends on two labels, so the best permutation is a quadratic assignment, which has no quick
+exact solution. We descend by exchanges of two labels from several starts, and keep the best end.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from streamrelabel.draws import Array
+from streamrelabel.kernels.compiled import inner_kernel, scratch
+from streamrelabel.methods.robust.cost import FREEDOM, IGNORED, StudentT, new_fit, transform
+from streamrelabel.methods.robust.passes import SUMS
+
+_MOST_WORK = 2**21  # tables times K cubed, which is what a draw costs
+_FAR = 1e8**2
+_FULL = 1e250  # a product is moved into its log before it can overflow
+_FEW_LABELS = 10  # with more, further starts are tried only if the first ends badly
+_USUAL_CELL = 0.35  # a Student-t's own values cost 0.28 on average
+
+
+class PairsWork(NamedTuple):
+    raw: Array  #: (tables, K * K), NaN where either component is unoccupied
+    values: Array  #: the same, as the fit reads them
+    relabelled: Array
+    grown: Array  #: (K, K)
+    rival: Array  #: (K,)
+    in_order: Array  #: 0 to K * K - 1
+    sums: Array  #: of an offline pass
+
+
+class Pairs(NamedTuple):
+    fit: StudentT  #: with a table for a feature, and a cell for a label
+    occupied: Array
+    window: Array  #: the cells of the draws in the window
+    work: PairsWork
+
+
+def affordable_tables(tables: int, k: int) -> int:
+    return min(tables, _MOST_WORK // k**3) if k > 1 else 0
+
+
+def new_pairs(tables: int, k: int, room: int) -> Pairs:
+    shape = (tables, k * k)
+    raw, values, relabelled = np.zeros((3, *shape))
+    orders = np.empty(k, np.int64), np.arange(k * k, dtype=np.int64)
+    work = PairsWork(raw, values, relabelled, np.empty((k, k)), *orders, np.zeros((SUMS, *shape)))
+    return Pairs(new_fit(*shape), np.zeros(k * k), np.zeros((room, *shape)), work)
+
+
+@inner_kernel
+def read_cells(pairs: Pairs, rows: Array, first_feature: Array, profiles: Array) -> None:
+    """Take a draw's tables from their `rows`. `first_feature` is NaN for the unoccupied components.
+
+    Each component's row and column of each table go into `profiles`, sorted. No labelling changes those, so
+    as features of the component they make the linear assignment a good start.
+    """
+    k, raw = len(first_feature), pairs.work.raw
+    for table in range(len(raw)):
+        for one in range(k):
+            for other in range(k):
+                absent = np.isnan(first_feature[one]) or np.isnan(first_feature[other])
+                raw[table, one * k + other] = (
+                    np.nan if absent or one == other else rows[table * k + one, other]
+                )
+        for one in range(k):
+            _sort_line(raw[table], one * k, 1, profiles[2 * table * (k - 1) :], one, k)
+            _sort_line(raw[table], one, k, profiles[(2 * table + 1) * (k - 1) :], one, k)
+    transform(raw, pairs.fit.reading, pairs.work.values)
+
+
+@inner_kernel
+def relabel_cells(cells: Array, permutation: Array, relabelled: Array) -> None:
+    k = len(permutation)
+    for table in range(len(cells)):
+        for label in range(k):
+            for other in range(k):
+                relabelled[table, label * k + other] = cells[
+                    table, permutation[label] * k + permutation[other]
+                ]
+
+
+@inner_kernel
+def search(pairs: Pairs, cost: Array, last: Array, permutation: Array) -> float:
+    """Improve the linear assignment, and return the margin. `last` is the chain's own recent labelling."""
+    k, rival = len(permutation), pairs.work.rival
+    margin = _descend(pairs, cost, permutation)
+    least = total_cost(pairs, cost, permutation)
+    if k > _FEW_LABELS and least - total_cost(None, cost, permutation) < _USUAL_CELL * pairs.work.raw.size:
+        return margin
+    for start in range(2):
+        for label in range(k):
+            rival[label] = last[label]
+        if start:
+            _grow(pairs, cost, rival)
+        if is_same(rival, permutation):
+            continue
+        rival_margin = _descend(pairs, cost, rival)
+        if is_same(rival, permutation):
+            continue
+        total = total_cost(pairs, cost, rival)
+        gap = abs(total - least) / (abs(total) + abs(least) + 1e-300)
+        margin = min(rival_margin if total < least else margin, gap)
+        for label in range(k if total < least else 0):
+            permutation[label] = rival[label]
+        least = min(least, total)
+    return margin
+
+
+@inner_kernel
+def total_cost(pairs: Pairs | None, cost: Array, permutation: Array) -> float:
+    total = 0.0
+    for label in range(len(permutation)):
+        total += cost[label, permutation[label]]
+        if pairs is not None:
+            total += _cells_cost(pairs, permutation, label, permutation[label], label, label)
+    return total
+
+
+@inner_kernel
+def cost_of_two(
+    pairs: Pairs | None, cost: Array, permutation: Array, label: int, other: int, exchanged: bool
+) -> float:
+    """Return all that two labels cost, as they stand or `exchanged`."""
+    column, partner = permutation[other if exchanged else label], permutation[label if exchanged else other]
+    total = cost[label, column] + cost[other, partner]
+    if pairs is not None:
+        k = len(permutation)
+        total += _cells_cost(pairs, permutation, label, column, k, other)
+        total += _cells_cost(pairs, permutation, other, partner, k, label)
+        total += _link_cost(pairs, k, label, column, other, partner)
+    return total
+
+
+@inner_kernel
+def is_same(permutation: Any, other: Any) -> bool:
+    same = True
+    for label in range(len(permutation)):
+        same &= permutation[label] == other[label]
+    return same
+
+
+@inner_kernel
+def _descend(pairs: Pairs, cost: Array, permutation: Array) -> float:
+    """Make every exchange that lowers the cost. Return the margin over those that are left."""
+    while True:
+        margin = 1.0
+        for label in range(len(permutation)):
+            for other in range(label):
+                before = cost_of_two(pairs, cost, permutation, label, other, np.False_)
+                after = cost_of_two(pairs, cost, permutation, label, other, np.True_)
+                ratio = (after - before) / (abs(after) + abs(before))
+                if ratio < -1e-9:
+                    permutation[label], permutation[other] = permutation[other], permutation[label]
+                margin = ratio if ratio < margin else margin
+        if margin >= -1e-9:
+            return max(margin, 0.0)
+
+
+@inner_kernel
+def _grow(pairs: Pairs, cost: Array, permutation: Array) -> None:
+    """Fix the surest label, charge the others for their cells with it, and repeat.
+
+    This finds labels that only their neighbours tell apart, where no one exchange would be a gain.
+    """
+    k, grown = len(permutation), pairs.work.grown
+    taken = scratch(k, np.int64)
+    for label in range(k):
+        permutation[label], taken[label] = -1, 0
+        for column in range(k):
+            grown[label, column] = cost[label, column]
+    for _ in range(k):
+        surest, its_column, widest = 0, 0, -1.0
+        for label in range(k):
+            best, least, second = -1, np.inf, np.inf
+            for column in range(k if permutation[label] < 0 else 0):
+                if not taken[column]:
+                    second = min(second, max(least, grown[label, column]))
+                    if best < 0 or grown[label, column] < least:
+                        best, least = column, grown[label, column]
+            if best >= 0 and not second - least <= widest:
+                surest, its_column, widest = label, best, second - least
+        permutation[surest], taken[its_column] = its_column, 1
+        for label in range(k):
+            for column in range(k if permutation[label] < 0 else 0):
+                if not taken[column]:
+                    grown[label, column] += _link_cost(pairs, k, label, column, surest, its_column)
+
+
+@inner_kernel
+def _cells_cost(pairs: Pairs, permutation: Array, label: int, column: int, end: int, skipped: int) -> float:
+    """Return the cost of the cells between a label, given this column, and the other labels before `end`."""
+    k, total, product = len(permutation), 0.0, 1.0
+    for table in range(len(pairs.fit.reading)):
+        for other in range(end if pairs.fit.reading[table] != IGNORED else 0):
+            if other != label and other != skipped:
+                product *= _factor(pairs, table, k, label, column, other, permutation[other])
+                if product > _FULL:
+                    total, product = total + np.log(product), 1.0
+    return total + np.log(product)
+
+
+@inner_kernel
+def _link_cost(pairs: Pairs, k: int, label: int, column: int, other: int, partner: int) -> float:
+    total = 0.0
+    for table in range(len(pairs.fit.reading)):
+        if pairs.fit.reading[table] != IGNORED:
+            total += np.log(_factor(pairs, table, k, label, column, other, partner))
+    return total
+
+
+@inner_kernel
+def _factor(pairs: Pairs, table: int, k: int, label: int, column: int, other: int, partner: int) -> float:
+    """Return 1 + d² / 4s² for the cell from one label to another, times the same for the way back."""
+    product = 1.0
+    for cell, source in (
+        (label * k + other, column * k + partner),
+        (other * k + label, partner * k + column),
+    ):
+        value, at = pairs.work.values[table, np.uint64(source)], np.uint64(cell)
+        square = ((value - pairs.fit.location[table, at]) / pairs.fit.scale[table, at]) ** 2 / FREEDOM
+        product *= 1 + (square if square < _FAR else _FAR if square >= _FAR else 0.0)
+    return product
+
+
+@inner_kernel
+def _sort_line(cells: Array, start: int, step: int, profiles: Array, column: int, k: int) -> None:
+    """Sort K cells, less their NaN, down a column of `profiles`. The least fills any rest."""
+    count = 0
+    for each in range(k):
+        value, place = cells[start + each * step], count
+        if not np.isnan(value):
+            while place and profiles[place - 1, column] < value:
+                profiles[place, column] = profiles[place - 1, column]
+                place -= 1
+            profiles[place, column] = value
+            count += 1
+    for place in range(count, k - 1):
+        profiles[place, column] = profiles[count - 1, column] if count else 0.0
