@@ -35,5 +35,4 @@ install() {
 # Fill Numba's cache, so that the test workers do not each compile the same kernels at once.
 compile_kernels() {
     python -c 'from streamrelabel.engine.engine import warm; warm()'
-    python -c 'from streamrelabel.diagnostics.monitor import warm; warm()'
 }

@@ -1,8 +1,10 @@
 """The `streamrelabel` command. Each subcommand is the module of its name, loaded when it is asked for."""
 
+import _thread
 import importlib
 import signal
 import sys
+import threading
 import warnings
 from typing import Any
 
@@ -19,6 +21,10 @@ SECTIONS = {
 
 
 class Commands(click.Group):
+    def main(self, *args: Any, **settings: Any) -> Any:
+        # On Windows click would expand a quoted glob, which `follow` must keep for files to come.
+        return super().main(*args, windows_expand_args=False, **settings)
+
     def list_commands(self, ctx: click.Context) -> list[str]:
         return [name for names in SECTIONS.values() for name in names]
 
@@ -49,6 +55,14 @@ def _show_plainly(message: Warning | str, category: type[Warning], *where: Any) 
     print(f"{kind}: {printable(str(message))}", file=sys.stderr)
 
 
+def _interrupt_again(unraisable: Any) -> None:
+    """Python swallows an interrupt that lands in a finaliser, of which HDF5 and LLVM have many."""
+    if isinstance(unraisable.exc_value, KeyboardInterrupt):
+        threading.Timer(0.01, _thread.interrupt_main, [signal.SIGTERM]).start()
+    else:
+        sys.__unraisablehook__(unraisable)
+
+
 @click.group(cls=Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
 @click.version_option(package_name="streamrelabel")
 def main() -> None:
@@ -59,3 +73,4 @@ def main() -> None:
     warnings.showwarning = _show_plainly  # type: ignore[assignment]
     # A scheduler's notice is taken as Ctrl-C is, so that output is finished and scratch files are removed.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
+    sys.unraisablehook = _interrupt_again

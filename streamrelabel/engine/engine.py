@@ -172,4 +172,5 @@ def _rehearse(schema: Schema, options: Options) -> None:
     records = schema.pack_many(values, np.zeros(2), np.zeros(2, np.uint8))
     choice = engine.relabel_records(0, records)
     engine.relearn(0, records, choice)
+    engine.begin_pass()  # which also refits
     RecordPermuter(engine.layout).permute(records, choice)

@@ -20,6 +20,7 @@ from streamrelabel.methods.classify.classifiers import classifier_of, count_allo
 from streamrelabel.methods.driver import RawDraw, driver
 from streamrelabel.methods.method import Method
 
+_NUDGE = 1e-9  # for each step up in a cluster's label, so that a new cluster takes the lowest free one
 _WARMUP_MEMORY = 16  # warm-up only hands on its labels, so its counts are halved this often
 
 
@@ -31,9 +32,15 @@ class MembershipState(NamedTuple):
 
 @inner_kernel
 def fill_cost(state: MembershipState, draw: RawDraw, cost: Array) -> None:
-    for label in range(len(cost)):
-        for column in range(len(cost)):
-            cost[label, column] = 0.0
+    k = len(cost)
+    nudges = scratch(k, np.float64)
+    for column in range(k):
+        nudges[column] = 0.0
+    for i in range(len(draw.allocations)):
+        nudges[draw.allocations[i]] = _NUDGE
+    for label in range(k):
+        for column in range(k):
+            cost[label, column] = nudges[column] * label
     add_costs(state, draw.allocations, 1.0, cost)
 
 

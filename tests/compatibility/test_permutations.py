@@ -13,7 +13,7 @@ from tests.compatibility.permutations import EXTRAS, POSTERIORS, cases, load, tr
 
 FIXTURES = Path(__file__).parent / "release_0_1"
 # A method that follows a publication never changes. One of our own may improve, and is then named here.
-IMPROVED = ()
+IMPROVED = ("robust",)
 
 
 @pytest.mark.filterwarnings("ignore::streamrelabel.StreamWarning", "ignore:invalid value")

@@ -35,7 +35,7 @@ def test_a_given_pivot_matches_as_many_allocations_as_label_switching_in_every_d
 def test_each_draw_matches_the_best_draw_before_it_as_well_as_scipy_can(observations, k):
     random = np.random.default_rng(k)
     z, logp = random.integers(k, size=(60, observations)), random.normal(np.arange(60) / 10)
-    found = sr.Relabeller(labels="z", k=k).update_many({"z": z}, logp=logp).values["z"]
+    found = sr.Relabeller(labels="z", k=k, method="ecr").update_many({"z": z}, logp=logp).values["z"]
     for index in range(1, 60):
         pivot = found[logp[:index].argmax()]
         assert (found[index] == pivot).sum() == most_matches(z[index], pivot, k)

@@ -13,6 +13,6 @@ def test_each_choice_is_the_cheapest_by_the_formula():
     for raw, relabelled in zip(z, block.values["z"], strict=True):
         rivals = [np.array(order)[raw] for order in itertools.permutations(range(3))]
         costs = [-np.log(counts[observations, labels] + 0.5).sum() for labels in (relabelled, *rivals)]
-        assert costs[0] <= min(costs[1:]) + 1e-9
+        assert costs[0] <= min(costs[1:]) + 1e-7
         counts[observations, relabelled] += 1
     assert len(np.unique(block.permutation, axis=0)) == 6

@@ -164,7 +164,8 @@ class Robust(Method):
     def begin_pass(self) -> None:
         """A pass is one EM step."""
         own, pairs, members, _, chains, counts = self.state
-        for part in filter(None, (own, pairs)):
+        parts: list[Own | Pairs] = [own, pairs] if pairs else [own]
+        for part in parts:
             if counts.gathered:
                 part.occupied[:] = take_em_step(part.work.sums, part.fit.location, part.fit.scale)
             part.work.sums[:] = 0

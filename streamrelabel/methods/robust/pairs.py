@@ -120,7 +120,7 @@ def total_cost(pairs: Pairs | None, cost: Array, permutation: Array) -> float:
 
 @inner_kernel
 def cost_of_two(
-    pairs: Pairs | None, cost: Array, permutation: Array, label: int, other: int, exchanged: bool
+    pairs: Pairs | None, cost: Array, permutation: Array, label: int, other: int, exchanged: np.bool_
 ) -> float:
     """Return all that two labels cost, as they stand or `exchanged`."""
     column, partner = permutation[other if exchanged else label], permutation[label if exchanged else other]

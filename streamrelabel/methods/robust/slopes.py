@@ -60,7 +60,7 @@ def refit_slopes(slopes: Slopes, fit: StudentT, window: Array, draws: int) -> Ar
             if draws < _START:
                 sharpen_ridges(window[:, :width], slopes.parents, table)
         slopes.table[:] = table if np.isfinite(table).all() else 0
-        status.in_use, status.look = slopes.table.any(), 2 * draws
+        status.in_use, status.look = bool(slopes.table.any()), 2 * draws
     if not status.in_use:
         return window
     fit.reading[:width][slopes.table.any(axis=1)] = RESIDUAL

@@ -9,12 +9,13 @@ from scipy import stats
 from streamrelabel.kernels.record import Record
 from streamrelabel.methods.robust import cost, passes, window
 from streamrelabel.methods.robust.cost import FREEDOM, PLAIN, StudentT
+from streamrelabel.methods.robust.habits import new_habits
 from streamrelabel.methods.robust.passes import SUMS, take_em_step
-from streamrelabel.methods.robust.window import Window
+from streamrelabel.methods.robust.window import Window, new_window, thin
 from tests.kernels.calling import from_python
 
-fill_costs, learn, add_to_sums, fit_medians, thin = map(
-    from_python, (cost.fill_costs, cost.learn, passes.add_to_sums, window.fit_medians, window.thin)
+fill_costs, learn, add_to_sums, fit_medians = map(
+    from_python, (cost.fill_costs, cost.learn, passes.add_to_sums, window.fit_medians)
 )
 IDENTITY = np.arange(2)
 
@@ -84,10 +85,10 @@ def test_thinning_keeps_a_fair_share_of_each_chains_later_half():
     chain, index = np.arange(600) % 2, np.arange(600) // 2 + 400 * (np.arange(600) >= 100)
     priorities = np.random.default_rng(0).random(600)
     notes, window = (
-        np.rec.fromarrays([chain, index, priorities], names="chain,index,priority"),
+        np.array(list(zip(chain, index, priorities, strict=True)), new_window(1, 1, 0).notes.dtype),
         np.arange(600.0).reshape(-1, 1, 1),
     )
-    thin(Window(window, notes, fill := Record(kept=600, rate=1.0)), np.array([700, 700]))
-    kept, rate = fill.kept, fill.rate
+    chains = np.full(2, 700).astype(new_habits(1).counts.dtype)
+    kept, rate = thin(Window(window, notes, Record(kept=600, rate=1.0)), window[:0], chains)
     assert kept == 400
     np.testing.assert_array_equal(window[:kept, 0, 0], np.flatnonzero((index >= 350) & (priorities < rate)))
