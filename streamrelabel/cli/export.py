@@ -38,7 +38,7 @@ def export(
     stan: bool,
     raw: bool,
     keep_names: bool,
-    sort: str | None,
+    sort: tuple[str, ...],
     refine: bool,
     method: str | None,
     skip_damaged: bool,

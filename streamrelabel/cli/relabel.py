@@ -38,7 +38,7 @@ def relabel(
     out: Path | None,
     stan: bool,
     keep_names: bool,
-    sort: str | None,
+    sort: tuple[str, ...],
     refine: bool,
     html: Path | None,
     as_json: bool,

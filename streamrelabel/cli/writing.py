@@ -27,7 +27,10 @@ keep_names_option = click.option(
     help="Write the input's own columns, names, order and chain ids, and no more.",
 )
 sort_option = click.option(
-    "--sort", metavar="NAME", help="Number the components by a posterior mean: mu for rising, -w for falling."
+    "--sort",
+    metavar="NAME",
+    multiple=True,
+    help="Number the components by a posterior mean: mu for rising, -w for falling. One for each label set.",
 )
 report_option = click.option(
     "--report",

@@ -10,7 +10,7 @@ import pytest
 
 import streamrelabel as sr
 from tests.running import DEADLINE
-from tests.streams import COMPONENTS, final_report, publish, received, switching
+from tests.streams import COMPONENTS, final_report, flip_bit, publish, received, switching
 
 WARMUP, DRAWS = 20, 300
 
@@ -151,3 +151,31 @@ def test_a_missing_extra_is_one_line_with_the_install_command(cli, tmp_path, mod
     result = cli(*arguments, cwd=tmp_path, env={**os.environ, "PYTHONPATH": str(tmp_path)})
     assert (result.returncode, len(result.stderr.splitlines())) == (1, 1)
     assert f"this needs {module}: run pip install '.[{extra}]'" in result.stderr
+
+
+def test_a_run_keeps_its_dimensions_and_is_sorted_and_reported(export, service, run, tmp_path):
+    naming = {"dims": {"mu": ["cluster"]}, "coords": {"cluster": ["a", "b", "c"]}, "columns": 7}
+    with sr.Publisher(service.address, run, chains=1, components=COMPONENTS, _naming=naming) as publisher:
+        publisher.send_many(switching(100))
+    assert export(run, "a.nc", "--sort", "-mu", "--report", tmp_path / "a.html").endswith("a.html\n")
+    means = az.from_netcdf(tmp_path / "a.nc").posterior["mu"].mean(("chain", "draw"))
+    assert means.sel(cluster="a") > means.sel(cluster="b") > means.sel(cluster="c")
+    assert f"<h1>{run}</h1>" in (tmp_path / "a.html").read_text()
+
+
+def test_damaged_draws_are_named_and_the_rest_can_be_had(cli, own_service, tmp_path):
+    service, mu = own_service().start(), [switching(50, seed)["mu"] for seed in range(2)]
+    for chain in range(2):
+        with sr.Publisher(service.address, "a", chain, chains=2, components=COMPONENTS) as publisher:
+            publisher.send_many({"mu": mu[chain]})
+    service.stop()
+    flip_bit(service.store / "store.sqlite3", mu[1][20, 0].tobytes())
+    command = ("export", "a", "--store", service.store, "--out", tmp_path / "a.csv", "--refine")
+    failed = cli(*command)
+    assert (failed.returncode, (tmp_path / "a.csv").exists()) == (1, False)
+    assert all(words in failed.stderr for words in ("chain 1", "--skip-damaged"))
+    assert cli(*command, "--skip-damaged").stderr.count("they are left out") == 1
+    table = pd.read_csv(tmp_path / "a.csv", float_precision="round_trip")
+    sent = np.array(mu)[table["chain"], table["draw"]]
+    np.testing.assert_array_equal(np.sort(table.filter(like="mu[")), np.sort(sent))
+    assert table["chain"].tolist().count(0) == 50 <= len(table) < 100

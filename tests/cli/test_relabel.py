@@ -155,3 +155,22 @@ def test_a_terminal_gets_a_progress_bar_and_a_pipe_only_the_json(tmp_path):
                 shown += file.read(4096)
         assert json.loads(process.communicate(timeout=DEADLINE)[0])["draws"] == {"0": 30}
     assert all(text in shown.decode() for text in ("Inferred options: -c 'mu[k]'", "Relabelling", "100%"))
+
+
+def test_missing_rows_are_warned_of_and_counted_as_gaps(shared):
+    result = relabel(shared / "data/misread/missing_rows.log", "-c", "mu[k]", "--json")
+    report = json.loads(result.stdout)
+    assert result.stderr.count("lacks 60 draws") == 1
+    assert [(chain["draws"], chain["gaps"]) for chain in report["chains"]] == [(440, 60)]
+
+
+def test_stan_files_come_back_sorted_under_their_own_names_with_a_page(samples, tmp_path):
+    flags = ("--keep-names", "--sort", "-mu", "--report", tmp_path / "fit.html")
+    report, table = report_on(samples / "cmdstan_k3", "--out", tmp_path / "fit.csv", *flags)
+    outputs = [tmp_path / f"fit_{number}.csv" for number in range(1, 5)]
+    mu = pd.concat(pd.read_csv(path, comment="#") for path in outputs).filter(like="mu.").mean()
+    assert_allclose(mu, table.filter(like="mu[", axis=0)["mean"])
+    assert mu.is_monotonic_decreasing
+    before, after = (path.read_text().splitlines() for path in (samples / "cmdstan_k3/mix_3.csv", outputs[2]))
+    assert [sorted(line.split(",")) for line in after] == [sorted(line.split(",")) for line in before]
+    assert report["verdict"] in (tmp_path / "fit.html").read_text()

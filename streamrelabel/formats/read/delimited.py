@@ -10,10 +10,8 @@ from streamrelabel.formats.read.header import COMMENT
 from streamrelabel.formats.read.lines import GUESSED, Lines, open_verbatim, read_blocks
 from streamrelabel.formats.read.source import Advance
 from streamrelabel.formats.read.table import Table, TableReader
-from streamrelabel.formats.read.tabular import TableSource, Text, find_label_base
+from streamrelabel.formats.read.tabular import TableSource, Text
 from streamrelabel.formats.read.wide import Piece, RowBlock
-
-__all__ = ["DelimitedSource", "find_label_base"]
 
 
 class DelimitedSource(TableSource):

@@ -21,7 +21,10 @@ _NEEDS_QUOTES = re.compile(r'[",;\t\r\n#]')
 
 
 def write_csv(path: Path, staged: StagedDraws) -> None:
-    own = ["logp__", *_FLAG_COLUMNS, "margin__", *(f"permutation_{j}__" for j in range(staged.k))]
+    example = staged.no_rows()
+    own = ["logp__", *_FLAG_COLUMNS, "margin__"]
+    for name, part in {"permutation": example.permutation, **example.parts}.items():
+        own += [f"{name}_{'_'.join(map(str, index))}__" for index in np.ndindex(part.shape[1:])]
     stats = [f"{name.removesuffix('__')}__" for name in staged.stats]
     scalars = [name for variable in staged.schema.values() for name in variable.scalar_names()]
     names = legal_names([*scalars, *stats], defuse, reserved=["chain", "draw", *own])
@@ -58,7 +61,7 @@ def as_lines(columns: Iterable[Array], order: Array | slice = slice(None)) -> It
 
 def _columns(rows: Rows) -> list[Array]:
     flags = [(rows.flags & bits) != 0 for bits in _FLAG_COLUMNS.values()]
-    own = [rows.logp, *flags, rows.margin.astype(float).round(6), rows.permutation]
+    own = [rows.logp, *flags, rows.margin.astype(float).round(6), rows.permutation, *rows.parts.values()]
     return [rows.position, *rows.values.values(), *own, *rows.stats.values()]
 
 

@@ -10,7 +10,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from streamrelabel.draws import DIVERGING, FLAGGED, PROVISIONAL, Array, Choice
+from streamrelabel.draws import DIVERGING, FLAGGED, PROVISIONAL, Array, Choice, Values
 from streamrelabel.errors import StreamWarning, import_extra
 from streamrelabel.formats.write.hdf5 import ShieldedFile
 from streamrelabel.formats.write.staging import Rows, StagedDraws
@@ -64,10 +64,11 @@ def write_netcdf(
         warnings.warn(message, StreamWarning, stacklevel=1)
 
 
-def choice_variables(choice: Choice) -> dict[str, Array]:
+def choice_variables(choice: Choice, parts: Values) -> dict[str, Array]:
     """Return the variables of the permutations group."""
     return {
         "permutation": choice.permutation,
+        **parts,
         "margin": choice.margin,
         "provisional": (choice.flags & PROVISIONAL) != 0,
         "flagged": (choice.flags & FLAGGED) != 0,
@@ -76,7 +77,7 @@ def choice_variables(choice: Choice) -> dict[str, Array]:
 
 def _by_group(rows: Rows) -> dict[str, dict[str, Array]]:
     stats = {ARVIZ_NAMES.get(name, name.removesuffix("__")): column for name, column in rows.stats.items()}
-    choices = choice_variables(Choice(rows.permutation, rows.margin, rows.flags))
+    choices = choice_variables(Choice(rows.permutation, rows.margin, rows.flags), rows.parts)
     return {
         "posterior": rows.values,
         "sample_stats": stats | {"lp": rows.logp, "diverging": (rows.flags & DIVERGING) != 0},

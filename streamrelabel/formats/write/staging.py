@@ -1,9 +1,11 @@
 """Draws sorted by chain on disk, so that a writer knows every length before it starts."""
 
+import itertools
 import re
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping
 from pathlib import Path
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,7 +16,9 @@ from streamrelabel.layout.schema import Schema
 _HELD_BYTES = 4 * 2**20
 _READ_BYTES = 2**20
 # Columns that the flags restate, or in which a file of ours tells of an earlier relabelling.
-_SUPERSEDED = re.compile(r"(divergent|diverging|provisional|flagged|margin|permutation_[0-9]+)__")
+_SUPERSEDED = re.compile(
+    r"(divergent|diverging|provisional|flagged|margin|(permutation(_.)?|sign|rotation)(_[0-9]+)+)__"
+)
 
 
 class OutputChunk(NamedTuple):
@@ -23,6 +27,7 @@ class OutputChunk(NamedTuple):
     chunk: Chunk
     choice: Choice
     stats: Values  #: the sampler's other columns, each of shape (draws,)
+    parts: Values = MappingProxyType({})  #: the choice's other permutations, signs and rotations, by name
 
 
 class Rows(NamedTuple):
@@ -35,6 +40,7 @@ class Rows(NamedTuple):
     permutation: Array
     values: dict[str, Array]
     stats: dict[str, Array]
+    parts: dict[str, Array]
 
 
 class StagedDraws:
@@ -43,8 +49,9 @@ class StagedDraws:
     def __init__(self, folder: Path, schema: Schema, k: int) -> None:
         self.schema = schema
         self.k = k
-        #: The first chunk decides which sampler columns there are.
+        #: The first chunk decides which sampler columns there are, and which parts a choice has.
         self.stats: Mapping[str, np.dtype] = {}
+        self._parts: Mapping[str, tuple[np.dtype, tuple[int, ...]]] = {}
         self._folder = folder
         self._record = self._describe_record()
         self._files: dict[tuple[ChainId, bool], Path] = {}
@@ -65,6 +72,7 @@ class StagedDraws:
             self.stats = {
                 name: each.dtype for name, each in draws.stats.items() if not _SUPERSEDED.fullmatch(name)
             }
+            self._parts = {name: (each.dtype, each.shape[1:]) for name, each in draws.parts.items()}
             self._record = self._describe_record()
         table = self._pack(draws)
         in_warmup = (draws.choice.flags & WARMUP) != 0
@@ -95,15 +103,18 @@ class StagedDraws:
     def _describe_record(self) -> np.dtype:
         formats: list[Any] = ["i8", "f8", "u1", "f4", ("i2", (self.k,))]
         formats += [*((each.dtype, each.shape) for each in self.schema.values()), *self.stats.values()]
+        formats += self._parts.values()
         return np.dtype([(f"f{number}", each) for number, each in enumerate(formats)])
 
     def _pack(self, draws: OutputChunk) -> Array:
-        chunk, choice, stats = draws
+        chunk, choice, stats, parts = draws
         table = np.empty(len(chunk.logp), self._record)
         rows = self._split(table)
         rows.position[:] = np.arange(chunk.start, chunk.start + len(table))
         rows.logp[:] = chunk.logp
-        rows.permutation[:], rows.margin[:], rows.flags[:] = choice[:3]
+        rows.permutation[:], rows.margin[:], rows.flags[:] = choice.permutation, choice.margin, choice.flags
+        for name, column in rows.parts.items():
+            column[...] = parts[name]
         for name, column in rows.values.items():
             column[...] = chunk.values[name]
         for name, column in rows.stats.items():
@@ -111,10 +122,12 @@ class StagedDraws:
         return table
 
     def _split(self, table: Array) -> Rows:
-        position, logp, flags, margin, permutation, *rest = (table[each] for each in self._record.names or ())
-        values = dict(zip(self.schema, rest[: len(self.schema)], strict=True))
-        stats = dict(zip(self.stats, rest[len(self.schema) :], strict=True))
-        return Rows(position, logp, flags, margin, permutation, values, stats)
+        fields = (table[each] for each in self._record.names or ())
+        position, logp, flags, margin, permutation = itertools.islice(fields, 5)
+        values, stats, parts = (
+            {name: next(fields) for name in each} for each in (self.schema, self.stats, self._parts)
+        )
+        return Rows(position, logp, flags, margin, permutation, values, stats, parts)
 
     def _flush(self) -> None:
         # Files are opened one at a time: a run may have more chains than a process has descriptors.
@@ -123,10 +136,6 @@ class StagedDraws:
                 file.write(packed)
         self._held.clear()
         self._held_bytes = 0
-
-
-Batch = OutputChunk
-Spool = StagedDraws
 
 
 def _natural_order(chain: ChainId) -> tuple[bool, int | str]:

@@ -8,35 +8,31 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-from scipy.optimize import linear_sum_assignment
-
 from streamrelabel.diagnostics.monitor import ChainStatus
-from streamrelabel.draws import FLAGGED, PROVISIONAL, WARMUP, Array, ChainId, Choice, Chunk
+from streamrelabel.draws import ChainId, Choice, Chunk
 from streamrelabel.engine.engine import Engine
 from streamrelabel.errors import InputError, StreamWarning, import_extra
 from streamrelabel.formats.read.source import Advance
 from streamrelabel.formats.write.output import Output
+from streamrelabel.keywords import Names
 from streamrelabel.layout.layout import Layout
 from streamrelabel.layout.naming import well_formed
 from streamrelabel.methods.method import method_named
 from streamrelabel.options import Options, parse_options
 from streamrelabel.store.damage import DamagedDraws
 from streamrelabel.store.reader import StoreReader
+from streamrelabel.workflows.offline.agreement import Agreement
 from streamrelabel.workflows.offline.passes import (
     BeginPass,
     Pairs,
     choose,
     describe,
     for_output,
-    renumbered,
     unwatched,
 )
 from streamrelabel.workflows.offline.reporting import Reporting
 from streamrelabel.workflows.offline.saved_choices import SavedChoices
 from streamrelabel.workflows.offline.sorting import Sorting
-
-_UNSETTLED_WEIGHT = 1e-6  # warm-up and provisional draws decide the labels' meaning only if no others can
 
 
 def export_run(
@@ -47,7 +43,7 @@ def export_run(
     raw: bool = False,
     refine: bool = False,
     method: str | None = None,
-    sort: str | None = None,
+    sort: Names = None,
     skip_damaged: bool = False,
     html: Path | None = None,
     begin: BeginPass = unwatched,
@@ -61,7 +57,7 @@ def export_run(
             layout, pairs = engine.layout, _afresh(engine, published, refine, begin)
         else:
             layout, pairs = Layout(run.schema, run.options), published.pairs(begin("Reading", run.head))
-        if sort is not None:
+        if sort:
             sorting = Sorting(layout, sort, run.criteria.discard)
             pairs = sorting.apply(pairs, lambda: published.chunks(begin("Sorting", run.head)))
         if reporting := html and Reporting(layout, run.criteria, html):
@@ -139,21 +135,12 @@ def _with_method(options: Options, method: str | None) -> Options:
 
 def _afresh(engine: Engine, published: _Published, refine: bool, begin: BeginPass) -> Pairs:
     """Choose anew, then number the components so that most draws keep the labels they were published with."""
-    votes = np.zeros((engine.layout.k, engine.layout.k))
+    agreement, size = Agreement(engine.layout), published.run.head
     with SavedChoices() as saved:
-        chosen = saved.recording(choose(engine, published.chunks, published.run.head, refine, begin))
+        chosen = saved.recording(choose(engine, published.chunks, size, refine, begin))
         for (_, new), (_, old) in zip(chosen, published.pairs(), strict=True):
-            _vote(votes, old, new)
+            agreement.add(old, new)
         # An ordering gives each label a meaning of its own, which another numbering would undo.
         is_ordered = engine.layout.method == "order"
-        order = np.arange(len(votes)) if is_ordered else linear_sum_assignment(votes, maximize=True)[1]
-        for chunk, choice in saved.replay(published.chunks(begin("Reading", published.run.head))):
-            yield chunk, renumbered(choice, order)
-
-
-def _vote(votes: Array, old: Choice, new: Choice) -> None:
-    """Add to ``votes[j, l]`` each draw in which published label j and new label l are the same component."""
-    weight = np.where(old.flags & (WARMUP | PROVISIONAL), _UNSETTLED_WEIGHT, 1.0)
-    weight[(old.flags | new.flags) & FLAGGED != 0] = 0
-    new_label = np.take_along_axis(np.argsort(new.permutation), old.permutation, axis=1)
-    np.add.at(votes, (np.arange(len(votes)), new_label), weight[:, None])
+        for chunk, choice in saved.replay(published.chunks(begin("Reading", size))):
+            yield chunk, choice if is_ordered else agreement.renumber(choice)

@@ -14,6 +14,7 @@ from streamrelabel.formats.read.source import Source
 from streamrelabel.formats.read.tabular import TableSource
 from streamrelabel.formats.write.output import Output
 from streamrelabel.formats.write.tree import tree_of, with_longer_warmup
+from streamrelabel.keywords import Names
 from streamrelabel.layout.layout import Layout
 from streamrelabel.options import parse_options
 from streamrelabel.report import Report
@@ -30,7 +31,7 @@ def relabel_files(
     output: Output | None = None,
     *,
     refine: bool = False,
-    sort: str | None = None,
+    sort: Names = None,
     html: Path | None = None,
     encoding: str | None = None,
     on_inferred: Callable[[str], None] = lambda line: None,
@@ -45,7 +46,7 @@ def relabel_files(
     engine = Engine(source.schema, options)
     reporting = Reporting(engine.layout, criteria, html)
     pairs = choose(engine, source.chunks, source.size, refine, begin)
-    if sort is not None:
+    if sort:
         sorting = Sorting(engine.layout, sort, criteria.discard)
         pairs = sorting.apply(pairs, lambda: source.chunks(begin("Sorting", source.size)))
     pairs = reporting.watching(_not_empty(pairs, paths[0]))
@@ -77,7 +78,7 @@ def _write(source: Source, output: Output, layout: Layout, pairs: Pairs, discard
         )
         output.write_tree(with_longer_warmup(copy, discard))
     elif output.keeps_names and not output.is_netcdf and len(tables) == len(source.parts):
-        output.rewrite(tables, (layout.permute(chunk.values, choice.permutation) for chunk, choice in pairs))
+        output.rewrite(tables, (layout.apply(chunk.values, choice) for chunk, choice in pairs))
     else:
         chunks = (
             for_output(layout, chunk, choice, discard, source.sample_stats(chunk)) for chunk, choice in pairs

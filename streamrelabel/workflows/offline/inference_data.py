@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, TypeVar, Unpack, cast
 
 import numpy as np
 
-from streamrelabel.draws import WARMUP, Array, Choice, Chunk
+from streamrelabel.draws import WARMUP, Choice, Chunk
 from streamrelabel.engine.engine import Engine
 from streamrelabel.errors import InputError, import_extra
 from streamrelabel.formats.read.tree import source_of_tree
@@ -37,7 +37,7 @@ def relabel(
     components: Names = None,
     *,
     dim: Names = None,
-    sort: str | None = None,
+    sort: Names = None,
     refine: bool = False,
     **options: Unpack[ModelKeywords],
 ) -> Data:
@@ -51,6 +51,7 @@ def relabel(
             printed, and recorded in the posterior's ``inferred_options`` attribute.
         dim: the name of the components' dimension, or several names for the same components.
         sort: number the components by this variable's posterior mean: ``"mu"`` rising, ``"-w"`` falling.
+            Give a list for several label sets.
         refine: go over the draws again until no permutation changes.
         options: Relabeller's other options, such as `labels` and `method`.
     """
@@ -67,7 +68,7 @@ def relabel(
 
 
 def choose_for_tree(
-    data: Any, given: Mapping[str, object], *, refine: bool = False, sort: str | None = None
+    data: Any, given: Mapping[str, object], *, refine: bool = False, sort: Names = None
 ) -> TreeChoices:
     """Infer the options that are not given, and choose every draw's permutation."""
     source = source_of_tree(data)
@@ -75,7 +76,7 @@ def choose_for_tree(
     options, criteria = parse_options(inference.merged(given))
     engine = Engine(source.schema, options)
     pairs = choose(engine, source.chunks, source.size, refine, unwatched)
-    if sort is not None:
+    if sort:
         pairs = Sorting(engine.layout, sort, criteria.discard).apply(pairs, source.chunks)
     return TreeChoices(engine.layout, criteria, inference, list(pairs))
 
@@ -96,12 +97,10 @@ def relabelled_copy(
     groups = {}
     for prefix, choices in stages.items():
         posterior = _dataset(data if is_bare else data[f"{prefix}posterior"])
-        choice = Choice(*map(np.concatenate, zip(*(each[:3] for each in choices), strict=True)))
-        groups[f"{prefix}posterior"] = _permute(posterior, layout, choice.permutation).assign_attrs(
-            attributes
-        )
+        choice = Choice.join(choices)
+        groups[f"{prefix}posterior"] = _permute(posterior, layout, choice).assign_attrs(attributes)
         if with_permutations:
-            groups[f"{prefix}permutations"] = _permutations(posterior, choice)
+            groups[f"{prefix}permutations"] = _permutations(posterior, layout, choice)
     if is_bare:
         return _replace_node(data.copy(), groups["posterior"]) if _is_node(data) else groups["posterior"]
     return _with_groups(data, groups)
@@ -115,35 +114,35 @@ def _dataset(group: Any) -> Any:
     return group.to_dataset() if _is_node(group) else group
 
 
-def _permute(posterior: Any, layout: Layout, permutation: Array) -> Any:
-    """Return a copy of a Dataset. The permutation has shape (chains * draws, K)."""
+def _permute(posterior: Any, layout: Layout, choice: Choice) -> Any:
+    """Return a copy of a Dataset. The choice is of all its draws, chain after chain."""
     unmoved = set(layout.passed_through)
     by_draw = {
         name: posterior[name].transpose("chain", "draw", ...) for name in layout.schema if name not in unmoved
     }
-    values = {name: each.values.reshape(len(permutation), *each.shape[2:]) for name, each in by_draw.items()}
+    values = {name: each.values.reshape(len(choice.flags), *each.shape[2:]) for name, each in by_draw.items()}
     moved = {
         name: by_draw[name]
         .copy(data=array.reshape(by_draw[name].shape))
         .transpose(*posterior[name].dims)
         .variable
-        for name, array in layout.permute(values, permutation).items()
+        for name, array in layout.apply(values, choice).items()
     }
     return posterior.copy(deep=True).assign(moved)
 
 
-def _permutations(posterior: Any, choice: Choice) -> Any:
+def _permutations(posterior: Any, layout: Layout, choice: Choice) -> Any:
     leading = {name: posterior.sizes[name] for name in ("chain", "draw")}
     variables = {
         name: (
-            (*leading, "permutation_dim_0")[: array.ndim + 1],
+            (*leading, *(f"{name}_dim_{axis}" for axis in range(array.ndim - 1))),
             array.reshape(*leading.values(), *array.shape[1:]),
         )
-        for name, array in choice_variables(choice).items()
+        for name, array in choice_variables(choice, layout.parts(choice)).items()
     }
-    coords = {name: posterior[name].values for name in leading}
-    coords["permutation_dim_0"] = np.arange(choice.permutation.shape[1])
-    return import_extra("xarray", "arviz").Dataset(variables, coords)
+    dataset = import_extra("xarray", "arviz").Dataset(variables)
+    coords = {dim: np.arange(length) for dim, length in dataset.sizes.items()}
+    return dataset.assign_coords(coords | {name: posterior[name].values for name in leading})
 
 
 def _replace_node(node: Any, dataset: Any) -> Any:

@@ -8,7 +8,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from streamrelabel.draws import FLAGGED, INVALID, WARMUP, Array, Choice, Chunk, Values
+from streamrelabel.draws import INVALID, WARMUP, Choice, Chunk, Values
 from streamrelabel.engine.engine import Engine
 from streamrelabel.engine.refine import refine as refine_passes
 from streamrelabel.errors import StreamWarning
@@ -55,19 +55,12 @@ def for_output(
     layout: Layout, chunk: Chunk, choice: Choice, discard: int, stats: Values, *, raw: bool = False
 ) -> OutputChunk:
     """Prepare draws for a file. Discarded draws become warm-up, so that the file agrees with the report."""
-    values = chunk.values if raw else layout.permute(chunk.values, choice.permutation)
+    values = chunk.values if raw else layout.apply(chunk.values, choice)
     flags = choice.flags.copy()
     flags[: max(discard - chunk.start, 0)] |= WARMUP
-    return OutputChunk(chunk._replace(values=values), choice._replace(flags=flags), stats)
-
-
-def renumbered(choice: Choice, order: Array) -> Choice:
-    """Give component ``order[j]`` the label j in every draw, but for flagged ones, which stay as sent."""
-    flagged = (choice.flags & FLAGGED != 0)[:, None]
-    return choice._replace(permutation=np.where(flagged, choice.permutation, choice.permutation[:, order]))
-
-
-as_batch = for_output
+    return OutputChunk(
+        chunk._replace(values=values), choice._replace(flags=flags), stats, layout.parts(choice)
+    )
 
 
 def describe(layout: Layout) -> dict[str, str | int]:

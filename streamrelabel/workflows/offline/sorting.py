@@ -6,73 +6,90 @@ import numpy as np
 
 from streamrelabel.draws import FLAGGED, WARMUP, Array, Choice, Chunk, Values
 from streamrelabel.errors import InputError, did_you_mean
+from streamrelabel.keywords import Names
 from streamrelabel.layout.layout import Layout
+from streamrelabel.layout.patterns import FIRST
 from streamrelabel.options import text
-from streamrelabel.workflows.offline.passes import Pairs, renumbered
+from streamrelabel.workflows.offline.passes import Pairs
 from streamrelabel.workflows.offline.saved_choices import SavedChoices
 
 
 class Sorting:
-    """What `sort` asks for: ``"mu"`` for rising means, or ``"-w"`` for falling ones.
+    """What `sort` asks for: ``"mu"`` for rising means, or ``"-w"`` for falling ones, a name a label set."""
 
-    Of a component's several values the first counts. Labels count by how many observations they have.
-    """
-
-    def __init__(self, layout: Layout, sort: str, discard: int = 0) -> None:
+    def __init__(self, layout: Layout, sort: Names, discard: int = 0) -> None:
         self._layout, self._discard = layout, discard
-        self._sign = -1 if text("sort", sort).startswith("-") else 1
-        self._read = _reader(layout, sort.removeprefix("-"))
+        self._means: dict[str, _Means] = {}
+        for name in sort if isinstance(sort, Iterable) and not isinstance(sort, str) else [sort]:
+            means = _Means(layout, text("sort", name))
+            if (earlier := self._means.setdefault(means.letter, means)) is not means:
+                raise InputError(
+                    f"sort names {earlier.name} and {means.name}, of the same components: give one"
+                )
 
     def apply(self, pairs: Pairs, again: Callable[[], Iterable[Chunk]]) -> Iterator[tuple[Chunk, Choice]]:
         """Go through the pairs, then yield the same chunks read `again`, with their choices renumbered."""
         with SavedChoices() as saved:
-            order = self._order(saved.recording(pairs))
+            for chunk, choice in saved.recording(pairs):
+                self._add(chunk, choice)
+            orders = {letter: means.order() for letter, means in self._means.items()}
             for chunk, choice in saved.replay(again()):
-                yield chunk, renumbered(choice, order)
+                for letter, order in orders.items():
+                    choice = self._layout.renumber(choice, order, letter)
+                yield chunk, choice
 
-    def _order(self, pairs: Pairs) -> Array:
-        """Return the present label of each sorted component, from the draws that the report summarises."""
-        totals, counts = np.zeros((2, 2, self._layout.k))
-        for chunk, choice in pairs:
-            values = np.take_along_axis(self._read(chunk.values), choice.permutation, axis=1)
-            usable = np.isfinite(values) & (choice.flags & FLAGGED == 0)[:, None]
-            early = (choice.flags & WARMUP != 0) | (chunk.start + np.arange(len(values)) < self._discard)
-            for stage, rows in enumerate((~early, early)):
-                totals[stage] += values.sum(axis=0, where=usable & rows[:, None], dtype=float)
-                counts[stage] += usable[rows].sum(axis=0)
-        stage = 0 if counts[0].any() else 1  # a run that is still warming up has nothing better
-        with np.errstate(invalid="ignore"):
-            return np.argsort(self._sign * totals[stage] / counts[stage], kind="stable")
+    def _add(self, chunk: Chunk, choice: Choice) -> None:
+        relabelled = self._layout.apply(chunk.values, choice)
+        early = (choice.flags & WARMUP != 0) | (chunk.start + np.arange(len(choice.flags)) < self._discard)
+        for means in self._means.values():
+            means.add(relabelled, early, choice.flags & FLAGGED == 0)
 
 
 def sort_pairs(
-    layout: Layout, pairs: Sequence[tuple[Chunk, Choice]], sort: str, discard: int = 0
+    layout: Layout, pairs: Sequence[tuple[Chunk, Choice]], sort: Names, discard: int = 0
 ) -> list[tuple[Chunk, Choice]]:
     """Renumber raw draws that are in memory, by one permutation composed with each draw's own."""
     return list(Sorting(layout, sort, discard).apply(pairs, lambda: (chunk for chunk, _ in pairs)))
 
 
-def check_sort(layout: Layout, sort: str | None) -> None:
+def check_sort(layout: Layout, sort: Names) -> None:
     """Refuse, before any work is done, a name that cannot be sorted by."""
-    if sort is not None:
+    if sort:
         Sorting(layout, sort)
 
 
-def _reader(layout: Layout, name: str) -> Callable[[Values], Array]:
-    """Return what reads a number for each raw component, shape (draws, K)."""
+class _Means:
+    """Each component's mean of one variable: of its first value, or for labels of how many it has."""
 
-    def first(values: Values) -> Array:
-        return values[name].reshape(len(values[name]), -1)[:, 0].astype(float)
+    def __init__(self, layout: Layout, given: str) -> None:
+        self.name = name = given.removeprefix("-")
+        self._layout, self._sign = layout, 1 if name == given else -1
+        self._group = next((group for group in layout.groups if group.answers_to(name) and group.width), None)
+        if not self._group and name not in (*layout.complements, *layout.labels):
+            known = [*(group.stem for group in layout.groups), *layout.complements, *layout.labels]
+            raise InputError(f"sort names {name!r}, which carries no label: {did_you_mean(name, known)}")
+        self.letter = self._group.letters[0] if self._group else layout.label_sets.get(name, FIRST)
+        #: Of the draws that the report summarises, and of the earlier ones.
+        self._totals, self._counts = np.zeros((2, 2, layout.sets[self.letter]))
 
-    def sizes(values: Values) -> Array:
-        labels = values[name].reshape(len(values[name]), -1) - layout.options.label_base
-        return np.stack([(labels == label).sum(axis=1) for label in range(layout.k)], axis=1)
+    def add(self, relabelled: Values, early: Array, usable: Array) -> None:
+        values = self._by_component(relabelled)
+        known = np.isfinite(values) & usable[:, None]
+        for stage, rows in enumerate((~early, early)):
+            self._totals[stage] += values.sum(axis=0, where=known & rows[:, None], dtype=float)
+            self._counts[stage] += known[rows].sum(axis=0)
 
-    if group := next((group for group in layout.groups if group.answers_to(name) and group.width), None):
-        return lambda values: group.by_component(values)[:, 0]
-    if name in layout.complements:
-        return lambda values: np.stack([first(values), 1 - first(values)], axis=1)
-    if name in layout.labels:
-        return sizes
-    known = [*(group.stem for group in layout.groups), *layout.complements, *layout.labels]
-    raise InputError(f"sort names {name!r}, which carries no label: {did_you_mean(name, known)}")
+    def order(self) -> Array:
+        """Return the present label of each sorted component."""
+        stage = 0 if self._counts[0].any() else 1  # a run that is still warming up has nothing better
+        with np.errstate(invalid="ignore"):
+            return np.argsort(self._sign * self._totals[stage] / self._counts[stage], kind="stable")
+
+    def _by_component(self, values: Values) -> Array:
+        if self._group:
+            return self._group.by_component(values)[:, 0]
+        flat = values[self.name].reshape(len(values[self.name]), -1).astype(float)
+        if self.name in self._layout.complements:
+            return np.stack([flat[:, 0], 1 - flat[:, 0]], axis=1)
+        labels = self._layout.options.label_base + np.arange(self._layout.sets[self.letter])
+        return np.stack([(flat == label).sum(axis=1) for label in labels], axis=1)

@@ -1,0 +1,53 @@
+"""The numbering and signs under which new choices agree best with the published ones."""
+
+from functools import cached_property
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+
+from streamrelabel.draws import FLAGGED, PROVISIONAL, SIGN, WARMUP, Array, Choice
+from streamrelabel.layout.layout import Layout
+from streamrelabel.layout.patterns import FIRST
+
+_UNSETTLED_WEIGHT = 1e-6  # warm-up and provisional draws decide the labels' meaning only if no others can
+
+
+class Agreement:
+    """``votes[j, l]`` counts the draws in which published label j and new label l are the same component."""
+
+    def __init__(self, layout: Layout) -> None:
+        self._layout = layout
+        self._votes = {letter: np.zeros((size, size)) for letter, size in layout.sets.items()}
+        self._same_sign = np.zeros((layout.k, layout.k))  #: those draws, less twice the ones of other sign
+
+    def add(self, old: Choice, new: Choice) -> None:
+        weight = np.where(old.flags & (WARMUP | PROVISIONAL), _UNSETTLED_WEIGHT, 1.0)[:, None]
+        weight[(old.flags | new.flags) & FLAGGED != 0] = 0
+        before, after = self._layout.permutations(old), self._layout.permutations(new)
+        for letter, votes in self._votes.items():
+            new_label = np.take_along_axis(np.argsort(after[letter]), before[letter], axis=1)
+            cells = (np.arange(len(votes)), new_label)
+            np.add.at(votes, cells, weight)
+            if letter == FIRST and self._layout.options.signed:
+                old_sign, new_sign = (self._layout.parts(each)[SIGN] for each in (old, new))
+                np.add.at(
+                    self._same_sign, cells, weight * old_sign * np.take_along_axis(new_sign, new_label, 1)
+                )
+
+    def renumber(self, choice: Choice) -> Choice:
+        """Return a new choice in the published numbering, once all the draws have been added."""
+        layout = self._layout
+        for letter, order in self._orders.items():
+            choice = layout.renumber(choice, order, letter)
+        if not layout.options.signed:
+            return choice
+        turned = self._same_sign[np.arange(layout.k), self._orders[FIRST]] < 0
+        parts = layout.parts(choice)
+        parts[SIGN] = np.where(turned & (choice.flags & FLAGGED == 0)[:, None], -parts[SIGN], parts[SIGN])
+        return choice._replace(transform=layout.transform_of(parts))
+
+    @cached_property
+    def _orders(self) -> dict[str, Array]:
+        return {
+            letter: linear_sum_assignment(votes, maximize=True)[1] for letter, votes in self._votes.items()
+        }
