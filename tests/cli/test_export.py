@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 import streamrelabel as sr
+from tests.formats import layouts
 from tests.running import DEADLINE
 from tests.streams import COMPONENTS, final_report, flip_bit, publish, received, switching
 
@@ -161,6 +162,15 @@ def test_a_run_keeps_its_dimensions_and_is_sorted_and_reported(export, service, 
     means = az.from_netcdf(tmp_path / "a.nc").posterior["mu"].mean(("chain", "draw"))
     assert means.sel(cluster="a") > means.sel(cluster="b") > means.sel(cluster="c")
     assert f"<h1>{run}</h1>" in (tmp_path / "a.html").read_text()
+
+
+def test_a_followed_table_is_exported_under_its_own_names(cli, export, service, run, tmp_path):
+    raw, truth = layouts.posterior()
+    layouts.wide(raw).to_csv(tmp_path / "in.csv", index=False)
+    flags = ("--address", service.address, "--run", run, "--idle=0.1", "-c", "mu[k]", "-c", "b[k,:]")
+    assert cli("follow", tmp_path / "in.csv", *flags).returncode == 0
+    export(run, "a.csv", "--keep-names", "--sort", "mu")
+    assert (tmp_path / "a.csv").read_text() == layouts.wide(truth).to_csv(index=False)
 
 
 def test_damaged_draws_are_named_and_the_rest_can_be_had(cli, own_service, tmp_path):

@@ -64,9 +64,9 @@ class CodaSource(Source):
         self.chains = [0]
         self.size = path.stat().st_size
         self.naming = Naming(
-            columns=["chain", "iteration", *index.names],
-            roles=["chain", "iteration"],
-            places={name: (each.ravel() + 2).tolist() for name, each in index.variables.columns.items()},
+            columns=["iteration", *index.names],
+            roles=["iteration"],
+            places={name: (each.ravel() + 1).tolist() for name, each in index.variables.columns.items()},
         )
         self.naming["roles"] += ["variable"] * len(index.names)
 

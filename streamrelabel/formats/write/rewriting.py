@@ -31,7 +31,9 @@ def rewrite(path: Path, source: TableSource, relabelled: Iterator[Values]) -> No
             while edit.lines[-1] not in held:
                 number, held[number] = next(unread)
             style.apply(edit, held)
-        file.writelines(itertools.chain(held.values(), (line for _, line in unread)))
+        file.writelines(held.values())
+        # A last row that Stan had not finished was not read, and would keep the sampler's labels.
+        file.writelines(line for _, line in unread if line.endswith(("\n", "\r")) or COMMENT.match(line))
 
 
 class _Style:

@@ -45,9 +45,7 @@ def test_chains_with_no_column_get_a_file_each_and_what_was_not_kept_is_named(tm
 def test_coda_keeps_its_names_and_iterations(tmp_path):
     (tmp_path / "CODAindex.txt").write_text("mu[2] 1 2\nmu[1] 3 4\n")
     (tmp_path / "CODAchain1.txt").write_text("101 1.5\n106 2.5\n101 3.5\n106 4.5\n")
-    assert from_naming(tmp_path / "CODAindex.txt") == [
-        "chain,iteration,mu[2],mu[1]\n0,101,1.5,3.5\n0,106,2.5,4.5\n"
-    ]
+    assert from_naming(tmp_path / "CODAindex.txt") == ["iteration,mu[2],mu[1]\n101,1.5,3.5\n106,2.5,4.5\n"]
 
 
 @pytest.mark.parametrize("naming", [{}, {"columns": ["a"], "roles": ["variable"], "places": {"mu": [0, 5]}}])

@@ -84,6 +84,11 @@ def test_several_files_give_as_many(tmp_path):
         )
 
 
+def test_a_row_that_stan_had_not_finished_is_left_out(tmp_path):
+    text = stan_text(["-1,0.5,1.5,7"], finished=False)
+    assert rewritten(tmp_path, text + "-1,0.5,7,1.") == text.encode()
+
+
 def test_a_value_is_never_lost_for_want_of_a_row(tmp_path):
     table = layouts.xarray_table(RAW)
     row = table.query("chain == 2 and draw == 400 and k == 1").index[0]
