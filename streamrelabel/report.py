@@ -84,6 +84,15 @@ class Forecast(TypedDict):
     seconds: float | None
 
 
+class LabelSetReport(TypedDict):
+    """For a further label set, what the report itself says of the set k."""
+
+    k: int
+    ambiguous: list[list[int]]
+    spare: list[int]
+    occupied: dict[str, float] | None
+
+
 class Report(Headline):
     run: str
     method: str
@@ -106,6 +115,7 @@ class Report(Headline):
     history: list[HistoryPoint]
     spare: NotRequired[list[int]]
     occupied: NotRequired[dict[str, float] | None]
+    label_sets: NotRequired[dict[str, LabelSetReport]]
     modes: NotRequired[list[Mode]]
     forecast: NotRequired[Forecast | None]
     warmup_trace_of: NotRequired[str]

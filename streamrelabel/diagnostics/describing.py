@@ -5,12 +5,14 @@ from typing import cast
 
 import numpy as np
 
+from streamrelabel.diagnostics.checks.labels import SetChecks
 from streamrelabel.diagnostics.findings import Findings
 from streamrelabel.diagnostics.forecast import forecast
 from streamrelabel.diagnostics.verdict import Verdict
 from streamrelabel.diagnostics.warnings import list_warnings
 from streamrelabel.draws import Array
-from streamrelabel.report import Headline, HistoryPoint, Mode, Report, ScalarReport
+from streamrelabel.layout.patterns import FIRST
+from streamrelabel.report import Headline, HistoryPoint, LabelSetReport, Mode, Report, ScalarReport
 
 _FIGURES = (
     *("mean", "sd", "q5", "q50", "q95", "rhat", "rhat_raw", "rhat_classic", "rhat_classic_raw"),
@@ -29,7 +31,8 @@ def headline(found: Findings) -> Headline:
 
 
 def describe(run: str, found: Findings, verdict: Verdict, points: list[HistoryPoint]) -> Report:
-    criteria = found.criteria
+    criteria, sets = found.criteria, {letter: _label_set(each) for letter, each in found.labels.sets.items()}
+    first = sets.pop(FIRST)
     return {
         "run": run,
         "method": found.layout.method,
@@ -45,9 +48,10 @@ def describe(run: str, found: Findings, verdict: Verdict, points: list[HistoryPo
         "odd_chains": found.odd_chains,
         "modes": _modes(found),
         "forecast": forecast(found, verdict.verdict),
-        "ambiguous": [list(pair) for pair in found.labels.ambiguous],
-        "spare": np.flatnonzero(found.labels.occupancy.spare).tolist(),
-        "occupied": found.labels.occupancy.occupied,
+        "ambiguous": first["ambiguous"],
+        "spare": first["spare"],
+        "occupied": first["occupied"],
+        "label_sets": sets,
         "warnings": list_warnings(found, verdict.verdict),
         "thinning": found.thinning,
         "left_out": dict(found.scalars.left_out),
@@ -60,9 +64,18 @@ def describe(run: str, found: Findings, verdict: Verdict, points: list[HistoryPo
             "superchains": criteria.superchains,
         },
         "chains": found.chains,
-        "warmup_trace_of": found.traced,
         "variables": _variables(found),
         "history": [point.copy() for point in points],
+    }
+
+
+def _label_set(checks: SetChecks) -> LabelSetReport:
+    spare, _, occupied = checks.occupancy
+    return {
+        "k": len(spare),
+        "ambiguous": [list(pair) for pair in checks.ambiguous],
+        "spare": np.flatnonzero(spare).tolist(),
+        "occupied": occupied and dict(occupied),
     }
 
 
@@ -83,7 +96,7 @@ def _variables(found: Findings) -> list[ScalarReport]:
     columns = {
         "name": scalars.names,
         "variable": scalars.owners,
-        "component": scalars.components,
+        "component": scalars.single_labels,
         "monitored": found.monitored.tolist(),
         **{name: _plain_list(figures[name][: scalars.count]) for name in _FIGURES},
     }

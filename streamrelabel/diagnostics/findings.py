@@ -39,7 +39,6 @@ class Findings:
     ended: bool
     scalars: Scalars
     chains: list[ChainReport]
-    traced: str  #: what the chains' traces of warm-up show
     summarised: dict[ChainId, int]
     excluded: int  #: draws after warm-up for which the method found no permutation
     compared: list[ChainId]  #: the chains with enough draws for R-hat, as `disagreement` numbers them

@@ -1,14 +1,16 @@
 """An evenly spaced sample of a run's draws, for the checks of its labels."""
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 
+from streamrelabel.diagnostics.allocations import allocation_sets, as_positions, count_members
 from streamrelabel.diagnostics.history import History
 from streamrelabel.diagnostics.scalars import Scalars
-from streamrelabel.diagnostics.shares import as_positions, count_members
 from streamrelabel.draws import Array, Values
 from streamrelabel.layout.layout import Layout
+from streamrelabel.layout.patterns import FIRST
 
 _KEPT_DRAWS = 4096
 _OBSERVATIONS = 256  # of each label variable; a quarter as many of the probabilities
@@ -17,64 +19,56 @@ _CELLS = 2**21
 
 
 class Components(NamedTuple):
-    """The published components of a sample's draws, which come chain by chain."""
+    """The published components of one label set, in a sample whose draws come chain by chain."""
 
     chains: Array  #: (draws,): each one's chain, numbered from 0
     permutation: Array  #: (draws, K)
     own: dict[str, Array]  #: (draws, K, values) for each variable
-    cells: dict[str, Array]  #: (draws, values, K, K) for each variable with two label axes
-    memberships: dict[str, Array]  #: (draws, K, observations) for labels and probabilities
-    shares: Array | None  #: (draws, K): of all the observations, if there are labels or probabilities
+    cells: dict[str, Array]  #: (draws, values, K, K) for each variable that has this set on two axes
+    signed: list[str]  #: the variables that change sign with a component
+    memberships: dict[str, Array]  #: (draws, K, observations), from labels and probabilities
+    shares: Array | None  #: (draws, K): of all the observations, if there are memberships
+    counted: bool  #: the shares come from labels, so that an empty component has exactly 0
 
 
 class Sample(NamedTuple):
-    published: Values
-    raw: Values
-    components: Components
+    published: Values  #: the diagnosed variables
+    raw: list[Values]  #: for each chain, the variables that are diagnosed whole
+    sets: dict[str, Components]
 
 
 class Sampler:
-    """Keeps, for a few thousand draws, what the history lacks: the permutation and some allocations."""
+    """Keeps, for a few thousand draws, what the history lacks: the permutations and some allocations."""
 
     def __init__(self, layout: Layout, scalars: Scalars, history: History) -> None:
         self._layout, self._scalars, self._history = layout, scalars, history
-        schema, k = layout.schema, layout.k
-        self._observations = {name: _spread(schema[name].size, _OBSERVATIONS) for name in layout.labels}
-        if name := layout.options.probabilities:
-            self._observations[name] = _spread(schema[name].shape[0], _OBSERVATIONS // 4)
-        self._observations = {name: chosen for name, chosen in self._observations.items() if len(chosen)}
-        widths = [
-            len(each) * (1 if name in layout.labels else k) for name, each in self._observations.items()
-        ]
-        self._bounds = np.cumsum([k, k, *widths])
+        self._sets, self._observations = allocation_sets(layout), {}
+        widths = {("permutation", letter): k for letter, k in layout.sets.items()}
+        for name, letter in self._sets.items():
+            variable, k = layout.schema[name], layout.sets[letter]
+            if name in layout.labels:
+                self._observations[name] = chosen = _some(variable.size, _OBSERVATIONS)
+            else:
+                self._observations[name] = chosen = _some(variable.shape[0], _OBSERVATIONS // 4)
+            widths |= {("sizes", name): k, ("some", name): len(chosen) * (1 if name in layout.labels else k)}
+        self._parts, self._bounds = list(widths), np.cumsum(list(widths.values()))
         # With no more room than the history, it never holds a draw that the history has dropped.
         self.extras = History(self._bounds[-1], min(_KEPT_DRAWS, history.capacity))
 
-    def update(self, chain: int, before: int, values: Values, permutation: Array) -> None:
+    def update(self, chain: int, before: int, values: Values, permutations: Mapping[str, Array]) -> None:
         """Take a chain's next raw draws, after its first `before`."""
-        layout, kept = self._layout, self.extras.make_room(before, len(permutation))
-        if not len(permutation := permutation[kept].astype(np.intp)):
+        kept = self.extras.make_room(before, len(permutations[FIRST]))
+        if not len(permutations[FIRST][kept]):
             return
-        sizes, allocations = np.zeros(permutation.shape), []
-        for name, observations in self._observations.items():
-            array = values[name][kept]
-            if name in layout.labels:
-                positions = as_positions(layout, array)
-                sizes += count_members(positions, layout.k)
-                new_labels = np.pad(permutation.argsort(axis=1), [(0, 0), (0, 1)], constant_values=layout.k)
-                allocations.append(np.take_along_axis(new_labels, positions[:, observations], 1))
-            else:
-                sizes += 0 if layout.labels else np.nansum(array, axis=1)
-                relabelled = np.take_along_axis(array[:, observations], permutation[:, None, :], 2)
-                allocations.append(relabelled.reshape(len(array), -1))
-        self.extras.append(
-            chain, before, np.hstack([permutation, np.take_along_axis(sizes, permutation, 1), *allocations])
-        )
+        parts = [each[kept] for each in permutations.values()]
+        for name, letter in self._sets.items():
+            parts += self._relabelled(name, values[name][kept], permutations[letter][kept])
+        self.extras.append(chain, before, np.hstack(parts))
 
     def take(self, numbers: list[int]) -> Sample:
         """Return a sample of the chains with these numbers, in this order."""
-        scalars, history, extras, k = self._scalars, self._history, self.extras, self._layout.k
-        cells = scalars.count + k * (k + sum(map(len, self._observations.values())))
+        scalars, history, extras, columns = self._scalars, self._history, self.extras, self._layout.columns
+        cells = scalars.count + columns * (columns + sum(map(len, self._observations.values())))
         step = -(-extras.size // np.clip(_CELLS // cells, *_DRAWS))
         in_history, in_extras = history.places(max(numbers) + 1), extras.places(max(numbers) + 1)
         places = [in_history[number][:: step * extras.thinning // history.thinning] for number in numbers]
@@ -83,27 +77,68 @@ class Sampler:
         rest = extras.read(
             np.arange(self._bounds[-1]), np.concatenate([in_extras[number][::step] for number in numbers])
         )
-        permutation, sizes, *allocations = np.split(rest.T, self._bounds[:-1], axis=1)
+        parts = dict(zip(self._parts, np.split(rest.T, self._bounds[:-1], axis=1), strict=True))
+        published, raw = scalars.as_values(table), scalars.as_values(table[scalars.raw_columns])
+        whole = [
+            name for name, variable in scalars.variables.items() if variable == self._layout.schema.get(name)
+        ]
+        return Sample(
+            published,
+            [{name: raw[name][chains == chain] for name in whole} for chain in range(len(numbers))],
+            {letter: self._components(letter, chains, published, parts) for letter in self._layout.sets},
+        )
 
-        own, between, memberships = {}, {}, {}
-        for name, array in scalars.arrays.items():
-            if name not in (*self._observations, *scalars.derived):
-                own[name] = table[np.einsum(array, [0, *[1] * (array.ndim - 1)], [0, 1])].T
-            if array.ndim == 3:
-                between[name] = np.moveaxis(table[array], -1, 0)
-        for name, array in zip(self._observations, allocations, strict=True):
-            is_label = name in self._layout.labels
-            memberships[name] = (
-                array[:, None, :] == np.arange(k)[:, None]
-                if is_label
-                else array.reshape(len(array), -1, k).swapaxes(1, 2)
+    def _relabelled(self, name: str, array: Array, permutation: Array) -> tuple[Array, Array]:
+        """Return the components' sizes, and the allocations of the chosen observations."""
+        chosen, k = self._observations[name], permutation.shape[1]
+        if name in self._layout.labels:
+            positions = as_positions(self._layout, name, array)
+            new_labels = np.hstack([permutation.argsort(axis=1), np.full((len(array), 1), k)])
+            sizes, some = count_members(positions, k), np.take_along_axis(new_labels, positions[:, chosen], 1)
+        else:
+            sizes, some = (
+                np.nansum(array, axis=1),
+                np.take_along_axis(array[:, chosen], permutation[:, None], 2),
             )
-        shares = sizes / sizes.sum(axis=1, keepdims=True) if memberships else None
-        components = Components(chains, permutation.astype(int), own, between, memberships, shares)
-        return Sample(scalars.as_values(table), scalars.as_values(table[scalars.raw_columns]), components)
+        return np.take_along_axis(sizes, permutation, 1), some.reshape(len(array), -1)
+
+    def _memberships(self, name: str, kept: Array, k: int) -> Array:
+        is_label = name in self._layout.labels
+        return kept[:, None] == np.arange(k)[:, None] if is_label else kept.reshape(len(kept), -1, k).mT
+
+    def _components(
+        self, letter: str, chains: Array, published: Values, parts: dict[tuple[str, str], Array]
+    ) -> Components:
+        layout, k = self._layout, self._layout.sets[letter]
+        groups = [group for group in self._scalars.components if letter in group.letters]
+        own, cells = {group.name: group.by_component(published, letter).mT for group in groups}, {}
+        for group in (group for group in groups if len(group.axes) > 1):
+            ends, pairs = (group.letters[0], group.letters[-1]), group.by_pair(published)
+            if ends == (letter, letter):
+                cells[group.name] = pairs
+            elif letter in ends:  # as well as sorted, the cells are read under the other set's labels
+                lines = np.moveaxis(pairs, 2 + ends.index(letter), 1).reshape(len(pairs), k, -1)
+                own[group.name] = np.concatenate([own[group.name], lines], axis=2)
+        names = [name for name, each in self._sets.items() if each == letter]
+        labels = [name for name in names if name in layout.labels]
+        sizes = np.sum([parts["sizes", name] for name in labels or names], axis=0)
+        if letter == FIRST:
+            for name in (name for name in layout.complements if name in published):
+                weight = published[name].reshape(len(chains), 1, -1)
+                own[name] = np.concatenate([weight, 1 - weight], axis=1)
+        return Components(
+            chains=chains,
+            permutation=parts["permutation", letter].astype(int),
+            own=own,
+            cells=cells,
+            signed=[group.name for group in groups if group.signed and letter == FIRST],
+            memberships={name: self._memberships(name, parts["some", name], k) for name in names},
+            shares=sizes / sizes.sum(axis=1, keepdims=True) if names else None,
+            counted=bool(labels),
+        )
 
 
-def _spread(count: int, most: int) -> Array:
+def _some(count: int, most: int) -> Array:
     """Choose up to `most` of `count` observations: at random, since data sets often repeat in a cycle."""
     # A bit generator's stream is the same in every NumPy release, so a restored run keeps its choice.
     return np.sort(np.random.PCG64(0).random_raw(count).argsort()[:most])

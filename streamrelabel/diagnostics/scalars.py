@@ -1,13 +1,15 @@
 """The diagnosed numbers of a draw, laid out as one row."""
 
 import itertools
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
+from streamrelabel.diagnostics.derived import PRODUCT, Derived
 from streamrelabel.diagnostics.selection import families, resolve, select
-from streamrelabel.diagnostics.shares import Shares
-from streamrelabel.draws import Array, Values
+from streamrelabel.draws import Array, Choice, Values
+from streamrelabel.layout.groups import Group
 from streamrelabel.layout.layout import Layout
 from streamrelabel.layout.schema import Variable
 
@@ -19,12 +21,10 @@ class Scalars:
     """
 
     def __init__(self, layout: Layout, monitor: tuple[str, ...]) -> None:
-        self._layout, self._shares = layout, Shares(layout)
-        everything = {**layout.schema, **self._shares.schema}
-        self.derived = list(self._shares.schema)
+        self._layout, self.derived = layout, Derived(layout)
+        everything, groups = {**layout.schema, **self.derived.schema}, [*layout.groups, *self.derived.groups]
         named = resolve(monitor, everything, layout)
-        self._families = families(everything, layout)
-        self._grids, self.left_out = select(self._families, layout, named)
+        self._grids, self.left_out = select(families(everything, groups), layout, named)
         #: The diagnosed variables, each with the shape of its diagnosed part.
         self.variables = {
             name: variable._replace(shape=tuple(map(len, self._grids[name])))
@@ -34,9 +34,14 @@ class Scalars:
         self._cut = {name for name, variable in self.variables.items() if variable != everything[name]}
         self.spans = _lay_out(list(self.variables.values()))
         self.count = sum(variable.size for variable in self.variables.values())
+        self._groups = [self._cut_group(group) for group in groups if group.members[0] in self.variables]
+        #: The model's own component variables, as far as they are diagnosed.
+        self.components = [
+            self._cut_group(group) for group in layout.components if group.members[0] in self.variables
+        ]
 
-        unchanged = set(layout.passed_through)
-        moving = [variable for name, variable in self.variables.items() if name not in unchanged]
+        changed = {*layout.labels, *layout.complements, *(name for group in groups for name in group.members)}
+        moving = [variable for name, variable in self.variables.items() if name in changed]
         self._raw_spans = _lay_out(moving, self.count + 1)
         self.width = self.count + 1 + sum(variable.size for variable in moving)
         #: The column that holds each scalar, and logp, as it was sent.
@@ -46,6 +51,7 @@ class Scalars:
 
         #: Which scalars the criteria apply to, and which of them `monitor` names one by one.
         self.monitored, self.singled_out = np.full(self.count, not monitor), np.zeros(self.count, bool)
+        self.monitored[self.spans.get(PRODUCT, slice(0))] = False  # it passes if the loadings do
         for name, indices in named.items():
             for index in indices:
                 scalars = self._numbers(name)[tuple(map(np.searchsorted, self._grids[name], index))]
@@ -63,7 +69,7 @@ class Scalars:
         return [
             f"{name}[{','.join(map(str, index))}]" if index else name
             for name in self.variables
-            for index in itertools.product(*(positions.tolist() for positions in self._grids[name]))
+            for index in itertools.product(*(positions.tolist() for positions in self._positions(name)))
         ]
 
     @cached_property
@@ -78,45 +84,50 @@ class Scalars:
         return [name for name, variable in self.variables.items() for _ in range(variable.size)]
 
     @cached_property
-    def arrays(self) -> dict[str, Array]:
-        """The scalars of each array that has label axes, shape (values, K) or (values, K, K) and so on."""
-        arrays = {}
-        for family in self._families:
-            if family.axes and family.members[0] in self.variables:
-                numbers = np.array([self._numbers(name) for name in family.members])
-                numbers = numbers.reshape(*family.in_name, *numbers.shape[1:])
-                numbers = np.moveaxis(numbers, family.axes, range(-len(family.axes), 0))
-                arrays[family.name] = numbers.reshape(-1, *numbers.shape[-len(family.axes) :])
-        return arrays
-
-    @cached_property
     def labels(self) -> Array:
-        """Each scalar's least and greatest label, shape (2, scalars). They are -1 if it has none."""
-        labels = np.full((2, self.count), -1)
-        for numbers in self.arrays.values():
-            positions = np.indices(numbers.shape)[1:]
-            labels[:, numbers] = positions.min(axis=0), positions.max(axis=0)
+        """The labels of each scalar, shape (label axes, scalars), with -1 for each that it lacks.
+
+        They are counted through all the label sets, as the layout's columns are.
+        """
+        labels = np.full((max([1, *(len(group.axes) for group in self._groups)]), self.count), -1)
+        for group in self._groups:
+            numbers = self._stack(group)
+            positions = np.indices(numbers.shape)
+            positions[group.axes[-1]] += group.shape != numbers.shape and group.implied_at == 0
+            for slot, (axis, letter) in enumerate(zip(group.axes, group.letters, strict=True)):
+                labels[slot, numbers] = self._layout.spans[letter].start + positions[axis]
         return labels
 
     @cached_property
-    def components(self) -> list[int | None]:
-        """The component of each scalar that belongs to just one."""
-        return [least if least == greatest >= 0 else None for least, greatest in self.labels.T.tolist()]
+    def single_labels(self) -> list[int | None]:
+        """The component of each scalar that belongs to just one, of the set k."""
+        first = self.labels[0]
+        single = ((self.labels == first) | (self.labels < 0)).all(axis=0) & (first < self._layout.k)
+        return [label if label >= 0 else None for label in np.where(single, first, -1).tolist()]
 
-    def rows(self, values: Values, logp: Array, permutation: Array) -> Array:
+    @cached_property
+    def exchanged(self) -> list[Array]:
+        """Sets of scalars whose values a choice only exchanges, in arrays of shape (sets, components)."""
+        plain = [
+            each for each in self._groups if len(set(each.letters)) == 1 and not (each.signed or each.implied)
+        ]
+        return [
+            group.by_component({name: self._numbers(name)[None] for name in group.members})[0]
+            for group in plain
+        ]
+
+    def rows(self, values: Values, logp: Array, choice: Choice) -> Array:
         """Return raw draws as rows, shape (draws, width)."""
-        layout, shares = self._layout, self._shares.measure(values)
+        layout, raw = self._layout, {**values, **self.derived.measure(values)}
         with_labels = not self.variables.keys().isdisjoint(layout.labels)
-        relabelled = (layout.permute if with_labels else layout.permute_components)(values, permutation)
-        relabelled |= {
-            name: np.take_along_axis(array, permutation, 1)
-            for name, array in shares.items()
-            if array.ndim > 1
-        }
+        published = raw | layout.apply(values, choice, labels=with_labels)
+        for group in self.derived.groups:
+            permutation = layout.permutations(choice)[group.letters[0]]
+            published[group.name] = np.take_along_axis(raw[group.name], permutation, 1)
         rows = np.empty((len(logp), self.width))
         rows[:, self.count] = logp
-        self._fill(rows, self.spans, {**values, **shares, **relabelled})
-        self._fill(rows, self._raw_spans, {**values, **shares})
+        self._fill(rows, self.spans, published)
+        self._fill(rows, self._raw_spans, raw)
         return rows
 
     def as_values(self, series: Array) -> dict[str, Array]:
@@ -129,6 +140,29 @@ class Scalars:
     def _numbers(self, name: str) -> Array:
         """Return the numbers of a variable's scalars, in its shape."""
         return np.arange(self.spans[name].start, self.spans[name].stop).reshape(self.variables[name].shape)
+
+    def _stack(self, group: Group) -> Array:
+        """Return the numbers of a group's scalars in the group's shape, less any implied component."""
+        shape = list(group.shape)
+        shape[group.axes[-1]] -= bool(group.implied and not group.implied_is_stored)
+        return np.array([self._numbers(name) for name in group.members]).reshape(shape)
+
+    def _cut_group(self, group: Group) -> Group:
+        kept = self.variables[group.members[0]].shape
+        in_name = len(group.shape) - len(kept)
+        return replace(
+            group,
+            shape=tuple(
+                length if axis in group.axes else kept[axis - in_name]
+                for axis, length in enumerate(group.shape)
+            ),
+        )
+
+    def _positions(self, name: str) -> tuple[Array, ...]:
+        """Return the indices that a variable's diagnosed values have, along each axis."""
+        if name not in self.derived.grids:
+            return self._grids[name]
+        return tuple(map(np.take, self.derived.grids[name], self._grids[name]))
 
     def _fill(self, rows: Array, spans: dict[str, slice], values: Values) -> None:
         for name, span in spans.items():

@@ -8,6 +8,7 @@ import numpy as np
 
 from streamrelabel.draws import Array
 from streamrelabel.errors import InputError, did_you_mean
+from streamrelabel.layout.groups import Group
 from streamrelabel.layout.layout import Layout
 from streamrelabel.layout.schema import Variable
 
@@ -24,16 +25,9 @@ Grid: TypeAlias = tuple[Array, ...]
 class Family(NamedTuple):
     """Variables that a permutation mixes, which must therefore be cut alike."""
 
-    name: str
     members: tuple[str, ...]
     shape: tuple[int, ...]  #: of each member
-    in_name: tuple[int, ...] = ()  #: the lengths of the axes that the members' names stand for
-    axes: tuple[int, ...] = ()  #: those that carry a label, counting the ones in the names first
-
-    @property
-    def label_axes(self) -> list[int]:
-        """The axes of each member that carry a label."""
-        return [axis - len(self.in_name) for axis in self.axes if axis >= len(self.in_name)]
+    label_axes: tuple[int, ...] = ()  #: of each member
 
     def size(self, lengths: tuple[int, ...]) -> int:
         return len(self.members) * math.prod(lengths)
@@ -105,27 +99,17 @@ def _index(wanted: str, subscript: str, variable: Variable) -> tuple[int, ...]:
     )
 
 
-def families(variables: dict[str, Variable], layout: Layout) -> list[Family]:
+def families(variables: dict[str, Variable], groups: list[Group]) -> list[Family]:
     """Put each variable into one family."""
     found = []
-    for group in layout.groups:
+    for group in groups:
         shape = variables[group.members[0]].shape
-        found.append(
-            Family(group.name, group.members, shape, group.shape[: len(group.shape) - len(shape)], group.axes)
-        )
+        in_name = len(group.shape) - len(shape)
+        found.append(Family(group.members, shape, tuple(a - in_name for a in group.axes if a >= in_name)))
     grouped = {name for family in found for name in family.members}
-    for name, variable in variables.items():
-        if name not in grouped:
-            # What the sampler did not send is derived, with one value for each component.
-            found.append(
-                Family(
-                    name,
-                    (name,),
-                    variable.shape,
-                    axes=() if name in layout.schema or not variable.shape else (0,),
-                )
-            )
-    return found
+    return found + [
+        Family((name,), variable.shape) for name, variable in variables.items() if name not in grouped
+    ]
 
 
 def _grid_through(family: Family, indices: list[tuple[int, ...]]) -> Grid:

@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamrelabel.diagnostics.checks.audit import MOST_WRONG
+from streamrelabel.diagnostics import doubts
+from streamrelabel.diagnostics.derived import PRODUCT
 from streamrelabel.diagnostics.findings import Findings, counted, listing
 from streamrelabel.diagnostics.statistics.figures import LEAST_DRAWS
 from streamrelabel.report import VerdictName
@@ -24,82 +25,29 @@ def judge(found: Findings) -> Verdict:
     """Return the first obstacle to calling the run converged, if there is one."""
     obstacles: list[tuple[VerdictName, Callable[[Findings], str | None]]] = [
         ("waiting", _no_draws),
-        ("check-labels", _contradictions),
+        ("check-labels", doubts.contradicted_options),
         ("chains-disagree", _disagreement),
-        ("check-labels", _plainly_wrong_labels),
+        ("check-labels", doubts.missing_symmetry),
+        ("check-labels", doubts.plainly_wrong_labels),
         ("waiting", _absent_chains),
         ("sampling", _nothing_to_judge),
         ("sampling", _shortfall),
         ("sampling", _newcomers),
-        ("check-labels", _wrong_labels),
-        ("check-labels", _excluded_draws),
+        ("check-labels", doubts.wrong_labels),
+        ("check-labels", doubts.excluded_draws),
     ]
     for verdict, obstacle in obstacles:
         if reason := obstacle(found):
-            return Verdict(verdict, reason)
+            return Verdict(verdict, reason + _about_the_product(found))
     figures, passed, excused = found.figures, found.monitored & ~found.excused, int(found.excused.sum())
     ess = min(found.lowest(figures.ess_bulk, passed).value, found.lowest(figures.ess_tail, passed).value)
     name = "Nested R-hat" if found.criteria.superchains else "R-hat"
-    exceptions = f", but for {excused:,} of {found.monitored.sum():,} that miss by no more than chance" * (
-        excused > 0
-    )
+    exceptions = f", but for {excused:,} of {found.monitored.sum():,} that miss by no more than chance"
     return Verdict(
         "converged",
         f"{name} is at most {found.highest(figures.rhat, passed).value:.4f} and ESS at least "
-        f"{ess:,.0f} for every monitored scalar, over {counted(len(found.compared), 'chain')}{exceptions}.",
-    )
-
-
-def _plainly_wrong_labels(found: Findings) -> str | None:
-    """Speak early only of wrong labels that more draws will not clear."""
-    return _wrong_labels(found) if found.labels.doubt and found.labels.doubt.beyond_chance else None
-
-
-def _contradictions(found: Findings) -> str | None:
-    if sentences := found.labels.contradictions:
-        return f"The draws contradict the options: {'; '.join(each.rstrip('.') for each in sentences)}."
-    return None
-
-
-def _wrong_labels(found: Findings) -> str | None:
-    if not (doubt := found.labels.doubt):
-        return None
-    options, (first, second) = found.layout.options, doubt.labels
-    if doubt.identified:
-        evidence = (
-            f"Each chain keeps components {first} and {second} apart by itself, yet {doubt.share:.0%} of the "
-            "draws were exchanged where components overlap, which distorts them"
-        )
-    else:
-        fault = (
-            f"give component {first} the wrong sign"
-            if first == second
-            else f"confuse components {first} and {second}"
-        )
-        evidence = (
-            f"About {doubt.share:.0%} of the draws fit far better under other labels, and the most {fault}"
-        )
-    chosen = [f"--method {options.method}"] * (options.method not in (None, "robust")) + [
-        f"--match {name}" for name in options.match
-    ]
-    if chosen:
-        advice = f"leave out {' '.join(chosen)}, so that the default method weighs all the evidence"
-    elif doubt.identified or not found.layout.feature_names:
-        advice = "relabel the finished draws with --refine"
-    else:
-        advice = "try --refine on the finished draws, or " + (
-            "--method membership" if options.labels else "send the allocations and name them with --labels"
-        )
-    return f"{evidence}: {advice}."
-
-
-def _excluded_draws(found: Findings) -> str | None:
-    share = found.excluded / (found.excluded + sum(found.summarised.values()))
-    if share <= MOST_WRONG:
-        return None
-    return (
-        f"Method {found.layout.method} found no permutation for {share:.0%} of the draws, and leaving "
-        "them out biases the summaries: leave out --method, or try a smaller K."
+        f"{ess:,.0f} for every monitored scalar, over {counted(len(found.compared), 'chain')}"
+        f"{exceptions * (excused > 0)}.",
     )
 
 
@@ -133,7 +81,11 @@ def _disagreement(found: Findings) -> str | None:
     else:
         pair = [found.compared[number] for number in disagreement.pair]
         who = f"{listing(pair, 'Chain')} differ, with no majority to side with,"
-    if options := [each.option for each in found.labels.suggestions if set(variables) & set(each.variables)]:
+    if symmetry := found.labels.symmetry:
+        advice = f"this looks like a symmetry that was not declared, so add {symmetry.option}"
+    elif options := [
+        each.option for each in found.labels.suggestions if set(variables) & set(each.variables)
+    ]:
         advice = f"this looks like label switching that was not declared, so add {' '.join(options)}"
     else:
         advice = "they may be in different modes, so compare their estimates and logp, and check their starts"
@@ -182,6 +134,15 @@ def _shortfall(found: Findings) -> str | None:
     if found.ended:
         return f"The run ended before it converged: {' and '.join(faults)}, so run it for longer."
     return f"Keep sampling: {' and '.join(faults)}."
+
+
+def _about_the_product(found: Findings) -> str:
+    """Return a sentence that tells a failure to converge from a failure to align signed loadings."""
+    product = np.zeros(found.scalars.count, bool)
+    product[found.scalars.spans.get(PRODUCT, slice(0))] = True
+    if math.isnan(rhat := found.highest(found.figures.rhat, product).value):
+        return ""
+    return f" R-hat of {PRODUCT}, which needs no alignment, is at most {rhat:.4f}."
 
 
 def _newcomers(found: Findings) -> str | None:

@@ -29,12 +29,14 @@ def _about_labels(found: Findings) -> Iterator[str]:
     for variables, option in found.labels.suggestions:
         subject = f"{listing(variables)} {'seems' if len(variables) == 1 else 'seem'}"
         yield f"{subject} to switch with the labels without being declared: add {option}."
-    if found.labels.ambiguous:
-        pairs = listing([f"({first}, {second})" for first, second in found.labels.ambiguous], "pair", 6)
-        yield (
-            f"Components overlap in {pairs}, so their separate summaries are partly made by the "
-            "relabelling: interpret each pair together, or try a smaller K."
-        )
+    for letter, checks in found.labels.sets.items():
+        if checks.ambiguous:
+            pairs = listing([f"({first}, {second})" for first, second in checks.ambiguous], "pair", 6)
+            where = f" of the set {letter}" if len(found.labels.sets) > 1 else ""
+            yield (
+                f"Components{where} overlap in {pairs}, so their separate summaries are partly made by the "
+                "relabelling: interpret each pair together, or try a smaller K."
+            )
 
 
 def _about_chains(found: Findings) -> Iterator[str]:

@@ -33,7 +33,7 @@ class Run:
         """Return a variable's relabelled draws, a list with one array for each chain."""
         chains = {}
         for chunk, choice in self.sent:
-            relabelled = self.engine.layout.permute(chunk.values, choice.permutation)
+            relabelled = self.engine.layout.apply(chunk.values, choice)
             chains.setdefault(chunk.chain, []).append(relabelled[name])
         return [np.concatenate(parts) for parts in chains.values()]
 

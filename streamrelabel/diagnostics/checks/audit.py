@@ -10,10 +10,11 @@ import numpy as np
 from scipy.special import expit
 
 from streamrelabel.diagnostics.checks.disagreement import Disagreement
-from streamrelabel.diagnostics.checks.evidence import Evidence
+from streamrelabel.diagnostics.checks.evidence import Evidence, gather
 from streamrelabel.diagnostics.checks.occupancy import Occupancy
 from streamrelabel.diagnostics.checks.rival import Labelling, Model, fit, usual_order
 from streamrelabel.diagnostics.checks.unlabelled import compare_series
+from streamrelabel.diagnostics.sample import Components
 from streamrelabel.draws import Array
 
 _LEAST_DRAWS = 100
@@ -27,15 +28,18 @@ _MOST_OVERLAP = 0.05  # the mean probability that a draw has two labels the wron
 _MOST_PAIRS = 1000
 # The audit misses some wrong draws, so this is below the 5% that must never be called converged.
 MOST_WRONG = 0.03
-_MOST_UNSURE = 0.2  # however many pairs add to it
-_LEAST_AT_HOME = 0.4
+_COUNTED_EXACTLY = 0.7  # the weight of a count that misses nothing, and so needs no such allowance
+_LEAST_AT_HOME = 0.4  # the share of its draws in which a label must have its chain's usual component
+_STEADY = 0.9  # the share of the stretches in which it must have that more often than another's
+_MOST_UNSURE = 0.2  # the share of the draws that the rival's own errors can explain, over all pairs
 _STANDARD_ERRORS = 4
-_STRETCHES = 4  # of a chain, in each of which it must keep its labelling
+_STRETCHES = 4  # of each chain
 
 
 class Doubt(NamedTuple):
     share: float  #: of the draws, that are labelled wrongly
     labels: tuple[int, int]  #: the two that are confused most often; one label twice for a wrong sign
+    by_sign: bool  #: many of the draws are wrong in a sign
     identified: bool  #: the evidence is the sampler's own labels
     beyond_chance: bool  #: more draws will not clear the labelling
     disagreement: Disagreement | None  #: how the chains differ even under the rival labelling
@@ -67,10 +71,12 @@ class _Errors(NamedTuple):
     proven: float  #: the share of the draws that are wrong, less what the audit's own errors could explain
 
 
-def audit(evidence: Evidence, chains: Array, permutation: Array, occupancy: Occupancy) -> Audit:
-    """Examine published draws, given each one's chain and permutation."""
+def audit(components: Components, occupancy: Occupancy) -> Audit:
+    if len(components.chains) < _LEAST_DRAWS or not (components.signed or len(occupancy.spare) > 1):
+        return Audit([], None)
+    evidence, chains = gather(components), components.chains
     (draws, k, features), spare, minor = evidence.own.shape, occupancy.spare, occupancy.minor
-    if draws < _LEAST_DRAWS or not features or (k == 1 and not evidence.signed.any()):
+    if not features:
         return Audit([], None)
     fitted = np.arange(draws) % max(2, draws // _FITTED_DRAWS) == 0
     model = fit(evidence.rows(fitted))
@@ -85,17 +91,23 @@ def audit(evidence: Evidence, chains: Array, permutation: Array, occupancy: Occu
 
     loss = model.costs(evidence) - model.costs(relabelled)
     confusions = _against_the_rival(rival, margins, loss, pairs, minor)
-    distortions = _against_the_sampler(model, evidence, chains, permutation, pairs, minor)
+    distortions = _against_the_sampler(rival, margins, components, pairs, minor)
     errors = max(confusions, distortions, key=lambda each: each.proven)
     if errors.proven <= MOST_WRONG:
         return Audit(ambiguous, None)
     first, second = sorted(np.divmod(_count_pairs(errors.wrong, errors.others).argmax(), k))
-    least = errors.proven - _STANDARD_ERRORS * np.sqrt(errors.proven / draws)
+    # Errors that a method made only while it was learning fade as the run grows.
+    wrong: Array = errors.wrong.max(axis=1)
+    late = (
+        np.arange(draws) >= (np.searchsorted(chains, chains) + np.searchsorted(chains, chains, "right")) / 2
+    )
+    lasting = errors.proven * min(1, wrong[late].mean() / wrong.mean())
     doubt = Doubt(
-        share=float(errors.wrong.any(axis=1).mean()),
+        share=float(wrong.mean()),
         labels=(int(first), int(second)),
+        by_sign=bool((errors.wrong & rival.flipped).any(axis=1).mean() > MOST_WRONG),
         identified=errors is distortions,
-        beyond_chance=bool(least > MOST_WRONG),
+        beyond_chance=bool(lasting - _STANDARD_ERRORS * np.sqrt(lasting / draws) > MOST_WRONG),
         disagreement=compare_series(_in_use(model, relabelled, minor), chains),
     )
     return Audit(ambiguous, doubt)
@@ -118,33 +130,40 @@ def _against_the_rival(rival: Labelling, margins: Array, loss: Array, pairs: _Pa
 
 
 def _against_the_sampler(
-    model: Model, evidence: Evidence, chains: Array, permutation: Array, pairs: _Pairs, minor: Array
+    rival: Labelling, margins: Array, components: Components, pairs: _Pairs, minor: Array
 ) -> _Errors:
     """Find exchanges of components that the sampler itself tells apart, as by their priors.
 
-    When labels really switch, a relabelled draw looks the same whether or not it was exchanged. When a
-    method merely cuts an overlap in two, the draws that it exchanges lie close to the cut.
+    When labels really switch, a relabelled draw looks the same whether or not it was exchanged. When the
+    rival merely cuts an overlap in two, the draws that it exchanges lie close to the cut.
     """
-    # Each chain has its usual component for each label. `others` says whose a label was given.
-    others, starts = np.empty_like(permutation), []
-    for chain in np.unique(chains):
-        rows = np.flatnonzero(chains == chain)
-        others[rows] = usual_order(permutation[rows]).argsort()[permutation[rows]]
+    # Each chain has a usual component for each label. These say whose a label was given.
+    by_rival = np.take_along_axis(components.permutation, rival.order, 1)
+    by_method, starts = components.permutation.copy(), []
+    for chain in np.unique(components.chains):
+        rows = np.flatnonzero(components.chains == chain)
+        owners = usual_order(by_rival[rows]).argsort()
+        by_rival[rows], by_method[rows] = owners[by_rival[rows]], owners[by_method[rows]]
         starts += [each[0] for each in np.array_split(rows, np.clip(len(rows) // 25, 1, _STRETCHES))]
-    at_home, wrong = others == np.arange(len(minor)), np.zeros(others.shape, bool)
-    steady = np.flatnonzero(~minor & ~at_home.all(axis=0) & (at_home.mean(axis=0) > _LEAST_AT_HOME))
-    margins, excess = model.margins(evidence) if len(steady) else np.empty(0), np.zeros(pairs.typical.shape)
-    for label in steady:
-        for other in np.setdiff1d(others[:, label], [label, *np.flatnonzero(minor)]):
-            moved, kept = others[:, label] == other, at_home[:, label]
-            if (np.add.reduceat(kept.astype(int) - moved, starts) > 0).mean() < 0.9:
+    at_home, wrong, proven = (
+        by_rival == np.arange(len(minor)),
+        np.zeros(by_rival.shape, bool),
+        np.zeros(margins.shape[1:]),
+    )
+    for label in np.flatnonzero(~minor & (at_home.mean(axis=0) > _LEAST_AT_HOME)):
+        for other in np.setdiff1d(by_rival[:, label], [label, *np.flatnonzero(minor)]):
+            moved, kept = by_rival[:, label] == other, at_home[:, label]
+            if (np.add.reduceat(kept.astype(int) - moved, starts) > 0).mean() < _STEADY:
                 continue
             close = margins[:, label, other] < pairs.typical[label, other] / 2
             spells, share = np.count_nonzero(moved[1:] > moved[:-1]) + moved[0], close[moved | kept].mean()
             gap = close[moved].mean() - close[kept].mean()
             if gap > _STANDARD_ERRORS * np.sqrt(share * (1 - share) * (1 / spells + 1 / kept.sum())):
-                wrong[moved, label], excess[label, other] = True, gap * moved.mean()
-    return _Errors(wrong, others, np.triu(np.maximum(excess, excess.T)).sum())
+                wrong[:, label] |= (exchanged := by_method[:, label] == other)
+                # Of two components that barely overlap, the exchanges far from the cut may be real switches.
+                overlaps = pairs.overlap[label, other] > _MOST_OVERLAP
+                proven[label, other] = exchanged.mean() * (_COUNTED_EXACTLY if overlaps else gap)
+    return _Errors(wrong, by_method, np.triu(np.maximum(proven, proven.T)).sum())
 
 
 def _count_pairs(wrong: Array, others: Array) -> Array:

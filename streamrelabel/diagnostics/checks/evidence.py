@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streamrelabel.diagnostics.sample import Components
 from streamrelabel.draws import Array
 
 _DIRECTIONS = 8  # that are kept of a wide component, by each of two rules
@@ -40,16 +41,15 @@ def permute_cells(cells: Array, order: Array) -> Array:
     return np.take_along_axis(cells.reshape(draws, matrices, k * k), sources, 2).reshape(cells.shape)
 
 
-def gather(
-    shape: tuple[int, ...],
-    plain: list[Array],
-    signed: list[Array],
-    cells: list[Array],
-    memberships: list[Array],
-) -> Evidence:
-    """Combine arrays of shape (*shape, values), and `cells` of shape (draws, matrices, K, K)."""
-    rng = np.random.default_rng(0)
-    draws, k = shape
+def gather(components: Components) -> Evidence:
+    rng, (draws, k) = np.random.default_rng(0), components.permutation.shape
+    # Between two signed components only the size of a cell counts, and a cell of one with itself has no sign.
+    flipping = set(components.signed) - set(components.cells)
+    plain = [values for name, values in components.own.items() if name not in flipping]
+    signed = [values for name, values in components.own.items() if name in flipping]
+    cells = [
+        np.abs(values) if name in components.signed else values for name, values in components.cells.items()
+    ]
     off_diagonal = ~np.eye(k, dtype=bool)
 
     def joined(parts: list[Array]) -> Array:
@@ -64,7 +64,9 @@ def gather(
         np.sort(each, axis=3).swapaxes(1, 2).reshape(draws, k, -1)
         for each in (matrices, matrices.swapaxes(2, 3))
     ]
-    members = _principal(_standardised(joined(memberships), rng, rescale=False), min(k, _DIRECTIONS))
+    members = _principal(
+        _standardised(joined(list(components.memberships.values())), rng, rescale=False), min(k, _DIRECTIONS)
+    )
     blocks = [
         _reduced(_standardised(joined(plain), rng)),
         _principal(_standardised(joined(lines), rng, rescale=False), min(k, _DIRECTIONS)),

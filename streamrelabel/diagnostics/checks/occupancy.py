@@ -22,15 +22,13 @@ class Occupancy(NamedTuple):
         return cls(np.zeros(k, bool), np.zeros(k, bool), None)
 
 
-def find_occupancy(components: Components, *, counted: bool, present: Array | None) -> Occupancy:
-    """Go by which components are `present` in a padded run, else by their members, else by their weights.
-
-    `counted` says that the components' shares are counts of labels, in which empty means exactly 0.
-    """
+def find_occupancy(components: Components, *, padded: bool) -> Occupancy:
+    """Go by which components are present in a padded run, else by their members, else by their weights."""
     k = components.permutation.shape[1]
     small = min(_SMALL, 0.5 / k)
     shares = _weights(components) if components.shares is None else components.shares
-    if present is not None:
+    if padded and components.own:
+        present = ~np.isnan(np.concatenate(list(components.own.values()), axis=2)).all(axis=2)
         spare, occupied = present.mean(axis=0) < 0.5, present
         firm, median = present, np.ones(k)
     elif shares is None:
@@ -38,7 +36,7 @@ def find_occupancy(components: Components, *, counted: bool, present: Array | No
     else:
         low, median = np.quantile(shares, [0.1, 0.5], axis=0)
         firm = shares >= small
-        if counted:
+        if components.counted:
             occupied = shares > 0
             spare = (median < small) & (occupied.mean(axis=0) < 2 / 3)
         else:

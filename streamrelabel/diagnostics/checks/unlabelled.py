@@ -21,13 +21,12 @@ _MAX_RHAT = 1.05
 
 def worst_sets(scalars: Scalars, monitored: Array, rhat: Array, max_rhat: float) -> list[Array]:
     """Return sets of K monitored scalars that a permutation exchanges, for the highest R-hats that fail."""
-    diagonals = [
-        np.einsum(numbers, [0, *[1] * (numbers.ndim - 1)], [0, 1]) for numbers in scalars.arrays.values()
-    ]
-    sets = np.concatenate(diagonals) if diagonals else np.empty((0, 1), int)
-    worst = np.fmax.reduce(rhat[sets], axis=1)
-    failing = np.flatnonzero(monitored[sets].all(axis=1) & (worst >= max_rhat) & (sets.shape[1] > 1))
-    return list(sets[failing[np.argsort(-worst[failing], kind="stable")[:_MOST_SETS]]])
+    failing = []
+    for sets in (each for each in scalars.exchanged if each.shape[1] > 1):
+        worst = np.fmax.reduce(rhat[sets], axis=1)
+        rows = np.flatnonzero(monitored[sets].all(axis=1) & (worst >= max_rhat))
+        failing += [(worst[row], sets[row]) for row in rows]
+    return [members for _, members in sorted(failing, key=lambda each: -each[0])[:_MOST_SETS]]
 
 
 def compare_series(series: Array, chains: Array) -> Disagreement | None:
@@ -38,8 +37,11 @@ def compare_series(series: Array, chains: Array) -> Disagreement | None:
     places = [np.flatnonzero(chains == chain) for chain in range(chains.max() + 1)]
     if len(places) < 2 or min(map(len, places)) < LEAST_DRAWS:
         return None
+    series = series[np.isfinite(series).all(axis=1)]
     spans = np.ptp([series[:, each].mean(axis=1) for each in places], axis=0) / series.std(axis=1)
     series = series[np.argsort(-spans, kind="stable")[:_MOST_SERIES]]
+    if not len(series):
+        return None
     history, numbers = History(len(series)), np.arange(len(series))
     history.append(0, 0, series.T)
     split, compare = SplitChains(history, places), Comparison(list(map(len, places)), numbers >= 0, _MAX_RHAT)

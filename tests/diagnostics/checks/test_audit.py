@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 import pytest
 
-from streamrelabel.diagnostics.checks.evidence import gather
+from streamrelabel.diagnostics.checks.evidence import Evidence
 from streamrelabel.diagnostics.checks.rival import Model
 from streamrelabel.diagnostics.monitor import ChainStatus
 from tests.diagnostics.runs import (
@@ -94,6 +94,13 @@ def test_exchanging_components_that_the_sampler_tells_apart_is_a_distortion(shar
     assert report_under(draws, options, truth["true_permutation"])["verdict"] == "converged"
 
 
+@pytest.mark.parametrize(("learning", "verdict"), [(50, "converged"), (250, "check-labels")])
+def test_a_method_that_distorts_only_its_first_draws_is_judged_by_their_share(rng, learning, verdict):
+    mu = np.array([0, 1]) + noise(rng, (4, 1000, 2))
+    permutation = np.where(np.arange(1000)[:, None] < learning, mu.argsort(), [0, 1])
+    assert report_under({"mu": mu}, LOOSE, permutation)["verdict"] == verdict
+
+
 def test_overlapping_components_that_really_switch_raise_no_alarm(rng):
     chains = [mixture(rng, 1000, (0, 1, 10)) for _ in range(4)]
     assert run_of(chains, method="order").report()["verdict"] == "converged"
@@ -154,7 +161,8 @@ def test_wrong_labels_never_meet_the_stopping_rule(rng):
 
 
 def test_margins_are_the_exact_costs_of_exchanges(rng):
-    evidence = gather((50, 4), [noise(rng, (50, 4, 2))], [], [noise(rng, (50, 2, 4, 4))], [])
+    cells = noise(rng, (50, 2, 4, 4)) * (1 - np.eye(4))
+    evidence = Evidence(noise(rng, (50, 4, 2)), np.zeros(2, bool), cells)
     model = Model.fit(evidence)
     for first, second in itertools.combinations(range(4), 2):
         order = np.arange(4)

@@ -154,3 +154,16 @@ def test_labels_that_share_one_group_at_random_are_ambiguous(rng):
     run.send(0, values)
     clear = run.monitor.classification()["z"][0].argmax()
     assert run.report()["ambiguous"] == [[label for label in range(3) if label != clear]]
+
+
+def test_a_shared_vector_that_was_declared_is_contradicted_once_the_labels_switch(rng):
+    def draws(count, switching):
+        mu = mixture(rng, count, (0, 10))["mu"] if switching else np.array([0, 10]) + noise(rng, (count, 2))
+        return {"mu": mu, "beta": np.array([0.5, -0.5]) + noise(rng, (count, 2)) / 10}
+
+    run = run_of([draws(1000, False)], components=["mu[k]", "beta[k]"], match="mu")
+    assert run.report()["verdict"] == "converged"
+    run.send(0, draws(1000, True))
+    report = run.report()
+    assert report["verdict"] == "check-labels"
+    assert "beta[k]" in report["reason"]

@@ -1,0 +1,66 @@
+"""The reasons for the verdict `check-labels`, each with its evidence and the option to try."""
+
+from streamrelabel.diagnostics.checks.audit import MOST_WRONG, Doubt
+from streamrelabel.diagnostics.findings import Findings, listing
+from streamrelabel.layout.layout import Layout
+
+
+def contradicted_options(found: Findings) -> str | None:
+    if (sentences := found.labels.contradictions) and not found.labels.symmetry:
+        return f"The draws contradict the options: {'; '.join(each.rstrip('.') for each in sentences)}."
+    return None
+
+
+def missing_symmetry(found: Findings) -> str | None:
+    if not (suggestion := found.labels.symmetry):
+        return None
+    what = "a rotation" if suggestion.option == "--rotate" else "the sign of a component"
+    return (
+        f"Draws of {listing(suggestion.variables)} differ by {what}, which the options "
+        f"do not allow for: add {suggestion.option}."
+    )
+
+
+def plainly_wrong_labels(found: Findings) -> str | None:
+    """Wrong labels that more draws will not clear, which are worth saying before the figures pass."""
+    return wrong_labels(found) if any(doubt.beyond_chance for doubt in found.labels.doubts.values()) else None
+
+
+def wrong_labels(found: Findings) -> str | None:
+    for letter, doubt in found.labels.doubts.items():
+        where = f" of the set {letter}" if len(found.layout.sets) > 1 else ""
+        return f"{_evidence(doubt, where)}: {_advice(found.layout, doubt)}."
+    return None
+
+
+def excluded_draws(found: Findings) -> str | None:
+    share = found.excluded / (found.excluded + sum(found.summarised.values()))
+    if share <= MOST_WRONG:
+        return None
+    return (
+        f"Method {found.layout.method} found no permutation for {share:.0%} of the draws, and leaving "
+        "them out biases the summaries: leave out --method, or try a smaller K."
+    )
+
+
+def _evidence(doubt: Doubt, where: str) -> str:
+    first, second = doubt.labels
+    pair = f"components {first} and {second}{where}"
+    if doubt.identified:
+        return (
+            f"Each chain keeps {pair} apart by itself, yet {doubt.share:.0%} of the draws were exchanged "
+            "where components overlap, which distorts them"
+        )
+    change = f"the other sign for component {first}" if first == second else f"{pair} exchanged"
+    return f"About {doubt.share:.0%} of the draws fit far better under other labels, most often with {change}"
+
+
+def _advice(layout: Layout, doubt: Doubt) -> str:
+    options = layout.options
+    chosen = [f"--method {options.method}"] if options.method not in (None, "robust") else []
+    if chosen := [*chosen, *(f"--match {name}" for name in options.match)]:
+        return f"leave out {' '.join(chosen)}, so that the default method weighs all the evidence"
+    if doubt.identified or options.signed or not layout.feature_names:
+        return "relabel the finished draws with --refine"
+    other = "--method membership" if options.labels else "send the allocations and name them with --labels"
+    return f"try --refine on the finished draws, or {other}"
