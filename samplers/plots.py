@@ -73,6 +73,7 @@ def _panels(count: int, columns: int, size: tuple[float, float]) -> tuple[Figure
     rows = -(-count // columns)
     figure = Figure(figsize=(columns * size[0], rows * size[1] + 0.3), layout="constrained")
     panels = list(figure.subplots(rows, columns, sharex=True, sharey=True, squeeze=False).flat)
-    for spare in panels[count:]:
-        spare.remove()
+    for place in range(count, len(panels)):
+        panels[place].remove()
+        panels[place - columns].tick_params(labelbottom=True)
     return figure, panels[:count]
