@@ -87,13 +87,13 @@ def _fit(features: Array) -> tuple[Array, Array]:
     scale = np.median(deviations, axis=0).mean(axis=1, keepdims=True) + _LEAST_SCALE
     costs = _costs(features, features[(deviations / scale).sum(axis=(1, 2)).argmin()], scale)
     for _ in range(_PASSES):
-        aligned = _permuted(features, _assign(costs))
+        aligned = _permuted(features, assign(costs))
         # Each half is judged by the other's labels, or many features would let a draw vouch for itself.
         for half in (0, 1):
             centre = np.median(other := aligned[1 - half :: 2], axis=0)
             scale = np.quantile(abs(other - centre), 0.7, axis=0) + _LEAST_SCALE
             costs[half::2] = _costs(features[half::2], centre, scale)
-    return _assign(costs), costs
+    return assign(costs), costs
 
 
 def _costs(features: Array, centre: Array, scale: Array) -> Array:
@@ -112,7 +112,8 @@ def _standardised(features: Array) -> Array:
     return standardised.astype(np.float32)
 
 
-def _assign(costs: Array) -> Array:
+def assign(costs: Array) -> Array:
+    """Return the cheapest column for each row of each draw's costs."""
     return np.array([linear_sum_assignment(each)[1] for each in costs])
 
 
@@ -133,5 +134,5 @@ def _fewest_moves(permutation: Array, group: Array) -> Array:
     found = group[permutation.argsort(axis=1)]  # the group of each draw's components
     patterns, which, counts = np.unique(found, axis=0, return_inverse=True, return_counts=True)
     is_foreign = patterns[counts.argmax()][:, None] != patterns[:, None, :]
-    moves: Array = _assign(is_foreign * len(group) - np.eye(len(group)))[which.ravel()]
+    moves: Array = assign(is_foreign * len(group) - np.eye(len(group)))[which.ravel()]
     return moves

@@ -1,5 +1,6 @@
 """How closely draws keep to one value in each cell, by which two readings of a variable are compared."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +9,8 @@ from streamrelabel.draws import Array
 
 _FREEDOM = 2
 _STEPS = 6
+_PLACES = 6
+_MOST_EXPLAINED = 0.3
 
 
 class Fit(NamedTuple):
@@ -22,6 +25,16 @@ class Fit(NamedTuple):
         if lead <= by_chance:
             return False
         return bool(lead > by_chance * min(draws_per_effective_draw(fit.cells) for fit in (self, other)))
+
+    def depends_on(self, permutations: Sequence[Array]) -> bool:
+        """Whether the labelling still explains much of the spread, as it does under a reading half right."""
+        ranks = self.cells.argsort(axis=0).argsort(axis=0)[:, self.cells.std(axis=0) > 0]
+        places = np.hstack([each[:, :_PLACES] for each in permutations])
+        design = (places[:, :, None] == np.arange(min(places.max() + 1, _PLACES))).reshape(len(ranks), -1)
+        design = np.column_stack([np.ones(len(ranks)), design])
+        coefficients, _, used, _ = np.linalg.lstsq(design, ranks)
+        left = ((ranks - design @ coefficients) ** 2).sum() / max(len(ranks) - used, 1)
+        return bool(left < (1 - _MOST_EXPLAINED) * ranks.var(axis=0).sum())
 
     def differs_from(self, other: "Fit") -> bool:
         """Whether a summary of the draws would differ by a sizeable part of their spread."""

@@ -21,5 +21,7 @@ STICKS_IF_NO_WEIGHTS = _any_of(r"beta|nu|β|ν")
 COMPONENT_DIMENSION = _any_of(r"k|.*(state|class|clus|comp|regime|topic|mix).*")
 #: What ArviZ and xarray call a dimension that the user did not name.
 UNNAMED_DIMENSION = _any_of(r"(.*_)?dim_?\d+")
+#: The text before the number of a class whose weight brms predicts, against a baseline class.
+BEFORE_A_BRMS_LOGIT = _any_of(r"(b_|bs_|bsp_|Intercept_|r_.*__)theta")
 #: The text before a number that counts predictors: ``x1``, or in brms ``b_age1`` and ``b_mu1_age1``.
 BEFORE_A_PREDICTOR = _any_of(r"(.*[_.:])?x|b_(?!(mu|sigma|theta|nu|shape|phi|kappa|alpha|beta|zi|hu)$).+")

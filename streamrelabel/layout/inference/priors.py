@@ -9,7 +9,7 @@ from streamrelabel import limits
 from streamrelabel.layout.inference import names
 from streamrelabel.layout.inference.readings import Reading
 from streamrelabel.layout.inference.sticks import could_be_sticks
-from streamrelabel.layout.inference.terms import Term
+from streamrelabel.layout.inference.terms import ROUNDING, Term
 
 #: An axis longer than this is taken to run over observations, unless there are signs that it does not.
 MANY = 50
@@ -39,7 +39,7 @@ def _signs(terms: Sequence[Term], k: int) -> Signs:
     weights = [term for term in having if term.is_weights or term.is_stochastic_matrix]
     parameters = [term for term in having if not term.is_weights]
     named = [term for term in parameters if term.is_named(names.PARAMETERS)]
-    weights += [term for term in terms if k == 2 and _is_scalar_weight(term)]
+    weights += [term for term in terms if _lacks_last_weight(term, k)]
     labels = [term for term in terms if term.is_allocations and k - 1 <= term.draws.max() <= k]
     has_labels = any(term.draws.max() - term.draws.min() == k - 1 for term in labels)
     are_weights = any(named or term.is_named(names.WEIGHTS) or len(term.shape) == 2 for term in weights)
@@ -61,7 +61,7 @@ def likeliest_dimension(terms: Sequence[Term], k: int) -> set[str]:
 
 def dimension_conflicts(term: Term, reading: Reading, dims: Collection[str]) -> int:
     """Count the axes that a reading marks though they are on another dimension, or leaves though on these."""
-    if not dims or reading.role not in ("shared", "components"):
+    if not dims or reading.role == "labels":
         return 0
     conflicts = 0
     for axis, dim in enumerate(term.dims):
@@ -71,7 +71,7 @@ def dimension_conflicts(term: Term, reading: Reading, dims: Collection[str]) -> 
         )
         if dim in dims:
             conflicts += axis not in reading.marked
-        elif dim and not is_alias:
+        elif dim and not is_alias and not reading.changes_values:
             conflicts += axis in reading.marked
     return conflicts
 
@@ -82,12 +82,15 @@ def is_usual(term: Term, reading: Reading, sizes: Sequence[int], terms: Sequence
     if reading.role == "labels":
         return term.is_allocations
     if reading.role == "complement":
-        weights = [each for each in terms if _is_scalar_weight(each) or _has_weights(each, k)]
-        return weights == [term]
+        is_plain = reading.marked == tuple(range(len(term.shape)))
+        return is_plain and _lacks_last_weight(term, k) and sum(_has_weights(each, k) for each in terms) == 1
+    if reading.role == "logits":
+        has_zeros = len(reading.axes) == 1 and term.shape[reading.marked[0]] == k and not _is_fixed(term)
+        return has_zeros or (reading.marked == (0,) and term.is_brms_logit(0))
     if reading.role != "components" or _is_fixed(term) or term.is_allocations:
         return False
     if could_be_sticks(term) and term.is_named(names.STICKS_IF_NO_WEIGHTS):
-        return any(_has_weights(each, k) or _is_scalar_weight(each) for each in terms)
+        return any(_has_weights(each, k) for each in terms)
     return reading.marked == _usual_axes(term, k, terms)
 
 
@@ -131,7 +134,7 @@ def _likely_axes(term: Term, k: int) -> tuple[int, ...]:
     unlikely = [
         axis
         for axis, marks in enumerate(term.marks)
-        if marks[0].isalpha() or names.BEFORE_A_PREDICTOR.fullmatch("1".join(term.pieces[: axis + 1]))
+        if marks[0].isalpha() or term.is_brms_logit(axis) or names.BEFORE_A_PREDICTOR.fullmatch("1".join(term.pieces[: axis + 1]))
     ]
     return tuple(axis for axis in term.axes_of_length(k) if axis not in unlikely)
 
@@ -142,9 +145,13 @@ def _is_fixed(term: Term) -> bool:
     return term.is_constant or term.is_named(names.PREDICTIONS) or is_sticks
 
 
-def _is_scalar_weight(term: Term) -> bool:
-    return not term.shape and term.is_proportion and term.is_named(names.WEIGHTS)
+def _lacks_last_weight(term: Term, k: int) -> bool:
+    """Whether the term looks like K - 1 weights, which for two components are one number."""
+    if term.shape != ((k - 1,) if k > 2 else ()) or not (term.is_proportion and term.is_named(names.WEIGHTS)):
+        return False
+    return not term.is_weights and bool(term.draws.reshape(len(term.draws), -1).sum(axis=1).max() < 1 + ROUNDING)
 
 
 def _has_weights(term: Term, k: int) -> bool:
-    return term.shape[:1] == (k,) and (term.is_weights or term.is_stochastic_matrix)
+    is_whole_set = term.shape[:1] == (k,) and (term.is_weights or term.is_stochastic_matrix)
+    return is_whole_set or _lacks_last_weight(term, k)

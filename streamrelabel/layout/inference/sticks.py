@@ -5,9 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from streamrelabel.draws import Array, Values
-from streamrelabel.layout.inference.terms import Term, terms_of
-
-_ROUNDING = 0.005
+from streamrelabel.layout.inference.terms import ROUNDING, Term, terms_of
 
 
 def stick_fractions(values: Values) -> list[str]:
@@ -47,4 +45,4 @@ def _gives(fractions: Term, weights: Term) -> bool:
     implied = weights_of(fractions.draws, k)
     scaled = implied / implied.sum(axis=1, keepdims=True).clip(1e-300)
     errors = [abs(each - weights.draws)[:, : max(k - 1, 2)].max(axis=1) for each in (implied, scaled)]
-    return any(np.quantile(error, 0.9) < _ROUNDING for error in errors)
+    return any(np.quantile(error, 0.9) < ROUNDING for error in errors)

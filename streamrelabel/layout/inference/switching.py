@@ -1,6 +1,7 @@
 """Find the sets of labels that a sample shows to switch, without knowing which variables carry them."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -77,7 +78,7 @@ class Sample(NamedTuple):
         return LabelSet(members, align(np.concatenate(parts, axis=1), self.chain))
 
     def usual_reading(self, term: Term, k: int) -> Reading:
-        readings = readings_of(term, [k], self.label_base)
+        readings = [each for each in readings_of(term, [k], self.label_base) if each.is_alignable]
         return next((each for each in readings if priors.is_usual(term, each, [k], self.terms)), SHARED)
 
 
@@ -118,6 +119,15 @@ def _trials(sample: Sample, sizes: Sequence[int]) -> Iterator[LabelSet]:
                 overlapping[term] = reading
         if len(overlapping) > 1:
             yield sample.align(overlapping, k)
+        for term in [term for term in overlapping if _could_join_two_sets(term, sizes)][:2]:
+            # Sorted along its other axis, the term no longer depends on a second set's labels.
+            axis = term.shape.index(k)
+            ordered = replace(term, sample=np.sort(term.draws, axis=2 - axis))
+            yield sample.align({ordered: overlapping[term]}, k)
+
+
+def _could_join_two_sets(term: Term, sizes: Sequence[int]) -> bool:
+    return len(term.shape) == len(set(term.shape)) == 2 and set(term.shape) <= set(sizes) and not term.is_whole
 
 
 def _leading_readings(sample: Sample, term: Term, k: int) -> Iterator[Reading]:

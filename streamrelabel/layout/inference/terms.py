@@ -15,7 +15,7 @@ import numpy as np
 from streamrelabel.draws import Array, Values
 from streamrelabel.layout.inference import names
 
-_ROUNDING = 0.005  # files may keep as few as three decimals
+ROUNDING = 0.005  # files may keep as few as three decimals
 #: The fixed pieces of a family's names, or the marks that go between them in one name.
 Texts: TypeAlias = tuple[str, ...]
 
@@ -67,6 +67,12 @@ class Term:
     def is_proportion(self) -> bool:
         return bool(self.draws.min() >= 0 and self.draws.max() <= 1) and not self.is_whole
 
+    @cached_property
+    def resolution(self) -> float:
+        """A difference too small to matter."""
+        sizes = abs(self.draws[self.draws != 0])
+        return max(1e-6 * float(np.median(sizes[:: sizes.size // 999 + 1])), 1e-100) if sizes.size else 1.0
+
     @property
     def is_weights(self) -> bool:
         return len(self.shape) == 1 and self.sums_to_one(0)
@@ -86,7 +92,7 @@ class Term:
     def sums_to_one(self, axis: int) -> bool:
         if not (self.is_proportion and len(self.finite)):
             return False
-        return bool((abs(self.finite.sum(axis + 1) - 1) < _ROUNDING).all())
+        return bool((abs(self.finite.sum(axis + 1) - 1) < ROUNDING).all())
 
     def is_covariance(self, first: int, second: int) -> bool:
         """Symmetric in two axes, or triangular as a Cholesky factor is."""
@@ -96,7 +102,18 @@ class Term:
     def axes_of_length(self, length: int) -> list[int]:
         """Return the axes of this length that a pattern can mark."""
         shape = self.shape[: len(self.shape) - self.has_levels]
-        return [axis for axis, each in enumerate(shape) if each == length]
+        return [axis for axis, each in enumerate(shape) if each == length and self.missing_ends(axis) != (0,)]
+
+    def missing_ends(self, axis: int) -> tuple[int, ...]:
+        """Return where an axis could lack a baseline class: 0 for first, -1 for last."""
+        if axis >= len(self.marks):
+            return (0, -1)
+        if not _are_numbered(self.marks[axis]):
+            return ()
+        return (0,) if int(self.marks[axis][0]) == 2 else (-1,) if self.is_brms_logit(axis) else (0, -1)
+
+    def is_brms_logit(self, axis: int) -> bool:
+        return axis == 0 and bool(self.marks and names.BEFORE_A_BRMS_LOGIT.fullmatch(self.pieces[0]))
 
     def spelt(self, marked: Sequence[int], letters: Mapping[int, str] | None = None) -> list[str]:
         """Return the names in the patterns that mark these axes: one for each value of an unmarked mark."""
@@ -115,7 +132,7 @@ def terms_of(sample: Values, dims: Mapping[str, Sequence[str]]) -> list[Term]:
         for pieces, marks in _splits(name):
             families[pieces][marks] = name
     found: dict[str, Term] = {}
-    for pieces, members in sorted(families.items(), key=lambda family: -len(family[1])):
+    for pieces, members in sorted(families.items(), key=lambda family: _precedence(*family), reverse=True):
         alike = {(arrays[name].shape, arrays[name].dtype, levels.get(name)) for name in members.values()}
         is_free = found.keys().isdisjoint(members.values())
         if is_free and len(alike) == 1 and (term := _family(pieces, members, arrays)):
@@ -136,6 +153,10 @@ def terms_of(sample: Values, dims: Mapping[str, Sequence[str]]) -> list[Term]:
     for term in fixed if len(fixed) < len(terms) else ():
         term.is_constant = True
     return terms
+
+
+def _precedence(pieces: Texts, members: Mapping[Texts, str]) -> tuple[bool, int]:
+    return bool(names.BEFORE_A_BRMS_LOGIT.fullmatch(pieces[0])), len(members)
 
 
 def _with_levels_stacked(sample: Values) -> tuple[dict[str, Array], dict[str, Texts]]:
@@ -174,7 +195,9 @@ def _family(pieces: Texts, members: Mapping[Texts, str], arrays: Values) -> Term
         tuple(sorted(set(column), key=lambda mark: (len(mark), mark)))
         for column in zip(*members, strict=True)
     )
-    if len(members) != math.prod(map(len, marks)) or not all(map(_could_be_labels, marks)):
+    # Of two classes, brms has logits for only one.
+    is_logit = names.BEFORE_A_BRMS_LOGIT.fullmatch(pieces[0]) and _are_numbered(marks[0])
+    if len(members) != math.prod(map(len, marks)) or not all(map(_could_be_labels, marks[bool(is_logit) :])):
         return None
     ordered = tuple(members[key] for key in itertools.product(*marks))
     stacked = np.stack([arrays[name] for name in ordered], axis=1).astype(float)
@@ -182,7 +205,7 @@ def _family(pieces: Texts, members: Mapping[Texts, str], arrays: Values) -> Term
 
 
 def _could_be_labels(marks: Texts) -> bool:
-    """Whether the marks are 0, 1, ... or 1, 2, ... or a, b, ... or a diagonal: 11, 22, ..."""
+    """Whether the marks count from 0, 1 or 2, or are a, b, ... or a diagonal: 11, 22, ..."""
     diagonal = [2 * digit for digit in string.digits]
     series = (string.ascii_lowercase, string.ascii_uppercase, diagonal, diagonal[1:])
     return len(marks) > 1 and (_are_numbered(marks) or any(marks == tuple(s[: len(marks)]) for s in series))
@@ -190,7 +213,7 @@ def _could_be_labels(marks: Texts) -> bool:
 
 def _are_numbered(marks: Texts) -> bool:
     numbers = [int(mark) for mark in marks if mark.isdigit()]
-    return numbers in (list(range(len(marks))), list(range(1, len(marks) + 1)))
+    return any(numbers == list(range(first, first + len(marks))) for first in (0, 1, 2))
 
 
 def _braces(marks: Texts, letter: str) -> str:

@@ -11,6 +11,8 @@ from streamrelabel.layout.inference.sticks import could_be_sticks, weights_of
 from streamrelabel.layout.inference.switching import LabelSet, Sample
 from streamrelabel.layout.inference.terms import Term
 
+_MOST_TRIED_AS_IMPLIED = 300
+
 
 class Weighed(NamedTuple):
     """A term's readings that the draws allow, the most usual first, and the fit of every reading."""
@@ -30,8 +32,13 @@ class Weighed(NamedTuple):
     def rivals(self) -> list[Reading]:
         """The other allowed readings that would change the term's summary."""
         chosen = self.fits[self.chosen]
-        others = [each for each in self.allowed[1:] if each.is_common or self.fits[each].score > chosen.score]
+        others = [each for each in self.allowed[1:] if self._is_serious(each)]
         return [each for each in others if self.fits[each].differs_from(chosen)]
+
+    def _is_serious(self, reading: Reading) -> bool:
+        """Almost any number could be a logit, and any proportion a complement."""
+        is_better = self.fits[reading].score > self.fits[self.chosen].score
+        return not reading.changes_values or (reading.role == "complement" and is_better)
 
 
 def weigh_all(sample: Sample, label_sets: Sequence[LabelSet]) -> tuple[list[LabelSet], dict[Term, Weighed]]:
@@ -40,11 +47,10 @@ def weigh_all(sample: Sample, label_sets: Sequence[LabelSet]) -> tuple[list[Labe
     The terms that surely move then help to tell the labels apart, and all are weighed again.
     """
     weighed = _weigh_each(sample, label_sets)
+    sure = {term: each.chosen for term, each in weighed.items() if each.surely_moves}
     kept = []
-    for number, label_set in enumerate(label_sets):
-        sure = {term: each.chosen for term, each in weighed.items() if each.surely_moves}
-        if not any(number in reading.label_sets and reading.axes for reading in sure.values()):
-            continue
+    for number in _borne_out(label_sets, {term: weighed[term] for term in sure}):
+        label_set = label_sets[number]
         members = {term: each.alone() for term, each in sure.items() if each.label_sets == {number}}
         members = {term: each for term, each in members.items() if each.is_alignable}
         if members.keys() - label_set.members.keys():
@@ -56,18 +62,38 @@ def weigh_all(sample: Sample, label_sets: Sequence[LabelSet]) -> tuple[list[Labe
     return kept, weighed if is_same else _weigh_each(sample, kept)
 
 
+def _borne_out(label_sets: Sequence[LabelSet], sure: dict[Term, Weighed]) -> list[int]:
+    """Of several sets, one that leaves its terms tied to the labels is only the shadow of another."""
+    fits = [
+        [each.fits[each.chosen] for each in sure.values() if each.chosen.axes and n in each.chosen.label_sets]
+        for n in range(len(label_sets))
+    ]
+    numbers = [number for number, each in enumerate(fits) if each]
+    permutations = [each.alignment.permutation for each in label_sets]
+    if len(numbers) < 2:
+        return numbers
+    return [n for n in numbers if not all(fit.depends_on(permutations) for fit in fits[n])] or numbers[:1]
+
+
 def _weigh_each(sample: Sample, label_sets: Sequence[LabelSet]) -> dict[Term, Weighed]:
     permutations = [each.alignment.permutation for each in label_sets]
     sizes = [each.alignment.k for each in label_sets]
     members = [member for each in label_sets for member in each.members.items()]
     dims = {dim for term, reading in members for axis in reading.marked if (dim := term.dims[axis])}
     weighed = {}
-    for term in sample.terms:
+    for place, term in enumerate(sample.terms):
         readings = readings_of(term, sizes, sample.label_base)
+        unusual = [each for each in readings if each.changes_values]
+        unusual = [each for each in unusual if not priors.is_usual(term, each, sizes, sample.terms)]
+        if place > _MOST_TRIED_AS_IMPLIED:
+            readings = [each for each in readings if each not in unusual]
         if len(readings) > 1 and not _breaks_a_stick(term, permutations):
             fits = {each: fit_of(term, each, permutations) for each in readings}
+            for each in unusual:  # values are altered only where that leaves no trace of the switching
+                if each in fits and fits[each].score > fits[SHARED].score and fits[each].depends_on(permutations):
+                    del fits[each]
             best = max(fits.values(), key=lambda fit: fit.score)
-            allowed = [each for each in readings if not best.beats(fits[each])]
+            allowed = [each for each, fit in fits.items() if not best.beats(fit)]
             weighed[term] = Weighed(in_usual_order(sample, term, allowed, sizes, dims), fits)
     return weighed
 
@@ -82,6 +108,9 @@ def in_usual_order(
             priors.dimension_conflicts(term, each, dims),
             not priors.is_usual(term, each, sizes, sample.terms),
             each != SHARED,
+            # Zeros that stay in one place are a baseline's, and otherwise the plainest reading comes first.
+            each.changes_values != priors.is_usual(term, each, sizes, sample.terms),
+            max(each.label_sets, default=0),
             len(each.axes),
         ),
     )
