@@ -17,8 +17,11 @@ _LEAST_LEAD = 0.3  # in log likelihood, for each value
 def contradictions(layout: Layout, chains: Sequence[Values]) -> list[str]:
     """Return a sentence for each declared variable that fits another reading far better.
 
-    `chains` has some of each chain's raw draws, and may lack some variables.
+    `chains` has some of each chain's raw draws, and may lack some variables. Runs with signs or several label
+    sets are not checked, as inference never guesses those.
     """
+    if layout.options.signed or len(layout.sets) > 1:
+        return []
     sample = Sample.of(chains, {}, layout.options.label_base)
     if len(sample.chain) < _LEAST_DRAWS or not 1 < layout.k <= LARGEST_K:
         return []

@@ -7,6 +7,7 @@ from typing import NamedTuple
 from streamrelabel.errors import InputError, did_you_mean
 from streamrelabel.layout.inference import names, priors
 from streamrelabel.layout.inference.alignment import LEAST_DRAWS
+from streamrelabel.layout.inference.factors import find_factors
 from streamrelabel.layout.inference.readings import SHARED, Reading, readings_of
 from streamrelabel.layout.inference.switching import LARGEST_K, LabelSet, Sample, find_label_sets
 from streamrelabel.layout.inference.terms import Term
@@ -21,6 +22,7 @@ class Model(NamedTuple):
 
     readings: dict[Term, Reading]
     sizes: list[int]
+    rotate: bool = False
 
 
 class Outcome(NamedTuple):
@@ -40,6 +42,9 @@ def choose(sample: Sample, dims: Collection[str], k: int | None, *, lenient: boo
     signs = dict(itertools.islice((likely or signs).items(), _MOST_SIZES))
     label_sets = find_label_sets(sample, [size for size in signs if size <= LARGEST_K])
     label_sets, weighed = weigh_all(sample, label_sets)
+    factors = find_factors(sample.terms)
+    if factors and k in (None, factors.k) and all(each.alignment.k == factors.k for each in label_sets):
+        return Outcome([Model(factors.readings, [factors.k], factors.rotate)], [])
     return _by_evidence(label_sets, weighed) if label_sets else _by_signs(sample, signs, lenient)
 
 
@@ -60,7 +65,7 @@ def _by_evidence(label_sets: Sequence[LabelSet], weighed: dict[Term, Weighed]) -
 def _is_worth_a_doubt(term: Term, allowed: Sequence[Reading]) -> bool:
     if term.is_constant or term.is_named(names.PREDICTIONS) or (term.shape and all(term.dims)):
         return False
-    return allowed[0] != SHARED or any(each.is_common for each in allowed[1:])
+    return allowed[0] != SHARED or not all(each.changes_values for each in allowed[1:])
 
 
 def _by_signs(sample: Sample, signs: dict[int, priors.Signs], lenient: bool) -> Outcome:
@@ -93,7 +98,7 @@ def _unweighed(sample: Sample, k: int, dims: Collection[str]) -> dict[Term, list
     for term in sample.terms:
         readings = in_usual_order(sample, term, readings_of(term, [k], sample.label_base), [k], dims)
         if not priors.has_plain_axes(term, k) and not (dims and all(term.dims)):
-            marked = [each for each in readings if each.axes and priors.keeps_symmetry(term, each)]
+            marked = [each for each in readings if each.role == "components" and priors.keeps_symmetry(term, each)]
             choices[term] = list(dict.fromkeys([readings[0], *marked, SHARED]))
         else:
             choices[term] = readings[:1]
@@ -108,7 +113,7 @@ def _by_dimensions(sample: Sample, dims: Collection[str]) -> Outcome:
     }
     k = _length_of(dims, sample.terms)
     readings = {
-        term: each[0] for term, each in _unweighed(sample, k, dims).items() if not each[0].axes
+        term: each[0] for term, each in _unweighed(sample, k, dims).items() if each[0].role != "components"
     } | named
     members = {term: each for term, each in named.items() if each.is_alignable}
     if members and 1 < k <= LARGEST_K and (label_set := sample.align(members, k)).alignment.shows_switching:
@@ -144,7 +149,7 @@ def _moves_nothing(sample: Sample, model: Model) -> bool:
 
 
 def _has_axes(model: Model) -> bool:
-    return any(reading.axes for reading in model.readings.values())
+    return any(reading.role == "components" for reading in model.readings.values())
 
 
 def _models(choices: dict[Term, list[Reading]], sizes: list[int]) -> list[Model]:

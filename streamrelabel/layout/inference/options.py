@@ -138,6 +138,12 @@ def _as_options(sample: Sample, model: Model) -> dict[str, object]:
         if len(model.sizes) > 1:
             options["labels"] = {n: LETTERS[each.label_set] for t, each in labels.items() for n in t.members}
         options["label_base"] = labels[max(labels, key=lambda term: term.is_allocations)].base
+    # Two classes' logits, with their zeros left out, only change sign whichever is the baseline.
+    logits = [(term, each) for term, each in model.readings.items() if each.role == "logits" and each.axes]
+    if baselines := [each.base for term, each in logits if term.shape[each.marked[-1]] > 1]:
+        options["baseline"] = "last" if baselines[0] else "first"
+    if model.rotate:
+        options["rotate"] = True
     if match := _match(sample, model):
         options["match"] = match
     return options
@@ -146,11 +152,11 @@ def _as_options(sample: Sample, model: Model) -> dict[str, object]:
 def _match(sample: Sample, model: Model) -> list[str]:
     """Values for each observation outweigh the components' own, so they are matched only if needed."""
     k = model.sizes[0]
-    members = {term: each for term, each in model.readings.items() if each.role != "labels"}
+    members = {term: each for term, each in model.readings.items() if each.role != "labels" and each.is_alignable}
     small = {
         term: each for term, each in members.items() if max(term.shape, default=0) <= max(priors.MANY, k)
     }
-    if len(model.sizes) > 1 or len(small) in (0, len(members)):
+    if len(model.sizes) > 1 or len(small) in (0, len(members)) or any(each.signed for each in members.values()):
         return []
     if k <= LARGEST_K and sample.align(small, k).alignment.groups < sample.align(members, k).alignment.groups:
         return []
@@ -171,9 +177,9 @@ def _added(
 
     taken = moved(_without_dim(given) | {"k": k, "match": None})
     added = {
-        name: value for name, value in inferred.items() if name == "label_base" and given.get(name) is None
+        name: value for name, value in inferred.items() if name in ("label_base", "baseline") and given.get(name) is None
     }
-    for name in ("components", "labels", "complement"):
+    for name in ("components", "labels", "complement", "logits"):
         values = inferred.get(name)
         new = [each for each in values if not taken & moved({name: each})] if isinstance(values, list) else []
         if new:

@@ -68,7 +68,9 @@ def _borne_out(label_sets: Sequence[LabelSet], sure: dict[Term, Weighed]) -> lis
         [each.fits[each.chosen] for each in sure.values() if each.chosen.axes and n in each.chosen.label_sets]
         for n in range(len(label_sets))
     ]
-    numbers = [number for number, each in enumerate(fits) if each]
+    # In the order of the variables, so that the first of them is marked k.
+    used = (number for each in sure.values() for _, number in each.chosen.axes)
+    numbers = list(dict.fromkeys(used))
     permutations = [each.alignment.permutation for each in label_sets]
     if len(numbers) < 2:
         return numbers
