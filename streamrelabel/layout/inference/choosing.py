@@ -98,7 +98,9 @@ def _unweighed(sample: Sample, k: int, dims: Collection[str]) -> dict[Term, list
     for term in sample.terms:
         readings = in_usual_order(sample, term, readings_of(term, [k], sample.label_base), [k], dims)
         if not priors.has_plain_axes(term, k) and not (dims and all(term.dims)):
-            marked = [each for each in readings if each.role == "components" and priors.keeps_symmetry(term, each)]
+            marked = [
+                each for each in readings if each.role == "components" and priors.keeps_symmetry(term, each)
+            ]
             choices[term] = list(dict.fromkeys([readings[0], *marked, SHARED]))
         else:
             choices[term] = readings[:1]

@@ -28,7 +28,7 @@ class Factors(NamedTuple):
 
 def find_factors(terms: Sequence[Term]) -> Factors | None:
     """Return the factor model that the draws show, if order alone does not explain them."""
-    real = [term for term in terms if term.shape and not term.has_levels and term.draws.min() < 0]
+    real = [term for term in terms if term.shape and not term.has_levels and np.min(term.sample) < 0]
     # Matrices before vectors, and loadings before scores, which have more rows and more noise.
     found = [each for term in real[:_MOST_TRIALS] for each in _trials(term)]
     if not found:
@@ -106,7 +106,9 @@ def _follower(term: Term, turns: Array, rotate: bool) -> Reading:
             draws, matrices = thinned(term.draws, [k]), turns if signed else abs(turns)
             for axis in marked:
                 last = np.moveaxis(draws, axis + 1, -1)
-                draws = np.moveaxis((last.reshape(len(last), -1, k) @ matrices).reshape(last.shape), -1, axis + 1)
+                draws = np.moveaxis(
+                    (last.reshape(len(last), -1, k) @ matrices).reshape(last.shape), -1, axis + 1
+                )
             if k == 1:
                 draws = (draws.T * turns[:, 0, 0]).T
             if (fit := fit_of(term, SHARED, [], draws)).beats(shared):

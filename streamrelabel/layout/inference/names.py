@@ -15,6 +15,7 @@ WEIGHTS = _any_of(r"(theta|lambda|pi|p|w|omega|eta|π|θ|λ|.*(weight|mix|prob|p
 PARAMETERS = _any_of(r"(.*_)?(mu|means?|locs?|cent(er|re)s?|sigma|sd|scales?|lambda|rates?|μ|σ|λ)s?\d?(_.*)?")
 TRANSITIONS = _any_of(r"a|p|q|gamma|tpm|γ|.*trans.*")
 EMISSIONS = _any_of(r"e|b|phi|psi|.*(emi[st]|obs).*")
+BLOCKS = _any_of(r"b|.*(block|connect|edge).*")
 PREDICTIONS = _any_of(r"log_?lik.*|[xy]_?(rep|pred|sim|new|hat|tilde|ppc)\w*")
 STICKS = _any_of(r"v|.*stick.*")
 STICKS_IF_NO_WEIGHTS = _any_of(r"beta|nu|β|ν")

@@ -142,6 +142,8 @@ def _as_options(sample: Sample, model: Model) -> dict[str, object]:
     logits = [(term, each) for term, each in model.readings.items() if each.role == "logits" and each.axes]
     if baselines := [each.base for term, each in logits if term.shape[each.marked[-1]] > 1]:
         options["baseline"] = "last" if baselines[0] else "first"
+    if any(term.is_padded(each.marked[0]) for term, each in model.readings.items() if len(each.axes) == 1):
+        options["padded"] = True
     if model.rotate:
         options["rotate"] = True
     if match := _match(sample, model):
@@ -152,11 +154,15 @@ def _as_options(sample: Sample, model: Model) -> dict[str, object]:
 def _match(sample: Sample, model: Model) -> list[str]:
     """Values for each observation outweigh the components' own, so they are matched only if needed."""
     k = model.sizes[0]
-    members = {term: each for term, each in model.readings.items() if each.role != "labels" and each.is_alignable}
-    small = {
-        term: each for term, each in members.items() if max(term.shape, default=0) <= max(priors.MANY, k)
+    members = {
+        term: each for term, each in model.readings.items() if each.role != "labels" and each.is_alignable
     }
-    if len(model.sizes) > 1 or len(small) in (0, len(members)) or any(each.signed for each in members.values()):
+    small = {term: each for term, each in members.items() if sum(term.shape[:1]) <= max(priors.MANY, k)}
+    if (
+        len(model.sizes) > 1
+        or len(small) in (0, len(members))
+        or any(each.signed for each in members.values())
+    ):
         return []
     if k <= LARGEST_K and sample.align(small, k).alignment.groups < sample.align(members, k).alignment.groups:
         return []
@@ -177,7 +183,9 @@ def _added(
 
     taken = moved(_without_dim(given) | {"k": k, "match": None})
     added = {
-        name: value for name, value in inferred.items() if name in ("label_base", "baseline") and given.get(name) is None
+        name: value
+        for name, value in inferred.items()
+        if name in ("label_base", "baseline") and given.get(name) is None
     }
     for name in ("components", "labels", "complement", "logits"):
         values = inferred.get(name)

@@ -5,6 +5,8 @@ from collections import Counter
 from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
+import numpy as np
+
 from streamrelabel import limits
 from streamrelabel.layout.inference import names
 from streamrelabel.layout.inference.readings import Reading
@@ -119,6 +121,9 @@ def _usual_axes(term: Term, k: int, terms: Sequence[Term]) -> tuple[int, ...]:
         if term.is_named(names.TRANSITIONS) or (term is transitions and not term.is_named(names.EMISSIONS)):
             return axes
         return (0,) if term.sums_to_one(1) else (1,)
+    has_no_diagonal = not np.diagonal(term.draws, 0, axes[0] + 1, axes[1] + 1).any()
+    if has_no_diagonal or (term.is_named(names.BLOCKS) and any(each.is_allocations for each in terms)):
+        return axes[:2]
     if pair := _covariance_axes(term, axes):
         # With no third axis, symmetric proportions are a block model's, and other values a shared covariance.
         return tuple(axis for axis in axes if axis not in pair) or (pair if term.is_proportion else ())
@@ -134,7 +139,9 @@ def _likely_axes(term: Term, k: int) -> tuple[int, ...]:
     unlikely = [
         axis
         for axis, marks in enumerate(term.marks)
-        if marks[0].isalpha() or term.is_brms_logit(axis) or names.BEFORE_A_PREDICTOR.fullmatch("1".join(term.pieces[: axis + 1]))
+        if marks[0].isalpha()
+        or term.is_brms_logit(axis)
+        or names.BEFORE_A_PREDICTOR.fullmatch("1".join(term.pieces[: axis + 1]))
     ]
     return tuple(axis for axis in term.axes_of_length(k) if axis not in unlikely)
 
@@ -149,7 +156,9 @@ def _lacks_last_weight(term: Term, k: int) -> bool:
     """Whether the term looks like K - 1 weights, which for two components are one number."""
     if term.shape != ((k - 1,) if k > 2 else ()) or not (term.is_proportion and term.is_named(names.WEIGHTS)):
         return False
-    return not term.is_weights and bool(term.draws.reshape(len(term.draws), -1).sum(axis=1).max() < 1 + ROUNDING)
+    return not term.is_weights and bool(
+        term.draws.reshape(len(term.draws), -1).sum(axis=1).max() < 1 + ROUNDING
+    )
 
 
 def _has_weights(term: Term, k: int) -> bool:

@@ -64,7 +64,9 @@ class Reading(NamedTuple):
         inner = range(len(term.marks), len(term.shape) - term.has_levels)
         brackets = f"[{','.join(letters.get(axis, ':') for axis in inner)}]" if inner else ""
         names = term.spelt(self.marked, letters)
-        return [(self.role, name + brackets) for name in names] + [("signed", n) for n in names if self.signed]
+        return [(self.role, name + brackets) for name in names] + [
+            ("signed", n) for n in names if self.signed
+        ]
 
 
 SHARED = Reading("shared")

@@ -20,7 +20,7 @@ LARGEST_K = 128
 _SAMPLE_DRAWS = 600
 _SAMPLE_VALUES = 2**21
 _LEAST_IN_A_CHAIN = 4
-_MOSTLY = 0.7
+_MOSTLY = 0.95
 _MOST_TRIALS = 32
 _MOST_FEATURES = 48
 _COST_CELLS = 2**22
@@ -62,7 +62,7 @@ class Sample(NamedTuple):
         finite = [np.isfinite(array).all(axis=tuple(range(1, array.ndim))) for array in values.values()]
         # A value that is often missing is filled in. Where that is rare, the draw is left out.
         usable = np.all([each | (each.mean() < _MOSTLY) for each in finite], axis=0)
-        usable |= usable.mean() < _MOSTLY
+        usable |= usable.mean() < 1 / 2
         terms = terms_of({name: array[usable] for name, array in values.items()}, dims)
         sticks = sticks_among(terms)
         numbers = np.repeat(np.arange(len(rows)), list(map(len, rows)))[usable]
@@ -127,7 +127,9 @@ def _trials(sample: Sample, sizes: Sequence[int]) -> Iterator[LabelSet]:
 
 
 def _could_join_two_sets(term: Term, sizes: Sequence[int]) -> bool:
-    return len(term.shape) == len(set(term.shape)) == 2 and set(term.shape) <= set(sizes) and not term.is_whole
+    return (
+        len(term.shape) == len(set(term.shape)) == 2 and set(term.shape) <= set(sizes) and not term.is_whole
+    )
 
 
 def _leading_readings(sample: Sample, term: Term, k: int) -> Iterator[Reading]:

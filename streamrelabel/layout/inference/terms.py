@@ -45,18 +45,13 @@ class Term:
         return self.sample.shape[1:]
 
     @cached_property
-    def finite(self) -> Array:
-        """The draws whose values are all finite."""
-        finite: Array = self.sample[np.isfinite(self.sample).reshape(len(self.sample), -1).all(axis=1)]
-        return finite
-
-    @cached_property
     def draws(self) -> Array:
-        """Every draw, with the term's median in place of any value that is not finite."""
+        """The sample, with a value below all others in place of any that is missing. For a weight that is 0."""
         known = np.isfinite(self.sample)
         if known.all():
             return self.sample
-        return np.where(known, self.sample, np.quantile(self.sample[known], 0.5, method="lower"))
+        low, high = self.sample[known].min(), self.sample[known].max()
+        return np.where(known, self.sample, 0 if 0 <= low < high <= 1 else 2 * low - high)
 
     @cached_property
     def is_whole(self) -> bool:
@@ -90,9 +85,14 @@ class Term:
         return bool(kind.fullmatch("".join(self.pieces).strip("_.")))
 
     def sums_to_one(self, axis: int) -> bool:
-        if not (self.is_proportion and len(self.finite)):
-            return False
-        return bool((abs(self.finite.sum(axis + 1) - 1) < ROUNDING).all())
+        sums = self.draws.sum(axis + 1)
+        return self.is_proportion and bool(((abs(sums - 1) < ROUNDING) | (sums == 0)).all())
+
+    def is_padded(self, axis: int) -> bool:
+        """Whether values are missing along an axis, and only as whole components, and never all of them."""
+        missing = np.moveaxis(np.isnan(self.sample), axis + 1, 1).reshape(len(self.sample), self.shape[axis], -1)
+        absent = missing.all(axis=2)
+        return bool(absent.any() and (absent == missing.any(axis=2)).all() and not absent.all(axis=1).any())
 
     def is_covariance(self, first: int, second: int) -> bool:
         """Symmetric in two axes, or triangular as a Cholesky factor is."""

@@ -49,7 +49,7 @@ def weigh_all(sample: Sample, label_sets: Sequence[LabelSet]) -> tuple[list[Labe
     weighed = _weigh_each(sample, label_sets)
     sure = {term: each.chosen for term, each in weighed.items() if each.surely_moves}
     kept = []
-    for number in _borne_out(label_sets, {term: weighed[term] for term in sure}):
+    for number in _borne_out(label_sets, list(weighed.values())):
         label_set = label_sets[number]
         members = {term: each.alone() for term, each in sure.items() if each.label_sets == {number}}
         members = {term: each for term, each in members.items() if each.is_alignable}
@@ -62,15 +62,16 @@ def weigh_all(sample: Sample, label_sets: Sequence[LabelSet]) -> tuple[list[Labe
     return kept, weighed if is_same else _weigh_each(sample, kept)
 
 
-def _borne_out(label_sets: Sequence[LabelSet], sure: dict[Term, Weighed]) -> list[int]:
-    """Of several sets, one that leaves its terms tied to the labels is only the shadow of another."""
-    fits = [
-        [each.fits[each.chosen] for each in sure.values() if each.chosen.axes and n in each.chosen.label_sets]
-        for n in range(len(label_sets))
-    ]
-    # In the order of the variables, so that the first of them is marked k.
-    used = (number for each in sure.values() for _, number in each.chosen.axes)
-    numbers = list(dict.fromkeys(used))
+def _borne_out(label_sets: Sequence[LabelSet], weighed: Sequence[Weighed]) -> list[int]:
+    """Return the sets that some axis surely carries, in the order of the variables.
+
+    Of several sets, one that leaves all its terms tied to the labels is only the shadow of another.
+    """
+    fits: dict[int, list[Fit]] = {}
+    for each in weighed:
+        for _, number in each.chosen.axes:
+            fits.setdefault(number, []).extend([each.fits[each.chosen]] if each.surely_moves else [])
+    numbers = [number for number in fits if fits[number]]
     permutations = [each.alignment.permutation for each in label_sets]
     if len(numbers) < 2:
         return numbers
@@ -92,7 +93,11 @@ def _weigh_each(sample: Sample, label_sets: Sequence[LabelSet]) -> dict[Term, We
         if len(readings) > 1 and not _breaks_a_stick(term, permutations):
             fits = {each: fit_of(term, each, permutations) for each in readings}
             for each in unusual:  # values are altered only where that leaves no trace of the switching
-                if each in fits and fits[each].score > fits[SHARED].score and fits[each].depends_on(permutations):
+                if (
+                    each in fits
+                    and fits[each].score > fits[SHARED].score
+                    and fits[each].depends_on(permutations)
+                ):
                     del fits[each]
             best = max(fits.values(), key=lambda fit: fit.score)
             allowed = [each for each, fit in fits.items() if not best.beats(fit)]

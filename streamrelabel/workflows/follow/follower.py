@@ -94,12 +94,12 @@ def _service(endpoint: Endpoint) -> Iterator[tuple[RemoteService, Path]]:
             connection.runs()
         except NoAnswer:
             # The user who names a remote or keyed service wants the draws there and nowhere else.
-            if endpoint.keys or not is_loopback(endpoint.host):
+            if endpoint.file or endpoint.keys or not is_loopback(endpoint.host):
                 raise
         else:
             yield RemoteService(connection, is_private=False), data_folder() / "follow"
             return
-    with LocalService() as private, Connection(private.address) as connection:
+    with LocalService(private=True) as private, Connection(private.address) as connection:
         _tell(f"No service answers at {endpoint.address}: a private one is at {private.address}.")
         yield RemoteService(connection, is_private=True), private.store
 

@@ -53,7 +53,7 @@ class RemoteService:
     def first_chain_id(self, name: str, wanted: ChainId) -> ChainId:
         """Return an id for the first chain that makes the service begin a new run.
 
-        The service would add the chain to an unfinished run of the same name, unless that run has its id.
+        It would join a version 1 client's unfinished run of the same name, unless that run has the id.
         """
         if (run_id := self.id_of(name)) is None:
             return wanted
@@ -92,7 +92,17 @@ class RemoteRun:
         self.id = run_id
         self._schema = schema
         self._service = service
-        self._opening = messages.Open("", name, 0, plain_schema(schema), dict(options), naming=dict(naming))
+        launch = uuid.uuid4().hex  # which keeps these chains out of another launch's run
+        self._opening = messages.Open(
+            "",
+            name,
+            0,
+            plain_schema(schema),
+            dict(options),
+            naming=dict(naming),
+            launch=launch,
+            program=launch,
+        )
         self._links: dict[ChainId, Link] = {}
 
     @property
