@@ -42,7 +42,7 @@ def find_factors(terms: Sequence[Term]) -> Factors | None:
 
 
 def _trials(term: Term) -> Iterator[tuple[float, Term, int | None, Array, bool]]:
-    """Yield the share of spread left, the term, its factors' axis, each draw's turn, and whether it rotates."""
+    """Yield the share of spread left, the term, its factors' axis, each turn, and whether they rotate."""
     if len(term.shape) > 2 or len(term.draws) < LEAST_DRAWS or max(term.shape) < _LEAST_ROWS:
         return
     axes = [axis for axis, k in enumerate(term.shape) if k <= _MOST_FACTORS]

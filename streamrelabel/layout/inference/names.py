@@ -16,6 +16,7 @@ PARAMETERS = _any_of(r"(.*_)?(mu|means?|locs?|cent(er|re)s?|sigma|sd|scales?|lam
 TRANSITIONS = _any_of(r"a|p|q|gamma|tpm|γ|.*trans.*")
 EMISSIONS = _any_of(r"e|b|phi|psi|.*(emi[st]|obs).*")
 BLOCKS = _any_of(r"b|.*(block|connect|edge).*")
+COEFFICIENTS = _any_of(r"(alpha|beta|gamma|delta|eta|.*(coef|logit)).*")
 PREDICTIONS = _any_of(r"log_?lik.*|[xy]_?(rep|pred|sim|new|hat|tilde|ppc)\w*")
 STICKS = _any_of(r"v|.*stick.*")
 STICKS_IF_NO_WEIGHTS = _any_of(r"beta|nu|β|ν")

@@ -88,7 +88,9 @@ def is_usual(term: Term, reading: Reading, sizes: Sequence[int], terms: Sequence
         return is_plain and _lacks_last_weight(term, k) and sum(_has_weights(each, k) for each in terms) == 1
     if reading.role == "logits":
         has_zeros = len(reading.axes) == 1 and term.shape[reading.marked[0]] == k and not _is_fixed(term)
-        return has_zeros or (reading.marked == (0,) and term.is_brms_logit(0))
+        return (has_zeros and term.is_named(names.COEFFICIENTS)) or (
+            reading.marked == (0,) and term.is_brms_logit(0)
+        )
     if reading.role != "components" or _is_fixed(term) or term.is_allocations:
         return False
     if could_be_sticks(term) and term.is_named(names.STICKS_IF_NO_WEIGHTS):

@@ -104,8 +104,8 @@ def _implied_readings(term: Term, sizes: Sequence[int], label_set: int) -> Itera
             yield Reading("logits")
     for axis, length in enumerate(term.shape[: len(term.shape) - term.has_levels]):
         roles: list[tuple[Literal["complement", "logits"], int]] = []
-        if length == k:
-            roles = [("logits", at) for at in (0, -1) if not draws.take(at, axis + 1).any()]
+        if length == k and not term.is_proportion:
+            roles = [("logits", at) for at in (0, -1) if not term.sample.take(at, axis + 1).any()]
         elif length == k - 1:
             roles = [("logits", at) for at in term.missing_ends(axis)]
             if k > 2 and term.is_proportion and np.median(draws.sum(axis + 1)) < 1 - ROUNDING:

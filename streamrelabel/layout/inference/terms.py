@@ -46,7 +46,7 @@ class Term:
 
     @cached_property
     def draws(self) -> Array:
-        """The sample, with a value below all others in place of any that is missing. For a weight that is 0."""
+        """The sample, with a value below all others, or a weight of 0, in place of any that is missing."""
         known = np.isfinite(self.sample)
         if known.all():
             return self.sample
@@ -90,7 +90,9 @@ class Term:
 
     def is_padded(self, axis: int) -> bool:
         """Whether values are missing along an axis, and only as whole components, and never all of them."""
-        missing = np.moveaxis(np.isnan(self.sample), axis + 1, 1).reshape(len(self.sample), self.shape[axis], -1)
+        missing = np.moveaxis(np.isnan(self.sample), axis + 1, 1).reshape(
+            len(self.sample), self.shape[axis], -1
+        )
         absent = missing.all(axis=2)
         return bool(absent.any() and (absent == missing.any(axis=2)).all() and not absent.all(axis=1).any())
 

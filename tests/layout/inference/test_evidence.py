@@ -9,6 +9,8 @@ from streamrelabel.layout.inference import contradiction, contradictions, infer,
 from streamrelabel.layout.layout import Layout
 from streamrelabel.layout.schema import Schema
 from streamrelabel.options import parse_options
+from tests.kinds import KINDS as GENERATED
+from tests.kinds import generate
 from tests.layout.inference.sampling import Draws, flags_of, inferred, named
 
 make = Draws(seed=1)
@@ -24,7 +26,8 @@ def switched(sample, every_draw=False, **options):
     layout = layout_of(sample, options)
     permutation = np.tile(np.arange(layout.k), (200, 1))
     permutation[100:] = np.roll(permutation[100:], 1, axis=1)
-    values = layout.permute(sample, make.rng.permuted(permutation, axis=1) if every_draw else permutation)
+    permutation = make.rng.permuted(permutation, axis=1) if every_draw else permutation
+    values = layout.apply(sample, layout.identity(200)._replace(permutation=permutation))
     return [{name: array[half] for name, array in values.items()} for half in (slice(100), slice(100, None))]
 
 
@@ -50,6 +53,21 @@ def sticks(weights):
             {"components": ["a[k]"], "labels": ["d"], "label_base": 1},
         ),
         ({**named("a1_", real(3)), **named("a2_", real(3))}, {"components": ["a1_{k}", "a2_{k}"]}),
+        ({"m_a": real(2)[:, 0], "m_b": -real(2)[:, 0]}, {"components": ["m_{a,b}"]}),
+        (
+            {"a": real(4), "q": simplex(4)[:, :3], "r": simplex(4)[:, :3]},
+            {"components": ["a[k]"], "complement": ["q"]},
+        ),
+        ({"a": real(3), **named("q", simplex(3)[:, :2])}, {"components": ["a[k]"], "complement": ["q{k}"]}),
+        ({"a": real(2), "g": real(3), "h": real(3) - 2.5}, {"components": ["a[k]"], "logits": ["g"]}),
+        (
+            {"a": real(4), "g": real(3, 2), "h": real(3)},
+            {"components": ["a[k]"], "logits": ["g[k,:]"], "baseline": "last"},
+        ),
+        (
+            {"a": real(3), "g": real(2, 3) * [0, 1, 1]},
+            {"components": ["a[k]"], "logits": ["g[:,k]"], "baseline": "first"},
+        ),
     ],
 )
 def test_the_draws_overrule_names_and_shapes(sample, options, every_draw):
@@ -84,6 +102,50 @@ def test_stick_breaking_fractions_never_move(stored, has_weights):
     assert stick_fractions(chains[0]) == ["fraction"] * has_weights
 
 
+@pytest.mark.parametrize("switches", [False, True])
+@pytest.mark.parametrize(
+    ("k", "predicted", "baseline"), [(2, [2], None), (3, [2, 3], "first"), (3, [1, 2], "last")]
+)
+def test_brms_names_are_understood(switches, k, predicted, baseline):
+    sample = {}
+    for pattern in ("b_mu{}_Intercept", "b_mu{}_x1", "b_mu{}_x2", "r_g__mu{}[a,x1]", "r_g__mu{}[b,x1]"):
+        sample |= {pattern.format(label + 1): values for label, values in enumerate(real(k).T)}
+    for pattern in ("b_theta{}_Intercept", "b_theta{}_x1", "b_theta{}_x2"):
+        sample |= {pattern.format(label): values for label, values in zip(predicted, real(k).T, strict=False)}
+    sample |= named("b_x", real(k))
+    options = {
+        "components": ["b_mu{k}_Intercept", "b_mu{k}_x1", "b_mu{k}_x2", "r_g__mu{k}"],
+        "logits": ["b_theta{k}_Intercept", "b_theta{k}_x1", "b_theta{k}_x2"],
+    } | ({"baseline": baseline} if baseline else {})
+    assert inferred(switched(sample, **options) if switches else [sample]).options == options
+
+
+@pytest.mark.parametrize("sizes", [(2, 3), (3, 3)])
+def test_two_mixtures_in_one_model_get_a_label_set_each(sizes):
+    first, second = (
+        switched({f"w_{name}": simplex(k), name: real(k)}, True, components=[f"w_{name}[k]", f"{name}[k]"])
+        for name, k in zip(("mu", "nu"), sizes, strict=True)
+    )
+    chains = [one | other for one, other in zip(first, second, strict=True)]
+    assert flags_of(inferred(chains)) == "-c w_mu[k] -c mu[k] -c w_nu[l] -c nu[l]"
+
+
+def test_signs_are_inferred_where_they_are_seen_to_change():
+    def flipped(array, signs):
+        return [array, array * signs]
+
+    loadings, scores, scales = (
+        real(6, 2) * np.tile(np.eye(2), (3, 1)) + 0.05 * make.noise(6, 2),
+        real(30, 2),
+        real(6),
+    )
+    pairs = zip(flipped(loadings, [1, -1]), flipped(scores, [1, -1]), strict=True)
+    chains = [{"W": w, "f": f, "psi": scales} for w, f in pairs]
+    assert flags_of(inferred(chains)) == "-c W[:,k] -c f[:,k] --signed W --signed f"
+    chains = [{"a": sign * scales, "ability": sign * scores[..., 0], "b": scales - 2.5} for sign in (1, -1)]
+    assert set(inferred(chains).options["signed"]) == {"a", "ability"}
+
+
 def test_later_draws_contradict_an_early_guess():
     sample = {"mu": real(2), "beta": real(2), "E": real(2, 2)}
     chains = switched(sample, components=["mu[k]", "E[:,k]"])
@@ -99,7 +161,8 @@ def test_later_draws_contradict_an_early_guess():
 
 
 KINDS = """blocks_assortative blocks_disassortative covariate_transitions dp_exchangeable hmm_like_emissions
-    identified_overlap regressions_on_year stick_breaking two_networks""".split()  # noqa: SIM905
+    identified_overlap regressions_on_year stick_breaking two_networks latent_blocks factors_q3
+    factors_q4_overfitted""".split()  # noqa: SIM905
 POSTERIORS = [f"kinds/{name}" for name in KINDS]
 POSTERIORS += [f"posteriors/{name}" for name in ("galaxy_k6", "paper_k3", "paper_k5")]
 
@@ -116,3 +179,14 @@ def test_real_posteriors_give_their_declared_options(shared, name):
     assert contradictions(layout_of(chains[0], options), chains) == []
     options.pop("label_base", None)
     assert options == {name: [v] if isinstance(v, str) else v for name, v in declared.items() if v}
+
+
+@pytest.mark.parametrize("name", sorted(GENERATED.keys() - {"topics"}))
+def test_generated_posteriors_give_their_declared_options(name):
+    draws, declared, _ = generate(name, seed=3, draws=100)
+    chains = [{name: array[chain] for name, array in draws.items()} for chain in range(4)]
+    options = infer(Schema.of(chains[0], many=True), chains, {}).options
+    assert set(options["components"]) == set(declared["components"])
+    assert options.get("labels", [None]) == [declared["labels"]]
+    assert options.get("padded") == declared.get("padded")
+    assert contradictions(layout_of(chains[0], options), chains) == []
