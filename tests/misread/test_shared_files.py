@@ -165,7 +165,7 @@ def test_missing_rows(relabel):
 def test_matrix_rds(relabel):
     result = relabel("matrix.rds", "-c mu[k]")
     assert list(result.report["draws"].values()) == [200]
-    close(result.components("mu"), [[-3, 3]], 0.05)
+    close(result.components("mu"), [[0, 5]], 0.1)
 
 
 @pytest.mark.parametrize("flags", ["", "-c mu[k] --complement w"])

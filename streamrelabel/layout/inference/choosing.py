@@ -65,7 +65,7 @@ def _by_evidence(label_sets: Sequence[LabelSet], weighed: dict[Term, Weighed]) -
 def _is_worth_a_doubt(term: Term, allowed: Sequence[Reading]) -> bool:
     if term.is_constant or term.is_named(names.PREDICTIONS) or (term.shape and all(term.dims)):
         return False
-    return allowed[0] != SHARED or not all(each.changes_values for each in allowed[1:])
+    return not all(each.changes_values for each in allowed[1:])
 
 
 def _by_signs(sample: Sample, signs: dict[int, priors.Signs], lenient: bool) -> Outcome:

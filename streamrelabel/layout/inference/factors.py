@@ -29,7 +29,7 @@ class Factors(NamedTuple):
 def find_factors(terms: Sequence[Term]) -> Factors | None:
     """Return the factor model that the draws show, if order alone does not explain them."""
     real = [term for term in terms if term.shape and not term.has_levels and np.min(term.sample) < 0]
-    # Matrices before vectors, and loadings before scores, which have more rows and more noise.
+    # Matrices before vectors, and loadings before scores, which are less certain.
     found = [each for term in real[:_MOST_TRIALS] for each in _trials(term)]
     if not found:
         return None

@@ -9,7 +9,7 @@ def _any_of(expression: str) -> re.Pattern[str]:
 
 
 LABELS = _any_of(
-    r"([zscg]|cl|zeta|z(star|hat)|.*(state|class|clus|alloc|label|comp|assign|categ|member).*)(_.*|\d*)"
+    r"([zscgv]|cl|zeta|z(star|hat)|.*(state|class|clus|alloc|label|comp|assign|categ|member).*)(_.*|\d*)"
 )
 WEIGHTS = _any_of(r"(theta|lambda|pi|p|w|omega|eta|π|θ|λ|.*(weight|mix|prob|prop|frac).*)\d?")
 PARAMETERS = _any_of(r"(.*_)?(mu|means?|locs?|cent(er|re)s?|sigma|sd|scales?|lambda|rates?|μ|σ|λ)s?\d?(_.*)?")

@@ -93,7 +93,7 @@ class Term:
         missing = np.moveaxis(np.isnan(self.sample), axis + 1, 1).reshape(
             len(self.sample), self.shape[axis], -1
         )
-        absent = missing.all(axis=2)
+        absent = np.asarray(missing.all(axis=2))
         return bool(absent.any() and (absent == missing.any(axis=2)).all() and not absent.all(axis=1).any())
 
     def is_covariance(self, first: int, second: int) -> bool:

@@ -25,7 +25,7 @@ def switched(sample, every_draw=False, **options):
     """Return two chains: in different labellings, or switching at every draw."""
     layout = layout_of(sample, options)
     permutation = np.tile(np.arange(layout.k), (200, 1))
-    permutation[100:] = np.roll(permutation[100:], 1, axis=1)
+    permutation[100:] = [layout.k - 1, *range(1, layout.k - 1), 0]
     permutation = make.rng.permuted(permutation, axis=1) if every_draw else permutation
     values = layout.apply(sample, layout.identity(200)._replace(permutation=permutation))
     return [{name: array[half] for name, array in values.items()} for half in (slice(100), slice(100, None))]
@@ -136,7 +136,7 @@ def test_signs_are_inferred_where_they_are_seen_to_change():
 
     loadings, scores, scales = (
         real(6, 2) * np.tile(np.eye(2), (3, 1)) + 0.05 * make.noise(6, 2),
-        real(30, 2),
+        real(30, 2) + 0.5 * make.noise(30, 2),
         real(6),
     )
     pairs = zip(flipped(loadings, [1, -1]), flipped(scores, [1, -1]), strict=True)

@@ -68,7 +68,7 @@ def test_labels_alone_need_k():
     with pytest.raises(InputError) as raised:
         inferred([{"z": whole(1, 4, 9)}])
     assert offered(raised) == ["--labels z --label-base 1 -k 4"]
-    assert flags_of(inferred([{"z": whole(1, 4, 9)}], k=5)) == "--labels z --label-base 1"
+    assert flags_of(inferred([{"V": whole(1, 4, 9)}], k=5)) == "--labels V --label-base 1"
 
 
 @pytest.mark.parametrize("seed", range(6))
