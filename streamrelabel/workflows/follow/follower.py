@@ -13,7 +13,7 @@ from rich.console import Console
 from streamrelabel.client.connection import Connection, NoAnswer
 from streamrelabel.client.endpoint import Endpoint
 from streamrelabel.client.subscriber import Subscriber
-from streamrelabel.draws import Choice, Chunk
+from streamrelabel.draws import Chunk
 from streamrelabel.errors import Error, InputError, StreamWarning
 from streamrelabel.folders import data_folder
 from streamrelabel.formats.read.files import vector_stems
@@ -181,7 +181,7 @@ def _write_draws(
     def chunks() -> Iterator[OutputChunk]:
         for block in blocks_so_far(service.connection.endpoint, run):
             chunk = Chunk(block.chain, block._start, block.values, block.logp, block._flags)
-            choice = Choice(block.permutation, block.margin, block._flags)
+            choice = block._choice(layout)
             yield for_output(layout, chunk, choice, criteria.discard, {}, raw=True)
 
     # Checked again, since a file that the sampler has made meanwhile may have that name.
