@@ -34,10 +34,11 @@ def stored(service, run):
 
 
 def test_the_fault_script_finds_nothing_lost_repeated_or_changed():
-    command = [sys.executable, ROOT / "scripts" / "faults.py", "--draws=60000", "--kills=4"]
+    command = [sys.executable, ROOT / "scripts" / "faults.py", "--draws=20000", "--kills=12"]
+    command += ["--corruptions=100", "--fuzz=200"]
     result = subprocess.run(command, capture_output=True, text=True)
     assert result.returncode == 0, result.stdout + result.stderr
-    assert "4 kills" in result.stdout
+    assert "12 kills" in result.stdout
 
 
 @pytest.mark.parametrize("ending", ["kill", "stop", "spoil checkpoint"])
