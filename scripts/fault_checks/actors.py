@@ -18,10 +18,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import streamrelabel as sr
-from streamrelabel.service import learner
 from streamrelabel.service.process import run_service
 from streamrelabel.service.settings import Settings
 from streamrelabel.store import migrations
+from streamrelabel.store.checkpoints import Schedule
 
 CHAINS, RUN, PATIENCE = 4, "faults", 120
 COMPONENTS = ["w[k]", "mu[k]", "var[k]"]
@@ -56,7 +56,7 @@ def start(job: Callable[..., None], *arguments: Any) -> BaseProcess:
 
 def serve(port: int, store: Path, trap: Trap | None) -> None:
     # Checkpoints come far more often than usual, and a migration takes many steps.
-    learner._REPLAY_SECONDS, migrations._STEP_BLOCKS = 0.002, 2
+    Schedule.due, migrations._STEP_BLOCKS = property(lambda schedule: schedule.work > 0.002), 2
     os.dup2(os.open(store.with_suffix(".log"), os.O_WRONLY | os.O_CREAT | os.O_APPEND), 2)
     if trap:
         _set(trap)

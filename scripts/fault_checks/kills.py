@@ -45,14 +45,16 @@ class Storm:
     def rage(self, total: int) -> dict[str, Seen]:
         """Return what each subscriber saw."""
         self._total = total
-        for _ in range(min(3, total // 4)):
-            self._live(Trap("BEGIN IMMEDIATE", self._chance.randrange(45)), "in a migration")
+        for _ in range(min(4, total // 4)):
+            self._live(Trap("BEGIN IMMEDIATE", self._chance.randrange(100)), "in a migration")
         while self.kills.total() < total:
             if self._chance.random() < 0.25:
                 self._live(Trap("main.checkpoints", self._chance.randrange(3)), "in a checkpoint")
             else:
                 self._live(None, "at random")
-            if self._chance.random() < 0.15:  # as an upgrade would, which must then relearn
+            if (
+                self._is_migrated() and self._chance.random() < 0.15
+            ):  # as an upgrade would, which must then relearn
                 with contextlib.closing(sqlite3.connect(self._store / "store.sqlite3")) as database:
                     database.executescript("DELETE FROM checkpoints")
         service = actors.start(actors.serve, self._port, self._store, None)
@@ -67,7 +69,7 @@ class Storm:
     def _live(self, trap: Trap | None, kind: str) -> None:
         """Let a service work until it falls into its trap or is killed. Senders are killed meanwhile."""
         service = actors.start(actors.serve, self._port, self._store, trap)
-        for _ in range(300 if trap else self._chance.randrange(1, 100)):
+        for _ in range(150 if trap else self._chance.randrange(1, 80)):
             time.sleep(_STEP_SECONDS)
             if not service.is_alive():
                 break
@@ -78,8 +80,15 @@ class Storm:
                 _kill(self._senders[chain := self._chance.randrange(CHAINS)])
                 self._senders[chain] = self._send(chain)
                 self.kills["of a sender"] += 1
-        self.kills[f"of the service {'at random' if service.is_alive() else kind}"] += 1
+        is_trapped = not service.is_alive()
         _kill(service)
+        if not is_trapped or (kind == "in a migration" and self._is_migrated()):
+            kind = "at random"
+        self.kills[f"of the service {kind}"] += 1
+
+    def _is_migrated(self) -> bool:
+        with StoreReader(self._store) as reader:
+            return not reader._may_lack_checksums
 
     def _send(self, chain: int) -> BaseProcess:
         """Start a sampler again from a little before the last draw that is known to be stored."""

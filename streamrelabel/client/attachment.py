@@ -11,7 +11,7 @@ from streamrelabel.client.connection import Connection, Expected, NoAnswer, Unkn
 from streamrelabel.client.endpoint import Endpoint
 from streamrelabel.errors import ServiceError
 from streamrelabel.wire.codec import decode
-from streamrelabel.wire.messages import Describe, Description, Message, Page, Report, Request, topic
+from streamrelabel.wire.messages import READS, Describe, Description, Message, Page, Report, Request, topic
 
 _SLICE_SECONDS = 0.5  # no wait is longer, so that closing and time-outs are noticed
 
@@ -41,7 +41,7 @@ class Attachment:
         passed_over = None
         while True:
             try:
-                found = self.ask(Describe(run), Description)
+                found = self.ask(Describe(run, reads=READS), Description)
             except UnknownRun as error:
                 cause, unended = str(error), False
             else:

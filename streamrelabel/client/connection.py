@@ -49,7 +49,7 @@ class Connection:
         return str(runs[-1]["run"])
 
     def describe(self, run: str) -> Description:
-        return self.ask(messages.Describe(text("run", run)), Description)
+        return self.ask(messages.Describe(text("run", run), reads=messages.READS), Description)
 
     def report(self, run: str, *, classification: bool = False) -> Report:
         answer = self.ask(messages.Status(self.describe(run).id, classification), messages.Report)

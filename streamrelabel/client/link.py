@@ -87,7 +87,9 @@ class Link:
             return
         now = time.monotonic()
         if self._channel.silence > ABSENCE_SECONDS:
-            self.tell(f"{self._absence}. Meanwhile the draws are kept")
+            is_there = now - self._spoke < 4 * BEAT_SECONDS  # it takes our messages
+            cause = "the service is slow to answer, and may be compiling" if is_there else self._absence
+            self.tell(f"{cause}. Meanwhile the draws are kept")
         if now - self._spoke > BEAT_SECONDS:
             beat = Draws(self._opening.sender, self._sent)
             self._send(beat if self._welcomed else self._opening._replace(offset=self.backlog.first))

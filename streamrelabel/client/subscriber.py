@@ -11,9 +11,10 @@ import numpy as np
 
 from streamrelabel.client.attachment import Attachment
 from streamrelabel.client.endpoint import Endpoint
-from streamrelabel.draws import Block, Draw
+from streamrelabel.draws import Block, Choice, Draw
+from streamrelabel.layout.layout import Layout
 from streamrelabel.layout.schema import Schema
-from streamrelabel.options import text
+from streamrelabel.options import parse_options, text
 from streamrelabel.report import Report
 from streamrelabel.wire import messages
 from streamrelabel.wire.messages import Description, Page, Replay, Status
@@ -60,13 +61,15 @@ class Subscriber:
         with Attachment(self._endpoint, self._timeout, self._closed) as service:
             run = self._attach(service, Page)
             schema = parse_schema(run.variables)
-            seq, behind = 0, True
+            seq, behind, layout = 0, True, None
             while not self._closed.is_set():
                 page = None if behind else service.hear()
                 if not isinstance(page, Page) or not (page.seq == seq or page.head <= seq):
                     page = service.ask(Replay(run.id, seq), Page)
                 if page.seq == seq and page.segments:
-                    for block in _unpack(page, schema, run.k):
+                    if page.transform and not layout:
+                        layout = Layout(schema, parse_options(run.options)[0])
+                    for block in _unpack(page, schema, run.k, layout):
                         seq += len(block)
                         yield block
                     service.made_progress()
@@ -109,17 +112,22 @@ class Subscriber:
         return self._run
 
 
-def _unpack(page: Page, schema: Schema, k: int) -> Iterator[Block]:
+def _unpack(page: Page, schema: Schema, k: int, layout: Layout | None) -> Iterator[Block]:
     # Copied into bytearrays, so that users get arrays that they can write to.
     values, logp, flags = schema.unpack(bytearray(page.records))
     permutation = np.frombuffer(page.permutation, "<i2").astype(np.int64).reshape(-1, k)
     margin = np.frombuffer(bytearray(page.margin), "<f4")
+    parts = {}
+    if layout:
+        transform = np.frombuffer(page.transform, "<f8").reshape(len(flags), -1)
+        parts = layout.parts(Choice(permutation, margin, flags, transform))
     if len(page.segments) == 1:
         chain, start, _ = page.segments[0]
-        yield Block(chain, start, values, permutation, logp, margin, flags)
+        yield Block(chain, start, values, permutation, logp, margin, flags, parts)
         return
     row = 0
     for chain, start, count in page.segments:
         rows = slice(row, row := row + count)
-        part = {name: column[rows] for name, column in values.items()}
-        yield Block(chain, start, part, permutation[rows], logp[rows], margin[rows], flags[rows])
+        own = {name: column[rows] for name, column in values.items()}
+        own_parts = {name: column[rows] for name, column in parts.items()}
+        yield Block(chain, start, own, permutation[rows], logp[rows], margin[rows], flags[rows], own_parts)

@@ -83,5 +83,7 @@ def _difference(run: Run, newcomer: Newcomer) -> str | None:
 
 
 def _comparable(name: str, value: Any) -> Any:
-    unordered = name in ("components", "labels", "complement", "match")
+    if name == "labels":
+        return value if isinstance(value, dict) else dict.fromkeys(value or (), "k")
+    unordered = name in ("components", "complement", "logits", "signed", "match")
     return {each.replace(" ", "") for each in value or ()} if unordered else value

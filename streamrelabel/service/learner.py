@@ -128,8 +128,7 @@ class Learner:
         blocks, self.pace = [], self.pace / 2
         for chain, start, records in arrivals:
             flags = self._run.schema.unpack(records).flags | np.uint8(EXCLUDED)
-            identity = np.tile(np.arange(self.layout.k), (len(flags), 1))
-            choice = Choice(identity, np.zeros(len(flags), np.float32), flags)
+            choice = self.layout.identity(len(flags))._replace(flags=flags)
             blocks.append(StoredBlock.of(seq, chain, start, records, choice))
             seq = blocks[-1].end
         return Relabelled(blocks, make_page(self._run.id, blocks, self._only_flag), [])

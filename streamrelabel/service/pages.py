@@ -21,7 +21,10 @@ def make_page(run_id: int, blocks: list[StoredBlock], apply: Callable[[bytes, Ch
     segments = [[each[0].chain, each[0].start, each[-1].end - each[0].seq] for each in stretches(blocks)]
     relabelled = bytes(apply(records, choice))
     permutation, margin = choice.permutation.tobytes(), choice.margin.tobytes()
-    return Page(run_id, blocks[0].seq, blocks[-1].end, False, segments, relabelled, permutation, margin)
+    transform = b"" if choice.transform is None else choice.transform.tobytes()
+    return Page(
+        run_id, blocks[0].seq, blocks[-1].end, False, segments, relabelled, permutation, margin, transform
+    )
 
 
 class Replayer:

@@ -10,6 +10,7 @@ from streamrelabel.service.senders import Senders
 from streamrelabel.service.sockets import Sockets
 from streamrelabel.wire import messages
 from streamrelabel.wire.messages import Description, Done, Message, Refusal, Runs
+from streamrelabel.wire.version_1 import for_version_1
 
 
 class Requests:
@@ -53,8 +54,9 @@ class Requests:
             case messages.ListRuns(number):
                 problems = self._registry.problems.recent()
                 self._outbox.reply_now(route, Runs(self._runs(), problems, self._sockets.plain_port, number))
-            case messages.Describe(name, number):
-                self._outbox.reply_now(route, self._describe(name, number))
+            case messages.Describe(name, number, reads):
+                description = self._describe(name, number)
+                self._outbox.reply_now(route, description if reads > 1 else for_version_1(description))
             case messages.Status():
                 self._reports.status(route, request)
             case messages.Replay(run_id):

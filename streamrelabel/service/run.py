@@ -40,7 +40,10 @@ class Run:
         self.touched = self._changed = time.monotonic()
         self._store, self._settings = store, settings
         self._record_size = stored.schema.record_size
-        self._page_draws = max(1, PAGE_BYTES // (self._record_size + 2 * self.learner.layout.k))
+        layout = self.learner.layout
+        self._page_draws = max(
+            1, PAGE_BYTES // (self._record_size + 2 * layout.k + 8 * layout.transform_size)
+        )
         self._waiting: dict[Chain, deque[tuple[int, bytes]]] = {}
         self._stalled: list[Chain] = []
         self._counted = self._uncounted_bytes = 0

@@ -196,7 +196,12 @@ class StoreReader:
                     break
                 blocks.append(block)
                 seq += block.draws
-                if (most_bytes := most_bytes - len(block.records) - len(block.permutation)) <= 0:
+                if (
+                    most_bytes := most_bytes
+                    - len(block.records)
+                    - len(block.permutation)
+                    - len(block.transform)
+                ) <= 0:
                     break
         return blocks or (self._sound_blocks(run_id, seq, head, 0) if limit > 1 else [])
 

@@ -157,7 +157,8 @@ class StoredBlock(NamedTuple):
     def of(cls, seq: int, chain: ChainId, start: int, records: bytes, choice: Choice) -> Self:
         permutation = choice.permutation.astype("<i2").tobytes()
         margin, flags = choice.margin.tobytes(), choice.flags.tobytes()
-        return cls(seq, chain, start, len(flags), records, permutation, margin, flags, b"")
+        transform = b"" if choice.transform is None else choice.transform.astype("<f8").tobytes()
+        return cls(seq, chain, start, len(flags), records, permutation, margin, flags, transform)
 
     @property
     def end(self) -> int:
@@ -173,9 +174,10 @@ class StoredBlock(NamedTuple):
 
 def join_blocks(blocks: list[StoredBlock]) -> tuple[bytes, Choice]:
     """Return the blocks' records end to end, and what the relabeller made of them."""
-    records, permutation, margin, flags, _ = map(b"".join, list(zip(*blocks, strict=True))[4:])
+    records, permutation, margin, flags, transform = map(b"".join, list(zip(*blocks, strict=True))[4:])
     rows = np.frombuffer(permutation, "<i2").reshape(len(flags), -1)
-    return records, Choice(rows, np.frombuffer(margin, "<f4"), np.frombuffer(flags, np.uint8))
+    transforms = np.frombuffer(transform, "<f8").reshape(len(flags), -1) if transform else None
+    return records, Choice(rows, np.frombuffer(margin, "<f4"), np.frombuffer(flags, np.uint8), transforms)
 
 
 def checksum(*columns: Any) -> int:

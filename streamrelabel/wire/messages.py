@@ -3,6 +3,8 @@
 from typing import Any, NamedTuple, TypeAlias
 
 VERSION = 1
+#: The runs that this client reads. 1: those of one permutation. 2: implied values and transforms too.
+READS = 2
 DEFAULT_PORT = 5570
 
 # From a sampler to the service.
@@ -87,6 +89,7 @@ class ListRuns(NamedTuple):
 class Describe(NamedTuple):
     run: str
     request: int = 0
+    reads: int = 1  #: see READS
 
 
 class Replay(NamedTuple):
@@ -145,6 +148,7 @@ class Page(NamedTuple):
     records: bytes = b""
     permutation: bytes = b""
     margin: bytes = b""
+    transform: bytes = b""
     request: int = 0
 
 

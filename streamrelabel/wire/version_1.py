@@ -1,0 +1,28 @@
+"""Describing a run to a client of release 0.1, which refuses options that it does not know."""
+
+from streamrelabel.layout.layout import Layout
+from streamrelabel.options import parse_options
+from streamrelabel.wire.messages import Description, Refusal
+from streamrelabel.wire.model import parse_schema
+
+_OPTIONS = {
+    *("components", "labels", "label_base", "complement", "match", "probabilities", "k", "method", "pivot"),
+    *("data", "mixture", "per_chain", "discard", "max_rhat", "min_ess", "monitor", "auto_stop"),
+}
+_METHODS = {"robust", "minvar", "celeux", "kmeans", "pivot", "order", "ecr", "cron-west", "stephens"}
+
+
+def for_version_1(run: Description) -> Description | Refusal:
+    """Such a client takes one permutation to say all that was done to a draw, so other runs are refused."""
+    layout = Layout(parse_schema(run.variables), parse_options(run.options)[0])
+    if not layout.is_plain:
+        uses = [name for name in ("logits", "signed", "rotate") if name in run.options]
+        uses += ["several label sets"] * (len(layout.sets) > 1)
+        cause = f"uses {' and '.join(uses) or 'complement with implied values'}"
+        return Refusal(
+            f"run {run.run!r} {cause}, which this client cannot read: upgrade it", request=run.request
+        )
+    options = {name: value for name, value in run.options.items() if name in _OPTIONS}
+    if options.get("method") not in _METHODS:
+        options.pop("method", None)
+    return run._replace(options=options)
