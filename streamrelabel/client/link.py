@@ -14,6 +14,7 @@ from streamrelabel.wire.model import whose
 
 WINDOW = 8  # messages in flight. Draws that come while it is full share the next message.
 MESSAGE_BYTES = 2**18
+_MOST_UNASKED = WINDOW // 2 - 1
 PATIENCE_SECONDS = 10.0  # how long `finish` waits on a service that makes no progress
 ABSENCE_SECONDS = 30.0  # the silence after which the user is told, once
 
@@ -39,6 +40,7 @@ class Link:
         self._sent = self._stored = backlog.first
         self._in_flight: deque[int] = deque()  # where each unacknowledged message ends
         self._spoke = self._asked_to_close = -math.inf
+        self._unasked = 0  # how many messages have gone since the last that asked for an acknowledgement
         self._absence = endpoint.absence
         while True:
             self._channel = Channel.least_busy(endpoint)
@@ -90,9 +92,10 @@ class Link:
             is_there = now - self._spoke < 4 * BEAT_SECONDS  # it takes our messages
             cause = "the service is slow to answer, and may be compiling" if is_there else self._absence
             self.tell(f"{cause}. Meanwhile the draws are kept")
-        if now - self._spoke > BEAT_SECONDS:
+        if now - self._spoke > BEAT_SECONDS or (self._ending and self._unasked):
             beat = Draws(self._opening.sender, self._sent)
             self._send(beat if self._welcomed else self._opening._replace(offset=self.backlog.first))
+            self._unasked = 0
         self._send_draws()
         if not (self._ending and self._welcomed and self._stored >= self.backlog.end):
             return
@@ -154,10 +157,15 @@ class Link:
         end = self.backlog.end
         while self._welcomed and self._sent < end and len(self._in_flight) < WINDOW and not self._hung_up:
             offset = self._sent
-            if not (
-                (records := self._read(offset)) and self._send(Draws(self._opening.sender, offset, records))
-            ):
+            if not (records := self._read(offset)):
                 break
+            # Lone draws are acknowledged a few at a time, which spares both sides.
+            is_quiet = (
+                len(records) == self.backlog.record_size < MESSAGE_BYTES and self._unasked < _MOST_UNASKED
+            )
+            if not self._send(Draws(self._opening.sender, offset, records, is_quiet)):
+                break
+            self._unasked = self._unasked + 1 if is_quiet else 0
             self._sent = offset + len(records) // self.backlog.record_size
             self._in_flight.append(self._sent)
         self.held_back = self._sent < end

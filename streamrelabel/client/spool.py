@@ -1,5 +1,11 @@
-"""A file of draws that the service has not acknowledged. docs/protocol.md gives its format."""
+"""A file of draws that the service has not acknowledged.
 
+After a line that names the format come the header's length, the number of draws (0 until the file is closed)
+and a checksum. The header is the chain's Open message. Then each packed draw is followed by its
+CRC-32. Version 1 has only the length, the header and the draws.
+"""
+
+import itertools
 import os
 import re
 import shutil
@@ -7,11 +13,14 @@ import struct
 import tempfile
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, Self
 from zlib import crc32
 
+import numpy as np
+
+from streamrelabel.draws import Array
 from streamrelabel.errors import InputError
 from streamrelabel.wire.codec import decode, encode
 from streamrelabel.wire.messages import Open
@@ -21,8 +30,7 @@ from streamrelabel.wire.model import parse_schema
 GROWING, FINISHED = ".partial", ".draws"
 _MAGIC, _MAGIC_1 = b"streamrelabel spool 2\n", b"streamrelabel spool 1\n"
 _HEAD, _HEAD_1 = struct.Struct("<IQI"), struct.Struct("<I")
-_CHECKSUM_BYTES = 4
-_SCAN_BYTES = 2**20
+_PIECE_BYTES = 2**17
 
 
 class DamagedSpool(InputError):
@@ -48,7 +56,11 @@ class Spool:
             self.record_size = parse_schema(self.opening.variables).record_size
         except InputError as error:
             raise InputError(f"{path} cannot be delivered: {error}") from None
-        self._stride = self.record_size + _CHECKSUM_BYTES * self._has_checksums
+        self._entry = np.dtype(
+            [("record", f"V{self.record_size}"), *[("checksum", "<u4")] * self._has_checksums]
+        )
+        self._stride = self._entry.itemsize
+        self._draws_at_once = max(1, _PIECE_BYTES // self._stride)
         self.end = self.opening.offset + max(least, (path.stat().st_size - self._start) // self._stride)
 
     @classmethod
@@ -64,40 +76,39 @@ class Spool:
 
     def append(self, records: bytes | bytearray) -> None:
         """Add all the records or, if that raises, none."""
-        size, first, entries = self.record_size, self.end, bytearray()
-        for number, start in enumerate(range(0, len(records), size), first):
-            entries += (record := records[start : start + size])
-            entries += _checksum(record, number)
-        if not entries:
+        if not records:
             return
+        first, draws = self.end, np.frombuffer(records, self._entry["record"])
         try:
             with self.path.open("r+b") as file:
                 file.seek(self._place(first))
-                file.write(entries)
+                for start in range(0, len(draws), self._draws_at_once):
+                    piece = draws[start : start + self._draws_at_once]
+                    entries = np.empty(len(piece), self._entry)
+                    entries["record"], entries["checksum"] = piece, _checksums(piece, first + start)
+                    file.write(entries.data)
         except OSError:
             os.truncate(self.path, self._place(first))
             raise
-        self.end = first + len(records) // size
+        self.end = first + len(draws)
 
     def read(self, offset: int, count: int) -> bytes:
         """Return from one to `count` draws, starting at `offset`. Raises DamagedSpool if that one is."""
-        sound = []
-        for record in self._records(offset, count):
-            if record is None:
-                break
-            sound.append(record)
-        if sound:
-            return b"".join(sound)
-        rest = enumerate(self._records(offset, self.end - offset), offset)
-        end = next((number for number, record in rest if record is not None), self.end)
-        raise DamagedSpool(self.path, offset, max(end, offset + 1))
+        records, is_sound = self._entries(offset, count)
+        if is_sound[:1].any():
+            return records[: len(records) if is_sound.all() else is_sound.argmin()].tobytes()
+        end = offset
+        while len(is_sound) and not is_sound.any():
+            end += len(is_sound)
+            is_sound = self._entries(end, self._draws_at_once)[1]
+        raise DamagedSpool(self.path, offset, end + int(is_sound.argmax()) if len(is_sound) else self.end)
 
     def damage(self) -> Iterator[DamagedSpool]:
         """Read the whole file, and yield each stretch of it that is damaged."""
         offset = self.opening.offset
         while offset < self.end:
             try:
-                offset += len(self.read(offset, max(1, _SCAN_BYTES // self._stride))) // self.record_size
+                offset += len(self.read(offset, self._draws_at_once)) // self.record_size
             except DamagedSpool as damage:
                 yield damage
                 offset = damage.end
@@ -119,18 +130,16 @@ class Spool:
     def _place(self, offset: int) -> int:
         return self._start + (offset - self.opening.offset) * self._stride
 
-    def _records(self, offset: int, count: int) -> Iterator[bytes | None]:
-        """Yield None for a damaged draw, and stop where the file does."""
-        try:
-            with self.path.open("rb") as file:
-                file.seek(self._place(offset))
-                for number in range(offset, min(offset + count, self.end)):
-                    if len(entry := file.read(self._stride)) < self._stride:
-                        return
-                    record, expected = entry[: self.record_size], entry[self.record_size :]
-                    yield record if not expected or expected == _checksum(record, number) else None
-        except FileNotFoundError:
-            return
+    def _entries(self, offset: int, count: int) -> tuple[Array, Array]:
+        """Return as many of the records as the file holds, and which of them are sound."""
+        data = b""
+        with suppress(FileNotFoundError), self.path.open("rb") as file:
+            file.seek(self._place(offset))
+            data = file.read(min(count, self.end - offset) * self._stride)
+        entries = np.frombuffer(data, self._entry, len(data) // self._stride)
+        if not self._has_checksums:
+            return entries["record"], np.ones(len(entries), bool)
+        return entries["record"], entries["checksum"] == _checksums(entries["record"], offset)
 
     def _read_head(self, file: IO[bytes]) -> int:
         """Return how many draws the file was closed with, or 0 if it does not say."""
@@ -156,9 +165,9 @@ def _head(header: bytes, count: int) -> bytes:
     return _MAGIC + _HEAD.pack(len(header), count, crc32(header, count % 2**32) ^ count >> 32)
 
 
-def _checksum(record: bytes | bytearray, number: int) -> bytes:
-    """It starts from the draw's number, so a sound draw in the wrong place fails too."""
-    return crc32(record, number % 2**32).to_bytes(_CHECKSUM_BYTES, "little")
+def _checksums(records: Array, first: int) -> Array:
+    """Each starts from its draw's number, so a sound draw in the wrong place fails too."""
+    return np.fromiter(map(crc32, records.tolist(), itertools.count(first)), np.uint32, len(records))
 
 
 @contextmanager

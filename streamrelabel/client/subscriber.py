@@ -94,7 +94,7 @@ class Subscriber:
                 report = service.hear()
                 # Soon after the feed falls quiet, and then every two seconds.
                 if report is None and quiet % 8 == 2:
-                    report = service.ask(Status(run.id), messages.Report)
+                    report = service.ask(Status(run.id, fresh=False), messages.Report)
 
     def close(self) -> None:
         """End this Subscriber's iterators, on any thread."""

@@ -2,8 +2,6 @@
 
 import io
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
@@ -21,6 +19,7 @@ from streamrelabel.store.tables import Checkpoint, StoredBlock, StoredRun, join_
 from streamrelabel.wire.messages import Page
 
 _REPLAY_SECONDS = 0.25
+_VALID_FLAGS = bytes(flags for flags in range(256) if not flags & INVALID)  # to test flags without NumPy
 
 
 class Arrival(NamedTuple):
@@ -61,38 +60,35 @@ class Learner:
 
     def prepare(self, folder: Path, head: int) -> None:
         """Compile the kernels, and learn the run's first `head` draws as they were published."""
-        with self._containing_failure():
+        try:
             warm(self.layout)
             if head:
                 with StoreReader(folder) as reader:
                     self._relearn(reader, self._restore(reader), head)
+        except Exception as error:
+            self._fail(error)
 
     def relabel(self, seq: int, arrivals: list[Arrival]) -> Relabelled:
         """Make the blocks and the page for draws that follow the run's first `seq`."""
         began = time.perf_counter()
-        if not self.failure:
-            with self._containing_failure():
-                blocks: list[StoredBlock] = []
-                invalid = []
-                for chain, start, records in arrivals:
-                    choice = self._engine.relabel_records(chain, records)
-                    blocks.append(
-                        StoredBlock.of(blocks[-1].end if blocks else seq, chain, start, records, choice)
-                    )
-                    if np.count_nonzero(choice.flags & INVALID):
-                        invalid.append(self._explain(blocks[-1], choice))
-                page = make_page(self._run.id, blocks, self._permuter.permute)
-                self.schedule.work += (seconds := time.perf_counter() - began)
-                self.pace = max(seconds / (blocks[-1].end - seq), self.pace / 2)
-                return Relabelled(blocks, page, invalid)
-        return self._pass_on(seq, arrivals)
+        try:
+            result = self._make(seq, arrivals)
+        except Exception as error:
+            self._fail(error)
+            result = self._make(seq, arrivals)
+        self.schedule.work += (seconds := time.perf_counter() - began)
+        self.pace = max(seconds / (result.page.head - seq), self.pace / 2)
+        return result
 
     def checkpoint(self, seq: int) -> Checkpoint | None:
         """Return all that was learnt, which must be from the run's first `seq` draws."""
-        with self.schedule.saving(), self._containing_failure():
-            if not self.failure:
-                save_arrays(state := io.BytesIO(), self._engine.state())
-                return Checkpoint(seq, self._engine.state_version, state.getvalue())
+        with self.schedule.saving():
+            try:
+                if not self.failure:
+                    save_arrays(state := io.BytesIO(), self._engine.state())
+                    return Checkpoint(seq, self._engine.state_version, state.getvalue())
+            except Exception as error:
+                self._fail(error)
         return None
 
     def _restore(self, reader: StoreReader) -> int:
@@ -124,23 +120,27 @@ class Learner:
         cause = self._engine.explain(self._run.schema.unpack(block.records).values, int(rows[0]))
         return Invalid(block.chain, block.start + int(rows[0]), cause, len(rows))
 
-    def _pass_on(self, seq: int, arrivals: list[Arrival]) -> Relabelled:
-        blocks, self.pace = [], self.pace / 2
+    def _make(self, seq: int, arrivals: list[Arrival]) -> Relabelled:
+        blocks, relabelled, invalid = [], [], []
         for chain, start, records in arrivals:
-            flags = self._run.schema.unpack(records).flags | np.uint8(EXCLUDED)
-            choice = self.layout.identity(len(flags))._replace(flags=flags)
-            blocks.append(StoredBlock.of(seq, chain, start, records, choice))
-            seq = blocks[-1].end
-        return Relabelled(blocks, make_page(self._run.id, blocks, self._only_flag), [])
+            if self.failure:
+                choice, published = self._pass_on(records)
+            else:
+                choice = self._engine.relabel_records(chain, records)
+                published = self._permuter.permute(records, choice)
+            blocks.append(block := StoredBlock.of(seq, chain, start, records, choice))
+            relabelled.append(published)
+            if not self.failure and block.flags.translate(None, _VALID_FLAGS):
+                invalid.append(self._explain(block, choice))
+            seq += block.draws
+        whole = relabelled[0] if len(relabelled) == 1 else b"".join(relabelled)
+        return Relabelled(blocks, make_page(self._run.id, blocks, whole), invalid)
 
-    def _only_flag(self, records: bytes, choice: Choice) -> bytearray:
-        self._run.schema.unpack(flagged := bytearray(records)).flags[:] = choice.flags
-        return flagged
+    def _pass_on(self, records: bytes) -> tuple[Choice, bytearray]:
+        flags = self._run.schema.unpack(flagged := bytearray(records)).flags
+        flags |= np.uint8(EXCLUDED)
+        return self.layout.identity(len(flags))._replace(flags=flags), flagged
 
-    @contextmanager
-    def _containing_failure(self) -> Iterator[None]:
-        try:
-            yield
-        except Exception as error:
-            self.failure = f"method {self.layout.method} failed ({error!r:.200})"
-            log.exception("run %r: please report this failure", self._run.name)
+    def _fail(self, error: Exception) -> None:
+        self.failure = f"method {self.layout.method} failed ({error!r:.200})"
+        log.exception("run %r: please report this failure", self._run.name)

@@ -4,8 +4,8 @@ import functools
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from typing import cast
 
-from streamrelabel.draws import Choice
 from streamrelabel.engine.records import RecordPermuter
 from streamrelabel.errors import Error
 from streamrelabel.layout.layout import Layout
@@ -15,16 +15,12 @@ from streamrelabel.wire.codec import encode
 from streamrelabel.wire.messages import Page, Refusal, Replay
 
 
-def make_page(run_id: int, blocks: list[StoredBlock], apply: Callable[[bytes, Choice], bytearray]) -> Page:
-    """Return the page of a run's newest blocks. `apply` relabels records."""
-    records, choice = join_blocks(blocks)
+def make_page(run_id: int, blocks: list[StoredBlock], relabelled: bytes | bytearray) -> Page:
+    """Return the page of a run's newest blocks, given their relabelled records."""
     segments = [[each[0].chain, each[0].start, each[-1].end - each[0].seq] for each in stretches(blocks)]
-    relabelled = bytes(apply(records, choice))
-    permutation, margin = choice.permutation.tobytes(), choice.margin.tobytes()
-    transform = b"" if choice.transform is None else choice.transform.tobytes()
-    return Page(
-        run_id, blocks[0].seq, blocks[-1].end, False, segments, relabelled, permutation, margin, transform
-    )
+    *_, permutation, margin, _, transform = zip(*blocks, strict=True)
+    arrays = (cast(bytes, relabelled), b"".join(permutation), b"".join(margin), b"".join(transform))
+    return Page(run_id, blocks[0].seq, blocks[-1].end, False, segments, *arrays)
 
 
 class Replayer:
@@ -63,7 +59,8 @@ class Replayer:
             return Page(run_id, seq, head, ended, [])
         if not (blocks := next(self._reader.pages(run_id, seq, head), None)):
             raise Error(f"no page starts at draw {seq:,}: the store has {head:,} draws of the run")
-        return make_page(run_id, blocks, self._permuter(run_id).permute)._replace(head=head, ended=ended)
+        relabelled = self._permuter(run_id).permute(*join_blocks(blocks))
+        return make_page(run_id, blocks, relabelled)._replace(head=head, ended=ended)
 
     def _build_permuter(self, run_id: int) -> RecordPermuter:
         run = self._reader.run(run_id)

@@ -17,8 +17,8 @@ from streamrelabel.store.tables import StoredReport
 from streamrelabel.wire.messages import Refusal, Report, Status
 
 SHARE_OF_A_CORE = 0.2  # for the reports of all live runs together
-# Unless someone asks, a run's reports take a far smaller share. But they come within a second of an event
-# or of the run's growing by a twentieth, and within ten of any change.
+# Unless someone asks, a run's reports take a far smaller share. But they come within a second of an event,
+# of a pause or of the run's growing by a twentieth, and within ten of any change.
 _UNASKED_SHARE, _GROWTH = 0.005, 1.05
 _NEWS_SECONDS, _QUIET_SECONDS = 1.0, 10.0
 _AT_ONCE, _LONG_SECONDS = 2, 0.5  # a report that has taken this long no longer keeps others waiting
@@ -45,12 +45,12 @@ class Reporting:
     head: int = 0  #: the run's, when the last report was queued
     events: int = 0
 
-    def rest(self, rivals: int, is_asked: bool) -> float:
+    def rest(self, rivals: int, is_asked: bool, now: float) -> float:
         """Return how long to wait after the last report, when so many runs need one."""
         run, seconds = self.run, self.reporter.seconds
         least = seconds * (rivals / SHARE_OF_A_CORE - 1)
         has_news = run.events != self.events or run.head >= _GROWTH * self.head or not run.reported
-        most = _NEWS_SECONDS if has_news else _QUIET_SECONDS
+        most = _NEWS_SECONDS if has_news or now - run.grew > _NEWS_SECONDS else _QUIET_SECONDS
         return least if is_asked else max(least, min(seconds / _UNASKED_SHARE, most))
 
 
@@ -77,7 +77,7 @@ class Reports:
             return
         run = self._registry.get(request.id)
         run.events += request.classification
-        self._waiters[route] = Waiter(request, run.version, now, now)
+        self._waiters[route] = Waiter(request, run.version if request.fresh else 0, now, now)
         self._answer_waiters(now)
 
     def review(self, now: float, *, committed: bool) -> None:
@@ -92,7 +92,7 @@ class Reports:
             if run.id not in self._runs:
                 self._runs[run.id] = Reporting(run, Reporter(run.stored, self._registry.store.folder))
             state = self._runs[run.id]
-            rest = state.rest(len(changed), run.id in asked)
+            rest = state.rest(len(changed), run.id in asked, now)
             # While its kernels compile, a report would only delay the run's first draws.
             is_starting = not run.head and not run.is_idle
             is_due = committed if run.ended else now >= state.finished + rest and not is_starting

@@ -37,7 +37,7 @@ class Run:
         #: Whether its learner has been prepared, and whether a worker is using that.
         self.is_ready = self.is_busy = False
         self.waiting_draws = 0
-        self.touched = self._changed = time.monotonic()
+        self.touched = self.grew = self._changed = time.monotonic()
         self._store, self._settings = store, settings
         self._record_size = stored.schema.record_size
         layout = self.learner.layout
@@ -84,7 +84,7 @@ class Run:
         self._waiting[chain].append((index, records))
         chain.count(index, draws := len(records) // self._record_size, now)
         self.waiting_draws += draws
-        self.touched = now
+        self.touched = self.grew = now
 
     def take(self, most: int) -> list[Arrival]:
         """Return up to `most` of the waiting draws, and no more than fit a page. The chains take turns."""

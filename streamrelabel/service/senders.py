@@ -26,6 +26,8 @@ class Sender:
     chain: Chain
     base: int  #: the index of its draw number 0
     route: bytes = b""
+    asked: int = 0  #: how many of its draws it has asked to have acknowledged
+    acknowledged: int = 0
 
     @property
     def stored(self) -> int:
@@ -98,13 +100,16 @@ class Senders:
         # What a full run drops is sent again, after the `reopen` that the next message brings.
         elif (fresh := message.records[(count - message.offset) * size :]) and not run.is_full:
             run.receive(chain, chain.expected, fresh, now)
+            if not message.quiet:
+                sender.asked = count + len(fresh) // size
             return run
+        sender.asked = count
         self._owed[sender] = None
         return None
 
     def owe(self, chain: Chain) -> None:
-        """Have the chain's sender acknowledged at the end of this turn."""
-        if sender := self._senders.get(chain.sender or ""):
+        """Have a chain's newly stored draws acknowledged at the end of this turn, if its sender has asked."""
+        if (sender := self._senders.get(chain.sender or "")) and sender.asked > sender.acknowledged:
             self._owed[sender] = None
 
     def answer(self) -> None:
@@ -116,6 +121,7 @@ class Senders:
             del self._unwelcomed[sender]
             self._welcome(sender)
         for sender in self._owed:
+            sender.acknowledged = sender.stored
             closed = sender.chain.closed and not sender.chain.is_behind
             self._outbox.reply(sender.route, Ack(sender.stored, sender.run.stopping, closed, sender.token))
         self._owed.clear()
@@ -127,7 +133,8 @@ class Senders:
     def stop(self, run: Run) -> None:
         run.stop()
         for chain in run.chains.values():
-            self.owe(chain)
+            if sender := self._senders.get(chain.sender or ""):
+                self._owed[sender] = None
 
     def forget(self, run_id: int) -> None:
         self._senders = {token: each for token, each in self._senders.items() if each.run.id != run_id}

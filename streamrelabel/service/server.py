@@ -107,7 +107,8 @@ class Server:
             self._scheduler.add(self._senders.open(route, message))
         else:
             self._scheduler.add(self._senders.take(route, message, now))
-        if isinstance(message, Close | Status):  # the run may be over, or a report be wanted
+        # The run may be over, or a report be wanted.
+        if isinstance(message, Close) or (isinstance(message, Status) and message.fresh):
             self._next_tick = now
 
     def _take_plain(self, route: None, data: bytes, now: float) -> None:

@@ -167,9 +167,9 @@ class StoredBlock(NamedTuple):
 
     def checksum(self, run_id: int) -> int:
         """Return the CRC-32 of the block's place, as text, and then of its arrays."""
-        seq, chain, start, draws, records, *choice = self
+        seq, chain, start, draws, records, permutation, margin, flags, transform = self
         place = f"{run_id} {seq} {chain} {start} {draws}".encode()
-        return crc32(b"".join(choice), crc32(records, crc32(place)))  # type: ignore[arg-type]
+        return crc32(permutation + margin + flags + transform, crc32(records, crc32(place)))
 
 
 def join_blocks(blocks: list[StoredBlock]) -> tuple[bytes, Choice]:

@@ -34,6 +34,7 @@ class Draws(NamedTuple):
     sender: str
     offset: int
     records: bytes = b""
+    quiet: bool = False  #: no acknowledgement is needed yet
 
 
 class Close(NamedTuple):
@@ -102,6 +103,7 @@ class Status(NamedTuple):
     id: int
     classification: bool = False
     request: int = 0
+    fresh: bool = True  #: if False, the latest report will do
 
 
 class Stop(NamedTuple):

@@ -10,6 +10,7 @@ from streamrelabel.errors import InputError
 from streamrelabel.wire.messages import VERSION, Fields
 
 _SMALL = 2048  # a message this short cannot decode to anything large
+_SHORT = 256  # lists this short take little memory, however deeply they are nested
 _TOO_DEEP = "the message is nested too deeply"
 _CONTAINER_COST = 8  # an empty list takes as much memory as this many items of a long one
 
@@ -39,10 +40,21 @@ def parse_json(data: bytes) -> Fields:
 
 def _unpack_counting(data: bytes) -> Any:
     _check_size(data)
+    try:
+        return _unpack_within(data, _SHORT)  # most long messages are a few strings of bytes
+    except InputError:
+        raise
+    except ValueError:
+        pass
     # A list's length is allocated as soon as it is read. Skipping first proves that the items are there.
     walker = msgpack.Unpacker(max_buffer_size=len(data), read_size=len(data))
     walker.feed(data)
     walker.skip()
+    return _unpack_within(data, limits.MESSAGE_ITEMS)
+
+
+def _unpack_within(data: bytes, most: int) -> Any:
+    """Unpack a message whose lists and maps have at most so many items each."""
     items = 0
 
     def count(container: Any) -> Any:
@@ -51,7 +63,6 @@ def _unpack_counting(data: bytes) -> Any:
         _check_items(items)
         return container
 
-    most = limits.MESSAGE_ITEMS
     return msgpack.unpackb(data, list_hook=count, object_hook=count, max_array_len=most, max_map_len=most)
 
 

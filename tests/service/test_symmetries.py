@@ -6,7 +6,8 @@ import zmq
 
 import streamrelabel as sr
 from streamrelabel.client.connection import Connection
-from tests.engine.models import rows
+from streamrelabel.engine.engine import warm
+from tests.engine.models import engine_for, rows
 from tests.layout.test_symmetry import DRAWS, MODELS
 from tests.running import DEADLINE, Service, eventually
 from tests.streams import ask, bare_socket, edit_store, publish, received
@@ -25,6 +26,8 @@ PLANS = {kind: MODELS[kind][0](np.random.default_rng(1), 4) for kind in KINDS}
 @pytest.fixture(scope="module", params=["its checkpoint", "its draws"])
 def survivor(request, tmp_path_factory):
     """A service that was stopped after a third of each run, and killed after another."""
+    for raw, options, _ in PLANS.values():
+        warm(engine_for(raw, **options).layout)  # so that no deadline has to allow for compiling
     service = Service(tmp_path_factory.mktemp("kinds")).start()
     publishers = {kind: sr.Publisher(service.address, kind, chains=1, **PLANS[kind][1]) for kind in KINDS}
     for third, interrupt in enumerate([service.stop, service.kill, None], 1):
@@ -41,7 +44,7 @@ def survivor(request, tmp_path_factory):
         publisher.close()
     yield service
     service.stop()
-    assert "Traceback" not in service.log
+    assert "please report" not in service.log
 
 
 @pytest.mark.parametrize("kind", KINDS)
