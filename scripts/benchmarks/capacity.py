@@ -1,10 +1,13 @@
 """What one service carries: many chains at once, a very long run, and nothing at all."""
 
 import contextlib
+import itertools
 import multiprocessing
+import sqlite3
 import tempfile
 import threading
 import time
+from collections import deque
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
@@ -13,6 +16,7 @@ import psutil
 
 import streamrelabel as sr
 from benchmarks.streaming import COMPONENTS, PATIENCE, split
+from benchmarks.timing import python
 from streamrelabel.draws import Array
 
 RUNS, CHAINS, SENDERS = 32, 8, 4
@@ -110,6 +114,69 @@ def busy_sampler(galaxy: dict[str, Array], burst: int) -> str:
                     pass
         last = np.array(listening.result()[0])[burst - 1 :: burst] * 1000
     return f"last of {burst} draws: median delay {np.median(last):.1f} ms, worst {last.max():.1f} ms"
+
+
+def fairness(galaxy: dict[str, Array]) -> Iterator[str]:
+    """A small run's delays, at 50 draws a second, while the service does each kind of heavy work."""
+    loads = {
+        "stephens on 200,000 observations": _send_heavily,
+        "a restart that relearns, replays and exports 2,000,000 draws": _reread,
+        "a report on 20,000 scalars": _report_widely,
+    }
+    with (
+        tempfile.TemporaryDirectory() as store,
+        ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool,
+    ):
+        with sr.LocalService(store) as service:
+            publisher = sr.Publisher(service.address, "long", chains=1, components=COMPONENTS)
+            for _ in range(2 * 10**6 // len(galaxy["mu"])):
+                publisher.send_many(galaxy)
+            publisher.close(finished=False)
+        with contextlib.closing(sqlite3.connect(f"{store}/store.sqlite3")) as database:
+            database.executescript("DELETE FROM checkpoints")
+        with (
+            sr.LocalService(store) as service,
+            sr.Publisher(service.address, "small", components=COMPONENTS) as small,
+        ):
+            draws, arrivals = itertools.cycle(split(galaxy)), sr.Subscriber(service.address, "small").draws()
+            small.send(next(draws))
+            next(arrivals)
+            for name, load in loads.items():
+                work, delays = pool.submit(load, service.address, store, galaxy), []
+                while not work.done():
+                    small.send(next(draws), logp=time.perf_counter())
+                    sent = next(arrivals).logp
+                    delays.append(1000 * (time.perf_counter() - sent))
+                    time.sleep(0.02)
+                work.result()
+                yield f"beside {name}: median delay {np.median(delays):.1f} ms, worst {max(delays):.0f} ms"
+
+
+def _send_heavily(address: str, store: str, galaxy: dict[str, Array]) -> None:
+    data = np.random.default_rng(0).normal(21, 5, 200_000)
+    options = {
+        "method": "stephens",
+        "data": data,
+        "mixture": {"weight": "w", "mean": "mu", "variance": "var"},
+    }
+    with sr.Publisher(address, "heavy", chains=1, components=COMPONENTS, **options) as publisher:
+        publisher.send_many({name: values[:600] for name, values in galaxy.items()})
+    deque(sr.Subscriber(address, "heavy", timeout=PATIENCE).reports(), 0)
+
+
+def _reread(address: str, store: str, galaxy: dict[str, Array]) -> None:
+    with sr.Publisher(address, "long", resume=True) as publisher:
+        publisher.send(split(galaxy)[0])
+    deque(sr.Subscriber(address, "long", timeout=PATIENCE).blocks(), 0)
+    python("-m", "streamrelabel", "export", "long", f"--store={store}", f"--out={store}/long.nc")()
+
+
+def _report_widely(address: str, store: str, galaxy: dict[str, Array]) -> None:
+    for chain in range(2):
+        values = {"mu": galaxy["mu"][:500], "beta": np.random.default_rng(chain).normal(size=(500, 20_000))}
+        with sr.Publisher(address, "wide", chain, chains=2, components="mu[k]") as publisher:
+            publisher.send_many(values)
+    deque(sr.Subscriber(address, "wide", timeout=PATIENCE).reports(), 0)
 
 
 def _send_steadily(address: str, sender: int, galaxy: dict[str, Array], rate: int, start: float) -> None:

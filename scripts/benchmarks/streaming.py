@@ -48,7 +48,7 @@ def rows(galaxy: dict[str, Array]) -> Iterator[tuple[str, float, float]]:
     """Yield each row's name, our figure and the baseline's: a rate, or seconds."""
     context = multiprocessing.get_context("spawn")
     barrier = context.Barrier(2, timeout=PATIENCE)
-    with sr.LocalService() as service, ProcessPoolExecutor(3, context, _join, (barrier,)) as pool:
+    with sr.LocalService() as service, ProcessPoolExecutor(3, context, join, (barrier,)) as pool:
 
         def ours(count: int, pace: float = 0, block: int = 0) -> Trip:
             run = uuid.uuid4().hex
@@ -95,12 +95,12 @@ def publish(
     with sr.Publisher(address, run, chains=1, components=COMPONENTS) as publisher:
         publisher.send(split(galaxy)[0])
         call = publisher.send_many if block else publisher.send
-        return _time_calls(call, split(galaxy, block), count // (block or 1), pace)
+        return time_calls(call, split(galaxy, block), count // (block or 1), pace)
 
 
 def subscribe(address: str, run: str, pace: float, block: int) -> Array:
     with sr.Subscriber(address, run, timeout=PATIENCE) as subscriber:
-        return _time_arrivals(subscriber.blocks() if block else subscriber.draws(), pace)
+        return time_arrivals(subscriber.blocks() if block else subscriber.draws(), pace)
 
 
 def send(inlet: str, galaxy: dict[str, Array] | None, count: int, pace: float) -> tuple[Array, float]:
@@ -111,7 +111,7 @@ def send(inlet: str, galaxy: dict[str, Array] | None, count: int, pace: float) -
         socket.recv()
         socket.send(MESSAGE)
         if galaxy is None:
-            return _time_calls(socket.send, [MESSAGE], count, pace)
+            return time_calls(socket.send, [MESSAGE], count, pace)
         indices = itertools.count()
 
         def pack_and_send(draw: dict[str, Array]) -> None:
@@ -120,7 +120,7 @@ def send(inlet: str, galaxy: dict[str, Array] | None, count: int, pace: float) -
                 msgpack.packb({"run": "galaxy", "chain": 0, "index": next(indices), "values": values})
             )
 
-        return _time_calls(pack_and_send, split(galaxy), count, pace)
+        return time_calls(pack_and_send, split(galaxy), count, pace)
 
 
 def forward(pipe: Any, count: int) -> None:
@@ -140,22 +140,22 @@ def receive(outlet: str, count: int, pace: float) -> Array:
         socket.hwm = 0
         socket.subscribe(b"")
         socket.connect(outlet)
-        return _time_arrivals((socket.recv() for _ in range(count + 1)), pace)
+        return time_arrivals((socket.recv() for _ in range(count + 1)), pace)
 
 
 def split(galaxy: dict[str, Array], block: int = 0) -> list[dict[str, Array]]:
     """Return the draws one by one, or in blocks."""
-    length = len(galaxy["mu"])
+    length = len(next(iter(galaxy.values())))
     rows = [slice(start, start + block) for start in range(0, length, block)] if block else range(length)
     return [{name: values[row] for name, values in galaxy.items()} for row in rows]
 
 
-def _join(barrier: Barrier) -> None:
+def join(barrier: Barrier) -> None:
     global _ready
     _ready = barrier
 
 
-def _time_calls(
+def time_calls(
     call: Callable[[Any], object], items: list[Any], count: int, pace: float
 ) -> tuple[Array, float]:
     stream = itertools.islice(itertools.cycle(items), count)
@@ -174,7 +174,7 @@ def _time_calls(
     return times[:, 0], float(np.diff(times).mean())
 
 
-def _time_arrivals(stream: Iterator[object], pace: float) -> Array:
+def time_arrivals(stream: Iterator[object], pace: float) -> Array:
     """The first item only shows that the way is open."""
     next(stream)
     _ready.wait()
