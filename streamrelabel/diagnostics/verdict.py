@@ -64,7 +64,10 @@ def _no_draws(found: Findings) -> str | None:
             )
         return f"The chains are still in warm-up, after {counted(received, 'draw')}."
     if not any(found.summarised.values()):
-        return "Every draw after warm-up was flagged: check the options, and the sampler's output for NaN."
+        return (
+            "Every draw after warm-up was flagged: check the options and the sampler's output, "
+            "and add --padded if NaN stands for an absent component."
+        )
     return f"No chain has the {LEAST_DRAWS} usable draws after warm-up that R-hat needs."
 
 

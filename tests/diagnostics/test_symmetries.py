@@ -6,6 +6,7 @@ import pytest
 from streamrelabel.draws import Chunk, sampler_columns
 from tests.diagnostics.oracle import arviz_figures
 from tests.diagnostics.runs import Run, by_name, noise, run_of, run_of_draws, shared_kind, shuffles
+from tests.layout.test_symmetry import MODELS
 
 
 def report_after(draws, options, **parts):
@@ -126,3 +127,16 @@ def test_the_product_of_many_loadings_is_sampled_under_its_true_indices(rng):
     loadings = factors(rng, 50, rows=240)
     rows = by_name(report_after({"L": loadings}, {"components": "L[:,k]", "signed": "L"}))
     assert rows["LL'[20,220]"]["mean"] == pytest.approx((loadings @ loadings.mT)[:, 20, 220].mean())
+
+
+@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize("count", [4, 60])
+def test_every_symmetry_gets_a_report_on_its_published_draws(rng, name, count):
+    example, options, _ = MODELS[name][0](rng, 4)
+    draws = {each: array[rng.integers(len(array), size=(4, count))] for each, array in example.items()}
+    run = run_of_draws(draws, {"components": ()} | options)
+    rows = by_name(run.report())
+    for variable in run.engine.layout.schema.values():
+        means = np.concatenate(run.published(variable.name)).mean(axis=0).ravel()
+        if variable.name not in run.engine.layout.labels:
+            assert [rows[each]["mean"] for each in variable.scalar_names()] == pytest.approx(means)

@@ -2,8 +2,9 @@ import numpy as np
 import pytest
 
 import streamrelabel as sr
+from streamrelabel.workflows.watching import Outcome, await_outcome
 from tests.diagnostics.oracle import arviz_figures
-from tests.diagnostics.runs import by_name, mixture, noise
+from tests.diagnostics.runs import by_name, mixture, noise, shared_kind
 from tests.running import eventually
 from tests.streams import COMPONENTS, final_report, received
 
@@ -39,3 +40,26 @@ def test_the_stopping_rule_reaches_every_publisher(service, run, rng):
         eventually(both_stopped)
     report = final_report(service.address, run)
     assert (report["verdict"], report["stopping"]) == ("converged", True)
+
+
+def test_wrong_labels_hold_back_the_stopping_rule_and_wait(service, run, shared):
+    draws, options, _ = shared_kind(shared, "blocks_disassortative")
+    options |= {
+        "method": "order",
+        "match": "w",
+        "chains": 4,
+        "auto_stop": True,
+        "max_rhat": 1.1,
+        "min_ess": 50,
+    }
+    publishers = [sr.Publisher(service.address, run, chain, **options) for chain in range(4)]
+    with sr.Subscriber(service.address, run) as subscriber:
+        reports = subscriber.reports()
+        for stop in range(100, 501, 100):
+            for chain, publisher in enumerate(publishers):
+                publisher.send_many({name: array[chain, stop - 100 : stop] for name, array in draws.items()})
+            report = next(each for each in reports if sum(each["draws"].values()) == 4 * stop)
+            assert (report["verdict"], report["stopping"]) == ("check-labels", False)
+    for publisher in publishers:
+        publisher.close()
+    assert await_outcome(sr.Subscriber(service.address, run), None)[0] == Outcome.UNCONVERGED

@@ -19,6 +19,7 @@ from streamrelabel.draws import Array
 
 _LEAST_DRAWS = 100
 _FITTED_DRAWS = 256
+_STRETCH_DRAWS = 24
 # A draw is a close call for two labels if exchanging them costs under this part of what it typically does.
 _CLOSE = 0.25
 # Cutting one normal cloud in two leaves 13% of close calls. Two labels with fewer than this are distinct.
@@ -79,7 +80,11 @@ def audit(components: Components, occupancy: Occupancy) -> Audit:
     if not features:
         return Audit([], None)
     fitted = np.arange(draws) % max(2, draws // _FITTED_DRAWS) == 0
-    model = fit(evidence.rows(fitted))
+    stretch = np.flatnonzero(chains == np.bincount(chains).argmax())[-_STRETCH_DRAWS:]
+    undone = components.permutation[stretch].argsort(axis=1)
+    model = fit(
+        evidence.rows(fitted), evidence.rows(stretch).relabelled(undone, np.zeros(undone.shape, bool))
+    )
     rival = model.relabel(evidence)
     relabelled = evidence.relabelled(*rival)
     margins = model.margins(relabelled)

@@ -11,6 +11,7 @@ _DIRECTIONS = 8  # that are kept of a wide component, by each of two rules
 _MOST_FEATURES = 256  # that enter the principal components
 _MOST_MATRICES = 8
 _DRAWS_TO_CHOOSE = 128
+_SHARED_NOISE = 4  # what taking out each draw's mean must divide the scatter by
 # Allocations are discrete, and a little noise keeps a fitted variance from collapsing onto a point.
 _JITTER = 0.05
 
@@ -31,6 +32,21 @@ class Evidence(NamedTuple):
         if self.signed.any():
             own = np.where(flipped[:, :, None] & self.signed, -own, own)
         return Evidence(own, self.signed, permute_cells(self.cells, order))
+
+    def bearings(self) -> "Evidence | None":
+        """Return the line through the centre that each component lies on, or None if there is no such line.
+
+        That tells apart components with one mean and different correlations.
+        """
+        if self.signed.any() or len(self.signed) < 2:
+            return None
+        squares, axes = principal_axes(self.own)
+        usable = np.flatnonzero(squares > 1e-12 * squares[-1])
+        extremes = np.unique([*usable[:2], *usable[-2:]])
+        units = self.own @ (axes[:, extremes] / np.sqrt(squares[extremes]))
+        rows, columns = np.triu_indices(len(extremes))
+        products = units[:, :, rows] * units[:, :, columns] / ((units**2).sum(axis=2, keepdims=True) + 1e-12)
+        return Evidence(products, np.zeros(len(rows), bool), self.cells)
 
 
 def permute_cells(cells: Array, order: Array) -> Array:
@@ -108,9 +124,12 @@ def _standardised(
     if not values.size:
         return values
     if rescale and not signed:
-        # The cube root makes weights and variances nearly normal, and allows zeros.
-        skewed = (low >= 0) & (high > 10 * low)
-        values[:, :, skewed] = np.cbrt(values[:, :, skewed])
+        if (skewed := (low >= 0) & (high > 10 * low)).any():
+            values[:, :, skewed] = _unskewed(values[:, :, skewed], low[skewed] > 0)
+        # Noise that all of a draw's components share, as with an uncertain intercept, hides their order.
+        relative = values - values.mean(axis=1, keepdims=True)
+        shared = _SHARED_NOISE * scatter_of_sorted(_few(relative)) < scatter_of_sorted(_few(values))
+        values = np.where(shared & (np.abs(relative).max(axis=(0, 1)) > 0), relative, values)
     if not signed:
         values -= np.median(_few(values), axis=(0, 1)) if rescale else values.mean(axis=(0, 1))
     if not rescale:
@@ -118,6 +137,21 @@ def _standardised(
     typical = np.quantile(np.abs(_few(values)), 0.9, axis=(0, 1))
     scaled: Array = values / np.where(typical > 0, typical, np.abs(values).max(axis=(0, 1)))
     return scaled.clip(-100, 100)
+
+
+def _unskewed(values: Array, positive: Array) -> Array:
+    """Take the logarithm or the cube root of each feature, whichever is more symmetric.
+
+    The logarithm makes products linear. The cube root suits weights that come close to zero, or reach it.
+    """
+    roots, logs = np.cbrt(values), np.log(np.where(positive, values, 1))
+    return np.where(positive & (_skew(logs) < _skew(roots)), logs, roots)
+
+
+def _skew(values: Array) -> Array:
+    low, middle, high = np.quantile(_few(values), [0.02, 0.5, 0.98], axis=(0, 1))
+    skew: Array = np.abs(low + high - 2 * middle) / (high - low)
+    return skew
 
 
 def _reduced(values: Array, *, signed: bool = False) -> Array:

@@ -4,6 +4,7 @@ Each label has a multivariate Student-t distribution for its component's own val
 each cell between two components. The fit alternates between estimating those and relabelling the draws.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -195,18 +196,22 @@ class Model(NamedTuple):
         return order, np.take_along_axis(table, order[:, :, None], 2).sum(axis=(1, 2)) + between
 
 
-def fit(evidence: Evidence) -> Model:
-    """Improve on the labels that the draws have, and on a start made without them. Return the better model.
+class _Fit(NamedTuple):
+    cost: float  #: of the mean draw
+    model: Model
+    labelling: Labelling
 
-    Its labels and signs have the meaning that they have in most of the draws.
+
+def fit(evidence: Evidence, as_sent: Evidence) -> Model:
+    """Return the best model that a few starts lead to. Its labels and signs mean what they do in most draws.
+
+    `as_sent` is a short stretch of one chain under the sampler's labels, which may not have switched in it.
     """
-    starts = [Labelling.unchanged(evidence)]
-    fresh = Model.around_a_typical_draw(evidence).relabel(evidence)
-    if any((part != part[0]).any(axis=1).mean() >= _SETTLED for part in fresh):
-        starts.append(fresh)
-    _, model, (order, flipped) = min(
-        (_improve(evidence, start) for start in starts), key=lambda each: each[0]
-    )
+    best = _improve(evidence, Labelling.unchanged(evidence))
+    starts = _fresh_starts(evidence, as_sent)
+    while not _is_clear(best, evidence) and (start := next(starts, None)):
+        best = min(best, _improve(evidence, start), key=lambda each: each.cost)
+    _, model, (order, flipped) = best
     names = usual_order(order)
     flips = ((order == names) * (2 * flipped - 1)).sum(axis=0) > 0
     if (names == np.arange(len(names))).all() and not flips.any():
@@ -223,8 +228,23 @@ def usual_order(order: Array) -> Array:
     return usual
 
 
-def _improve(evidence: Evidence, labelling: Labelling) -> tuple[float, Model, Labelling]:
-    """Fit and relabel in turn until few draws change. Return the mean cost, with its model and labelling."""
+def _fresh_starts(evidence: Evidence, as_sent: Evidence) -> Iterator[Labelling]:
+    """Yield labellings that owe nothing to the published one."""
+    yield Model.around_a_typical_draw(evidence).relabel(evidence)
+    yield Model.fit(as_sent).relabel(evidence)
+    if (bearings := evidence.bearings()) is not None:
+        yield Model.around_a_typical_draw(bearings).relabel(bearings)
+
+
+def _is_clear(fit: _Fit, evidence: Evidence) -> bool:
+    """Whether nearly every draw would lose much by any one change, so that no start can do better."""
+    margins = fit.model.margins(evidence.relabelled(*fit.labelling))
+    least, typical = np.quantile(margins, [0.02, 0.5], axis=0)
+    return bool((least >= typical / 2).all())
+
+
+def _improve(evidence: Evidence, labelling: Labelling) -> _Fit:
+    """Fit and relabel in turn until few draws change."""
     relabelled = evidence.relabelled(*labelling)
     for _ in range(_ROUNDS):
         model = Model.fit(relabelled)
@@ -233,7 +253,7 @@ def _improve(evidence: Evidence, labelling: Labelling) -> tuple[float, Model, La
         labelling = labelling.then(order, flipped)
         if ((order != np.arange(order.shape[1])) | flipped).any(axis=1).mean() < _SETTLED:
             break
-    return float(model.costs(relabelled).mean()), model, labelling
+    return _Fit(float(model.costs(relabelled).mean()), model, labelling)
 
 
 def _shrunk(covariances: Array, draws: int) -> Array:

@@ -68,6 +68,24 @@ def test_ordering_equal_weights_is_never_converged(shared, switching, labels):
     assert "leave out --method order --match w" in report["reason"]
 
 
+@pytest.mark.parametrize("switching", [False, True])
+@pytest.mark.parametrize("hidden_by", ["a shared intercept", "a curved ridge", "lines that cross"])
+def test_components_that_differ_only_jointly_are_told_apart(rng, hidden_by, switching):
+    first, second = noise(rng, (2, 4, 400, 3))
+    x = {
+        "a shared intercept": [np.arange(3) + first / 12 + 5 * second[:, :, :1]],
+        "a curved ridge": [np.exp(first), (np.arange(1, 4) + second / 25) / np.exp(first)],
+        "lines that cross": [first, second / 10 - first * [38, 40, 42]],
+    }[hidden_by]
+    draws, options = {"x": np.stack(x, axis=-1)}, {"components": "x[k,:]", **LOOSE}
+    unmoved = np.broadcast_to(np.arange(3), first.shape)
+    assert report_under(draws, options, unmoved)["verdict"] == "converged"
+    if switching:
+        draws = permute(draws, ["x[k,:]"], rng.permuted(unmoved, axis=2))
+    by_noise = (draws["x"][..., 0] + noise(rng, first.shape)).argsort()
+    assert report_under(draws, options, by_noise)["verdict"] == "check-labels"
+
+
 def test_allocations_expose_what_the_parameters_cannot(rng):
     order = shuffles(rng, 2000, 2)
     members = np.where(rng.random((2000, 60)) < 0.8, np.arange(60) % 2, rng.integers(0, 2, (2000, 60)))
