@@ -92,12 +92,20 @@ def _flags(command):
             "values": 0 if getattr(each, "is_flag", False) else each.nargs,
             "repeats": each.multiple,
             "required": each.required,
-            "default": each.default if type(each.default) in (int, float, str) else None,
+            "default": _default(each),
             "environment": each.envvar,
             "choices": list(getattr(each.type, "choices", [])),
         }
         for spelling, each in spelt.items()
     }
+
+
+def _default(flag):
+    """Return click's default or, where the command applies its own, the number that the help states."""
+    if type(flag.default) in (int, float, str):
+        return flag.default
+    stated = re.search(r"\[default: (\d+)\]", getattr(flag, "help", None) or "")
+    return stated and int(stated[1])
 
 
 @contextlib.contextmanager
