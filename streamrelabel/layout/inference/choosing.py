@@ -4,17 +4,20 @@ import itertools
 from collections.abc import Collection, Iterable, Sequence
 from typing import NamedTuple
 
+import numpy as np
+
 from streamrelabel.errors import InputError, did_you_mean
 from streamrelabel.layout.inference import names, priors
 from streamrelabel.layout.inference.alignment import LEAST_DRAWS
 from streamrelabel.layout.inference.factors import find_factors
-from streamrelabel.layout.inference.readings import SHARED, Reading, readings_of
+from streamrelabel.layout.inference.readings import SHARED, Reading, fit_of, readings_of
 from streamrelabel.layout.inference.switching import LARGEST_K, LabelSet, Sample, find_label_sets
 from streamrelabel.layout.inference.terms import Term
 from streamrelabel.layout.inference.weighing import Weighed, in_usual_order, weigh_all
 
 MOST_CHOICES = 8
 _MOST_SIZES = 6
+_LEAST_TO_COMPARE_SLOTS = 100
 
 
 class Model(NamedTuple):
@@ -89,7 +92,27 @@ def _by_signs(sample: Sample, signs: dict[int, priors.Signs], lenient: bool) -> 
     )
     if not signs[k].is_mixture:
         doubt += " If the model is no mixture, it needs no relabelling."
-    return Outcome([likeliest] if is_settled else offered, [doubt])
+    models_left = [likeliest] if is_settled else offered
+    return Outcome([*_if_switching_freely(sample, likeliest), *models_left], [doubt])
+
+
+def _if_switching_freely(sample: Sample, model: Model) -> list[Model]:
+    """Return the model without its variables that keep an order, if the mixture's own parameters keep none.
+
+    Components that overlap switch with no gap to show it, but all their slots then have one distribution.
+    """
+    if len(sample.chain) < _LEAST_TO_COMPARE_SLOTS or model.sizes[0] > LARGEST_K:
+        return []
+    shuffled = [np.random.default_rng(0).random((len(sample.chain), model.sizes[0])).argsort(axis=1)]
+    ordered = [
+        term
+        for term, reading in model.readings.items()
+        if fit_of(term, SHARED, shuffled).beats(fit_of(term, reading, shuffled))
+    ]
+    own = {term for term in model.readings if term.is_named(names.PARAMETERS)}
+    if not own or not ordered or any(term in own or term.is_weights or term.is_whole for term in ordered):
+        return []
+    return [model._replace(readings={term: each for term, each in model.readings.items() if term not in ordered})]
 
 
 def _unweighed(sample: Sample, k: int, dims: Collection[str]) -> dict[Term, list[Reading]]:

@@ -16,6 +16,7 @@ from streamrelabel.draws import Array, Values
 from streamrelabel.layout.inference import names
 
 ROUNDING = 0.005  # files may keep as few as three decimals
+_LARGEST = 1e60  # whose squares and products are still finite
 #: The fixed pieces of a family's names, or the marks that go between them in one name.
 Texts: TypeAlias = tuple[str, ...]
 
@@ -47,11 +48,11 @@ class Term:
     @cached_property
     def draws(self) -> Array:
         """The sample, with a value below all others, or a weight of 0, in place of any that is missing."""
-        known = np.isfinite(self.sample)
+        known, sample = np.isfinite(self.sample), self.sample.clip(-_LARGEST, _LARGEST)
         if known.all():
-            return self.sample
-        low, high = self.sample[known].min(), self.sample[known].max()
-        return np.where(known, self.sample, 0 if 0 <= low < high <= 1 else 2 * low - high)
+            return sample
+        low, high = sample[known].min(), sample[known].max()
+        return np.where(known, sample, 0 if 0 <= low < high <= 1 else 2 * low - high)
 
     @cached_property
     def is_whole(self) -> bool:

@@ -64,6 +64,13 @@ def test_a_square_array_is_asked_about_only_if_relabelling_would_move_draws():
     assert "-c 'm[:,k]'" in guess.doubts[-1]
 
 
+def test_a_vector_that_would_pin_freely_switching_components_is_asked_about():
+    overlapping = make.rng.permuted(make.noise(2) + np.array([0, 1]), axis=1)
+    with pytest.raises(Undecided) as raised:
+        inferred([{"w": make.rng.dirichlet([20, 20], 200), "mu": overlapping, "beta": real(2)}])
+    assert offered(raised) == ["-c w[k] -c mu[k]", "-c w[k] -c mu[k] -c beta[k]"]
+
+
 def test_labels_alone_need_k():
     with pytest.raises(InputError) as raised:
         inferred([{"z": whole(1, 4, 9)}])
