@@ -18,7 +18,11 @@ def infer_from_source(source: Source, given: Mapping[str, object], begin: BeginP
     chains: list[Values] = []
     if needs_draws(given):
         wanted = draws_wanted(sum(variable.size for variable in source.schema.values()))
-        chains = sample_chains(source.chunks(begin("Inferring", source.size)), wanted, whole_number("discard", given.get("discard") or 0))
+        chains = sample_chains(
+            source.chunks(begin("Inferring", source.size)),
+            wanted,
+            whole_number("discard", given.get("discard") or 0),
+        )
         if not chains:
             raise InputError("there are no draws yet: `streamrelabel follow` reads files as they grow")
     needs_base = given.get("label_base") is None and (chains or given.get("labels"))

@@ -238,3 +238,32 @@ def test_inference_waits_for_a_chain_that_shows_the_switching(folder, follow):
     following.says("Inferred options: -c 'a[k]'")
     following.process.stdin.close()
     following.ends()
+
+
+def test_signs_are_inferred_and_written_out(folder, follow):
+    loadings = np.random.default_rng(0).normal([[1, 0], [1, 0], [0, 2], [0, 2]], 0.05, (2, 60, 4, 2))
+    columns = [f"L[{row},{column}]" for row in range(1, 5) for column in (1, 2)]
+    for chain, raw in enumerate([loadings[0], loadings[1, ..., ::-1] * [1, -1]]):
+        pd.DataFrame(raw.reshape(60, 8), columns=columns).to_csv(folder / f"{chain}.csv", index=False)
+    out = folder.parent / "out.csv"
+    assert "--signed L" in follow(folder, "--idle=0", "--out", out).ends()
+    written = pd.read_csv(out)
+    assert written.filter(regex=r"^L").std().max() < 0.1
+    assert set(written.filter(like="sign").to_numpy().ravel()) == {-1, 1}
+
+
+def test_later_draws_that_contradict_an_inferred_choice_are_reported(folder, follow):
+    def write(chain):
+        mu, beta = np.random.default_rng(chain).normal([[-5, 5], [1, 2]], 0.1, (300, 2, 2)).swapaxes(0, 1)
+        table = np.hstack([mu[:, ::-1] if chain else mu, beta])
+        frame = pd.DataFrame(table, columns=["mu[1]", "mu[2]", "beta[1]", "beta[2]"])
+        frame.to_csv(folder / f"{chain}.csv", index=False)
+
+    write(0)
+    following = follow(folder, "--chains=2", "--until-stdin-closes")
+    following.says("-c 'mu[k]' -c 'beta[k]'\nThese draws show no label switching")
+    write(1)
+    following.process.stdin.close()
+    summary = " ".join(following.ends().split())
+    assert "check-labels" in summary
+    assert "leave out -c 'beta[k]'" in summary

@@ -112,7 +112,9 @@ def _if_switching_freely(sample: Sample, model: Model) -> list[Model]:
     own = {term for term in model.readings if term.is_named(names.PARAMETERS)}
     if not own or not ordered or any(term in own or term.is_weights or term.is_whole for term in ordered):
         return []
-    return [model._replace(readings={term: each for term, each in model.readings.items() if term not in ordered})]
+    return [
+        model._replace(readings={term: each for term, each in model.readings.items() if term not in ordered})
+    ]
 
 
 def _unweighed(sample: Sample, k: int, dims: Collection[str]) -> dict[Term, list[Reading]]:

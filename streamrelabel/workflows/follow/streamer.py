@@ -203,7 +203,7 @@ class _FirstDraws(Source):
     """The unsent draws of growing files that have the same columns."""
 
     def __init__(self, table: Table, files: list[FollowedFile]) -> None:
-        self.schema, self.naming = table.columns.variables.schema, table.naming
+        self.schema, self.naming, self.size = table.columns.variables.schema, table.naming, 0
         self._table, self._files = table, files
 
     @property

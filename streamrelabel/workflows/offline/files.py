@@ -39,7 +39,7 @@ def relabel_files(
 ) -> Report:
     """Return the report on the relabelled draws. `on_inferred` is given lines on what was inferred."""
     source = open_draws(paths, encoding, vector_stems(given))
-    inference = infer_from_source(source, given)
+    inference = infer_from_source(source, given, begin)
     for line in inference.lines(as_flags=True):
         on_inferred(line)
     options, criteria = parse_options(inference.merged(given))
