@@ -70,7 +70,7 @@ def describe(run: str, found: Findings, verdict: Verdict, points: list[HistoryPo
 
 
 def _label_set(checks: SetChecks) -> LabelSetReport:
-    spare, _, occupied = checks.occupancy
+    spare, occupied = checks.occupancy.spare, checks.occupancy.occupied
     return {
         "k": len(spare),
         "ambiguous": [list(pair) for pair in checks.ambiguous],

@@ -33,6 +33,7 @@ _COUNTED_EXACTLY = 0.7  # the weight of a count that misses nothing, and so need
 _LEAST_AT_HOME = 0.4  # the share of its draws in which a label must have its chain's usual component
 _STEADY = 0.9  # the share of the stretches in which it must have that more often than another's
 _MOST_UNSURE = 0.2  # the share of the draws that the rival's own errors can explain, over all pairs
+_FIRM = 0.9
 _STANDARD_ERRORS = 4
 _STRETCHES = 4  # of each chain
 
@@ -76,7 +77,7 @@ def audit(components: Components, occupancy: Occupancy) -> Audit:
     if len(components.chains) < _LEAST_DRAWS or not (components.signed or len(occupancy.spare) > 1):
         return Audit([], None)
     evidence, chains = gather(components), components.chains
-    (draws, k, features), spare, minor = evidence.own.shape, occupancy.spare, occupancy.minor
+    (draws, k, features), spare = evidence.own.shape, occupancy.spare
     if not features:
         return Audit([], None)
     fitted = np.arange(draws) % max(2, draws // _FITTED_DRAWS) == 0
@@ -94,8 +95,11 @@ def audit(components: Components, occupancy: Occupancy) -> Audit:
     pairs = _Pairs(typical, (unseen < _CLOSE * typical).mean(axis=0), expit(-unseen).mean(axis=0))
     ambiguous = _worst_pairs(pairs.overlap * ~(pairs.distinct | spare | spare[:, None]))
 
+    # Beside spare components, a label that is often small holds fragments of clusters, and has no identity.
+    firm = np.broadcast_to(occupancy.firm, rival.order.shape)
+    minor = spare.any() & (np.take_along_axis(firm, rival.order, 1).mean(axis=0) < _FIRM)
     loss = model.costs(evidence) - model.costs(relabelled)
-    confusions = _against_the_rival(rival, margins, loss, pairs, minor)
+    confusions = _against_the_rival(rival, margins, loss, pairs, minor, firm)
     distortions = _against_the_sampler(rival, margins, components, pairs, minor)
     errors = max(confusions, distortions, key=lambda each: each.proven)
     if errors.proven <= MOST_WRONG:
@@ -118,7 +122,9 @@ def audit(components: Components, occupancy: Occupancy) -> Audit:
     return Audit(ambiguous, doubt)
 
 
-def _against_the_rival(rival: Labelling, margins: Array, loss: Array, pairs: _Pairs, minor: Array) -> _Errors:
+def _against_the_rival(
+    rival: Labelling, margins: Array, loss: Array, pairs: _Pairs, minor: Array, firm: Array
+) -> _Errors:
     """Find the draws whose published labels confuse two distinct components.
 
     `loss` is what each draw's published labels cost beyond the rival's. It is small where the two differ
@@ -127,7 +133,9 @@ def _against_the_rival(rival: Labelling, margins: Array, loss: Array, pairs: _Pa
     others, labels = rival.order, np.arange(len(minor))
     evidence = np.minimum(loss[:, None], np.take_along_axis(margins, others[:, :, None], 2)[:, :, 0])
     wrong = ((others != labels) | rival.flipped) & (evidence > _CLOSE * pairs.typical[labels, others])
-    wrong &= pairs.distinct[labels, others] & ~(minor & minor[others])
+    wrong &= pairs.distinct[labels, others]
+    # When a cluster splits, either half may keep its label. Only losing it to an empty component is wrong.
+    wrong &= ~minor & (~minor[others] | (~firm & np.take_along_axis(firm, others, 1)))
     # The rival itself is unsure of about as many draws as are close calls.
     shares = _count_pairs(wrong, others) / len(wrong)
     unsure = np.triu(np.minimum(np.maximum(shares, shares.T), pairs.close_calls)).sum()

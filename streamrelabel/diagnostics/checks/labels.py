@@ -76,5 +76,5 @@ def _compare_probabilities(layout: Layout, components: Components, checks: SetCh
     """Probabilities are too many to judge one by one, but they may be parameters, as in admixture."""
     if checks.doubt or (name := layout.options.probabilities or "") not in components.memberships:
         return None
-    probabilities = components.memberships[name][:, ~checks.occupancy.minor]
+    probabilities = components.memberships[name][:, ~checks.occupancy.spare]
     return compare_series(probabilities.reshape(len(probabilities), -1).T, components.chains)

@@ -14,12 +14,12 @@ _LEAST_DRAWS = 20
 
 class Occupancy(NamedTuple):
     spare: Array  #: (K,): marks the labels that are mostly empty
-    minor: Array  #: (K,): those, and beside them any small ones, which may be fragments of a cluster
+    firm: Array  #: (draws, K): marks the components that are not small in a draw
     occupied: dict[str, float] | None  #: the probability of each number of occupied components
 
     @classmethod
     def unknown(cls, k: int) -> Self:
-        return cls(np.zeros(k, bool), np.zeros(k, bool), None)
+        return cls(np.zeros(k, bool), np.ones((1, k), bool), None)
 
 
 def find_occupancy(components: Components, *, padded: bool) -> Occupancy:
@@ -29,8 +29,7 @@ def find_occupancy(components: Components, *, padded: bool) -> Occupancy:
     shares = _weights(components) if components.shares is None else components.shares
     if padded and components.own:
         present = ~np.isnan(np.concatenate(list(components.own.values()), axis=2)).all(axis=2)
-        spare, occupied = present.mean(axis=0) < 0.5, present
-        firm, median = present, np.ones(k)
+        spare, occupied, firm = present.mean(axis=0) < 0.5, present, present
     elif shares is None:
         return Occupancy.unknown(k)
     else:
@@ -48,14 +47,11 @@ def find_occupancy(components: Components, *, padded: bool) -> Occupancy:
         if len(mine := firm[components.chains == chain]) >= _LEAST_DRAWS:
             spare &= mine.mean(axis=0) < 0.95
     # Wrong labels can spread a cluster thinly over many, so as many stay as most draws have clusters.
-    spare[
-        np.argsort(-firm.mean(axis=0), kind="stable")[: max(1, int(np.quantile(firm.sum(axis=1), 0.1)))]
-    ] = False
-    minor = spare | (spare.any() & (median < 2 * small))
+    clusters = max(1, int(np.quantile(firm.sum(axis=1), 0.1)))
+    spare[np.argsort(-firm.mean(axis=0), kind="stable")[:clusters]] = False
     numbers, counts = np.unique(occupied.sum(axis=1), return_counts=True)
-    return Occupancy(
-        spare, minor, dict(zip(map(str, numbers), (counts / counts.sum()).tolist(), strict=True))
-    )
+    probabilities = dict(zip(map(str, numbers), (counts / counts.sum()).tolist(), strict=True))
+    return Occupancy(spare, firm, probabilities)
 
 
 def _weights(components: Components) -> Array | None:

@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from tests.diagnostics.runs import by_name, noise, report_under, run_of_draws, shared_kind
+from tests.diagnostics.runs import by_name, noise, report_under, run_of_draws, shared_kind, without_labels
+from tests.kinds import generate
 
 
 def unmoved(draws):
@@ -82,3 +83,13 @@ def test_padded_chains_with_different_numbers_of_components_disagree(rng):
     report = report_under(draws, {"padded": True}, unmoved(draws))
     assert (report["verdict"], report["odd_chains"]) == ("chains-disagree", [3])
     assert "count(components)" in report["reason"]
+
+
+def test_either_half_of_a_split_cluster_may_keep_its_label():
+    draws, options, _ = generate("dirichlet_process", seed=3, draws=500, switching="chain")
+    assert run_of_draws(draws, options, block=25).report()["verdict"] == "converged"
+
+
+def test_a_method_that_gives_clusters_to_spare_labels_is_found():
+    draws, options = without_labels(*generate("sparse", draws=400)[:2])
+    assert run_of_draws(draws, options, method="minvar").report()["verdict"] == "check-labels"
