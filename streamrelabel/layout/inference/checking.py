@@ -28,7 +28,11 @@ def contradictions(layout: Layout, chains: Sequence[Values]) -> list[str]:
     declared = {("components", group.pattern.text.replace(" ", "")) for group in layout.components}
     declared |= {("complement", name) for name in layout.complements}
     sentences = []
-    for term, weighed in weigh_all(sample, find_label_sets(sample, [layout.k]))[1].items():
+    label_sets, every_weighed = weigh_all(sample, find_label_sets(sample, [layout.k]))
+    witnesses = {term for each in label_sets for term in each.members}
+    for term, weighed in every_weighed.items():
+        if witnesses == {term}:  # it may fit another reading only because that one chose the permutations
+            continue
         best = weighed.fits[weighed.chosen]
         for reading, fit in weighed.fits.items():
             is_declared = reading != SHARED and declared.issuperset(reading.options(term))

@@ -47,7 +47,7 @@ class Reading(NamedTuple):
     @property
     def is_alignable(self) -> bool:
         """Whether `features_of` can tell what belongs to each component."""
-        return self.role != "logits" and len(self.axes) <= (0 if self.role == "complement" else 2)
+        return not self.changes_values or (self.role == "complement" and not self.axes)
 
     def alone(self) -> "Reading":
         """Return the reading as if its label set were the only one."""
@@ -162,9 +162,11 @@ def features_of(term: Term, reading: Reading, k: int) -> Array:
     draws = np.moveaxis(draws, marked, range(-len(marked), 0))
     if len(marked) == 1:
         return draws.reshape(count, -1, k)
-    # A component has its diagonal cell, and the sorted values of its row and column, in any labelling.
-    square = draws.reshape(count, -1, k, k)
-    parts = [np.einsum("tfii->tfi", square), np.sort(square, axis=2), np.sort(square, axis=3).swapaxes(2, 3)]
+    # In any labelling, a component has its diagonal cell, and the sorted values of its row and column.
+    cube = draws.reshape(count, -1, *[k] * len(marked))
+    parts = [cube[(..., *[np.arange(k)] * len(marked))]]
+    for axis in range(2, cube.ndim):
+        parts.append(np.sort(np.moveaxis(cube, axis, -1).reshape(*cube.shape[:2], -1, k), axis=2))
     return np.concatenate([part.reshape(count, -1, k) for part in parts], axis=1)
 
 

@@ -43,6 +43,7 @@ def sticks(weights):
         ({"w": simplex(3), "a": real(3)}, {"components": ["a[k]"]}),
         ({"a": real(3, 3), "b": real(3, 3), "c": real(3, 3)}, {"components": ["a[:,k]", "b[k,k]", "c[k,:]"]}),
         ({"A": simplex(3, 3), "mu": real(3)}, {"components": ["A[k,:]", "mu[k]"]}),
+        ({"a": real(3, 3, 3)}, {"components": ["a[k,k,k]"]}),
         ({"a": real(4, 2), "w": simplex(4)}, {"components": ["a[:,k]"]}),
         (
             {"a": real(2), "p": simplex(2)[:, 0], "s": simplex(2)[:, 0]},
