@@ -164,7 +164,7 @@ def features_of(term: Term, reading: Reading, k: int) -> Array:
         return draws.reshape(count, -1, k)
     # In any labelling, a component has its diagonal cell, and the sorted values of its row and column.
     cube = draws.reshape(count, -1, *[k] * len(marked))
-    parts = [cube[(..., *[np.arange(k)] * len(marked))]]
+    parts = [np.einsum(cube, [0, 1, *[2] * len(marked)], [0, 1, 2])]
     for axis in range(2, cube.ndim):
         parts.append(np.sort(np.moveaxis(cube, axis, -1).reshape(*cube.shape[:2], -1, k), axis=2))
     return np.concatenate([part.reshape(count, -1, k) for part in parts], axis=1)
