@@ -18,7 +18,7 @@ def contradictions(layout: Layout, chains: Sequence[Values]) -> list[str]:
     """Return a sentence for each declared variable that fits another reading far better.
 
     `chains` has some of each chain's raw draws, and may lack some variables. Runs with signs or several label
-    sets are not checked, as inference never guesses those.
+    sets are not checked.
     """
     if layout.options.signed or len(layout.sets) > 1:
         return []

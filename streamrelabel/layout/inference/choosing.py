@@ -54,21 +54,18 @@ def choose(sample: Sample, dims: Collection[str], k: int | None, *, lenient: boo
 def _by_evidence(label_sets: Sequence[LabelSet], weighed: dict[Term, Weighed]) -> Outcome:
     choices = {term: [each.chosen, *each.rivals] for term, each in weighed.items()}
     unsure = [
-        term
-        for term, each in weighed.items()
-        if len(each.allowed) > 1 and not each.rivals and _is_worth_a_doubt(term, each.allowed)
+        term for term, each in weighed.items() if each.others and not each.rivals and _is_doubtful(term)
     ]
     doubts = [
         f"The draws cannot tell whether or how {_listed(unsure)} would move with the labels, so names and "
-        "shapes decided. The summaries are the same either way."
+        "shapes decided. It makes little difference to the summaries."
     ]
     return Outcome(_models(choices, [each.alignment.k for each in label_sets]), doubts if unsure else [])
 
 
-def _is_worth_a_doubt(term: Term, allowed: Sequence[Reading]) -> bool:
-    if term.is_constant or term.is_named(names.PREDICTIONS) or (term.shape and all(term.dims)):
-        return False
-    return not all(each.changes_values for each in allowed[1:])
+def _is_doubtful(term: Term) -> bool:
+    """Whether a tie is worth telling. Data, predictions and named dimensions speak for themselves."""
+    return not (term.is_constant or term.is_named(names.PREDICTIONS) or (term.shape and all(term.dims)))
 
 
 def _by_signs(sample: Sample, signs: dict[int, priors.Signs], lenient: bool) -> Outcome:
@@ -142,8 +139,12 @@ def _by_dimensions(sample: Sample, dims: Collection[str]) -> Outcome:
     readings = {
         term: each[0] for term, each in _unweighed(sample, k, dims).items() if each[0].role != "components"
     } | named
-    members = {term: each for term, each in named.items() if each.is_alignable}
-    if members and 1 < k <= LARGEST_K and (label_set := sample.align(members, k)).alignment.shows_switching:
+    factors = find_factors(sample.terms)
+    if factors and factors.k == k and not named.keys().isdisjoint(factors.readings):
+        turned = {term: each._replace(signed=factors.rotate) for term, each in named.items()}
+        rest = {term: each for term, each in turned.items() if term not in factors.readings}
+        return Outcome([Model(factors.readings | rest, [k], factors.rotate)], [])
+    if named and 1 < k <= LARGEST_K and (label_set := sample.align(named, k)).alignment.shows_switching:
         for term, weighed in weigh_all(sample, [label_set])[1].items():
             fitting = [each for each in weighed.allowed if set(marked[term]) <= set(each.marked)]
             if fitting and readings.get(term, SHARED) not in fitting:

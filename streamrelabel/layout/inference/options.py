@@ -17,6 +17,8 @@ from streamrelabel.layout.naming import Naming
 from streamrelabel.layout.schema import Schema
 from streamrelabel.options import Options, parse_options, text
 
+_ROLES = ("components", "labels", "complement", "logits", "probabilities")
+
 
 class Undecided(InputError):
     """The draws do not settle what carries a label, though more of them might."""
@@ -90,7 +92,8 @@ def infer(
     options, _ = parse_options(_without_dim(given))
     base_is_given = given.get("label_base") is not None
     if not needs_draws(given):
-        return Inference({"label_base": label_base} if options.labels and not base_is_given else {})
+        based = {"label_base": label_base} if options.labels and not base_is_given else {}
+        return Inference({**_factor_axes(schema, options), **based})
     base = options.label_base if base_is_given else label_base
     draws = [{name: chain[name] for name in schema} for chain in chains]
     sample = Sample.of(draws, (naming or {}).get("dims", {}), base)
@@ -126,6 +129,21 @@ def _dims(given: Mapping[str, object]) -> list[str]:
     dim = given.get("dim")
     several = dim if isinstance(dim, list | tuple | set) else [] if dim is None else [dim]
     return [text("dim", each) for each in several]
+
+
+def _factor_axes(schema: Schema, options: Options) -> dict[str, object]:
+    """Where signed loadings have no pattern, their shorter axis runs over the factors."""
+    shapes = {name: schema[name].shape for name in options.signed if name in schema}
+    if options.components or len(first := next(iter(shapes.values()), ())) != 2 or min(first) < 2:
+        return {}
+    patterns: list[str] = []
+    for name, shape in shapes.items():
+        axes = [axis for axis, length in enumerate(shape) if length == min(first)]
+        # A later square variable is the factors' covariance.
+        axes = axes if patterns and len(axes) == len(shape) else axes[-1:]
+        marks = ",".join("k" if axis in axes else ":" for axis in range(len(shape)))
+        patterns += [f"{name}[{marks}]"] if axes else []
+    return {"components": patterns}
 
 
 def _as_options(sample: Sample, model: Model) -> dict[str, object]:
@@ -178,21 +196,16 @@ def _added(
         return {name: value for name, value in inferred.items() if given.get(name) is None}
     k = options.k or Layout(schema, parse_options(inferred)[0]).k
 
-    def moved(declared: Mapping[str, object]) -> set[str]:
-        return schema.keys() - Layout(schema, parse_options({"k": k, **declared})[0]).passed_through
+    def moved(option: str, value: object) -> set[str]:
+        return schema.keys() - Layout(schema, parse_options({"k": k, option: value})[0]).passed_through
 
-    taken = moved(_without_dim(given) | {"k": k, "match": None})
-    added = {
-        name: value
-        for name, value in inferred.items()
-        if name in ("label_base", "baseline") and given.get(name) is None
-    }
-    for name in ("components", "labels", "complement", "logits"):
-        values = inferred.get(name)
-        new = [each for each in values if not taken & moved({name: each})] if isinstance(values, list) else []
-        if new:
-            added[name] = [*getattr(options, name), *new]
-    return added
+    taken = {name for option in _ROLES if given.get(option) for name in moved(option, given[option])}
+    added = {name: value for name, value in inferred.items() if name != "match" and given.get(name) is None}
+    for option in (*_ROLES, "signed"):
+        if isinstance(values := inferred.get(option), list):
+            new = [each for each in values if option == "signed" or not taken & moved(option, each)]
+            added[option] = list(dict.fromkeys([*getattr(options, option), *new]))
+    return {name: value for name, value in added.items() if value != []}
 
 
 def _labels_alone(sample: Sample, outcome: Outcome, schema: Schema, options: Options) -> Inference:

@@ -12,6 +12,7 @@ from streamrelabel.layout.inference.switching import LabelSet, Sample
 from streamrelabel.layout.inference.terms import Term
 
 _MOST_TRIED_AS_IMPLIED = 300
+_SURE_GAIN = 1.5  # in log likelihood for each value: a spread cut to about a fifth
 
 
 class Weighed(NamedTuple):
@@ -29,16 +30,18 @@ class Weighed(NamedTuple):
         return SHARED not in self.allowed
 
     @property
-    def rivals(self) -> list[Reading]:
-        """The other allowed readings that would change the term's summary."""
-        chosen = self.fits[self.chosen]
-        others = [each for each in self.allowed[1:] if self._is_serious(each)]
-        return [each for each in others if self.fits[each].differs_from(chosen)]
+    def others(self) -> list[Reading]:
+        """The other allowed readings, less logits, which almost any number could be."""
+        return [each for each in self.allowed[1:] if each.role != "logits"]
 
-    def _is_serious(self, reading: Reading) -> bool:
-        """Almost any number could be a logit, and any proportion a complement."""
-        is_better = self.fits[reading].score > self.fits[self.chosen].score
-        return not reading.changes_values or (reading.role == "complement" and is_better)
+    @property
+    def rivals(self) -> list[Reading]:
+        """The others that would change the term's summary. A complement must also fit better."""
+        chosen = self.fits[self.chosen]
+        others = [
+            each for each in self.others if not each.changes_values or self.fits[each].score > chosen.score
+        ]
+        return [each for each in others if self.fits[each].differs_from(chosen)]
 
 
 def weigh_all(sample: Sample, label_sets: Sequence[LabelSet]) -> tuple[list[LabelSet], dict[Term, Weighed]]:
@@ -92,17 +95,21 @@ def _weigh_each(sample: Sample, label_sets: Sequence[LabelSet]) -> dict[Term, We
             readings = [each for each in readings if each not in unusual]
         if len(readings) > 1 and not _breaks_a_stick(term, permutations):
             fits = {each: fit_of(term, each, permutations) for each in readings}
-            for each in unusual:  # values are altered only where that leaves no trace of the switching
-                if (
-                    each in fits
-                    and fits[each].score > fits[SHARED].score
-                    and fits[each].depends_on(permutations)
-                ):
+            for each in fits.keys() & set(unusual):
+                if _is_half_right(each, fits, permutations):
                     del fits[each]
             best = max(fits.values(), key=lambda fit: fit.score)
             allowed = [each for each, fit in fits.items() if not best.beats(fit)]
             weighed[term] = Weighed(in_usual_order(sample, term, allowed, sizes, dims), fits)
     return weighed
+
+
+def _is_half_right(reading: Reading, fits: dict[Reading, Fit], permutations: Sequence[Array]) -> bool:
+    """Whether an implied component tightens the draws a little, and leaves a trace of the switching."""
+    if reading == Reading("complement"):
+        return False
+    gain = (fits[reading].score - fits[SHARED].score) / fits[SHARED].cells.size
+    return 0 < gain < _SURE_GAIN and fits[reading].depends_on(permutations)
 
 
 def in_usual_order(

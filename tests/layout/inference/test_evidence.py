@@ -147,6 +147,17 @@ def test_signs_are_inferred_where_they_are_seen_to_change():
     assert set(inferred(chains).options["signed"]) == {"a", "ability"}
 
 
+@pytest.mark.parametrize(
+    "given", [{}, {"dim": "f"}, {"dim": "f", "signed": "L", "rotate": True}, {"signed": "L", "rotate": True}]
+)
+def test_rotating_loadings_need_no_pattern(given):
+    turns = np.linalg.qr(make.noise(2, 2))[0]
+    chains = [{"L": (real(6, 2) - 2.5) @ turns, "psi": real(6)}]
+    merged = inferred(chains, {"L": ["item", "f"]}, **given).merged(given)
+    options = parse_options(merged)[0]
+    assert (options.components, options.signed, options.rotate) == (("L[:,k]",), ("L",), True)
+
+
 def test_later_draws_contradict_an_early_guess():
     sample = {"mu": real(2), "beta": real(2), "E": real(2, 2)}
     chains = switched(sample, components=["mu[k]", "E[:,k]"])
