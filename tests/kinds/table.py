@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tests.kinds import mixtures, networks, series, spare
+from tests.kinds import mixtures, networks, series, spare, unseen
 from tests.kinds.truth import SWITCHINGS, permute, switches
 
 
@@ -29,6 +29,8 @@ KINDS = {
     "latent_classes": Kind(mixtures.latent_classes),
     "topics": Kind(mixtures.topics),
     "correlations_only": Kind(mixtures.correlations_only),
+    "wind_directions": Kind(unseen.wind_directions),
+    "clickstreams": Kind(unseen.clickstreams),
     "identified_overlap": Kind(mixtures.identified_overlap, switchings=("chain", "none")),
     "reversible_jump": Kind(spare.reversible_jump),
     "overfitted": Kind(spare.overfitted, has_truth=False),
