@@ -160,7 +160,8 @@ def _send_heavily(address: str, store: str, galaxy: dict[str, Array]) -> None:
         "mixture": {"weight": "w", "mean": "mu", "variance": "var"},
     }
     with sr.Publisher(address, "heavy", chains=1, components=COMPONENTS, **options) as publisher:
-        publisher.send_many({name: values[:600] for name, values in galaxy.items()})
+        publisher.send_many({name: values[:300] for name, values in galaxy.items()})
+        publisher.close(timeout=10 * PATIENCE)
     deque(sr.Subscriber(address, "heavy", timeout=PATIENCE).reports(), 0)
 
 
