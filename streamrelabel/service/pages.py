@@ -17,9 +17,13 @@ from streamrelabel.wire.messages import Page, Refusal, Replay
 
 def make_page(run_id: int, blocks: list[StoredBlock], relabelled: bytes | bytearray) -> Page:
     """Return the page of a run's newest blocks, given their relabelled records."""
+    if len(blocks) == 1:  # a lone draw's delay is mostly the Python on its way
+        seq, chain, start, count, _, permutation, margin, _, transform = blocks[0]
+        arrays = (cast(bytes, relabelled), permutation, margin, transform)
+        return Page(run_id, seq, seq + count, False, [[chain, start, count]], *arrays)
     segments = [[each[0].chain, each[0].start, each[-1].end - each[0].seq] for each in stretches(blocks)]
-    *_, permutation, margin, _, transform = zip(*blocks, strict=True)
-    arrays = (cast(bytes, relabelled), b"".join(permutation), b"".join(margin), b"".join(transform))
+    *_, permutations, margins, _, transforms = zip(*blocks, strict=True)
+    arrays = (cast(bytes, relabelled), b"".join(permutations), b"".join(margins), b"".join(transforms))
     return Page(run_id, blocks[0].seq, blocks[-1].end, False, segments, *arrays)
 
 

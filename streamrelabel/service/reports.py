@@ -17,9 +17,9 @@ from streamrelabel.store.tables import StoredReport
 from streamrelabel.wire.messages import Refusal, Report, Status
 
 SHARE_OF_A_CORE = 0.2  # for the reports of all live runs together
-# Unless someone asks, a run's reports take a far smaller share. But they come within a second of an event,
-# of a pause or of the run's growing by a twentieth, and within ten of any change.
-_UNASKED_SHARE, _GROWTH = 0.005, 1.05
+# Unless someone asks, a run's reports take far less. A run that has grown by a twentieth gets the first
+# share, and any other the second. Reports come within a second of an event or a pause, and ten of any change.
+_GROWTH, _GROWING_SHARE, _QUIET_SHARE = 1.05, 0.02, 0.005
 _NEWS_SECONDS, _QUIET_SECONDS = 1.0, 10.0
 _AT_ONCE, _LONG_SECONDS = 2, 0.5  # a report that has taken this long no longer keeps others waiting
 _FRESH_SECONDS = 3.0  # how long `status` waits for a report on the very latest draws of a live run
@@ -49,9 +49,14 @@ class Reporting:
         """Return how long to wait after the last report, when so many runs need one."""
         run, seconds = self.run, self.reporter.seconds
         least = seconds * (rivals / SHARE_OF_A_CORE - 1)
-        has_news = run.events != self.events or run.head >= _GROWTH * self.head or not run.reported
-        most = _NEWS_SECONDS if has_news or now - run.grew > _NEWS_SECONDS else _QUIET_SECONDS
-        return least if is_asked else max(least, min(seconds / _UNASKED_SHARE, most))
+        if is_asked or not run.reported:
+            return least
+        rest = min(seconds / _QUIET_SHARE, _QUIET_SECONDS)
+        if run.events != self.events or now - run.grew > _NEWS_SECONDS:
+            rest = min(rest, _NEWS_SECONDS)
+        elif run.head >= _GROWTH * self.head:
+            rest = min(rest, max(_NEWS_SECONDS, seconds / _GROWING_SHARE))
+        return max(least, rest)
 
 
 class Reports:

@@ -117,9 +117,10 @@ class Senders:
 
         A welcome waits until the run is ready, since a sender is patient with a service that is starting.
         """
-        for sender in [each for each in self._unwelcomed if each.run.is_ready]:
-            del self._unwelcomed[sender]
-            self._welcome(sender)
+        for sender in list(self._unwelcomed):
+            if sender.run.is_ready:
+                del self._unwelcomed[sender]
+                self._welcome(sender)
         for sender in self._owed:
             sender.acknowledged = sender.stored
             closed = sender.chain.closed and not sender.chain.is_behind

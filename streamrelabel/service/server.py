@@ -84,12 +84,13 @@ class Server:
         if self._mail in ready:
             self._mailbox.run_jobs()
         if self._sockets.main in ready:
-            for route, data in _arrivals(self._sockets.main):
+            for route, data in _arrivals(self._sockets.main, is_routed=True):
                 self._guard(self._take, route, data, now)
         if self._sockets.plain in ready:
-            for _, data in _arrivals(self._sockets.plain):
+            for _, data in _arrivals(self._sockets.plain, is_routed=False):
                 self._guard(self._take_plain, None, data, now)
-        self._scheduler.work()
+        if self._scheduler.due:
+            self._scheduler.work()
         self._senders.answer()
         if now >= self._next_tick:
             self._tick(now)
@@ -99,6 +100,9 @@ class Server:
 
     def _take(self, route: bytes, data: bytes, now: float) -> None:
         message = decode(data)
+        if type(message) is Draws and not self._blocked:  # nearly all are
+            self._scheduler.add(self._senders.take(route, message, now))
+            return
         if not isinstance(message, Open | Draws | Close):
             self._requests.answer(route, message, self._blocked)
         elif self._blocked:
@@ -169,11 +173,12 @@ class Server:
             run.complain(cause)
 
 
-def _arrivals(socket: zmq.Socket) -> Iterator[tuple[bytes, bytes]]:
+def _arrivals(socket: zmq.Socket, *, is_routed: bool) -> Iterator[tuple[bytes, bytes]]:
     """Yield the first and last frame of each waiting message, up to one turn's worth."""
     room = _TURN_BYTES
     for _ in range(_TURN_MESSAGES):
-        first = last = socket.recv()
+        first = socket.recv()
+        last = socket.recv() if is_routed else first
         while socket.get(_RCVMORE):
             last = socket.recv()
         yield first, last

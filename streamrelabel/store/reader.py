@@ -26,6 +26,7 @@ from streamrelabel.store.tables import (
     checksum,
     format_version,
     join_blocks,
+    options_from_json,
 )
 from streamrelabel.wire.model import parse_schema
 
@@ -114,7 +115,7 @@ class StoreReader:
         if not self._is_sound(row):
             raise ServiceError(f"run {name!r} is damaged in the store: its variables and options are lost")
         variables, options, k, naming = row[2:-1]
-        return Definition(name, json.loads(variables), json.loads(options), k, json.loads(naming))
+        return Definition(name, json.loads(variables), options_from_json(options), k, json.loads(naming))
 
     def extent(self, run_id: int) -> tuple[int, bool]:
         """Return how many draws a run has, and whether it has ended."""

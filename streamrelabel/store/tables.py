@@ -2,6 +2,7 @@
 
 import json
 import sqlite3
+from base64 import b64decode, b64encode
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 from zlib import crc32
@@ -29,7 +30,7 @@ TABLES = {
     name TEXT NOT NULL UNIQUE,
     began REAL NOT NULL,        -- Unix time
     variables TEXT NOT NULL,    -- JSON, as in the open message
-    options TEXT NOT NULL,      -- JSON
+    options TEXT NOT NULL,      -- JSON: see `options_as_json`
     k INTEGER NOT NULL,
     naming TEXT NOT NULL,       -- JSON: the user's own names, dims and coords
     checksum INTEGER NOT NULL""",
@@ -178,6 +179,21 @@ def join_blocks(blocks: list[StoredBlock]) -> tuple[bytes, Choice]:
     rows = np.frombuffer(permutation, "<i2").reshape(len(flags), -1)
     transforms = np.frombuffer(transform, "<f8").reshape(len(flags), -1) if transform else None
     return records, Choice(rows, np.frombuffer(margin, "<f4"), np.frombuffer(flags, np.uint8), transforms)
+
+
+def options_as_json(options: dict[str, Any]) -> str:
+    """The observations go as their shape and Base64 float64: as decimals, they would take seconds."""
+    if "data" in options:
+        data = np.array(options["data"], "<f8")
+        options = options | {"data": {"shape": data.shape, "bytes": b64encode(data.tobytes()).decode()}}
+    return json.dumps(options)
+
+
+def options_from_json(text: str) -> dict[str, Any]:
+    options: dict[str, Any] = json.loads(text)
+    if isinstance(data := options.get("data"), dict):  # version 1 has a list
+        options["data"] = np.frombuffer(b64decode(data["bytes"]), "<f8").reshape(data["shape"]).tolist()
+    return options
 
 
 def checksum(*columns: Any) -> int:

@@ -10,6 +10,7 @@ from typing import Any, Self
 
 from streamrelabel.errors import ServiceError
 from streamrelabel.store import migrations
+from streamrelabel.store.flusher import Flusher
 from streamrelabel.store.reader import StoreReader
 from streamrelabel.store.tables import (
     FILE_NAME,
@@ -24,6 +25,7 @@ from streamrelabel.store.tables import (
     cache_file,
     format_version,
     insertion,
+    options_as_json,
 )
 from streamrelabel.store.watch import Watch
 from streamrelabel.wire.model import plain_options, plain_schema
@@ -50,12 +52,13 @@ class Store:
             raise ServiceError(f"cannot use {folder} as a store: {error}") from None
         self.reader = StoreReader(folder)
         self._watch = Watch(folder / FILE_NAME)
+        self._flusher, self._queued_bytes = Flusher(folder / f"{FILE_NAME}-wal"), 0
         #: Whether `purge` has work to do.
         self.purging = self._has_deleted_runs()
 
     def add_run(self, run: StoredRun, k: int) -> None:
         variables = json.dumps(plain_schema(run.schema))
-        options = json.dumps(plain_options(run.options, run.criteria))
+        options = options_as_json(plain_options(run.options, run.criteria))
         self._save("runs", run.id, run.name, time.time(), variables, options, k, json.dumps(run.naming))
 
     def rename(self, run_id: int, name: str) -> None:
@@ -77,6 +80,7 @@ class Store:
 
     def add_block(self, run_id: int, block: StoredBlock) -> None:
         self._queued.append((_ADD_BLOCK, (run_id, *block, block.checksum(run_id))))
+        self._queued_bytes += len(block.records)
 
     def save_checkpoint(self, run_id: int, checkpoint: Checkpoint) -> None:
         self._save("checkpoints", run_id, *checkpoint)
@@ -124,6 +128,8 @@ class Store:
         except UNREADABLE as error:
             raise self._failure(error) from None
         self._queued.clear()
+        self._flusher.note_commit(self._queued_bytes)
+        self._queued_bytes = 0
 
     def rescue(self) -> Path | None:
         """If the store's files are lost, copy it from those still open to a new folder, and return that."""
@@ -141,6 +147,7 @@ class Store:
         return folder
 
     def close(self) -> None:
+        self._flusher.close()
         if not self._watch.is_lost():
             with contextlib.suppress(
                 *UNREADABLE
@@ -208,7 +215,7 @@ def _open(path: Path, durable: bool) -> sqlite3.Connection:
             PRAGMA journal_mode = WAL;
             PRAGMA synchronous = {"FULL" if durable else "NORMAL"};
             PRAGMA secure_delete = OFF;
-            PRAGMA wal_autocheckpoint = 2000;
+            PRAGMA wal_autocheckpoint = 4000;
             PRAGMA journal_size_limit = {2**26};
             """
         )

@@ -18,6 +18,17 @@ for chain in chains:
     with sr.Publisher(address, run, chain, chains=json.loads(announced), components="mu[k]") as publisher:
         publisher.send({"mu": [0.0, 1.0]})
 """
+SPAWNING = """
+import multiprocessing
+from streamrelabel.client.launch import this_launch, this_program
+
+def tell():
+    print(this_launch(), this_program(), flush=True)
+
+if __name__ == "__main__":
+    tell()
+    multiprocessing.get_context("spawn").Process(target=tell).start()
+"""
 
 
 @pytest.fixture
@@ -78,3 +89,10 @@ def test_a_version_1_client_shares_a_run_with_a_script(service, run, script, cha
         assert ask(dealer, type="open", sender=run, run=run, chain="b", variables=variables)["stored"] == 0
         script("fit", "c", announced=3)
     assert chains_by_run() == ["abc"]
+
+
+def test_a_script_and_its_spawned_worker_are_one_launch_and_one_program(tmp_path):
+    (path := tmp_path / "parent.py").write_text(SPAWNING)
+    parent, worker = subprocess.check_output([sys.executable, path], text=True).splitlines()
+    assert parent == worker
+    assert "None" not in parent

@@ -44,7 +44,7 @@ def survivor(request, tmp_path_factory):
         publisher.close()
     yield service
     service.stop()
-    assert "please report" not in service.log
+    assert "Traceback" not in service.log
 
 
 @pytest.mark.parametrize("kind", KINDS)
