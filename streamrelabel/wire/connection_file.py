@@ -39,7 +39,7 @@ def write_access(path: Path, access: Access) -> None:
 
 
 def read_access(path: Path) -> Access | None:
-    """Return None while there is no file."""
+    """Return None while there is no file, or an empty one such as `mktemp` makes."""
     try:
         with path.open("rb") as file:
             status, text = os.fstat(file.fileno()), file.read(_LONGEST)
@@ -47,6 +47,8 @@ def read_access(path: Path) -> Access | None:
         return None
     except OSError as error:
         raise InputError(f"cannot read the connection file {path}: {error.strerror}") from None
+    if not text:
+        return None
     try:
         fields = json.loads(text)
         access = Access._make(fields[name] for name in Access._fields)

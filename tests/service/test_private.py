@@ -45,6 +45,7 @@ def test_only_the_owner_gets_in(cli):
 
 def test_chains_may_start_first_and_follow_a_restart_to_new_ports_and_keys(own_service, tmp_path, cli):
     file, values = tmp_path / "service.json", switching(30)
+    file.touch()
     service = own_service("--private", file, "--port=0")
     draws = sr.Subscriber(file, "r", timeout=DEADLINE).draws()
     with sr.Publisher(file, "r", chains=1, components=COMPONENTS) as publisher:
