@@ -12,6 +12,8 @@ if TYPE_CHECKING:
     from streamrelabel.draws import Block, Draw
     from streamrelabel.engine.relabeller import Relabeller
     from streamrelabel.errors import Error, InputError, ServiceError, StreamWarning
+    from streamrelabel.workflows.live.call import live
+    from streamrelabel.workflows.live.finished import diagnose, plot
     from streamrelabel.workflows.local_service import LocalService
     from streamrelabel.workflows.offline.inference_data import relabel
 
@@ -26,6 +28,9 @@ __all__ = [
     "ServiceError",
     "StreamWarning",
     "Subscriber",
+    "diagnose",
+    "live",
+    "plot",
     "relabel",
 ]
 
@@ -40,6 +45,9 @@ _HOMES = {
     "ServiceError": "errors",
     "StreamWarning": "errors",
     "Subscriber": "client.subscriber",
+    "diagnose": "workflows.live.finished",
+    "live": "workflows.live.call",
+    "plot": "workflows.live.finished",
     "relabel": "workflows.offline.inference_data",
 }
 

@@ -1,47 +1,78 @@
-"""What streaming adds to the wall-clock time of `pm.sample`.
+"""What `stream` and `live` add to the wall-clock time of `pm.sample`.
 
 Both sides take the same seeded NUTS steps, so only the adapter and the service differ. The service has
 its store and diagnostics on, and shares the machine. The clock stops when it has stored every draw.
+Each call of `live` also runs its own service, infers the options, and relabels and judges the result.
 """
 
+import io
+import os
 import time
 from collections.abc import Callable
+from contextlib import redirect_stderr
 from typing import Any
+from unittest import mock
 
 import numpy as np
 import pymc as pm
 
-from streamrelabel import LocalService
+from streamrelabel import LocalService, live
 from streamrelabel.adapters.pymc import stream
 
-REPEATS = 21
+REPEATS, LIVE_REPEATS = 21, 9
 CHAINS, TUNE, DRAWS = 2, 200, 200
+CORES = (("one chain after the other", 1), ("both chains at once", CHAINS))
 OBSERVATIONS = 2000
 WEIGHTS, MEANS, SPREADS = [0.2, 0.3, 0.5], np.array([-3.0, 0.0, 3.0]), np.array([0.8, 1.0, 1.2])
 COMPONENTS = ["w[k]", "mu[k]", "sigma[k]"]
 
 
 def rows() -> list[tuple[str, float, float]]:
-    """Return each row's name, and the seconds with the adapter and without, of the median pair.
-
-    A machine's speed drifts by more than the adapter costs, so each run is set against its neighbour.
-    """
-    with mixture(), LocalService() as service:
-        streaming = stream(pm.sample, service.address, components=COMPONENTS)
+    """Return each row's name, and the seconds with our part and without."""
+    with mixture():
         step = pm.NUTS()  # compiled once, so that compiling does not dilute the ratio
+        return [*streaming_rows(step), *live_rows(step)]
+
+
+def streaming_rows(step: Any) -> list[tuple[str, float, float]]:
+    with LocalService() as service:
+        streaming = stream(pm.sample, service.address, components=COMPONENTS)
         for sample in (streaming, pm.sample):
             seconds(sample, step, cores=1, draws=100, tune=100)  # the service compiles too
-        timed = []
-        for name, cores in (("one chain after the other", 1), ("both chains at once", CHAINS)):
-            times: dict[Callable[..., Any], list[float]] = {streaming: [], pm.sample: []}
-            for repeat in range(REPEATS):
-                for sample in list(times)[:: (-1) ** repeat]:  # neither side always goes first
-                    times[sample].append(seconds(sample, step, cores))
-            pairs = sorted(zip(*times.values(), strict=True), key=lambda pair: pair[0] / pair[1])
-            timed.append((f"pm.sample, {name}", *pairs[REPEATS // 2]))
+        timed = [
+            (f"pm.sample, {name}", *median_pair(streaming, step, cores, REPEATS)) for name, cores in CORES
+        ]
         if service.report()["draws"] != {str(chain): DRAWS for chain in range(CHAINS)}:
             raise RuntimeError("the service did not get every draw, so the times mean nothing")
     return timed
+
+
+def live_rows(step: Any) -> list[tuple[str, float, float]]:
+    """The last row lets each call compile its own step, as a user's call does."""
+
+    def sample(*args: Any, **kwargs: Any) -> None:
+        with redirect_stderr(io.StringIO()):
+            result = live(pm.sample)(*args, **kwargs)
+        if not hasattr(result, "permutations"):
+            raise RuntimeError("the result was not relabelled, so the times mean nothing")
+
+    with mock.patch.dict(os.environ, STREAMRELABEL_ADDRESS=""):
+        seconds(sample, step, cores=1)  # loads this process's kernels
+        return [
+            *((f"sr.live, {name}", *median_pair(sample, step, cores, LIVE_REPEATS)) for name, cores in CORES),
+            ("sr.live, both at once, compiling", *median_pair(sample, None, CHAINS, LIVE_REPEATS)),
+        ]
+
+
+def median_pair(ours: Callable[..., Any], step: Any, cores: int, repeats: int) -> tuple[float, float]:
+    """A machine's speed drifts by more than our part costs, so each run is set against its neighbour."""
+    times: dict[Callable[..., Any], list[float]] = {ours: [], pm.sample: []}
+    for repeat in range(repeats):
+        for sample in list(times)[:: (-1) ** repeat]:  # neither side always goes first
+            times[sample].append(seconds(sample, step, cores))
+    return sorted(zip(times[ours], times[pm.sample], strict=True), key=lambda pair: pair[0] / pair[1])[
+        repeats // 2
+    ]
 
 
 def mixture() -> pm.Model:
@@ -58,9 +89,10 @@ def mixture() -> pm.Model:
 def seconds(sample: Callable[..., Any], step: Any, cores: int, draws: int = DRAWS, tune: int = TUNE) -> float:
     starts = [{"mu": np.roll(MEANS, chain)} for chain in range(CHAINS)]
     settings = {"random_seed": 1, "quiet": True, "compute_convergence_checks": False}
-    state = step.sampling_state
+    state = step and step.sampling_state
     began = time.perf_counter()
     sample(draws, tune=tune, chains=CHAINS, cores=cores, step=step, initvals=starts, **settings)
     elapsed = time.perf_counter() - began
-    step.sampling_state = state  # sampling in this process tunes the step
+    if step:
+        step.sampling_state = state  # sampling in this process tunes the step
     return elapsed

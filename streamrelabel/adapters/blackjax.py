@@ -4,8 +4,10 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any, Unpack
 
+from streamrelabel.adapters.destination import Destination, StreamKeywords, warn
 from streamrelabel.adapters.jax_relay import Relay, call_back
-from streamrelabel.adapters.publishers import Publishers, StreamKeywords, publisher_factory, warn
+from streamrelabel.adapters.publishers import Publishers
+from streamrelabel.client.publisher import Publisher
 from streamrelabel.errors import InputError
 from streamrelabel.keywords import spell_out
 
@@ -32,13 +34,13 @@ def stream(
             must be such a map.
         address, run, chains, length, options: Publisher's.
     """
-    make = publisher_factory(address, run, options)
-    make(chains=chains, length=length)  # which checks these two
+    destination = Destination.checked(address, run, options)
+    Publisher(address, run, chains=chains, length=length)  # which checks these two
     advice = (
         f"each chain, from 0 to {chains - 1}, must send each index once, "
         "counting from 0 through warm-up and on"
     )
-    with Publishers(make, chains, length) as out:
+    with Publishers(destination, chains, length) as out:
         starts = [(chain, 0) for chain in range(chains)]
         with Relay(out, starts, lambda chain, draw: out.send(chain, *draw), advice) as relay:
             yield LoopPublisher(out, relay, constrain or (lambda position: position))
@@ -47,8 +49,8 @@ def stream(
 class LoopPublisher:
     """Sends a loop's draws, under `jit`, `scan`, `vmap` and `pmap` or with none of them."""
 
-    def __init__(self, chains: Publishers, relay: Relay, constrain: Constrain) -> None:
-        self._chains, self._relay, self._constrain = chains, relay, constrain
+    def __init__(self, publishers: Publishers, relay: Relay, constrain: Constrain) -> None:
+        self._publishers, self._relay, self._constrain = publishers, relay, constrain
 
     def send(self, state: Any, info: Any = None, *, index: Any, chain: Any = 0, warmup: Any = False) -> None:
         """Send what one chain's `step` returned. `index` counts its draws from 0, warm-up included."""
@@ -64,7 +66,7 @@ class LoopPublisher:
     @property
     def should_stop(self) -> bool:
         """As Publisher's. Read it in Python, between calls: compiled code would see it only once."""
-        return self._chains.should_stop
+        return self._publishers.should_stop
 
     def _receive(self, chain: Any, index: Any, *draw: Any) -> None:
         if self._relay.ended:

@@ -2,10 +2,12 @@
 
 import functools
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import AbstractContextManager
 from typing import Any, ParamSpec, TypeVar, Unpack
 
+from streamrelabel.adapters.destination import Destination, StreamKeywords
 from streamrelabel.adapters.hooks import owner, replaced
-from streamrelabel.adapters.publishers import Publishers, StreamKeywords, publisher_factory
+from streamrelabel.adapters.publishers import Publishers
 from streamrelabel.errors import InputError
 from streamrelabel.keywords import spell_out
 
@@ -33,44 +35,53 @@ def stream(
         address, run, options: Publisher's. emcee has no warm-up, so give `discard`.
     """
     sampler = owner(run_mcmc, "run_mcmc", "sampler.run_mcmc")
-    name = constrain or _by_parameter_names(sampler)
-    make = publisher_factory(address, run, options)
+    name = constrain or by_parameter_names(sampler)
+    destination = Destination.checked(address, run, options)
 
     @functools.wraps(run_mcmc)
     def streaming(*args: Any, **kwargs: Any) -> Result:
-        with Publishers(make, sampler.nwalkers) as chains:
-            steps = functools.partial(_steps, chains, name, sampler.sample)
-            with replaced(sampler, sample=steps):
-                return run_mcmc(*args, **kwargs)
+        with Publishers(destination) as publishers, attached(publishers, sampler, name):
+            return run_mcmc(*args, **kwargs)
 
     return streaming
 
 
+def attached(publishers: Publishers, sampler: Any, name: Constrain) -> AbstractContextManager[None]:
+    """Have the sampler's steps sent until the block ends."""
+    publishers.count = sampler.nwalkers
+    return replaced(sampler, sample=functools.partial(_steps, publishers, name, sampler.sample))
+
+
 def _steps(
-    chains: Publishers, name: Constrain, sample: Callable[..., Iterator[Any]], /, *args: Any, **kwargs: Any
+    publishers: Publishers,
+    name: Constrain,
+    sample: Callable[..., Iterator[Any]],
+    /,
+    *args: Any,
+    **kwargs: Any,
 ) -> Iterator[Any]:
     """Stand in for the generator that `run_mcmc` exhausts."""
-    chains.length = kwargs.get("iterations")
+    publishers.length = kwargs.get("iterations")
     for state in sample(*args, **kwargs):
-        if not chains.failed:
-            _send(chains, name, state)
+        if not publishers.failed:
+            _send(publishers, name, state)
         yield state
-        if chains.should_stop:
+        if publishers.should_stop:
             return
 
 
-def _send(chains: Publishers, name: Constrain, state: Any) -> None:
+def _send(publishers: Publishers, name: Constrain, state: Any) -> None:
     try:
-        blobs = _numeric_blobs(state.blobs)
+        blobs = numeric_blobs(state.blobs)
         # Copied, so that a `constrain` that works in place cannot move a walker.
         for walker, coords in enumerate(state.coords.copy()):
             values = {**{key: blob[walker] for key, blob in blobs.items()}, **name(coords)}
-            chains.send(walker, values, state.log_prob[walker])
+            publishers.send(walker, values, state.log_prob[walker])
     except Exception as error:
-        chains.give_up(f"constrain must return a map from names to values, but led to {error!r}")
+        publishers.give_up(f"constrain must return a map from names to values, but led to {error!r}")
 
 
-def _numeric_blobs(blobs: Any) -> dict[str, Any]:
+def numeric_blobs(blobs: Any) -> dict[str, Any]:
     """Blobs are emcee's deterministics. Each array has a leading walker axis."""
     if blobs is None:
         return {}
@@ -78,10 +89,10 @@ def _numeric_blobs(blobs: Any) -> dict[str, Any]:
     return {name: blob for name, blob in named.items() if blob.dtype.kind in "biuf"}
 
 
-def _by_parameter_names(sampler: Any) -> Constrain:
+def by_parameter_names(sampler: Any) -> Constrain:
     if not sampler.params_are_named:
         raise InputError(
             "emcee's coordinates have no names: give the sampler parameter_names, "
-            "or give stream a function such as constrain=lambda x: {'mu': x[:3], 'sigma': x[3:]}"
+            "or give a function such as constrain=lambda x: {'mu': x[:3], 'sigma': x[3:]}"
         )
     return lambda coords: {name: coords[where] for name, where in sampler.parameter_names.items()}

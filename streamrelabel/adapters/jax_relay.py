@@ -39,9 +39,13 @@ class Relay:
     """
 
     def __init__(
-        self, chains: Publishers, starts: Iterable[Hashable], take: Callable[[int, Any], None], advice: str
+        self,
+        publishers: Publishers,
+        starts: Iterable[Hashable],
+        take: Callable[[int, Any], None],
+        advice: str,
     ) -> None:
-        self._chains, self._take, self._advice = chains, take, advice
+        self._publishers, self._take, self._advice = publishers, take, advice
         self._chain_at = {place: chain for chain, place in enumerate(starts)}
         self._waiting: dict[Hashable, tuple[Hashable, Any]] = {}
         self._lock = threading.Lock()
@@ -50,10 +54,10 @@ class Relay:
     def step(self, left: Hashable, reached: Hashable, draw: Any) -> None:
         """A step whose draw is None only moves its chain on."""
         with self._lock:
-            if self.ended or self._chains.failed:
+            if self.ended or self._publishers.failed:
                 return
             if left in self._waiting or len(self._waiting) >= _MOST_WAITING:
-                self._chains.give_up(self._advice)
+                self._publishers.give_up(self._advice)
             self._waiting[left] = reached, draw
             while left in self._waiting and left in self._chain_at:
                 chain = self._chain_at.pop(left)
@@ -75,4 +79,4 @@ class Relay:
             with self._lock:
                 self.ended = True
         if kind is None and self._waiting:
-            self._chains.give_up(self._advice)
+            self._publishers.give_up(self._advice)

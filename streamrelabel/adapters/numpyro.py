@@ -2,23 +2,29 @@
 
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from operator import attrgetter
 from typing import Any, ParamSpec, Unpack
 
 import numpy as np
 
+from streamrelabel.adapters.destination import Destination, StreamKeywords, warn
 from streamrelabel.adapters.hooks import owner, replaced
 from streamrelabel.adapters.jax_relay import Relay, call_back
-from streamrelabel.adapters.publishers import Publishers, StreamKeywords, publisher_factory, warn
+from streamrelabel.adapters.names import plain_naming
+from streamrelabel.adapters.publishers import Publishers
 from streamrelabel.errors import InputError
 from streamrelabel.keywords import spell_out
+from streamrelabel.layout.naming import Naming
 
 __all__ = ["stream"]
 
 Arguments = ParamSpec("Arguments")
+#: A draw's values, its logp, and whether it diverged.
+Step = tuple[Any, Any, Any]
 
-_UNSTOPPABLE = "NumPyro's compiled loop cannot be stopped early"
+UNSTOPPABLE = "NumPyro's compiled loop cannot be stopped early"
 
 
 @spell_out
@@ -30,27 +36,67 @@ def stream(
 ) -> Callable[Arguments, None]:
     """Return an `mcmc.run` that also streams its draws. The other arguments are Publisher's."""
     mcmc = owner(mcmc_run, "run", "mcmc.run")
-    make = publisher_factory(address, run, options)
+    destination = Destination.checked(address, run, options)
     if options.get("auto_stop"):
-        raise InputError(f"{_UNSTOPPABLE}: leave auto_stop out")
+        raise InputError(f"{UNSTOPPABLE}: leave auto_stop out")
     if mcmc.sampler.is_ensemble_kernel:
         raise InputError(
             f"{type(mcmc.sampler).__name__} is an ensemble kernel, whose draws cannot be streamed: "
-            "relabel the finished result with streamrelabel.relabel"
+            "use streamrelabel.live, which relabels the finished result"
         )
 
     @functools.wraps(mcmc_run)
     def streaming(rng_key: Any, *args: Any, **kwargs: Any) -> None:
-        advice = f"{type(mcmc.sampler).__name__} must change its state's rng_key at every step"
-        with Publishers(make, mcmc.num_chains) as chains:
-            starts, thinned = _starts(rng_key, mcmc.num_chains), _Thinned(chains, mcmc)
-            with Relay(chains, starts, thinned.take, advice) as relay:
-                kernel = _Kernel(mcmc, relay, kwargs.get("extra_fields", ()))
-                # MCMC's cache would bring back a loop that was compiled with, or without, the callback.
-                with replaced(mcmc, sampler=kernel, _cache={}):
-                    mcmc_run(rng_key, *args, **kwargs)  # type: ignore[arg-type]
+        with Publishers(destination) as publishers, attached(publishers, mcmc, rng_key, args, kwargs):
+            mcmc_run(rng_key, *args, **kwargs)  # type: ignore[arg-type]
 
     return streaming  # type: ignore[return-value]
+
+
+@contextmanager
+def attached(
+    publishers: Publishers,
+    mcmc: Any,
+    rng_key: Any,
+    args: Sequence[Any],
+    kwargs: Mapping[str, Any],
+    on_kept: Callable[[int, Step], None] = lambda chain, step: None,
+) -> Iterator[None]:
+    """Have the draws of an `mcmc.run` with these arguments sent. `on_kept` sees those after warm-up."""
+    publishers.count, publishers.naming = mcmc.num_chains, plate_naming(mcmc, args, kwargs)
+    advice = f"{type(mcmc.sampler).__name__} must change its state's rng_key at every step"
+    starts, thinned = _starts(rng_key, mcmc.num_chains), _Thinned(publishers, mcmc, on_kept)
+    with Relay(publishers, starts, thinned.take, advice) as relay:
+        kernel = _Kernel(mcmc, relay, kwargs.get("extra_fields", ()))
+        # MCMC's cache would bring back a loop that was compiled with, or without, the callback.
+        with replaced(mcmc, sampler=kernel, _cache={}):
+            yield
+
+
+def plate_naming(mcmc: Any, args: Sequence[Any], kwargs: Mapping[str, Any]) -> Naming:
+    """Name each site's axes after its plates, and its other axes as ArviZ does. The model is only traced."""
+    import jax
+    from numpyro import handlers
+    from numpyro.infer import init_to_sample
+
+    dims: dict[str, list[str | None]] = {}
+
+    def trace() -> None:
+        keywords = {
+            name: each for name, each in kwargs.items() if name not in ("extra_fields", "init_params")
+        }
+        model = handlers.substitute(handlers.seed(mcmc.sampler.model, 0), substitute_fn=init_to_sample)
+        for name, site in handlers.trace(model).get_trace(*args, **keywords).items():
+            if site["type"] == "sample" and not site["is_observed"]:
+                dims[name] = [None] * np.ndim(site["value"])
+                for plate in site["cond_indep_stack"]:
+                    dims[name][plate.dim - len(site["fn"].event_shape)] = plate.name
+
+    try:
+        jax.eval_shape(trace)
+    except Exception:  # a kernel with no model, or a model that cannot be traced alone: dims are optional
+        return {}
+    return plain_naming({name: axes for name, axes in dims.items() if any(axes)}, {})
 
 
 class _Kernel:
@@ -74,7 +120,7 @@ class _Kernel:
         self._report(state.rng_key, after, functools.partial(self._draw, constrain))
         return after
 
-    def _draw(self, constrain: Callable[[Any], Any], state: Any) -> tuple[Any, Any, Any]:
+    def _draw(self, constrain: Callable[[Any], Any], state: Any) -> Step:
         field = self._kernel.sample_field
         values = constrain(attrgetter(field)(state))
         if not isinstance(values, dict):
@@ -99,23 +145,25 @@ class _Kernel:
 class _Thinned:
     """Sends the steps that MCMC keeps, which it counts back from the last, and warm-up at the same rate."""
 
-    def __init__(self, chains: Publishers, mcmc: Any) -> None:
+    def __init__(self, publishers: Publishers, mcmc: Any, on_kept: Callable[[int, Step], None]) -> None:
         steps = mcmc.num_samples + (mcmc.num_warmup if mcmc.post_warmup_state is None else 0)
-        self._chains, self._thinning = chains, mcmc.thinning
+        self._publishers, self._thinning = publishers, mcmc.thinning
         self._kept = mcmc.num_samples // mcmc.thinning
-        self._steps_left = [steps] * chains.count
-        self._warned = False
-        chains.length = math.ceil(steps / mcmc.thinning)
+        self._steps_left = [steps] * publishers.count
+        self._on_kept, self._warned = on_kept, False
+        publishers.length = math.ceil(steps / mcmc.thinning)
 
-    def take(self, chain: int, draw: tuple[Any, Any, Any]) -> None:
+    def take(self, chain: int, draw: Step) -> None:
         self._steps_left[chain] -= 1
         draws_left, skipped = divmod(self._steps_left[chain], self._thinning)
         if not skipped:
             values, logp, diverging = draw
-            self._chains.send(chain, values, logp, draws_left >= self._kept, diverging)
-        if self._chains.should_stop and not self._warned:
+            self._publishers.send(chain, values, logp, draws_left >= self._kept, diverging)
+            if draws_left < self._kept:
+                self._on_kept(chain, draw)
+        if self._publishers.should_stop and not (self._warned or self._publishers.interrupted):
             self._warned = True
-            warn(f"the run is asked to stop, but {_UNSTOPPABLE}: it goes on, and so does streaming")
+            warn(f"the run is asked to stop, but {UNSTOPPABLE}: it goes on, and so does streaming")
 
 
 def _starts(rng_key: Any, count: int) -> list[bytes]:

@@ -9,9 +9,12 @@ from typing import Any, ParamSpec, TypeVar, Unpack
 
 import numpy as np
 
-from streamrelabel.adapters.publishers import Publishers, StreamKeywords, publisher_factory
+from streamrelabel.adapters.destination import Destination, StreamKeywords
+from streamrelabel.adapters.names import plain_naming
+from streamrelabel.adapters.publishers import Publishers
 from streamrelabel.errors import InputError
 from streamrelabel.keywords import spell_out
+from streamrelabel.layout.naming import Naming
 
 __all__ = ["stream"]
 
@@ -35,41 +38,41 @@ def stream(
     """
     if not callable(sample) or "blocking" not in inspect.signature(sample).parameters:
         raise InputError("stream needs nutpie.sample, uncalled, as in stream(nutpie.sample, ...)(compiled)")
-    make = publisher_factory(address, run, options)
+    destination = Destination.checked(address, run, options)
 
     @functools.wraps(sample)
     def streaming(*args: Any, **kwargs: Any) -> Any:
-        with Publishers(make) as chains:
-            return poll(chains, sample, *args, **kwargs)
+        with Publishers(destination) as publishers:
+            return poll(publishers, sample, *args, **kwargs)
 
     return streaming
 
 
-def poll(chains: Publishers, sample: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Any:
+def poll(publishers: Publishers, sample: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Any:
     """Run `nutpie.sample` to its end, sending each draw once, and return its result."""
     for name, needed in (("blocking", True), ("return_raw_trace", False), ("zarr_store", None)):
         if kwargs.pop(name, needed) != needed:
             raise InputError(f"nutpie's draws can be streamed only with {name}={needed}: leave {name} out")
     sampler = sample(*args, blocking=False, **kwargs)
     try:
-        trace = _watch(chains, sampler)
+        trace = _watch(publishers, sampler)
     except KeyboardInterrupt:
         trace = sampler.abort()
     except BaseException:
         sampler.cancel()
         raise
-    _send_new(chains, lambda: trace)
+    _send_new(publishers, lambda: trace)
     return trace
 
 
-def _watch(chains: Publishers, sampler: Any) -> Any:
+def _watch(publishers: Publishers, sampler: Any) -> Any:
     pause = _SHORTEST_PAUSE
-    while not chains.should_stop:
+    while not publishers.should_stop:
         try:
             return sampler.wait(timeout=pause)
         except TimeoutError:
             began = time.thread_time()
-        _send_new(chains, lambda: _look(sampler))
+        _send_new(publishers, lambda: _look(sampler))
         pause = max(_SHORTEST_PAUSE, _PAUSE_PER_CPU_SECOND * (time.thread_time() - began))
     return sampler.abort()
 
@@ -79,27 +82,36 @@ def _look(sampler: Any) -> Any:
         return sampler.inspect()
 
 
-def _send_new(chains: Publishers, read: Callable[[], Any]) -> None:
-    if chains.failed:
+def _send_new(publishers: Publishers, read: Callable[[], Any]) -> None:
+    if publishers.failed:
         return
     try:
         trace = read()
-        chains.count = trace["posterior"].sizes["chain"]
-        for chain in range(chains.count):
-            _send_chain(chains, trace, chain)
+        if not publishers.sent:
+            publishers.count, publishers.naming = (
+                trace["posterior"].sizes["chain"],
+                _naming(trace["posterior"]),
+            )
+        for chain in range(publishers.count):
+            _send_chain(publishers, trace, chain)
     except Exception as error:
-        chains.give_up(f"nutpie's trace cannot be read: {error!r}")
+        publishers.give_up(f"nutpie's trace cannot be read: {error!r}")
 
 
-def _send_chain(chains: Publishers, trace: Any, chain: int) -> None:
+def _naming(posterior: Any) -> Naming:
+    dims = {name: each.dims[2:] for name, each in posterior.data_vars.items() if not name.endswith("__")}
+    return plain_naming(dims, {name: each.values for name, each in posterior.coords.items()})
+
+
+def _send_chain(publishers: Publishers, trace: Any, chain: int) -> None:
     before = 0  # the chain's draws in earlier groups
     for prefix in ("warmup_", "") if "warmup_posterior" in trace else ("",):
         stats, variables = trace[f"{prefix}sample_stats"], trace[f"{prefix}posterior"].data_vars
         logp, diverging = stats["logp"].values[chain], stats["diverging"].values[chain]
         drawn = int(np.count_nonzero(~np.isnan(logp)))  # the rest is padding
-        new = slice(max(0, chains.sent[chain] - before), drawn)
+        new = slice(max(0, publishers.sent[chain] - before), drawn)
         if new.start < new.stop:
             # Names such as sigma_log__ are PyMC's unconstrained twins of its variables.
             values = {n: each.values[chain, new] for n, each in variables.items() if not n.endswith("__")}
-            chains.send_many(chain, values, logp[new], bool(prefix), diverging[new])
+            publishers.send_many(chain, values, logp[new], bool(prefix), diverging[new])
         before += drawn

@@ -1,66 +1,69 @@
-"""The Publishers of one call of a sampler. A failure in them is a warning, and never stops the sampler."""
+"""What an adapter gives its draws to, during one call of a sampler. A failure here is only ever a warning.
 
-import threading
-import warnings
+Options that the user left out are inferred twice. The first guess comes within two seconds, so that draws
+are published. The second waits until every chain is past warm-up, when switching can show what carries
+a label. If the two differ, the draws so far are sent again as a new run, with the better options.
+"""
+
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from contextlib import suppress
-from functools import partial
-from pathlib import Path
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from streamrelabel.client.publisher import Publisher
-from streamrelabel.errors import InputError, StreamWarning
-from streamrelabel.keywords import Names, RunKeywords
+from streamrelabel.adapters.destination import Destination, OpenChains, warn
+from streamrelabel.adapters.early_draws import Draws, EarlyDraws
+from streamrelabel.errors import InputError
+from streamrelabel.layout.naming import Naming
+from streamrelabel.layout.schema import Schema
+from streamrelabel.options import parse_options
 
-MakePublisher = Callable[..., Publisher]
-
-
-class StreamKeywords(RunKeywords, total=False):
-    """Publisher's keywords, apart from those that an adapter learns from its sampler."""
-
-    components: Names
-    resume: bool
-    first_index: int | None
-    key: str | Path | None
-    server_key: str | Path | None
-
-
-def publisher_factory(address: str | None, run: str, options: StreamKeywords) -> MakePublisher:
-    """Check the options before sampling begins, and return a function that makes a chain's Publisher."""
-    for name in ("chain", "chains", "length"):
-        if name in options:
-            raise InputError(f"stream takes no {name}, as it learns that from the sampler: leave it out")
-    Publisher(address, run, **options)
-    return partial(Publisher, address, run, **options)
+if TYPE_CHECKING:
+    from streamrelabel.layout.inference import Inference
 
 
 class Publishers:
-    """Chains 0 to `count` - 1. Each is closed once it has `length` draws, and the rest on leaving `with`."""
+    """Takes the draws of chains 0 to `count` - 1. Leaving the `with` block ends the run.
 
-    def __init__(self, make: MakePublisher, count: int = 0, length: int | None = None) -> None:
-        self.count, self.length = count, length
-        #: How many draws of each chain have been sent.
+    An adapter sets `count`, `length`, `naming` and `label_base` as it learns them, before the first draw.
+    """
+
+    def __init__(self, destination: Destination, count: int = 0, length: int | None = None) -> None:
+        self.destination, self.count, self.length = destination, count, length
+        #: The name of the run that the draws go to.
+        self.run = destination.run
+        self.naming: Naming = {}
+        self.label_base = 0
+        #: How many draws of each chain have been taken.
         self.sent: Counter[int] = Counter()
-        self.should_stop = self.failed = False
-        self._make = make
-        self._open: dict[int, Publisher] = {}
-        self._closing: list[threading.Thread] = []
-        self._no_draws: dict[str, Any] = {}
+        #: What the run's options were inferred to be, once there is a run.
+        self.inference: Inference | None = None
+        self.failed = self.interrupted = False
+        options, criteria = parse_options({n: v for n, v in destination.options.items() if n != "dim"})
+        self._is_declared = options.declares_labels and "dim" not in destination.options
+        self._early: EarlyDraws | None = EarlyDraws(criteria.discard)
+        self._has_guessed = False
+        self._runs: list[OpenChains] = []
+
+    @property
+    def should_stop(self) -> bool:
+        return self.interrupted or (bool(self._runs) and self._runs[-1].should_stop)
 
     def send(
         self, chain: int, values: Mapping[str, Any], logp: Any, warmup: bool = False, diverging: bool = False
     ) -> None:
-        if not self.failed:
-            try:
-                self._publisher(chain).send(values, logp, warmup, diverging)
-                if not self._no_draws:
-                    self._no_draws = {name: np.asarray(value)[None][:0] for name, value in values.items()}
-                self._count(chain, 1)
-            except Exception as error:
-                self.give_up(error)
+        if self.failed:
+            return
+        try:
+            if self._early:
+                block = {name: np.asarray(value)[None] for name, value in values.items()}
+                self._take(chain, Draws(block, np.array([logp], float), bool(warmup), diverging))
+            else:
+                self._runs[-1].send(chain, values, logp, warmup, diverging)
+                self.sent[chain] += 1
+        except Exception as error:
+            self.give_up(error)
 
     def send_many(
         self, chain: int, values: Mapping[str, Any], logp: Any, warmup: bool, diverging: Any
@@ -68,56 +71,70 @@ class Publishers:
         """Send draws with a leading draw axis."""
         if not self.failed:
             try:
-                self._publisher(chain).send_many(values, logp, warmup, diverging)
-                self._no_draws = self._no_draws or {name: value[:0].copy() for name, value in values.items()}
-                self._count(chain, len(logp))
+                self._take(chain, Draws(values, logp, warmup, diverging))
             except Exception as error:
                 self.give_up(error)
 
     def give_up(self, cause: object) -> None:
         if not self.failed:
-            self.failed = True
+            self.failed, self._early = True, None
             warn(f"no more draws are streamed, but sampling goes on: {cause}")
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *exception: object) -> None:
-        # The run ends when every announced chain has closed, so those that never began must close too.
-        if self._no_draws:
-            for chain in sorted(set(range(self.count)) - self.sent.keys()):
-                with suppress(Exception):  # whatever stopped this chain's draws has been told already
-                    self._publisher(chain).send_many(self._no_draws)
-        for chain in list(self._open):
-            self._close(chain)
-        # Impatience with an absent service must not cost the sampler's result. The threads carry on.
+        # Ctrl-C while an absent service is awaited must not cost the sampler's result. The threads carry on.
         with suppress(KeyboardInterrupt):
-            for thread in self._closing:
-                thread.join()
+            try:
+                if self._early and self._early.arrivals and not self.destination.private:
+                    self._infer(self._early, is_last=True)
+            except Exception as error:
+                self.give_up(error)
+            finally:
+                for run in self._runs[-1:]:
+                    run.end()
+            for run in self._runs:
+                run.join()
 
-    def _publisher(self, chain: int) -> Publisher:
-        if chain not in self._open:
-            self._open[chain] = self._make(chain, chains=self.count, length=self.length)
-        return self._open[chain]
+    def _take(self, chain: int, draws: Draws) -> None:
+        self.sent[chain] += len(draws.logp)
+        if self._runs:
+            self._runs[-1].send_many(chain, draws)
+        if not (early := self._early):
+            return
+        early.add(chain, draws)
+        if (private := self.destination.private) and not private.done() and not early.is_full:
+            return
+        if self._is_declared or early.is_full or early.settle(self.count):
+            self._infer(early, is_last=True)
+        elif not self._has_guessed and (early.allow_a_guess or "dim" in self.destination.options):
+            self._has_guessed = True
+            with suppress(InputError):  # later draws may show what these do not
+                self._infer(early, is_last=False)
 
-    def _count(self, chain: int, draws: int) -> None:
-        if self._open[chain].should_stop:
-            self.should_stop = True
-        self.sent[chain] += draws
-        if self.sent[chain] == self.length:
-            self._close(chain)
+    def _infer(self, early: EarlyDraws, is_last: bool) -> None:
+        from streamrelabel.layout.inference import contradiction, infer
 
-    def _close(self, chain: int) -> None:
-        """Close on a thread, since closing waits for the service and the sampler must not."""
-        thread = threading.Thread(target=self._finish, args=(self._open.pop(chain),), daemon=False)
-        self._closing.append(thread)
-        thread.start()
-
-    def _finish(self, publisher: Publisher) -> None:
-        publisher.close()
-        if publisher.should_stop:
-            self.should_stop = True
-
-
-def warn(text: str) -> None:
-    warnings.warn(text, StreamWarning, stacklevel=3)
+        if is_last:
+            self._early = None
+        chains, given = early.by_chain(), self.destination.options
+        schema = Schema.of(chains[0], many=True)
+        found = infer(schema, chains, given, naming=self.naming, label_base=self.label_base, ask=False)
+        if self.inference is None:
+            notes = found.lines(as_flags=False)
+        elif correction := contradiction(self.inference, found):
+            self._runs[-1].end()
+            self.run += "-corrected"
+            warn(f"{correction} The draws are sent again, as the run {self.run!r}.")
+            notes = list(found.doubts)
+        else:
+            return
+        self.inference, options = found, found.merged(given)
+        run = OpenChains(self.destination, self.run, options, self.naming, self.count, self.length)
+        self._runs.append(run)
+        for chain, draws in early.arrivals:
+            run.send_many(chain, draws)
+        self.destination.on_run(self.run)
+        for note in notes:
+            self.destination.say(note)

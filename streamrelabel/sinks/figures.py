@@ -2,11 +2,10 @@
 
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import Any, TypeAlias
+from typing import Any
 
-from streamrelabel.report import ScalarReport
+from streamrelabel.report import Report, ScalarReport
 
-Report: TypeAlias = Any  # until its importers take report.Report
 UNDEFINED = "-"
 #: The verdicts that more draws are not expected to mend.
 DOUBTFUL = ("chains-disagree", "check-labels")
@@ -78,11 +77,6 @@ def sparkline(values: Sequence[float | None]) -> str:
     return "".join(" " if each is None else _BARS[round(top * each)] for each in shares)
 
 
-def warmup_trace(chain: Mapping[str, Any]) -> list[float | None]:
-    """Return a chain's trace through warm-up, which an earlier release's report lacks."""
-    return chain.get("warmup_trace", [])
-
-
 def is_warming_up(report: Report) -> bool:
     """Whether the run is live and all its draws so far are warm-up, so that it has no figures yet."""
     has_begun = any(chain["warmup"] for chain in report["chains"])
@@ -147,6 +141,11 @@ def finding_figures(report: Report) -> dict[str, float | None]:
 def label_sets(report: Mapping[str, Any]) -> dict[str, Mapping[str, Any]]:
     """Return, by each label set's letter, the part of a report with its k, spare, occupied and ambiguous."""
     return {"k": report, **report.get("label_sets", {})}
+
+
+def most_components(report: Report) -> int:
+    """Return the size of the largest label set, which decides the colours."""
+    return max(part["k"] for part in label_sets(report).values())
 
 
 def about(report: Report) -> str:

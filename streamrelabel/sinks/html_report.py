@@ -8,7 +8,6 @@ import reprlib
 from collections.abc import Mapping
 from importlib import metadata
 from pathlib import Path
-from typing import Any
 
 from streamrelabel.client.connection import Connection
 from streamrelabel.client.endpoint import Endpoint
@@ -62,8 +61,7 @@ def check_html_path(path: Path) -> None:
 def write_run_html(endpoint: Endpoint, name: str, path: Path) -> None:
     """Write the page on the draws that a service has of a run."""
     with Connection(endpoint) as connection:
-        run = connection.describe(name)
-        report: Any = connection.report(name)
+        run, report = connection.describe(name), connection.report(name)
     layout, criteria = layout_of(run)
     sample = Sample(layout, criteria.discard)
     for block in blocks_so_far(endpoint, run):

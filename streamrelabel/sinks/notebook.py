@@ -10,7 +10,6 @@ from streamrelabel.sinks.figures import (
     progress,
     sparkline,
     standing,
-    warmup_trace,
 )
 from streamrelabel.sinks.html_parts import Html, badge, overview, styled, table, tag
 
@@ -63,8 +62,8 @@ def _progress(report: Report) -> list[Html]:
     parts = [bar, tag("p", "Warm-up: " * is_warming_up(report), progress(report), kind="quiet")]
     if is_warming_up(report):
         rows = (
-            [chain["chain"], count(chain["warmup"]), sparkline(warmup_trace(chain))]
+            [chain["chain"], count(chain["warmup"]), sparkline(chain.get("warmup_trace", []))]
             for chain in report["chains"][:_MOST_CHAINS]
         )
-        parts.append(table(["chain", "draws", str(report.get("warmup_trace_of", ""))], rows))
+        parts.append(table(["chain", "draws", report.get("warmup_trace_of", "")], rows))
     return parts

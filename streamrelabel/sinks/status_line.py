@@ -23,7 +23,6 @@ from streamrelabel.sinks.figures import (
     rhat,
     sparkline,
     standing,
-    warmup_trace,
 )
 
 _SAVE, _RESTORE, _ERASE_ROW, _SCROLL_ALL = "\x1b7", "\x1b8", "\x1b[2K", "\x1b[r"
@@ -80,7 +79,7 @@ def status(report: Report) -> str:
     """Return the report in a line, with what matters most first, since a narrow terminal cuts its end."""
     if is_warming_up(report):
         newest = max(report["chains"], key=lambda chain: chain["warmup"])
-        trace = sparkline(warmup_trace(newest))
+        trace = sparkline(newest.get("warmup_trace", []))
         parts = ["warm-up", progress(report), trace and f"{report.get('warmup_trace_of', '')} {trace}"]
     else:
         ahead = forecast(report)

@@ -26,16 +26,20 @@ from streamrelabel.sinks.terminal_tables import (
 _LINE_SECONDS = 2.0
 
 
-def print_summary(report: Any, console: Console | None = None) -> None:
+def print_summary(report: Report, console: Console | None = None) -> None:
+    (console or Console()).print(summary(report))
+
+
+def summary(report: Report) -> RenderableType:
     parts = [_heading(report), chains_table(report, 16), variables_table(report, 40), _remarks(report)]
-    (console or Console()).print(_stack(parts, spaced=True))
+    return _stack(parts, spaced=True)
 
 
 def print_runs(runs: list[dict[str, Any]], problems: Iterable[str] = ()) -> None:
     Console().print(runs_table(runs), *[cell(f"* {problem}", "yellow") for problem in problems], sep="\n")
 
 
-def show_live(reports: Iterable[Any], console: Console, waiting: str) -> Any:
+def show_live(reports: Iterable[Report], console: Console, waiting: str) -> Report | None:
     """Show each report as it comes, and return the last."""
     if not console.is_terminal or console.is_dumb_terminal:
         return _print_lines(reports, console)

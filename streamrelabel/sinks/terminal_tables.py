@@ -2,6 +2,7 @@
 
 import re
 import time
+from collections import defaultdict
 from collections.abc import Iterable
 from typing import Any
 
@@ -21,7 +22,6 @@ from streamrelabel.sinks.figures import (
     rhat,
     share,
     sparkline,
-    warmup_trace,
     worst,
     worst_first,
 )
@@ -71,10 +71,10 @@ def chains_table(report: Report, most: int) -> Table:
 
 def warmup_table(report: Report, most: int) -> Table:
     """A row for each chain: how far it has come, and its trace so far with the latest value."""
-    table = _table(["chain", "state", "", "draws", "per s", str(report.get("warmup_trace_of", ""))], [""])
+    table = _table(["chain", "state", "", "draws", "per s", report.get("warmup_trace_of", "")], [""])
     longest = max(chain["received"] for chain in report["chains"])
     for chain in sorted(report["chains"], key=lambda chain: chain["state"] != "stalled")[:most]:
-        trace = warmup_trace(chain)
+        trace = chain.get("warmup_trace", [])
         table.add_row(
             cell(chain["chain"]),
             Text(
@@ -92,9 +92,14 @@ def warmup_table(report: Report, most: int) -> Table:
 def components_table(report: Report, most: int, width: int) -> Table | None:
     """A row for each component: its first few estimates, and its worst R-hat before and after."""
     components: dict[int, list[ScalarReport]] = {}
-    for scalar in report["variables"]:
-        if scalar["component"] is not None:
-            components.setdefault(scalar["component"], []).append(scalar)
+    owned = [scalar for scalar in report["variables"] if scalar["component"] is not None]
+    labels: defaultdict[str, set[int | None]] = defaultdict(set)
+    for scalar in owned:
+        labels[scalar["variable"]].add(scalar["component"])
+    for scalar in owned:
+        # An array with an implied value, or of another label set, would not fill a column.
+        if len(labels[scalar["variable"]]) in (1, report["k"]):
+            components.setdefault(scalar["component"] or 0, []).append(scalar)
     if not components:
         return None
     rows = [components[label] for label in sorted(components)]

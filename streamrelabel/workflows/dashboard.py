@@ -5,7 +5,7 @@ from contextlib import AbstractContextManager
 from pathlib import Path
 
 from streamrelabel.client.endpoint import Endpoint
-from streamrelabel.draws import WARMUP, Block, Choice, Chunk
+from streamrelabel.draws import WARMUP, Block, Chunk
 from streamrelabel.errors import import_extra
 from streamrelabel.formats.write.csv import write_csv
 from streamrelabel.formats.write.staging import OutputChunk, StagedDraws
@@ -32,5 +32,5 @@ def _save_draws(path: Path, layout: Layout, discard: int, blocks: Iterable[Block
         flags = block._flags.copy()
         flags[block.index < discard] |= WARMUP
         chunk = Chunk(block.chain, block._start, block.values, block.logp, flags)
-        staged.add(OutputChunk(chunk, Choice(block.permutation, block.margin, flags), {}))
+        staged.add(OutputChunk(chunk, block._choice(layout)._replace(flags=flags), {}, block._parts))
     write_csv(path, staged)

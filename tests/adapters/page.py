@@ -13,20 +13,22 @@ from tests.conftest import ROOT
 from tests.running import DEADLINE
 from tests.streams import final_report, received
 
-SETUP = "The data for the snippets"
+SETUP = "From a sampler to a result"
 
 
 def snippets(heading, language="python"):
-    section = (ROOT / "docs/samplers.md").read_text().split(f"\n## {heading}\n")[1].split("\n## ")[0]
+    section = (ROOT / "docs/samplers.md").read_text().split(f"# {heading}\n")[1].split("\n## ")[0]
     return re.findall(rf"```{language}\n(.*?)```", section, re.DOTALL)
 
 
-def run_snippet(heading, service, names=None):
+def run_snippet(heading, service, names=None, folder=None):
     """Run a section's snippet after the data's, or with `names`, and return all that is then defined."""
     names = dict(names or {})
     (snippet,) = snippets(heading)
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("STREAMRELABEL_ADDRESS", service.address)
+        if folder:
+            patch.chdir(folder)
         exec(snippet if names else snippets(SETUP)[0] + snippet, names)
     return names
 
@@ -66,6 +68,13 @@ class Ended:
         print(f"{self.report['run']}: R-hat falls from {raw:.3f} to {relabelled:.3f}")
         assert raw > 1.5
         assert relabelled < 1.05
+
+
+def assert_is_as_published(tree, ended):
+    """The result of `live` has the raw draws that were streamed, and the labels that the service gave."""
+    ended.assert_equals({name: tree["raw_posterior"][name] for name in ended.names})
+    for chain, own in enumerate(tree["posterior"]["mu"].values):
+        np.testing.assert_array_equal(own, [draw.values["mu"] for draw in ended.of_chain(chain)])
 
 
 def stop_once_seen(service, run, wanted=lambda draw: True):

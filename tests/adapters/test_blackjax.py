@@ -20,7 +20,7 @@ def test_the_snippet_streams_blackjaxs_own_draws_and_undoes_their_switching(serv
     names = run_snippet("BlackJAX", service)
     states, infos = jax.tree.map(lambda each: each[:, 100:], (names["states"], names["infos"]))
     ended = Ended(service, "blackjax")
-    own = jax.vmap(jax.vmap(names["constrain"]))(states.position)
+    own = states.position
     assert ended.names == set(own)
     for chain in range(4):
         np.testing.assert_array_equal(ended.raw("mu", chain), states.position["mu"][chain])
@@ -94,3 +94,9 @@ def test_an_exception_ends_the_run_and_a_later_draw_brings_a_warning(service, ru
 def test_a_position_without_names_is_refused():
     with stream() as live, pytest.raises(sr.InputError, match="constrain="):
         live.send(SimpleNamespace(position=np.zeros(3)), index=0)
+
+
+def test_constrain_names_the_values_of_a_flat_position(service, run):
+    with stream(service.address, run, components="mu[k]", constrain=lambda x: {"mu": 2 * x}) as live:
+        live.send(SimpleNamespace(position=np.array([1.0, 2.0])), index=0)
+    assert Ended(service, run).raw("mu", 0).tolist() == [[2, 4]]

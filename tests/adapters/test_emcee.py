@@ -27,8 +27,13 @@ def by_walker(array):
 
 def test_the_snippet_streams_emcees_own_draws_and_undoes_their_switching(service):
     names = run_snippet("emcee", service)
-    sampler, ended = names["sampler"], Ended(service, "emcee")
-    ended.assert_equals(names["constrain"](by_walker(sampler.get_chain())), sampler.get_log_prob().T)
+    sampler, ended = names["sampler"], Ended(service, "default")
+    own = by_walker(sampler.get_chain())
+    np.testing.assert_array_equal(ended.raw("mu", 5), own[5, :, :3])
+    np.testing.assert_array_equal(ended.stat("logp", 5), sampler.get_log_prob()[:, 5])
+    np.testing.assert_array_equal(names["tree"]["raw_posterior"]["mu"], own[:, 50:, :3])
+    published = [draw.values["mu"] for draw in ended.of_chain(5)]
+    np.testing.assert_array_equal(names["tree"]["posterior"]["mu"][5], published[50:])
     ended.assert_switching_is_undone()
 
 

@@ -7,7 +7,7 @@ import pytest
 
 import streamrelabel as sr
 from streamrelabel.adapters.numpyro import stream
-from tests.adapters.page import Ended, run_snippet, stop_once_seen
+from tests.adapters.page import Ended, assert_is_as_published, run_snippet, stop_once_seen
 from tests.conftest import ROOT
 from tests.running import DEADLINE
 
@@ -43,10 +43,10 @@ def assert_streamed(mcmc, ended):
 
 
 def test_the_snippet_streams_numpyros_own_draws_and_undoes_their_switching(service):
-    mcmc = run_snippet("NumPyro", service)["mcmc"]
-    ended = Ended(service, "numpyro")
-    assert_streamed(mcmc, ended)
-    assert ended.names == {"w", "mu", "sigma", "size"}
+    names, ended = run_snippet("NumPyro", service), Ended(service, "default")
+    assert_streamed(names["mcmc"], ended)
+    assert_is_as_published(names["tree"], ended)
+    assert ended.names == {"w", "mu", "sigma"}
     assert [len(ended.of_chain(chain, warmup=True)) for chain in range(4)] == [300] * 4
     ended.assert_switching_is_undone()
 

@@ -7,7 +7,7 @@ import pytest
 
 import streamrelabel as sr
 from streamrelabel.adapters.nutpie import stream
-from tests.adapters.page import Ended, run_snippet, stopped_once_seen
+from tests.adapters.page import Ended, assert_is_as_published, run_snippet, stopped_once_seen
 from tests.running import DEADLINE
 
 pytestmark = [pytest.mark.integration, pytest.mark.timeout(900)]  # the first test compiles the model
@@ -43,10 +43,12 @@ def assert_streamed_without_padding(trace, ended):
 
 def test_the_snippet_streams_nutpies_own_draws_and_undoes_their_switching(service, with_pymc_model):
     trace = run_snippet("nutpie", service, with_pymc_model)["trace"]
-    ended, stats = Ended(service, "nutpie"), trace["sample_stats"]
-    values = {name: trace["posterior"][name] for name in ("w", "mu", "sigma", "size")}
+    ended, stats = Ended(service, "default"), trace["sample_stats"]
+    values = {name: trace["raw_posterior"][name] for name in ("w", "mu", "sigma", "size")}
     ended.assert_equals(values, stats["logp"], stats["diverging"])
-    np.testing.assert_array_equal(ended.raw("mu", 3, warmup=True), trace["warmup_posterior"]["mu"][3])
+    assert_is_as_published(trace, ended)
+    warmup = [draw.values["mu"] for draw in ended.of_chain(3, warmup=True)]
+    np.testing.assert_array_equal(warmup, trace["warmup_posterior"]["mu"][3])
     ended.assert_switching_is_undone()
 
 

@@ -8,7 +8,8 @@ import numpy as np
 import pytest
 
 import streamrelabel as sr
-from streamrelabel.adapters.publishers import Publishers, publisher_factory
+from streamrelabel.adapters.destination import Destination
+from streamrelabel.adapters.publishers import Publishers
 from streamrelabel.client import link
 from streamrelabel.client.connection import Connection
 from tests.running import DEADLINE, eventually
@@ -38,14 +39,14 @@ def test_stream_says_what_it_must_be_given(name, wrong):
 )
 def test_wrong_options_are_refused_before_sampling(options, cause):
     with pytest.raises(sr.InputError, match=cause):
-        publisher_factory(None, "default", options)
+        Destination.checked(None, "default", options)
 
 
 def test_a_pattern_that_does_not_fit_brings_one_warning_and_no_exception(service, run):
-    make = publisher_factory(service.address, run, {"components": "mus[k]"})
+    destination = Destination.checked(service.address, run, {"components": "mus[k]"})
     with (
         pytest.warns(sr.StreamWarning, match="sampling goes on.*did you mean 'mu'") as told,
-        Publishers(make, 2) as chains,
+        Publishers(destination, 2) as chains,
     ):
         for chain in (0, 1, 0):
             chains.send(chain, DRAW, 0.0)
@@ -56,8 +57,8 @@ def test_a_finished_chain_is_closed_while_the_next_one_samples(service, run):
     def states():
         return [chain["state"] for chain in connection.report(run)["chains"]]
 
-    make = publisher_factory(service.address, run, {"components": "mu[k]"})
-    with Publishers(make, 2, length=2) as chains, Connection(service.address, DEADLINE) as connection:
+    destination = Destination.checked(service.address, run, {"components": "mu[k]"})
+    with Publishers(destination, 2, length=2) as chains, Connection(service.address, DEADLINE) as connection:
         for chain in (0, 0, 1):
             chains.send(chain, DRAW, 0.0)
         eventually(lambda: run in [each["run"] for each in connection.runs().runs])
@@ -65,8 +66,8 @@ def test_a_finished_chain_is_closed_while_the_next_one_samples(service, run):
 
 
 def test_an_exception_ends_the_run_though_some_chains_never_began(service, run):
-    make = publisher_factory(service.address, run, {"components": "mu[k]"})
-    with pytest.raises(ZeroDivisionError), Publishers(make, 3) as chains:
+    destination = Destination.checked(service.address, run, {"components": "mu[k]"})
+    with pytest.raises(ZeroDivisionError), Publishers(destination, 3) as chains:
         chains.send(1, DRAW, 0.0)
         raise ZeroDivisionError
     assert [draw.chain for draw in received(service.address, run)] == [1]
@@ -75,8 +76,55 @@ def test_an_exception_ends_the_run_though_some_chains_never_began(service, run):
 
 def test_with_no_service_every_chain_is_saved_for_later(own_service, run, monkeypatch):
     monkeypatch.setattr(link, "PATIENCE_SECONDS", 0.1)
-    make = publisher_factory(own_service().address, run, {"components": "mu[k]"})
-    with pytest.warns(sr.StreamWarning, match="streamrelabel deliver") as told, Publishers(make, 3) as chains:
+    destination = Destination.checked(own_service().address, run, {"components": "mu[k]"})
+    with (
+        pytest.warns(sr.StreamWarning, match="streamrelabel deliver") as told,
+        Publishers(destination, 3) as chains,
+    ):
         for chain in range(3):
             chains.send(chain, DRAW, 0.0)
     assert len(told) == 3
+
+
+def shifted_chain(chain, count=150):
+    """Two chains in opposite labellings. `beta` has length K, but is shared."""
+    random = np.random.default_rng(chain)
+    mu = random.normal([-5.0, 5.0], 0.3, (count, 2))
+    return {"mu": mu[:, :: (-1) ** chain], "beta": random.normal([1.0, 3.0], 0.1, (count, 2))}
+
+
+def send_in_turn(publishers, chains):
+    for chain, values in enumerate(chains):
+        for draw in zip(*values.values(), strict=True):
+            publishers.send(chain, dict(zip(values, draw, strict=True)), 0.0)
+
+
+def test_with_no_options_a_wrong_first_guess_is_told_and_every_draw_is_sent_again(service, run, capsys):
+    chains = [shifted_chain(chain) for chain in range(2)]
+    destination = Destination.checked(service.address, run, {})
+    with pytest.warns(sr.StreamWarning) as told, Publishers(destination, 2, 150) as publishers:
+        send_in_turn(publishers, chains)
+    assert "beta[k]" in capsys.readouterr().err
+    assert f"{run}-corrected" in str(told[0].message)
+    assert final_report(service.address, run)["verdict"] != "converged"
+    draws = received(service.address, f"{run}-corrected")
+    for chain, values in enumerate(chains):
+        own = [draw.values for draw in draws if draw.chain == chain]
+        np.testing.assert_array_equal([each["beta"] for each in own], values["beta"])
+        np.testing.assert_array_equal([each["mu"] for each in own], np.sort(values["mu"]))
+
+
+def test_named_dims_are_sent_and_choose_the_components(service, run):
+    with Publishers(Destination.checked(service.address, run, {"dim": "cluster"}), 2) as publishers:
+        publishers.naming = naming = {"dims": {"mu": ["cluster"], "beta": ["x"]}, "coords": {"x": ["a", "b"]}}
+        send_in_turn(publishers, [shifted_chain(chain, 5) for chain in range(2)])
+    with Connection(service.address, DEADLINE) as connection:
+        described = connection.describe(run)
+    assert (described.naming, list(described.options["components"])) == (naming, ["mu[k]"])
+
+
+def test_a_run_too_short_for_a_first_guess_is_still_sent(service, run):
+    destination = Destination.checked(service.address, run, {})
+    with Publishers(destination, 1) as publishers:
+        publishers.send(0, {"w": np.array([0.3, 0.7]), **DRAW}, None)
+    assert len(received(service.address, run)) == 1

@@ -1,5 +1,3 @@
-import warnings
-
 import numpy as np
 import pytest
 
@@ -28,20 +26,22 @@ def sample(pm, service, run):
     return sample
 
 
-def test_the_snippet_streams_pymcs_own_draws_and_undoes_their_switching(service, with_pymc_model):
-    idata = run_snippet("PyMC", service, with_pymc_model)["idata"]
-    ended, stats = Ended(service, "pymc"), idata["sample_stats"]
-    ended.assert_equals(idata["posterior"].data_vars, stats["lp"], stats["diverging"])
+def test_the_snippet_streams_pymcs_own_draws_and_undoes_their_switching(service, with_pymc_model, tmp_path):
+    names = run_snippet("PyMC", service, with_pymc_model, tmp_path)
+    ended, stats = Ended(service, "default"), names["idata"]["sample_stats"]
+    ended.assert_equals(names["idata"]["raw_posterior"].data_vars, stats["lp"], stats["diverging"])
     assert ended.names == {"w", "mu", "sigma", "size"}
     assert [len(ended.of_chain(chain, warmup=True)) for chain in range(4)] == [300] * 4
     ended.assert_switching_is_undone()
+    assert names["report"]["max_rhat"] == pytest.approx(ended.report["max_rhat"])
+    assert "pymc" in (tmp_path / "report.html").read_text()
 
 
-def test_the_snippet_with_a_local_service_needs_no_other(service, with_pymc_model):
-    names = run_snippet("No second terminal", service, with_pymc_model)
-    assert names["report"]["max_rhat_raw"] > 1.5 > 1.05 > names["report"]["max_rhat"]
-    means = names["relabelled"]["posterior"]["mu"].mean("draw").values
+def test_the_snippet_with_a_local_service_needs_no_other_and_keeps_the_dims(service, with_pymc_model):
+    names = run_snippet("Streaming alone", service, with_pymc_model)
+    means = names["relabelled"]["posterior"]["mu"].mean("draw")
     np.testing.assert_allclose(means[0], means[1], atol=0.1)
+    assert means["cluster"].values.tolist() == ["a", "b", "c"]
 
 
 def test_the_result_is_unchanged_and_the_users_callback_and_the_divergences_get_through(
@@ -103,8 +103,3 @@ def test_a_step_method_that_would_ignore_the_callback_is_refused(pm, sample):
         pm.Normal("x")
         with pytest.raises(sr.InputError, match="no draws while DEMetropolis runs"):
             sample(10, step=pm.DEMetropolis())
-
-
-def test_the_user_is_told_where_pymc_would_have_chosen_nutpie(sample):
-    with warnings.catch_warnings(action="error"), pytest.raises(sr.StreamWarning, match="may prefer nutpie"):
-        sample(10, nuts_sampler=None)

@@ -60,8 +60,7 @@ class RunFeed:
         return thread
 
     def _read_reports(self) -> None:
-        reports: Any = self._subscriber.reports()
-        for report in reports:
+        for report in self._subscriber.reports():
             self.report = report
 
     def _read_draws(self) -> None:

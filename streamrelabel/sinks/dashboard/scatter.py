@@ -1,5 +1,7 @@
 """One chosen value against another, coloured by component."""
 
+import itertools
+
 from streamrelabel.sinks.dashboard.glyphs import AxisLimits, Dots, Marks
 from streamrelabel.sinks.dashboard.plots import new_plot
 from streamrelabel.sinks.dashboard.selection import Selection
@@ -20,7 +22,9 @@ class Scatter:
         for chain in selection.chains:
             xs, ys = (list(selection.lines(name, [chain])) for name in (selection.x, selection.y))
             # A single value goes with each component of the other in turn.
-            for x, y in zip(xs * up if across == 1 else xs, ys * across if up == 1 else ys, strict=True):
+            for x, y in itertools.product(xs, ys):
+                if min(across, up) > 1 and x.scalar.component != y.scalar.component:
+                    continue
                 owner = y if up > across or x.scalar.component is None else x
                 clouds.append(Marks(x.relabelled[::step], y.relabelled[::step], owner.colour, owner.label))
         self._dots.show(clouds)

@@ -7,6 +7,7 @@ from streamrelabel.draws import Array
 from streamrelabel.printable import printable
 from streamrelabel.report import ChainReport, Report
 from streamrelabel.sinks.dashboard.bridge import Choices
+from streamrelabel.sinks.figures import most_components
 from streamrelabel.sinks.plotting import palette
 from streamrelabel.sinks.plotting.quantities import Scalar
 from streamrelabel.sinks.plotting.sample import Sample, Trace
@@ -49,7 +50,7 @@ def listed_chains(report: Report) -> list[ChainReport]:
 
 class Selection:
     def __init__(self, sample: Sample, report: Report, choices: Choices) -> None:
-        self.k: int = report["k"]
+        self.k = most_components(report)
         quantities = sample.quantities
         known = quantities.all
         first, *_ = known

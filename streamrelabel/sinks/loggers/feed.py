@@ -35,8 +35,7 @@ class Feed:
             self.options(self.run, patience=3)
         except ServiceError as error:
             warnings.warn(f"waiting, as {error}", StreamWarning, stacklevel=1)
-        reports: Any = self._subscriber.reports()
-        yield from reports
+        yield from self._subscriber.reports()
 
     def __iter__(self) -> Iterator[Block | Report]:
         """Yield blocks and reports as they come. A report is first, and the final report is last."""

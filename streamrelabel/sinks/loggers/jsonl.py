@@ -37,6 +37,7 @@ def _report_line(report: Report) -> str:
 
 def _draws(block: Block) -> Iterator[dict[str, Any]]:
     fields = {name: _plain(getattr(block, name)) for name in _FIELDS}
+    fields |= {name: _plain(part) for name, part in block._parts.items()}
     values = {name: _plain(array) for name, array in block.values.items()}
     for row in range(len(block)):
         yield {

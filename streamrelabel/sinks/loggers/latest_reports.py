@@ -36,8 +36,7 @@ class Watch:
 
     def _follow(self) -> None:
         with contextlib.suppress(ServiceError):  # the run was deleted, as the next listing will show
-            reports: Any = self._subscriber.reports()
-            for report in reports:
+            for report in self._subscriber.reports():
                 self.report = report | {"variables": [], "history": []}
 
 

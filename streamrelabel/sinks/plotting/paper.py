@@ -16,8 +16,8 @@ from matplotlib.lines import Line2D
 from streamrelabel.draws import Array
 from streamrelabel.printable import printable
 from streamrelabel.report import Report
-from streamrelabel.sinks.figures import DOUBTFUL, rhat
-from streamrelabel.sinks.plotting.palette import INK, MUTED, colour
+from streamrelabel.sinks.figures import DOUBTFUL, most_components, rhat
+from streamrelabel.sinks.plotting.palette import INK, colour
 from streamrelabel.sinks.plotting.panels import Panel
 from streamrelabel.sinks.plotting.summaries import LEAST_DRAWS, bulk, densities, finite, plottable
 
@@ -44,9 +44,7 @@ def draw(figure: Figure, panels: list[Panel], report: Report) -> None:
     figure.set_layout_engine("constrained")
     grid = figure.subplots(len(panels), 3, sharey="row", width_ratios=[3, 3, 1], squeeze=False)
     for panel, (before, after, density) in zip(panels, grid, strict=True):
-        colours = [colour(component, len(panel.components)) for component in panel.components]
-        if len(colours) == 1:
-            colours = [MUTED]
+        colours = [colour(component, most_components(report)) for component in panel.components]
         _traces(before, panel.raw, colours, panel.rhat_raw)
         _traces(after, panel.relabelled, colours, panel.rhat)
         _densities(density, panel.relabelled, colours)
@@ -61,7 +59,7 @@ def draw(figure: Figure, panels: list[Panel], report: Report) -> None:
         axes.spines[["top", "right"]].set_visible(False)
         axes.tick_params(labelsize=_SMALL)
         axes.tick_params(axis="x", length=0, labelbottom=axes in grid[-1])
-    _legend(figure, max((panel.components for panel in panels), key=len))
+    _legend(figure, max((panel.components for panel in panels), key=len), most_components(report))
     if report["verdict"] in DOUBTFUL:
         figure.suptitle(
             f"The verdict on these draws is {report['verdict']}", fontsize=_LARGE, color="#a84300"
@@ -101,8 +99,8 @@ def _densities(axes: Axes, chains: Mapping[str, Array], colours: list[str]) -> N
     axes.spines["bottom"].set_visible(False)
 
 
-def _legend(figure: Figure, components: list[int | None]) -> None:
-    if 1 < (k := len(components)) <= _NAMED_COMPONENTS:
+def _legend(figure: Figure, components: list[int | None], k: int) -> None:
+    if 1 < len(components) <= _NAMED_COMPONENTS:
         dots = [Line2D([], [], marker="o", linestyle="", color=colour(each, k)) for each in components]
         names = [f"{'component ' * (k <= 6)}{each}" for each in components]
         settings = {"frameon": False, "fontsize": _SMALL, "handletextpad": 0, "columnspacing": 1}

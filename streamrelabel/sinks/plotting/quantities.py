@@ -8,7 +8,7 @@ import numpy as np
 from streamrelabel.draws import Array, Values
 from streamrelabel.layout.groups import Group
 from streamrelabel.layout.layout import Layout
-from streamrelabel.layout.patterns import IN_NAME
+from streamrelabel.layout.patterns import FIRST
 from streamrelabel.printable import printable
 
 MOST_SCALARS = 20_000
@@ -45,10 +45,11 @@ class Quantities:
         for name in [*layout.complements, *layout.passed_through]:
             self._add_variables((name,))
         for name in self._shared:
-            scalars = [Scalar(self.width + label, label) for label in range(layout.k)]
-            self.by_component[f"share({printable(name)})[k]"] = scalars
+            letter = layout.label_sets.get(name, FIRST)
+            scalars = [Scalar(self.width + label, label) for label in range(layout.sets[letter])]
+            self.by_component[f"share({printable(name)})[{letter}]"] = scalars
             self.single |= {f"share({printable(name)})[{each.component}]": [each] for each in scalars}
-            self.width += layout.k
+            self.width += len(scalars)
         self.single.setdefault("logp", [Scalar(self.width, None)])
         self.width += 1
         #: Every quantity by name, the most telling first.
@@ -77,12 +78,23 @@ class Quantities:
         return columns
 
     def _add_group(self, group: Group) -> None:
+        """An array that joins label sets is listed along its first set. An implied value is left out."""
         if not (columns := self._add_variables(group.members)):
             return
+        table = group.stack(columns)[0].astype(int)
+        if group.implied and not group.implied_is_stored:
+            np.moveaxis(table, group.axes[-1], 0)[group.implied_at] = -1
+        letter = group.letters[0]
+        own = [axis for axis, each in zip(group.axes, group.letters, strict=True) if each == letter]
         labels: dict[int, Scalar] = {}
-        for index, own in zip(np.ndindex(group.component_shape), group.by_component(columns)[0], strict=True):
-            scalars = [Scalar(column, label) for label, column in enumerate(own.tolist())]
-            self.by_component[printable(_generic_name(group, index))] = scalars
+        for index in np.ndindex(*(1 if axis in own else n for axis, n in enumerate(group.shape))):
+            diagonal = table[tuple(np.arange(group.k) if axis in own else i for axis, i in enumerate(index))]
+            scalars = [Scalar(column, label) for label, column in enumerate(diagonal.tolist()) if column >= 0]
+            subscripts = [letter if axis in own else str(i) for axis, i in enumerate(index)]
+            subscripts = subscripts[len(index) - len(self._layout.schema[group.members[0]].shape) :]
+            if scalars:
+                name = f"{group.name}[{','.join(subscripts)}]" if subscripts else group.name
+                self.by_component[printable(name)] = scalars
             labels |= {scalar.column: scalar for scalar in scalars}
         for member in group.members:
             for name in map(printable, self._layout.schema[member].scalar_names()):
@@ -93,12 +105,5 @@ class Quantities:
         if name not in layout.labels:
             return np.asarray(array.mean(axis=1, dtype=float))
         labels = array.reshape(len(array), layout.schema[name].size)
-        return np.stack([(labels == layout.options.label_base + j).mean(axis=1) for j in range(layout.k)], 1)
-
-
-def _generic_name(group: Group, index: tuple[int, ...]) -> str:
-    """Return a name such as ``cov[k,0,1]``, given the place along the axes that carry no label."""
-    places = iter(index)
-    subscripts = ["k" if axis in group.axes else str(next(places)) for axis in range(len(group.shape))]
-    subscripts = subscripts[group.name.count(IN_NAME) :]
-    return f"{group.name}[{','.join(subscripts)}]" if subscripts else group.name
+        names = layout.options.label_base + np.arange(layout.sets[layout.label_sets[name]])
+        return np.stack([(labels == each).mean(axis=1) for each in names], axis=1)

@@ -94,12 +94,9 @@ class Sample:
 
     def add_raw(self, chunk: Chunk, choice: Choice) -> None:
         """Add a chain's next raw draws, given what the relabeller made of them."""
-        values = self._layout.permute(chunk.values, choice.permutation)
-        self.add(
-            Block(
-                chunk.chain, chunk.start, values, choice.permutation, chunk.logp, choice.margin, choice.flags
-            )
-        )
+        values, parts = self._layout.apply(chunk.values, choice), self._layout.parts(choice)
+        permutation, margin, flags, _ = choice
+        self.add(Block(chunk.chain, chunk.start, values, permutation, chunk.logp, margin, flags, parts))
 
     def read(
         self, chains: list[ChainId], columns: list[int], warmup: bool
@@ -141,23 +138,20 @@ class Sample:
 
     def _take(self, chain: _ChainTail, blocks: list[Block]) -> None:
         # Not Block's properties, which would double the cost of a run that came one draw at a time.
-        flags, logp, permutation = (
-            np.concatenate([getattr(block, name) for block in blocks])
-            for name in ("_flags", "logp", "permutation")
-        )
-        if not (usable := flags & FLAGGED == 0).any():
+        choice = Choice.join(block._choice(self._layout) for block in blocks)
+        if not (usable := choice.flags & FLAGGED == 0).any():
             return
-        index = np.array([n for block in blocks for n in range(block._start, block._start + len(block))])[
-            usable
-        ]
-        logp, permutation = logp[usable], permutation[usable]
-        warmup = (flags[usable] & WARMUP != 0) | (index < self._discard)
+        index = np.array([n for block in blocks for n in range(block._start, block._start + len(block))])
+        logp = np.concatenate([block.logp for block in blocks])
+        choice, index, logp = choice.rows(usable), index[usable], logp[usable]
+        warmup = (choice.flags & WARMUP != 0) | (index < self._discard)
         values = {
             name: np.concatenate([b.values[name] for b in blocks])[usable] for name in self._layout.schema
         }
         rows = self.quantities.rows(values, logp)
         chain.recent = np.concatenate([chain.recent, rows[~warmup]])[-self._window :].copy()
 
+        permutation = choice.permutation
         before = np.vstack([chain.last_permutation if chain.position else permutation[0], permutation[:-1]])
         switches = chain.switches + np.cumsum((permutation != before).any(axis=1))
         position = chain.position + 1 + np.arange(len(rows))
@@ -168,5 +162,5 @@ class Sample:
         for table, phase in ((self._warmup, warmup), (self._kept, ~warmup)):
             if (kept := phase & (position % table.stride == 0)).any():
                 chosen = {name: array[kept] for name, array in values.items()}
-                raw = self._layout.permute(chosen, np.argsort(permutation[kept]))
+                raw = self._layout.undo(chosen, choice.rows(kept))
                 table.append(np.hstack([counts[kept], rows[kept], self.quantities.rows(raw, logp[kept])]))

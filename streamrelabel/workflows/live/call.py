@@ -1,0 +1,164 @@
+"""`live`: one call from a sampler to its relabelled result."""
+
+import dataclasses
+import functools
+import inspect
+import os
+import signal
+import threading
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any, ParamSpec, Unpack
+
+from streamrelabel.adapters import emcee, numpyro
+from streamrelabel.adapters.destination import Destination, StreamKeywords, warn
+from streamrelabel.adapters.publishers import Publishers
+from streamrelabel.errors import Error, InputError, import_extra
+from streamrelabel.keywords import Names, RunKeywords, spell_out
+from streamrelabel.options import text
+from streamrelabel.workflows.live.cmdstan import CmdStan
+from streamrelabel.workflows.live.display import Display
+from streamrelabel.workflows.live.samplers import Emcee, NumPyro, Nutpie, PyMC, Sampling
+
+Arguments = ParamSpec("Arguments")
+MakeSampling = Callable[[Callable[..., Any], Publishers], Sampling]
+
+
+@spell_out
+def live(
+    sample: Callable[Arguments, Any],
+    address: str | None = None,
+    run: str = "default",
+    *,
+    components: Names = None,
+    dim: Names = None,
+    sort: Names = None,
+    refine: bool = False,
+    constrain: emcee.Constrain | None = None,
+    key: str | Path | None = None,
+    server_key: str | Path | None = None,
+    **options: Unpack[RunKeywords],
+) -> Callable[Arguments, Any]:
+    """Return a sampler's function that shows live R-hat as it runs, and returns its draws relabelled.
+
+    PyMC and nutpie give what they always do, with every group, dimension and attribute. NumPyro, emcee
+    and CmdStanPy give an xarray DataTree for ArviZ, and their own object or files keep the raw draws.
+    The result gains the groups `raw_posterior` and `permutations`. After Ctrl-C it holds the draws so
+    far. If they cannot be relabelled, they are returned as sampled, with a StreamWarning.
+
+    Args:
+        sample: ``pm.sample``, ``nutpie.sample``, NumPyro's ``mcmc.run``, emcee's ``sampler.run_mcmc``
+            or CmdStanPy's ``model.sample``, uncalled.
+        address: a service; by default $STREAMRELABEL_ADDRESS, or else a private one for this call.
+        run: the run's name on that service.
+        components: patterns such as ``"mu[k]"``. Without them or `dim`, they are inferred.
+        dim: the name of the components' dimension, or several names for the same components.
+        sort: number the components by this variable's posterior mean, falling if it begins with ``-``.
+            Give a list for several label sets.
+        refine: go over the finished draws again until no permutation changes.
+        constrain: for emcee, turns one walker's coordinates into a map from names to values.
+        key, server_key: key files, for a service that asks for them.
+        options: Publisher's other options, such as `labels`, `method` and `auto_stop`.
+    """
+    make_sampling = _recognise(sample, constrain, bool(options.get("auto_stop")))
+    keywords: StreamKeywords = {
+        "components": components,
+        "dim": dim,
+        "key": key,
+        "server_key": server_key,
+        **options,
+    }
+    destination = Destination.checked(address, run, keywords)
+    names = sort if isinstance(sort, list | tuple) else [] if sort is None else [sort]
+    order = [text("sort", name) for name in names]
+    import_extra("xarray", "arviz")
+
+    @functools.wraps(sample)
+    def sampling(*args: Any, **kwargs: Any) -> Any:
+        named = address or os.environ.get("STREAMRELABEL_ADDRESS") or None
+        display, report = Display(dataclasses.replace(destination, address=named)), None
+        try:
+            publishers = Publishers(display.destination)
+            try:
+                draws = _sample(make_sampling(sample, publishers), publishers, args, kwargs)
+            finally:
+                with suppress(KeyboardInterrupt):  # a second Ctrl-C must not cost the draws
+                    display.stop()
+            try:
+                from streamrelabel.workflows.live.result import relabelled_result
+
+                draws, report = relabelled_result(draws, publishers, order, refine)
+            except (Exception, KeyboardInterrupt) as error:
+                cause = str(error) if isinstance(error, Error) else repr(error)
+                warn(f"the draws are returned as sampled, NOT relabelled: {cause}")
+            return draws
+        finally:
+            display.finish(report)
+
+    return sampling
+
+
+def _sample(
+    sampling: Sampling, publishers: Publishers, args: Sequence[Any], kwargs: Mapping[str, Any]
+) -> Any:
+    """Return the raw draws as a tree, or the sampler's own result if no tree can be made of it."""
+    try:
+        with publishers, _noting_ctrl_c(publishers):
+            result = sampling.run(args, kwargs)
+    except (Exception, KeyboardInterrupt) as error:
+        # JAX and CmdStanPy each turn a stop into an error of their own.
+        if publishers.should_stop or isinstance(error, KeyboardInterrupt):
+            with suppress(Exception):
+                if hasattr(tree := sampling.tree_so_far(), "posterior"):
+                    return tree
+        raise
+    try:
+        return sampling.tree(result)
+    except Exception as error:
+        warn(f"the sampler's result cannot be read: {error!r}")
+        return result
+
+
+@contextmanager
+def _noting_ctrl_c(publishers: Publishers) -> Iterator[None]:
+    """Have Ctrl-C also end the chains that are yet to begin, which PyMC and CmdStanPy would go on to run."""
+    handler = signal.getsignal(signal.SIGINT)
+    if not callable(handler) or threading.current_thread() is not threading.main_thread():
+        yield
+        return
+
+    def note(number: int, frame: Any) -> None:
+        publishers.interrupted = True
+        handler(number, frame)
+
+    signal.signal(signal.SIGINT, note)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, handler)
+
+
+def _recognise(sample: Any, constrain: emcee.Constrain | None, auto_stop: bool) -> MakeSampling:
+    """Tell the sampler by its method's name or its arguments, so that a subclass or a partial will do."""
+    name, owner = getattr(sample, "__name__", None), getattr(sample, "__self__", None)
+    if name == "run_mcmc" and hasattr(owner, "nwalkers"):
+        return functools.partial(Emcee, name=constrain or emcee.by_parameter_names(owner))
+    if constrain:
+        raise InputError("constrain is for emcee, as the other samplers name their own values: leave it out")
+    if name == "run" and hasattr(owner, "num_chains"):
+        if auto_stop:
+            raise InputError(f"{numpyro.UNSTOPPABLE}: leave auto_stop out")
+        return NumPyro
+    if name == "sample" and hasattr(owner, "exe_file"):
+        return CmdStan
+    with suppress(TypeError, ValueError):
+        parameters = inspect.signature(sample).parameters
+        if "nuts_sampler" in parameters:
+            return PyMC
+        if "blocking" in parameters:
+            return Nutpie
+    raise InputError(
+        "live needs pm.sample, nutpie.sample, NumPyro's mcmc.run, emcee's sampler.run_mcmc or CmdStanPy's "
+        "model.sample, uncalled, as in live(pm.sample)(1000): for finished draws use streamrelabel.relabel"
+    )

@@ -1,0 +1,65 @@
+"""A service's choices for a sampler's finished draws, so that a label means the same in both."""
+
+from collections import defaultdict
+
+import numpy as np
+
+from streamrelabel.adapters.destination import Destination
+from streamrelabel.client.connection import Connection
+from streamrelabel.client.endpoint import Endpoint
+from streamrelabel.draws import WARMUP, Block, ChainId, Choice, Chunk
+from streamrelabel.errors import ServiceError
+from streamrelabel.layout.layout import Layout
+from streamrelabel.sinks.stored_run import blocks_so_far
+
+Pairs = list[tuple[Chunk, Choice]]
+
+
+def as_published(destination: Destination, run: str, layout: Layout, pairs: Pairs) -> Pairs:
+    """Replace each choice by the service's, having checked that it gives the very values published.
+
+    A chain is found by its draws, since samplers drop and renumber chains after a stop.
+    """
+    endpoint = Endpoint.of(destination.address, *map(destination.delivery.get, ("key", "server_key")))
+    with Connection(endpoint) as connection:
+        described = connection.describe(run)
+    blocks: defaultdict[ChainId, list[Block]] = defaultdict(list)
+    for block in blocks_so_far(endpoint, described):
+        blocks[block.chain].append(block)
+    unclaimed = [_PublishedChain(layout, own) for own in blocks.values()]
+    chunks: defaultdict[ChainId, list[Chunk]] = defaultdict(list)
+    for chunk, _ in pairs:
+        chunks[chunk.chain].append(chunk)
+    published: Pairs = []
+    for chain, own in chunks.items():
+        for candidate in unclaimed:
+            if found := candidate.pairs_for(own):
+                unclaimed.remove(candidate)
+                published += found
+                break
+        else:
+            raise ServiceError(f"run {run!r} does not have the draws of chain {chain}")
+    return published
+
+
+class _PublishedChain:
+    def __init__(self, layout: Layout, blocks: list[Block]) -> None:
+        self._layout = layout
+        self._choice = Choice.join([block._choice(layout) for block in blocks])
+        self._values = {name: np.concatenate([b.values[name] for b in blocks]) for name in blocks[0].values}
+
+    def pairs_for(self, chunks: list[Chunk]) -> Pairs | None:
+        """Return a chain's raw chunks with this chain's choices, or None if it has other draws."""
+        has_warmup = chunks[0].flags[0] & WARMUP
+        skipped = 0 if has_warmup else np.count_nonzero(self._choice.flags & WARMUP)
+        pairs = []
+        for chunk in chunks:
+            rows = slice(skipped + chunk.start, skipped + chunk.start + len(chunk.flags))
+            if len((choice := self._choice.rows(rows)).flags) < len(chunk.flags):
+                return None
+            relabelled = self._layout.apply(chunk.values, choice)
+            for name in relabelled.keys() & self._values.keys():
+                if not np.array_equal(relabelled[name], self._values[name][rows], equal_nan=True):
+                    return None
+            pairs.append((chunk, choice._replace(flags=choice.flags & ~np.uint8(WARMUP) | chunk.flags)))
+        return pairs
