@@ -1,12 +1,14 @@
 """The reasons for the verdict `check-labels`, each with its evidence and the option to try."""
 
 from streamrelabel.diagnostics.checks.audit import MOST_WRONG, Doubt
+from streamrelabel.diagnostics.checks.disagreement import LEAST_DRAWS
 from streamrelabel.diagnostics.findings import Findings, listing
 from streamrelabel.layout.layout import Layout
 
 
 def contradicted_options(found: Findings) -> str | None:
-    if (sentences := found.labels.contradictions) and not found.labels.symmetry:
+    # A missing symmetry, or a chain in another mode, makes a right pattern fit badly too.
+    if (sentences := found.labels.contradictions) and not (found.labels.symmetry or found.modes_differ):
         return f"The draws contradict the options: {'; '.join(each.rstrip('.') for each in sentences)}."
     return None
 
@@ -23,7 +25,10 @@ def missing_symmetry(found: Findings) -> str | None:
 
 def plainly_wrong_labels(found: Findings) -> str | None:
     """Wrong labels that more draws will not clear, which are worth saying before the figures pass."""
-    return wrong_labels(found) if any(doubt.beyond_chance for doubt in found.labels.doubts.values()) else None
+    # Until chains can be compared, one in another mode looks wrongly labelled.
+    comparable = max(found.summarised.values()) >= LEAST_DRAWS
+    lasting = any(doubt.beyond_chance for doubt in found.labels.doubts.values())
+    return wrong_labels(found) if comparable and lasting else None
 
 
 def wrong_labels(found: Findings) -> str | None:

@@ -86,6 +86,7 @@ class Examiner:
             monitored=monitored,
             figures=self._measures.figures,
             disagreement=self._real_disagreement(self._measures.disagreement),
+            modes_differ=self._measures.modes_differ,
             excused=self._measures.excused,
             labels=self._labels,
             transients={name: draws * history.thinning for name, draws in climbs.items() if draws},

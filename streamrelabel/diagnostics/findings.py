@@ -23,6 +23,7 @@ ONE_IN_MANY = 50
 class Measures(NamedTuple):
     figures: Figures
     disagreement: Disagreement | None
+    modes_differ: bool
     excused: Array
 
 
@@ -49,6 +50,7 @@ class Findings:
     monitored: Array  #: marks the scalars that the verdict rests on
     figures: Figures
     disagreement: Disagreement | None
+    modes_differ: bool  #: the chains disagree in their sorted values
     excused: Array  #: marks the monitored scalars that miss the criteria only by chance
     labels: LabelChecks
     transients: dict[ChainId, int]  #: summarised draws that look like warm-up

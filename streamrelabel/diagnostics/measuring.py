@@ -29,8 +29,11 @@ def measure(
         _measure_where_present(split, scalars, chains, criteria, figures, relabelled)
     if relabelled.settled and (sets := worst_sets(scalars, monitored, figures.rhat, criteria.max_rhat)):
         compare_sorted(split, sets, unlabelled)
-    disagreement = _more_telling(relabelled.result(), unlabelled.result())
-    return Measures(figures, disagreement, _excused(split, figures, monitored, criteria))
+    when_sorted = unlabelled.result()
+    disagreement = _more_telling(relabelled.result(), when_sorted)
+    return Measures(
+        figures, disagreement, when_sorted is not None, _excused(split, figures, monitored, criteria)
+    )
 
 
 def _measure_where_present(

@@ -140,3 +140,8 @@ def test_every_symmetry_gets_a_report_on_its_published_draws(rng, name, count):
         means = np.concatenate(run.published(variable.name)).mean(axis=0).ravel()
         if variable.name not in run.engine.layout.labels:
             assert [rows[each]["mean"] for each in variable.scalar_names()] == pytest.approx(means)
+
+
+def test_an_angle_that_wraps_around_gets_no_sign_suggested(rng):
+    angles = np.angle(np.exp(1j * (np.array([np.pi, -1, 1]) + noise(rng, (2000, 3)) / 10)))
+    assert report_after({"mu": angles}, {})["verdict"] == "converged"

@@ -33,7 +33,6 @@ _COUNTED_EXACTLY = 0.7  # the weight of a count that misses nothing, and so need
 _LEAST_AT_HOME = 0.4  # the share of its draws in which a label must have its chain's usual component
 _STEADY = 0.9  # the share of the stretches in which it must have that more often than another's
 _MOST_UNSURE = 0.2  # the share of the draws that the rival's own errors can explain, over all pairs
-_FIRM = 0.9
 _STANDARD_ERRORS = 4
 _STRETCHES = 4  # of each chain
 
@@ -95,9 +94,7 @@ def audit(components: Components, occupancy: Occupancy) -> Audit:
     pairs = _Pairs(typical, (unseen < _CLOSE * typical).mean(axis=0), expit(-unseen).mean(axis=0))
     ambiguous = _worst_pairs(pairs.overlap * ~(pairs.distinct | spare | spare[:, None]))
 
-    # Beside spare components, a label that is often small holds fragments of clusters, and has no identity.
-    firm = np.broadcast_to(occupancy.firm, rival.order.shape)
-    minor = spare.any() & (np.take_along_axis(firm, rival.order, 1).mean(axis=0) < _FIRM)
+    minor, firm = occupancy.minor(rival.order), np.broadcast_to(occupancy.shares >= 1, rival.order.shape)
     loss = model.costs(evidence) - model.costs(relabelled)
     confusions = _against_the_rival(rival, margins, loss, pairs, minor, firm)
     distortions = _against_the_sampler(rival, margins, components, pairs, minor)
@@ -111,12 +108,14 @@ def audit(components: Components, occupancy: Occupancy) -> Audit:
         np.arange(draws) >= (np.searchsorted(chains, chains) + np.searchsorted(chains, chains, "right")) / 2
     )
     lasting = errors.proven * min(1, wrong[late].mean() / wrong.mean())
+    # Slow chains repeat their errors, so a spell of them counts as one, up to ten draws.
+    independent = draws * max(np.count_nonzero(wrong[1:] > wrong[:-1]) / wrong.sum(), 0.1)
     doubt = Doubt(
         share=float(wrong.mean()),
         labels=(int(first), int(second)),
         by_sign=bool((errors.wrong & rival.flipped).any(axis=1).mean() > MOST_WRONG),
         identified=errors is distortions,
-        beyond_chance=bool(lasting - _STANDARD_ERRORS * np.sqrt(lasting / draws) > MOST_WRONG),
+        beyond_chance=bool(lasting - _STANDARD_ERRORS * np.sqrt(lasting / independent) > MOST_WRONG),
         disagreement=compare_series(_in_use(model, relabelled, minor), chains),
     )
     return Audit(ambiguous, doubt)

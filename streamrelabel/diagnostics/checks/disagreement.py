@@ -10,7 +10,7 @@ from streamrelabel.diagnostics.statistics.rhat import Centred
 from streamrelabel.draws import Array
 
 # Before a chain has this many draws, and is worth this many independent ones, its own error is unknown.
-_LEAST_DRAWS = 100
+LEAST_DRAWS = 100
 _LEAST_ESS = 30
 # A young chain can look settled in one scalar while it lingers in a corner that only a slower scalar reveals.
 # So until they have this many draws, most chains must be worth `_LEAST_ESS` in every scalar that differs.
@@ -52,7 +52,7 @@ class Comparison:
         self._monitored = np.append(monitored, False)
         self._apart = np.zeros((len(lengths), len(lengths)), bool)
         self._found: list[_Difference] = []
-        self._long = np.array(lengths) >= _LEAST_DRAWS
+        self._long = np.array(lengths) >= LEAST_DRAWS
         self._young = np.array(lengths) < _MATURE_DRAWS
         self._slowest_ess = np.full(len(lengths), np.inf)
         tests = 2 * monitored.sum() * len(lengths) * (len(lengths) - 1)

@@ -45,4 +45,7 @@ def _changes_sign(values: Array) -> bool:
     values = values[:: max(1, len(values) // _MOST_DRAWS)]
     if not values.size or not values.min() < 0 < values.max():
         return False
-    return bool((scatter_of_sorted(values) > _MOST_SCATTER * scatter_of_sorted(np.abs(values))).any())
+    sizes = np.abs(values)
+    # An angle near half a turn changes sign as it wraps around, which is no symmetry.
+    wraps = np.isclose(sizes.max(axis=(0, 1))[:, None], [np.pi, 180], rtol=0.005).any(axis=1)
+    return bool((~wraps & (scatter_of_sorted(values) > _MOST_SCATTER * scatter_of_sorted(sizes))).any())

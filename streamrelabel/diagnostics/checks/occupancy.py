@@ -14,12 +14,21 @@ _LEAST_DRAWS = 20
 
 class Occupancy(NamedTuple):
     spare: Array  #: (K,): marks the labels that are mostly empty
-    firm: Array  #: (draws, K): marks the components that are not small in a draw
+    shares: Array  #: (draws, K): each component's share, in units of what counts as small
     occupied: dict[str, float] | None  #: the probability of each number of occupied components
 
     @classmethod
     def unknown(cls, k: int) -> Self:
-        return cls(np.zeros(k, bool), np.ones((1, k), bool), None)
+        return cls(np.zeros(k, bool), np.ones((1, k)), None)
+
+    def minor(self, order: Array) -> Array:
+        """Mark the labels that hold only fragments of clusters, once the draws are put in this order.
+
+        Such a label is often small. Unless there are spare components, it must also be larger at other times.
+        """
+        low, median = np.quantile(np.take_along_axis(self.shares, order, 1), [0.1, 0.5], axis=0)
+        minor: Array = (low < 1) & (self.spare.any() | (low < median / 3))
+        return minor
 
 
 def find_occupancy(components: Components, *, padded: bool) -> Occupancy:
@@ -30,6 +39,7 @@ def find_occupancy(components: Components, *, padded: bool) -> Occupancy:
     if padded and components.own:
         present = ~np.isnan(np.concatenate(list(components.own.values()), axis=2)).all(axis=2)
         spare, occupied, firm = present.mean(axis=0) < 0.5, present, present
+        shares = present * small
     elif shares is None:
         return Occupancy.unknown(k)
     else:
@@ -51,7 +61,7 @@ def find_occupancy(components: Components, *, padded: bool) -> Occupancy:
     spare[np.argsort(-firm.mean(axis=0), kind="stable")[:clusters]] = False
     numbers, counts = np.unique(occupied.sum(axis=1), return_counts=True)
     probabilities = dict(zip(map(str, numbers), (counts / counts.sum()).tolist(), strict=True))
-    return Occupancy(spare, firm, probabilities)
+    return Occupancy(spare, shares / small, probabilities)
 
 
 def _weights(components: Components) -> Array | None:
