@@ -84,7 +84,7 @@ def gather(components: Components) -> Evidence:
         _standardised(joined(list(components.memberships.values())), rng, rescale=False), min(k, _DIRECTIONS)
     )
     blocks = [
-        _reduced(_standardised(joined(plain), rng)),
+        _reduced(_standardised(_on_circles(joined(plain)), rng)),
         _principal(_standardised(joined(lines), rng, rescale=False), min(k, _DIRECTIONS)),
         members + _JITTER * rng.standard_normal(members.shape),
         _reduced(_standardised(joined(signed), rng, signed=True), signed=True),
@@ -100,6 +100,24 @@ def scatter_of_sorted(values: Array) -> Array:
     """
     scatter: Array = np.sort(values, axis=1).var(axis=0).mean(axis=0)
     return scatter
+
+
+def periods(values: Array) -> Array:
+    """Return a full turn for each feature that runs from end to end of an angle's range, and otherwise 0."""
+    low, high = values.min(axis=(0, 1), initial=np.inf), values.max(axis=(0, 1), initial=-np.inf)
+    found = np.zeros(values.shape[2])
+    for turn in (2 * np.pi, 360):
+        for start in (0, -turn / 2):
+            gaps = np.array([low - start, start + turn - high]) / turn
+            found[((gaps > -1e-4) & (gaps < 0.002)).all(axis=0)] = turn
+    return found
+
+
+def _on_circles(values: Array) -> Array:
+    """Replace each angle by its cosine and sine, so that one that wraps around stays in one piece."""
+    turns = periods(values)
+    angles = 2 * np.pi * values[:, :, turns > 0] / turns[turns > 0]
+    return np.concatenate([values[:, :, turns == 0], np.cos(angles), np.sin(angles)], axis=2)
 
 
 def principal_axes(values: Array) -> tuple[Array, Array]:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from streamrelabel.diagnostics.checks.audit import audit
-from streamrelabel.diagnostics.checks.evidence import scatter_of_sorted
+from streamrelabel.diagnostics.checks.evidence import periods, scatter_of_sorted
 from streamrelabel.diagnostics.checks.occupancy import Occupancy
 from streamrelabel.diagnostics.sample import Components
 from streamrelabel.draws import Array
@@ -42,10 +42,8 @@ def needs_rotation(loadings: Array) -> bool:
 
 def _changes_sign(values: Array) -> bool:
     """Whether some value, in (draws, K, values), is far steadier in size than in sign, under any labels."""
-    values = values[:: max(1, len(values) // _MOST_DRAWS)]
+    values = values[:, :, periods(values) == 0]  # an angle changes sign as it wraps around
     if not values.size or not values.min() < 0 < values.max():
         return False
-    sizes = np.abs(values)
-    # An angle near half a turn changes sign as it wraps around, which is no symmetry.
-    wraps = np.isclose(sizes.max(axis=(0, 1))[:, None], [np.pi, 180], rtol=0.005).any(axis=1)
-    return bool((~wraps & (scatter_of_sorted(values) > _MOST_SCATTER * scatter_of_sorted(sizes))).any())
+    values = values[:: max(1, len(values) // _MOST_DRAWS)]
+    return bool((scatter_of_sorted(values) > _MOST_SCATTER * scatter_of_sorted(np.abs(values))).any())
