@@ -122,13 +122,17 @@ class Publishers:
         schema = Schema.of(chains[0], many=True)
         found = infer(schema, chains, given, naming=self.naming, label_base=self.label_base, ask=False)
         if self.inference is None:
-            notes = found.lines(as_flags=False)
+            notes = found.lines(as_flags=False)[
+                : None if is_last else 1
+            ]  # later draws answer a guess's doubts
         elif correction := contradiction(self.inference, found):
             self._runs[-1].end()
             self.run += "-corrected"
             warn(f"{correction} The draws are sent again, as the run {self.run!r}.")
             notes = list(found.doubts)
         else:
+            for doubt in () if self.destination.private else found.doubts:
+                self.destination.say(doubt)
             return
         self.inference, options = found, found.merged(given)
         run = OpenChains(self.destination, self.run, options, self.naming, self.count, self.length)

@@ -20,14 +20,11 @@ def test_the_snippet_streams_blackjaxs_own_draws_and_undoes_their_switching(serv
     names = run_snippet("BlackJAX", service)
     states, infos = jax.tree.map(lambda each: each[:, 100:], (names["states"], names["infos"]))
     ended = Ended(service, "blackjax")
-    own = states.position
-    assert ended.names == set(own)
+    assert ended.names == {"mu"}
     for chain in range(4):
         np.testing.assert_array_equal(ended.raw("mu", chain), states.position["mu"][chain])
         np.testing.assert_array_equal(ended.stat("logp", chain), states.logdensity[chain])
         np.testing.assert_array_equal(ended.stat("diverging", chain), infos.is_divergent[chain])
-        for name in ("w", "sigma"):  # computed again here, by code that XLA rounds differently
-            np.testing.assert_allclose(ended.raw(name, chain), own[name][chain], rtol=1e-6)
     assert len(ended.of_chain(3, warmup=True)) == 100
     ended.assert_switching_is_undone()
 

@@ -103,6 +103,8 @@ def _sample(
     sampling: Sampling, publishers: Publishers, args: Sequence[Any], kwargs: Mapping[str, Any]
 ) -> Any:
     """Return the raw draws as a tree, or the sampler's own result if no tree can be made of it."""
+    if publishers.destination.options.get("auto_stop"):
+        kwargs = {**sampling.all_at_once(kwargs), **kwargs}
     try:
         with publishers, _noting_ctrl_c(publishers):
             result = sampling.run(args, kwargs)

@@ -21,6 +21,7 @@ from streamrelabel.workflows.live.samplers import Sampling, made_by
 from streamrelabel.workflows.live.trees import stacked, tree_of
 
 _PAUSE_SECONDS = 0.1
+_CHAINS = 4  # CmdStanPy's default
 
 
 class CmdStan(Sampling):
@@ -32,6 +33,9 @@ class CmdStan(Sampling):
         self._processes: list[subprocess.Popen[str]] = []
         self._ended = threading.Event()
         publishers.label_base = 1
+
+    def all_at_once(self, kwargs: Mapping[str, Any]) -> dict[str, Any]:
+        return {"parallel_chains": kwargs.get("chains") or _CHAINS}
 
     def tree(self, result: Any) -> Any:
         self._paths = self._paths or list(map(Path, result.csv_files))

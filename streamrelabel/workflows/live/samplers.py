@@ -12,6 +12,8 @@ from streamrelabel.adapters import emcee, numpyro, nutpie, pymc
 from streamrelabel.adapters.publishers import Publishers
 from streamrelabel.workflows.live.trees import stacked, tree_of, without_padding
 
+_NUTPIE_CHAINS = 6  # its default
+
 
 class Sampling:
     """One call of a sampler."""
@@ -33,6 +35,10 @@ class Sampling:
         """Return the raw draws as an InferenceData or a DataTree."""
         return result
 
+    def all_at_once(self, kwargs: Mapping[str, Any]) -> dict[str, Any]:
+        """Return the keywords that run every chain at once, since `auto_stop` waits for all to draw."""
+        return {}
+
     def tree_so_far(self) -> Any:
         """Return the draws of a call that a stop made raise, or None if the sampler keeps none."""
         return None
@@ -42,6 +48,9 @@ class Sampling:
 
 
 class Nutpie(Sampling):
+    def all_at_once(self, kwargs: Mapping[str, Any]) -> dict[str, Any]:
+        return {"cores": kwargs.get("chains") or _NUTPIE_CHAINS}
+
     def run(self, args: Sequence[Any], kwargs: Mapping[str, Any]) -> Any:
         return nutpie.poll(self._publishers, self._sample, *args, **kwargs)
 
@@ -50,6 +59,11 @@ class Nutpie(Sampling):
 
 
 class PyMC(Sampling):
+    def all_at_once(self, kwargs: Mapping[str, Any]) -> dict[str, Any]:
+        from pymc.sampling.parallel import _cpu_count
+
+        return {"cores": kwargs.get("chains") or max(2, min(4, _cpu_count()))}  # PyMC's usual chains
+
     def tree(self, result: Any) -> Any:
         return without_padding(result)  # as PyMC may have run nutpie
 

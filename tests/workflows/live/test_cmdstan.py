@@ -61,7 +61,7 @@ def test_the_tree_has_the_fits_draws_and_statistics(model, settings, service, ru
 
 def test_auto_stop_ends_cmdstan(model, settings):
     sample = sr.live(model.sample, components="beta[k]", sort="beta", auto_stop=True)
-    tree = sample(chains=2, parallel_chains=2, iter_sampling=10**7, **settings)
+    tree = sample(chains=3, iter_sampling=10**7, **settings)
     assert tree["posterior"].sizes["draw"] < 10**7
     assert_sorted_and_no_process_is_left(tree)
 

@@ -80,6 +80,13 @@ def test_one_ctrl_c_also_ends_the_pymc_chains_that_run_in_turn(pm):
     assert_sorted(idata)
 
 
+def test_auto_stop_runs_pymcs_chains_at_once_and_ends_them(pm):
+    sample = sr.live(pm.sample, dim="cluster", sort="mu", auto_stop=True, max_rhat=1.05, min_ess=100)
+    idata = sample(500_000, tune=200, **starts(3), **QUIET)
+    assert idata["posterior"].sizes["draw"] < 500_000
+    assert_sorted(idata)
+
+
 def test_a_pymc_step_that_hands_out_no_draws_is_relabelled_all_the_same(pm, capsys):
     step = pm.DEMetropolis(scaling=0.01)
     idata = sr.live(pm.sample, dim="cluster", sort="mu")(
