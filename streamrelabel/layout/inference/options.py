@@ -204,8 +204,11 @@ def _added(
     for option in (*_ROLES, "signed"):
         if isinstance(values := inferred.get(option), list):
             new = [each for each in values if option == "signed" or not taken & moved(option, each)]
-            added[option] = list(dict.fromkeys([*getattr(options, option), *new]))
-    return {name: value for name, value in added.items() if value != []}
+            if new := [each for each in new if each not in getattr(options, option)]:
+                added[option] = [*getattr(options, option), *new]
+            else:
+                added.pop(option, None)
+    return added
 
 
 def _labels_alone(sample: Sample, outcome: Outcome, schema: Schema, options: Options) -> Inference:

@@ -153,8 +153,9 @@ def test_signs_are_inferred_where_they_are_seen_to_change():
 def test_rotating_loadings_need_no_pattern(given):
     turns = np.linalg.qr(make.noise(2, 2))[0]
     chains = [{"L": (real(6, 2) - 2.5) @ turns, "psi": real(6)}]
-    merged = inferred(chains, {"L": ["item", "f"]}, **given).merged(given)
-    options = parse_options(merged)[0]
+    inference = inferred(chains, {"L": ["item", "f"]}, **given)
+    assert inference.options.keys().isdisjoint(given)
+    options = parse_options(inference.merged(given))[0]
     assert (options.components, options.signed, options.rotate) == (("L[:,k]",), ("L",), True)
 
 
@@ -201,4 +202,5 @@ def test_generated_posteriors_give_their_declared_options(name):
     assert set(options["components"]) == set(declared["components"])
     assert options.get("labels", [None]) == [declared["labels"]]
     assert options.get("padded") == declared.get("padded")
+    assert not options.keys() & {"signed", "logits"} - declared.keys()
     assert contradictions(layout_of(chains[0], options), chains) == []
