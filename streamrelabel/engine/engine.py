@@ -1,5 +1,6 @@
 """One run's relabelling: check the draws, hand the valid ones to the method, return its choices."""
 
+import functools
 import itertools
 import json
 from typing import Any
@@ -37,9 +38,16 @@ class Engine:
         self._chains: dict[ChainId, int] = {}
         #: Names the method and the form of its state, as in ``robust/1``.
         self.state_version = f"{self.layout.method}/{self._method.version}"
-        direct = can_compile(self.layout) and not (self._method.classifier or options.padded)
-        self._reader = RecordReader(self.layout, self._method.pair_tables) if direct else None
-        self._batch = self._new_batch(1, room_for_inputs=direct)
+
+    @functools.cached_property
+    def _reader(self) -> RecordReader | None:
+        direct = can_compile(self.layout) and not (self._method.classifier or self.layout.options.padded)
+        return RecordReader(self.layout, self._method.pair_tables) if direct else None
+
+    @functools.cached_property
+    def _batch(self) -> Batch:
+        """Room for one record, which is used again and again."""
+        return self._new_batch(1, room_for_inputs=True)
 
     def relabel(self, chunk: Chunk) -> Choice:
         """Choose the permutations of a chain's next draws, which are left as they are."""
@@ -84,8 +92,11 @@ class Engine:
 
         Returns None, having learnt nothing, where the draw is invalid or the run needs the long way.
         """
-        batch = self._batch
-        if not self._reader or self._method.awaits_logp or not self._reader.read(record, batch):
+        if (
+            not self._reader
+            or self._method.awaits_logp
+            or not self._reader.read(record, batch := self._batch)
+        ):
             return None
         self._method.relabel(self._chains.setdefault(chain, len(self._chains)), batch)
         return batch

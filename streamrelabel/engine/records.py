@@ -1,5 +1,6 @@
 """Reading and permuting packed draws where they lie, from tables of byte offsets."""
 
+import functools
 from collections.abc import Iterable
 from typing import Any
 
@@ -79,15 +80,19 @@ class RecordPermuter:
         self._layout, self._compiled = layout, can_compile(layout)
         self._size, self._k, self._base = layout.schema.record_size, layout.k, layout.options.label_base
         self._labels, self._complements = _runs(layout, layout.labels), _runs(layout, layout.complements)
-        # A row for each line of K values along a component axis: their offsets, then their width.
+
+    @functools.cached_property
+    def _lines(self) -> Array:
+        """A row for each line of K values along a component axis: their offsets, then their width."""
+        layout = self._layout
         lines = [np.empty((0, layout.k + 1), np.int64)]
-        for group in layout.groups if self._compiled else ():
+        for group in layout.groups:
             offsets = group.stack(_offsets(layout, group.members))[0]
             width = layout.schema[group.members[0]].dtype.itemsize
             for axis in group.axes:
                 along = np.moveaxis(offsets, axis, -1).reshape(-1, layout.k)
                 lines.append(np.column_stack([along, np.full(len(along), width)]))
-        self._lines = np.concatenate(lines).astype(np.int32, order="C")
+        return np.concatenate(lines).astype(np.int32, order="C")
 
     def permute(self, records: bytes, choice: Choice) -> bytearray:
         """Return the records relabelled, with the choice's flags written in."""

@@ -21,6 +21,7 @@ from streamrelabel.methods.robust.pairs import Pairs, cost_of_two, is_same, tota
 _MOST_LABELS = 64
 _DECISIVE = 4.0  # a cost of ten nats: a draw that saves this much has switched
 _MOST_SWITCHES = 10
+_PROBATION = 100  # draws without a switch, for each switch that a chain has had on average
 _CLIMB = 6  # a walk without a drift climbs six times its deepest fall once in e⁶ tries
 _WEAKER = 0.8
 _UNSURE_DRAWS = 10  # until the reference has these, a disagreement with it proves nothing
@@ -65,7 +66,7 @@ def keep_labelling(habits: Habits, draw: Any, pairs: Pairs | None, cost: Array, 
         else:
             chain.age += 1
     before_switch = draw.offline and chain.switches and chain.place <= chain.length - chain.age
-    if agreed or switched or before_switch or not chain.age:
+    if agreed or switched or before_switch or chain.age <= _PROBATION * _switches_a_chain(habits.counts):
         return False
     undone = False
     for label in range(len(own)):
@@ -116,6 +117,14 @@ def _walk(chain: Any, own: Array, walks: Array, pairs: Pairs | None, cost: Array
             elif rise > 0 and walk.peak:
                 walk.ups, walk.gained = walk.ups + 1, walk.gained + rise
     chain.age += 1
+
+
+@inner_kernel
+def _switches_a_chain(counts: Array) -> float:
+    switches = chains = 0
+    for number in range(len(counts)):
+        switches, chains = switches + counts[number].switches, chains + (counts[number].length > 0)
+    return switches / chains
 
 
 @inner_kernel

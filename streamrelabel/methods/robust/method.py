@@ -39,17 +39,20 @@ from streamrelabel.methods.robust.own import (
 from streamrelabel.methods.robust.pairs import (
     Pairs,
     affordable_tables,
+    fit_profiles,
     new_pairs,
     read_cells,
     relabel_cells,
     search,
 )
 from streamrelabel.methods.robust.passes import add_to_sums, take_em_step
-from streamrelabel.methods.robust.slopes import refit_slopes
+from streamrelabel.methods.robust.restart import better_labels
+from streamrelabel.methods.robust.slopes import refit_slopes, residuals_of
 from streamrelabel.methods.robust.window import Window, fit_window, new_window, offer, thin
 
 _GROWTH = 1.5  # in draws, from one refit to the next
 _YOUTH = 1000  # once a chain is this long, no draw is matched to the previous one
+_START = 300  # draws, during which the labels are not trusted to give the right fit
 _MOST_MEMBERS = 2048  # of more observations, an even sample is followed
 _MEMORY = 0.7  # the share of the membership counts that outlives a refit
 
@@ -60,8 +63,8 @@ class RobustState(NamedTuple):
     members: MembershipState | None
     window: Window
     chains: Habits
-    #: The draws `behind` the fit, when a refit is `due`, the `longest` chain, the draws `gathered` in a pass,
-    #: and whether any component has been seen `unoccupied`.
+    #: The draws `behind` the fit; when a refit is `due`, and when a `review`; the `longest` chain; the draws
+    #: `gathered` in a pass; and whether any component has been seen `unoccupied`.
     counts: Record
 
 
@@ -89,9 +92,8 @@ def solve(state: RobustState, draw: RawDraw, cost: Array, permutation: Array) ->
     followed = travelling and follow(state.own, draw.sets, draw.learnt <= 2, permutation, cost)
     if _add_members(state.members, draw, cost) or followed:
         margin = assign(cost, permutation)
-    margin = _search(
-        state.pairs, cost, state.chains.labelling[draw.chain] if length else permutation, permutation, margin
-    )
+    last = state.chains.labelling[draw.chain] if length else permutation
+    margin = _search(state.pairs, cost, last, draw.learnt < 10, permutation, margin)
     if keep_labelling(state.chains, draw, state.pairs, cost, permutation):
         margin = 0.0
     if state.counts.unoccupied:
@@ -137,11 +139,11 @@ class Robust(Method):
     def __init__(self, layout: Layout) -> None:
         k, observations = layout.columns, layout.observations
         self.pair_tables = tables = affordable_tables(layout.pair_tables, k)
-        width = len(layout.feature_names) + 2 * tables * (k - 1) + (observations > 0)
+        width = len(layout.feature_names) + (observations > 0)
         window = new_window(width, k, beside=tables * k * k)
         pairs = new_pairs(tables, k, len(window.notes)) if tables else None
         members = membership.new_state(min(observations, _MOST_MEMBERS), k) if observations else None
-        counts = Record(behind=0.0, due=0.0, longest=0, gathered=0, unoccupied=False)
+        counts = Record(behind=0.0, due=0.0, longest=0, gathered=0, review=0, unoccupied=False)
         self.drive = _driver(pairs is not None, members is not None)
         own = new_own(layout.feature_names, width, k)
         super().__init__(layout, RobustState(own, pairs, members, window, new_habits(k), counts))
@@ -151,15 +153,33 @@ class Robust(Method):
         own, pairs, members, window, chains, counts = self.state
         kept, rate = thin(window, pairs.window if pairs else window.values[:0], chains.counts)
         draws = self.progress.learnt
-        fit_window(
-            refit_slopes(own.slopes, own.fit, window.values[:kept], draws), rate, own.fit, own.occupied
-        )
+        if draws <= 2 or draws >= counts.review or own.slopes.status.in_use:
+            self._review(window.values[:kept], draws)
+        fit_window(residuals_of(own.slopes, own.fit, window.values[:kept]), rate, own.fit, own.occupied)
         if pairs:
             pairs.occupied[:] *= draws > 1
             fit_window(pairs.window[:kept], rate, pairs.fit, pairs.occupied)
+            fit_profiles(pairs, kept)
         if members and draws > 1:
             membership.fade(members, _MEMORY)
         counts.due, counts.behind = draws * _GROWTH, kept / rate
+
+    def _review(self, window: Array, draws: int) -> None:
+        """Look for correlation and, early on, for a poor start. It is dear, and so skips some refits."""
+        own, pairs, members, _, _, counts = self.state
+        starting = draws < _START
+        counts.review = 3 if draws <= 2 else draws * (2 if starting else 3)
+        with np.errstate(all="ignore"):
+            refit_slopes(own.slopes, own.fit, window, trust_labels=not starting)
+            # Cells and allocations see through a poor start by themselves.
+            if starting and len(window) > 3 and not (pairs or members or len(self.layout.sets) > 1):
+                order = better_labels(residuals_of(own.slopes, own.fit, window))
+                if order is not None:
+                    window[:], own.previous[:] = (
+                        np.take_along_axis(window, order[:, None], 2),
+                        own.previous[:, order[-1]],
+                    )
+                    refit_slopes(own.slopes, own.fit, window, trust_labels=False)
 
     def begin_pass(self) -> None:
         """A pass is one EM step."""
@@ -191,7 +211,7 @@ def _read(
     if members is not None:
         mark_unoccupied(draw.allocations, raw)
     if pairs is not None:
-        read_cells(pairs, draw.features[width:], raw[0], raw[width:])
+        read_cells(pairs, draw.features[width:], raw[0])
     counts.unoccupied |= blank_unoccupied(raw)
     as_read(own, raw, own.work.values)
 
@@ -208,10 +228,12 @@ def _add_members(members: MembershipState | None, draw: RawDraw, cost: Array) ->
 
 
 @inner_kernel
-def _search(pairs: Pairs | None, cost: Array, last: Array, permutation: Array, margin: float) -> float:
+def _search(
+    pairs: Pairs | None, cost: Array, last: Array, young: bool, permutation: Array, margin: float
+) -> float:
     if pairs is None:
         return margin
-    return search(pairs, cost, last, permutation)
+    return search(pairs, cost, last, young, permutation)
 
 
 @inner_kernel

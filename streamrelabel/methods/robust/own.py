@@ -26,7 +26,7 @@ class OwnWork(NamedTuple):
 
 
 class Own(NamedTuple):
-    """The features are the layout's, then any profiles of pairs, then any count of observations."""
+    """The features are the layout's, then any count of observations."""
 
     fit: StudentT
     slopes: Slopes
@@ -41,7 +41,7 @@ def new_own(feature_names: list[str], width: int, k: int) -> Own:
     work = OwnWork(
         raw, values, before, jitter, stepped, product, np.empty(k, np.int64), np.zeros((SUMS, width, k))
     )
-    return Own(new_fit(width, k), new_slopes(feature_names), np.zeros(k), previous, work)
+    return Own(new_fit(width, k), new_slopes(feature_names, k), np.zeros(k), previous, work)
 
 
 @inner_kernel
@@ -88,8 +88,7 @@ def follow(own: Own, sets: Array, regardless: bool, matched: Array, cost: Array)
     fill_jitter(work.values, work.before, fit.scale, work.jitter)
     if not (regardless or is_much_nearer(work.values, fit.reading, work.jitter, fit.location, matched)):
         return False
-    if regardless:
-        _count_weights_once(work.raw, own.previous, work.jitter)
+    _count_weights_once(work.raw, own.previous, work.jitter)
     fill_costs(work.values, StudentT(fit.reading, work.before, work.jitter), work.stepped, work.product)
     keep_sets_apart(sets, work.stepped)
     solve(work.stepped, work.followed)

@@ -9,14 +9,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from streamrelabel.draws import Array
+from streamrelabel.kernels.assignment import solve
 from streamrelabel.kernels.compiled import inner_kernel, scratch
-from streamrelabel.methods.robust.cost import FREEDOM, IGNORED, StudentT, new_fit, transform
+from streamrelabel.methods.robust.cost import FREEDOM, IGNORED, StudentT, fill_costs, new_fit, transform
 from streamrelabel.methods.robust.passes import SUMS
 
 _MOST_WORK = 2**21  # tables times K cubed, which is what a draw costs
 _FAR = 1e8**2
 _FULL = 1e250  # a product is moved into its log before it can overflow
-_FEW_LABELS = 10  # with more, further starts are tried only if the first ends badly
+_MOST_ANCHORED = 16  # with more labels, fewer starts are tried
 _USUAL_CELL = 0.35  # a Student-t's own values cost 0.28 on average
 
 
@@ -24,6 +25,8 @@ class PairsWork(NamedTuple):
     raw: Array  #: (tables, K * K), NaN where either component is unoccupied
     values: Array  #: the same, as the fit reads them
     relabelled: Array
+    profiles: Array  #: (2 * tables * (K - 1), K)
+    guide: Array  #: (K, K), the linear costs and those of the profiles
     grown: Array  #: (K, K)
     rival: Array  #: (K,)
     in_order: Array  #: 0 to K * K - 1
@@ -32,6 +35,8 @@ class PairsWork(NamedTuple):
 
 class Pairs(NamedTuple):
     fit: StudentT  #: with a table for a feature, and a cell for a label
+    #: Each label's row and column of each table, sorted. No labelling changes those: a good start.
+    profiles: StudentT
     occupied: Array
     window: Array  #: the cells of the draws in the window
     work: PairsWork
@@ -45,17 +50,34 @@ def new_pairs(tables: int, k: int, room: int) -> Pairs:
     shape = (tables, k * k)
     raw, values, relabelled = np.zeros((3, *shape))
     orders = np.empty(k, np.int64), np.arange(k * k, dtype=np.int64)
-    work = PairsWork(raw, values, relabelled, np.empty((k, k)), *orders, np.zeros((SUMS, *shape)))
-    return Pairs(new_fit(*shape), np.zeros(k * k), np.zeros((room, *shape)), work)
+    profiles = new_fit(2 * tables * (k - 1), k)
+    work = PairsWork(
+        raw,
+        values,
+        relabelled,
+        profiles.scale.copy(),
+        *np.empty((2, k, k)),
+        *orders,
+        np.zeros((SUMS, *shape)),
+    )
+    return Pairs(new_fit(*shape), profiles, np.zeros(k * k), np.zeros((room, *shape)), work)
+
+
+def fit_profiles(pairs: Pairs, draws: int) -> None:
+    """Sort the fitted tables' rows and columns, leaving out the cells that none of the window's draws has."""
+    tables, k = len(pairs.fit.reading), len(pairs.work.rival)
+    known = np.where(np.isnan(pairs.window[:draws]).all(axis=0), np.nan, pairs.fit.location)
+    squares = (each.reshape(tables, k, k) for each in (known, pairs.fit.scale))
+    location, scale = (np.stack([each.mT, each], axis=1) for each in squares)
+    order = np.argsort(-location, axis=2)[:, :, :-1]
+    pairs.profiles.reading[:] = pairs.fit.reading.repeat(2 * (k - 1))
+    pairs.profiles.location[:] = np.take_along_axis(location, order, 2).reshape(-1, k)
+    pairs.profiles.scale[:] = np.take_along_axis(scale, order, 2).reshape(-1, k)
 
 
 @inner_kernel
-def read_cells(pairs: Pairs, rows: Array, first_feature: Array, profiles: Array) -> None:
-    """Take a draw's tables from their `rows`. `first_feature` is NaN for the unoccupied components.
-
-    Each component's row and column of each table go into `profiles`, sorted. No labelling changes those, so
-    as features of the component they make the linear assignment a good start.
-    """
+def read_cells(pairs: Pairs, rows: Array, first_feature: Array) -> None:
+    """Take a draw's tables from their `rows`. `first_feature` is NaN for the unoccupied components."""
     k, raw = len(first_feature), pairs.work.raw
     for table in range(len(raw)):
         for one in range(k):
@@ -64,9 +86,6 @@ def read_cells(pairs: Pairs, rows: Array, first_feature: Array, profiles: Array)
                 raw[table, one * k + other] = (
                     np.nan if absent or one == other else rows[table * k + one, other]
                 )
-        for one in range(k):
-            _sort_line(raw[table], one * k, 1, profiles[2 * table * (k - 1) :], one, k)
-            _sort_line(raw[table], one, k, profiles[(2 * table + 1) * (k - 1) :], one, k)
     transform(raw, pairs.fit.reading, pairs.work.values)
 
 
@@ -82,29 +101,39 @@ def relabel_cells(cells: Array, permutation: Array, relabelled: Array) -> None:
 
 
 @inner_kernel
-def search(pairs: Pairs, cost: Array, last: Array, permutation: Array) -> float:
-    """Improve the linear assignment, and return the margin. `last` is the chain's own recent labelling."""
-    k, rival = len(permutation), pairs.work.rival
-    margin = _descend(pairs, cost, permutation)
-    least = total_cost(pairs, cost, permutation)
-    if k > _FEW_LABELS and least - total_cost(None, cost, permutation) < _USUAL_CELL * pairs.work.raw.size:
-        return margin
-    for start in range(2):
-        for label in range(k):
-            rival[label] = last[label]
-        if start:
-            _grow(pairs, cost, rival)
-        if is_same(rival, permutation):
+def search(pairs: Pairs, cost: Array, last: Array, young: bool, permutation: Array) -> float:
+    """Fill in the best permutation found, and return the margin. `last` is the chain's recent labelling.
+
+    A `young` fit is too vague to show a poor end, so every start is tried.
+    """
+    k, rival, guide = len(permutation), pairs.work.rival, pairs.work.guide
+    least, margin = np.inf, 1.0
+    for start in range(4 + (k * k if k <= _MOST_ANCHORED else 0)):
+        if start >= 4 and not young and _misfit(pairs, cost, permutation) < 2:
+            break
+        if start == 0:
+            for label in range(k):
+                rival[label] = last[label]
+        elif start == 1:
+            _fill_guide(pairs, cost)
+            solve(guide, rival)
+        else:
+            anchor = divmod(start - 4, k)  # a label and the column that it is made to take, from start 4 on
+            _grow(pairs, cost if start == 3 else guide, anchor, rival)
+        # With many labels, a descent from an old labelling that has since switched would be long.
+        stale = start == 0 and k > _MOST_ANCHORED and _misfit(pairs, cost, rival) > 1
+        if stale or (least < np.inf and is_same(rival, permutation)):
             continue
-        rival_margin = _descend(pairs, cost, rival)
-        if is_same(rival, permutation):
+        rival_margin, total = _descend(pairs, cost, rival), total_cost(pairs, cost, rival)
+        if least < np.inf and is_same(rival, permutation):
             continue
-        total = total_cost(pairs, cost, rival)
-        gap = abs(total - least) / (abs(total) + abs(least) + 1e-300)
+        gap = abs(total - least) / (abs(total) + abs(least) + 1e-300) if least < np.inf else 1.0
         margin = min(rival_margin if total < least else margin, gap)
         for label in range(k if total < least else 0):
             permutation[label] = rival[label]
         least = min(least, total)
+        if k > _MOST_ANCHORED and start and _misfit(pairs, cost, permutation) < 1:
+            break
     return margin
 
 
@@ -142,6 +171,31 @@ def is_same(permutation: Any, other: Any) -> bool:
 
 
 @inner_kernel
+def _misfit(pairs: Pairs, cost: Array, permutation: Array) -> float:
+    """Return the cells' cost over what is usual."""
+    cells = 0
+    for table in range(len(pairs.work.raw)):
+        for value in pairs.work.raw[table]:
+            cells += not np.isnan(value)
+    return (total_cost(pairs, cost, permutation) - total_cost(None, cost, permutation)) / (
+        _USUAL_CELL * max(cells, 1)
+    )
+
+
+@inner_kernel
+def _fill_guide(pairs: Pairs, cost: Array) -> None:
+    work, k = pairs.work, len(cost)
+    for table in range(len(work.values)):
+        for one in range(k):
+            _sort_line(work.values[table], one * k, 1, work.profiles[2 * table * (k - 1) :], one, k)
+            _sort_line(work.values[table], one, k, work.profiles[(2 * table + 1) * (k - 1) :], one, k)
+    fill_costs(work.profiles, pairs.profiles, work.guide, work.grown)
+    for label in range(k):
+        for column in range(k):
+            work.guide[label, column] += cost[label, column]
+
+
+@inner_kernel
 def _descend(pairs: Pairs, cost: Array, permutation: Array) -> float:
     """Make every exchange that lowers the cost. Return the margin over those that are left."""
     while True:
@@ -159,8 +213,8 @@ def _descend(pairs: Pairs, cost: Array, permutation: Array) -> float:
 
 
 @inner_kernel
-def _grow(pairs: Pairs, cost: Array, permutation: Array) -> None:
-    """Fix the surest label, charge the others for their cells with it, and repeat.
+def _grow(pairs: Pairs, cost: Array, anchor: tuple[int, int], permutation: Array) -> None:
+    """Fix the anchor or the surest label, charge the others for their cells with it, and repeat.
 
     This finds labels that only their neighbours tell apart, where no one exchange would be a gain.
     """
@@ -170,7 +224,7 @@ def _grow(pairs: Pairs, cost: Array, permutation: Array) -> None:
         permutation[label], taken[label] = -1, 0
         for column in range(k):
             grown[label, column] = cost[label, column]
-    for _ in range(k):
+    for step in range(k):
         surest, its_column, widest = 0, 0, -1.0
         for label in range(k):
             best, least, second = -1, np.inf, np.inf
@@ -181,6 +235,8 @@ def _grow(pairs: Pairs, cost: Array, permutation: Array) -> None:
                         best, least = column, grown[label, column]
             if best >= 0 and not second - least <= widest:
                 surest, its_column, widest = label, best, second - least
+        if step == 0 and anchor[0] >= 0 and cost[anchor] < _FAR:
+            surest, its_column = anchor
         permutation[surest], taken[its_column] = its_column, 1
         for label in range(k):
             for column in range(k if permutation[label] < 0 else 0):
@@ -226,7 +282,7 @@ def _factor(pairs: Pairs, table: int, k: int, label: int, column: int, other: in
 
 @inner_kernel
 def _sort_line(cells: Array, start: int, step: int, profiles: Array, column: int, k: int) -> None:
-    """Sort K cells, less their NaN, down a column of `profiles`. The least fills any rest."""
+    """Sort K cells, one or more of them NaN, down K - 1 rows of `profiles`: falling, and NaN last."""
     count = 0
     for each in range(k):
         value, place = cells[start + each * step], count
@@ -237,4 +293,4 @@ def _sort_line(cells: Array, start: int, step: int, profiles: Array, column: int
             profiles[place, column] = value
             count += 1
     for place in range(count, k - 1):
-        profiles[place, column] = profiles[count - 1, column] if count else 0.0
+        profiles[place, column] = np.nan

@@ -1,35 +1,66 @@
-"""Two ways to regress a component's values on one another, in a window (draws, features, K) of draws.
+"""Regressing a component's values on one another, in a window (draws, features, K) of relabelled draws.
 
-Both return a table (features, parents) of slopes, pooled over the labels. A parent has slopes only on those
-before it, so that the residuals hold all that the values did.
+The result is a table (features, parents) of slopes, pooled over the labels. The parents are put in order, and
+each has slopes only on those before it, so that the residuals hold all that the values did.
 """
 
 import numpy as np
 
 from streamrelabel.draws import Array
 
-_MOST_STEPS, _MOST_POINTS, _MOST_RIDGES = 400, 64, 8
+_MOST_STEPS, _FEWEST_POINTS, _MOST_POINTS, _MOST_RIDGES = 400, 12, 96, 8
 # Shares of a feature's variance that its parents explain: worth a closer look, worth removing, and a ridge.
-_SUSPECT, _EXPLAINED, _RIDGE = 0.3, 0.5, 0.8
+_SUSPECT, _EXPLAINED, _RIDGE = 0.3, 0.5, 0.6
 _REWEIGHTINGS = 8
 _JITTER = 1e-13
 
 
-def regress_within_labels(window: Array, parents: Array) -> Array:
+def move_together(window: Array) -> Array:
+    """Mark the features whose mean over the components moves far more than the gaps between them do."""
+    steps = np.diff(np.sort(window[-_MOST_POINTS:], axis=2), axis=0)
+    common = steps.sum(axis=2, keepdims=True) / window.shape[2]
+    apart = np.abs(steps - common).sum(axis=(0, 2)) / max(window.shape[2] - 1, 1)
+    return (np.abs(common).sum(axis=(0, 2)) > (2.5 + 8 / len(steps)) * apart) & (apart > 0)
+
+
+def regress(window: Array, parents: Array, *, trust_labels: bool) -> Array:
+    draws, width, k = window.shape
+    table = np.zeros((width, len(parents)))
+    count = min(draws - 1, max(2 * draws // 3, 4), max(_MOST_STEPS // k, 8))
+    if _may_explain(steps := _as_rows(window[-count:] - window[:count]), parents, _SUSPECT):
+        table = _regress_steps(steps, parents)
+    if not trust_labels:
+        points = _as_rows(window[:: max(draws // max(_MOST_POINTS // k, 3), 1)])[-2 * _MOST_POINTS :]
+        if len(points) >= _FEWEST_POINTS and _may_explain(points - points.mean(axis=0), parents, _RIDGE):
+            _sharpen_ridges(points, k, parents, table)
+    return table
+
+
+def _may_explain(rows: Array, parents: Array, share: float) -> bool:
+    """A quick look, which spares most narrow components the full fit."""
+    count, width = rows.shape
+    if width > len(parents) or count < 3 * width:
+        return width > 1 and count >= 3 and (width > 3 or count >= 2 * width)
+    rows = rows / (np.abs(rows).sum(axis=0) + 1e-300)
+    rows /= np.abs(rows).sum(axis=1, keepdims=True) + 1e-300
+    scatter = rows.T @ rows + _JITTER * np.eye(width)
+    unexplained = 1 / (np.linalg.inv(scatter).diagonal() * scatter.diagonal()).max()
+    return bool(1 - unexplained > 0.75 * max(share, _by_chance(count, width)))
+
+
+def _regress_steps(steps: Array, parents: Array) -> Array:
     """Least squares on differences between two draws of one label, with Tyler's (1987) robust weights.
 
     Differences need no centre, and a draw with a wrong label makes only an outlier among them.
     """
-    count = min(len(window) - 1, max(2 * len(window) // 3, 4), max(_MOST_STEPS // window.shape[2], 8))
-    steps, sizes, usable = _standardise(_as_rows(window[-count:] - window[:count]), parents)
-    table, used = np.zeros((len(sizes), len(parents))), parents[usable]
-    if not len(used):
+    steps, sizes, usable = _standardise(steps, parents)
+    table = np.zeros((len(sizes), len(parents)))
+    if not len(usable):
         return table
-    weights = 1 / (np.mean(steps**2, axis=1) + 1e-2)
-    for turn in range(_REWEIGHTINGS):
+    weights = 1 / ((steps**2).mean(axis=1) + 1e-2)
+    used = parents[usable := usable[_order(steps[:, parents[usable]], weights)]]
+    for _ in range(_REWEIGHTINGS):
         slopes, explained, whitener = _least_squares(steps, weights, used)
-        if turn == 0 and not (explained > _SUSPECT).any():
-            return table
         distances = np.mean((steps[:, used] @ whitener.T) ** 2, axis=1)
         weights = 1 / (distances / np.median(distances) + 0.1)
     kept = explained > max(_EXPLAINED, _by_chance(len(steps), len(used)))
@@ -37,34 +68,50 @@ def regress_within_labels(window: Array, parents: Array) -> Array:
     return table
 
 
-def sharpen_ridges(window: Array, parents: Array, table: Array) -> None:
+def _sharpen_ridges(points: Array, k: int, parents: Array, table: Array) -> None:
     """Improve a table's slopes where the components lie on parallel ridges, with no use of their labels.
 
     Wrong slopes choose labels that confirm them, so a poor start would last. The right ones are those that
     gather all the components' residuals into the tightest clumps.
     """
-    k = window.shape[2]
-    points = _as_rows(window[:: max(len(window) // max(_MOST_POINTS // k, 3), 1)])[-4 * _MOST_POINTS :]
     points, sizes, usable = _standardise(points - np.median(points, axis=0), parents)
-    if not len(used := parents[usable]):
+    if not len(usable):
         return
-    _, explained, _ = _least_squares(points - points.mean(axis=0), np.ones(len(points)), used)
+    points, weights = points - points.mean(axis=0), np.ones(len(points))
+    used = parents[usable := usable[_order(points[:, parents[usable]], weights)]]
+    _, explained, _ = _least_squares(points, weights, used)
     ridges = np.flatnonzero(explained > max(_RIDGE, _by_chance(len(points), len(used))))
-    one, other = np.triu_indices(len(points), 1)
     for feature in ridges[np.argsort(-explained[ridges])[:_MOST_RIDGES]]:
+        one, other = np.triu_indices(len(points), 1)
         places = np.flatnonzero(np.cumsum(used == feature) == 0)
         places = places[_needed(points[:, used[places]], points[:, feature])]
         x, y = (each[one] - each[other] for each in (points[:, used[places]], points[:, feature]))
         rival = table[feature, usable] * sizes[used] / sizes[feature]
-        rival_residuals = points[:, feature] - points[:, used] @ rival
-        slopes, width = np.linalg.lstsq(x, y)[0], np.inf
-        for _ in range(2 * _REWEIGHTINGS):
-            width = _clump_width(residuals := y - x @ slopes, k)
-            roots = 1 / (1 + np.nan_to_num(residuals / (2 * width)) ** 2)
-            slopes = np.linalg.lstsq(x * roots[:, None], y * roots)[0]
-        if width < 0.7 * _clump_width(rival_residuals[one] - rival_residuals[other], k):
+        rivals = points[:, feature], points[:, feature] - points[:, used] @ rival
+        bar = min(_clump_width(each[one] - each[other], k) for each in rivals)
+        slopes, width = _tightest(x, y, k, bar)
+        if width < bar * (0.7 - 4 / len(points)):
             table[feature] = 0
             table[feature, usable[places]] = slopes * sizes[feature] / sizes[used[places]]
+
+
+def _tightest(x: Array, y: Array, k: int, bar: float) -> tuple[Array, float]:
+    """Reweight a regression towards its smallest residuals, unless they start far wider than `bar`."""
+    weighted = x.T
+    for _ in range(2 * _REWEIGHTINGS):
+        slopes = np.linalg.solve(weighted @ x * (1 + _JITTER * np.eye(len(weighted))), weighted @ y)
+        width = _clump_width(residuals := y - x @ slopes, k)
+        if not 0 < width < 2 * bar:
+            break
+        weighted = x.T / (1 + (residuals / (2 * width)) ** 2) ** 2
+    return slopes, width
+
+
+def _order(rows: Array, weights: Array) -> Array:
+    """Put last the column that the others predict best, so that it is regressed on them all."""
+    scatter = (rows.T * weights) @ rows * (1 + _JITTER * np.eye(rows.shape[1]))
+    inflation = np.linalg.inv(scatter).diagonal() * scatter.diagonal()
+    return np.argsort(np.log(inflation).round(2), kind="stable")
 
 
 def _as_rows(window: Array) -> Array:
@@ -95,17 +142,17 @@ def _by_chance(rows: int, parents: int) -> float:
 
 
 def _needed(x: Array, y: Array) -> list[int]:
-    """Choose columns of x one at a time, for as long as each explains a good part of what is left of y."""
-    x, y = x - x.mean(axis=0), y - y.mean()
-    chosen: list[int] = []
-    for _ in range(x.shape[1]):
-        shares = np.nan_to_num((y @ x) ** 2 / ((x**2).sum(axis=0) + _JITTER) / (y @ y))
-        if shares[best := int(shares.argmax())] < 12 / (len(y) + 12) and chosen:
+    """Drop columns of x, the least significant first, until each explains a clear part of y."""
+    kept = list(range(x.shape[1]))
+    while len(kept) > 1:
+        inverse = np.linalg.inv(x[:, kept].T @ x[:, kept] * (1 + _JITTER * np.eye(len(kept))))
+        slopes = inverse @ (y @ x[:, kept])
+        variance = ((y - x[:, kept] @ slopes) ** 2).sum() / (len(y) - len(kept))
+        squared_t = slopes**2 / inverse.diagonal() / variance
+        if not squared_t.min() < 9:
             break
-        chosen.append(best)
-        unit = x[:, best] / np.sqrt(x[:, best] @ x[:, best] + _JITTER)
-        x, y = x - np.outer(unit, unit @ x), y - unit * (unit @ y)
-    return chosen
+        del kept[squared_t.argmin()]
+    return kept
 
 
 def _clump_width(differences: Array, k: int) -> float:

@@ -11,6 +11,7 @@ from streamrelabel.methods.robust.cost import IGNORED, StudentT, surprise
 
 _NEARER = 4.0  # times
 _DECISIVE = 2.0  # nats a component
+_LEAP = 10.0  # in scales
 _STILL = 1e-9  # in scales
 _MOST = 5.0  # nats of evidence from one value, so that an outlier does not pass for a transient
 _LOG_WIDTH = 0.98  # minus the log of a standard Student-t's peak density
@@ -57,7 +58,8 @@ def is_likelier_as_step(draw: Array, previous: Array, followed: Array, fit: Stud
     """Say whether the draw is decisively likelier as a step from the previous one than under the reference.
 
     Each side has its own permutation. The steps are Laplace, and pay one nat for each feature's fitted
-    size. The answer is no if a label has become occupied.
+    size. The answer is no if a label has become occupied, or if a feature that the reference explains would
+    have to leap.
     """
     (width, k), (reading, location, scale) = draw.shape, fit
     steps, advantage, occupied = scratch(k, np.float64), 0.0, 0
@@ -68,7 +70,7 @@ def is_likelier_as_step(draw: Array, previous: Array, followed: Array, fit: Stud
             continue
         for label in range(k):
             steps[followed[label]] = abs(draw[feature, followed[label]] - previous[feature, label])
-        moved, count = 0.0, 0
+        moved, count, usual, misfits = 0.0, 0, 0.0, 0.0
         for label in range(k):
             value, size = draw[feature, matched[label]], scale[feature, label]
             # A value that stands still, as constants, ties and stale values do, is no evidence either way.
@@ -76,6 +78,9 @@ def is_likelier_as_step(draw: Array, previous: Array, followed: Array, fit: Stud
                 misfit = min(surprise(value, location[feature, label], size), _MOST)
                 advantage += _LOG_WIDTH + np.log(size) + misfit
                 moved, count = moved + steps[matched[label]], count + 1
+                usual, misfits = usual + size, misfits + misfit
+        if moved > _LEAP * usual and misfits < _MOST * count:
+            return False
         if count:
             advantage -= 1 + count * (1 + np.log(2 * moved / count))
     return advantage > _DECISIVE * occupied

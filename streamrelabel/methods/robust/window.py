@@ -141,8 +141,8 @@ def fit_medians(window: Array, feature: int, reading: int, location: Any, scale:
             for each in range(count):
                 values[each] = abs(values[each] - centre)
                 mean_deviation += values[each] / count
-            # Where most values are tied, only the mean deviation tells of the rest.
-            deviation = _median(values, count)
+            # Where most values are tied, or a few lie close by chance, the mean deviation tells of the rest.
+            deviation = max(_median(values, count), mean_deviation if draws <= _SPARED // 2 else 0.0)
             deviation = deviation if deviation > ROUNDING * abs(centre) else mean_deviation
             scale[label] = deviations[moving] = _SCALE_PER_DEVIATION * deviation
             moving += scale[label] > ROUNDING * abs(centre)
