@@ -1,5 +1,5 @@
 # For `promtool test rules`. Of each pair of series, one must raise the alert and the other must not.
-rule_files: [../../examples/prometheus_alerts.yml]
+rule_files: [../../../examples/prometheus_alerts.yml]
 tests:
   - interval: 1m
     input_series:

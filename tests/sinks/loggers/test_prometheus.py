@@ -158,4 +158,4 @@ def test_promtool_accepts_the_metrics_and_sees_each_alert_fire(service, url, run
     finished_run(service.address, run)
     eventually(lambda: value(url, "ended", run=run))
     subprocess.run(["promtool", "check", "metrics"], input=fetch(url), text=True, check=True)
-    subprocess.run(["promtool", "test", "rules", ROOT / "tests/sinks/alerts_test.yml"], check=True)
+    subprocess.run(["promtool", "test", "rules", ROOT / "tests/sinks/loggers/alerts_test.yml"], check=True)
