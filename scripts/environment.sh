@@ -34,5 +34,5 @@ install() {
 
 # Fill Numba's cache, so that the test workers do not each compile the same kernels at once.
 compile_kernels() {
-    python -c 'from streamrelabel.engine.engine import warm; warm()'
+    python -m tests.warming
 }

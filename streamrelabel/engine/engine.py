@@ -1,7 +1,6 @@
 """One run's relabelling: check the draws, hand the valid ones to the method, return its choices."""
 
 import functools
-import itertools
 import json
 from typing import Any
 
@@ -16,8 +15,7 @@ from streamrelabel.errors import InputError
 from streamrelabel.layout.layout import Layout
 from streamrelabel.layout.schema import Schema
 from streamrelabel.methods.driver import Batch
-from streamrelabel.options import Options, parse_options
-from streamrelabel.registry import METHODS
+from streamrelabel.options import Options
 
 _NO_LOGP = (
     "method pivot needs each draw's logp to find its pivot: send logp, give the option pivot, "
@@ -164,19 +162,9 @@ class Engine:
     __setstate__ = restore
 
 
-def warm(layout: Layout | None = None) -> None:
-    """Compile, or load from disk, the kernels that a run of this layout needs, or else those of most runs."""
-    if layout:
-        _rehearse(layout.schema, layout.options)
-        return
-    schema = Schema.of({"mu": np.zeros(2), "sd": 1.0, "z": np.zeros(2, int)})
-    given = {"components": "mu[k]", "data": [0, 5], "mixture": {"mean": "mu"}}
-    for method, labels in itertools.product(METHODS, ("z", None)):
-        _rehearse(schema, parse_options(given | {"method": method, "labels": labels})[0])
-
-
-def _rehearse(schema: Schema, options: Options) -> None:
-    """Relabel two draws of ones, which suit every role."""
+def warm(layout: Layout) -> None:
+    """Compile or load the kernels that a run needs, by relabelling draws of ones, which suit every role."""
+    schema, options = layout.schema, layout.options
     engine = Engine(schema, options)
     values = {name: np.ones((2, *each.shape), each.dtype) for name, each in schema.items()}
     values |= {name: values[name] * bool(options.label_base) for name in options.labels}

@@ -16,18 +16,22 @@ from streamrelabel.engine.engine import warm
 from streamrelabel.engine.records import RecordPermuter
 from tests.engine import models
 
-warm()
-kernels = [each for each in gc.get_objects() if isinstance(each, Dispatcher)]
-known = [len(kernel.signatures) for kernel in kernels]
+def compiled():
+    return {(each, len(each.signatures)) for each in gc.get_objects() if isinstance(each, Dispatcher)}
+
+late = set()
 for variant in models.VARIANTS:
     chunks = models.unruly_stream(variant)
     for options in ({}, {"labels": None}):
         engine = models.engine_for(chunks[0].values, **models.options_of(variant) | options)
+        warm(engine.layout)
+        before = compiled()
         for chunk in [*models.split(chunks[:1], 1), *chunks[1:]]:
             records = engine.layout.schema.pack_many(*chunk[2:])
             RecordPermuter(engine.layout).permute(records, engine.relabel_records(chunk.chain, records))
             engine.restore(engine.state())
-print([str(kernel) for kernel, count in zip(kernels, known) if len(kernel.signatures) > count])
+        late |= compiled() - before
+print([str(kernel) for kernel, count in late if count])
 """
 
 

@@ -49,17 +49,10 @@ def affordable_tables(tables: int, k: int) -> int:
 def new_pairs(tables: int, k: int, room: int) -> Pairs:
     shape = (tables, k * k)
     raw, values, relabelled = np.zeros((3, *shape))
-    orders = np.empty(k, np.int64), np.arange(k * k, dtype=np.int64)
-    profiles = new_fit(2 * tables * (k - 1), k)
-    work = PairsWork(
-        raw,
-        values,
-        relabelled,
-        profiles.scale.copy(),
-        *np.empty((2, k, k)),
-        *orders,
-        np.zeros((SUMS, *shape)),
-    )
+    guide, grown = np.empty((2, k, k))
+    rival, in_order = np.empty(k, np.int64), np.arange(k * k, dtype=np.int64)
+    profiles, sums = new_fit(2 * tables * (k - 1), k), np.zeros((SUMS, *shape))
+    work = PairsWork(raw, values, relabelled, profiles.scale.copy(), guide, grown, rival, in_order, sums)
     return Pairs(new_fit(*shape), profiles, np.zeros(k * k), np.zeros((room, *shape)), work)
 
 

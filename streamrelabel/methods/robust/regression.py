@@ -17,10 +17,16 @@ _JITTER = 1e-13
 
 def move_together(window: Array) -> Array:
     """Mark the features whose mean over the components moves far more than the gaps between them do."""
-    steps = np.diff(np.sort(window[-_MOST_POINTS:], axis=2), axis=0)
+    ordered = np.sort(window[-_MOST_POINTS:], axis=2)
+    steps = ordered[1:] - ordered[:-1]
     common = steps.sum(axis=2, keepdims=True) / window.shape[2]
     apart = np.abs(steps - common).sum(axis=(0, 2)) / max(window.shape[2] - 1, 1)
-    return (np.abs(common).sum(axis=(0, 2)) > (2.5 + 8 / len(steps)) * apart) & (apart > 0)
+    marked: Array = (np.abs(common).sum(axis=(0, 2)) > (2.5 + 8 / len(steps)) * apart) & (apart > 0)
+    # One angle that wraps around also shifts all the sorted values, but the others are still where they were.
+    for feature in np.flatnonzero(marked):
+        nearest = np.abs(ordered[1:, feature, :, None] - ordered[:-1, feature, None]).min(axis=2)
+        marked[feature] = np.median(nearest, axis=1).sum() > apart[feature]
+    return marked
 
 
 def regress(window: Array, parents: Array, *, trust_labels: bool) -> Array:
