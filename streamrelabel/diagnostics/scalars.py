@@ -153,7 +153,7 @@ class Scalars:
         return replace(
             group,
             shape=tuple(
-                length if axis in group.axes else kept[axis - in_name]
+                length if axis < in_name or axis in group.axes else kept[axis - in_name]
                 for axis, length in enumerate(group.shape)
             ),
         )

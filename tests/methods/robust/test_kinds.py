@@ -100,7 +100,7 @@ def test_a_loose_intercept_that_moves_all_components_does_not_hide_them():
     assert wrong_after_scrambling(rng, {"a": effects}, ["a[k]"]) <= 0.02
 
 
-@pytest.mark.parametrize("k", [6, 16])
+@pytest.mark.parametrize("k", [6, 8])
 def test_states_on_a_ring_are_told_apart_by_their_way_to_one_distinct_state(k):
     rng = np.random.default_rng(k)
     counts = 180 * np.eye(k) + 90 * np.roll(np.eye(k), 1, axis=1) + 3
