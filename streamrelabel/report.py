@@ -1,4 +1,4 @@
-"""The report's types. A report is a plain mapping that is valid JSON; docs/diagnostics.md explains it.
+"""The report's types. A report is a plain mapping that is valid JSON. docs/diagnostics.md has the rules.
 
 A figure that is undefined is None. A key that is not required may be absent from a report that an earlier
 release stored.
@@ -15,37 +15,37 @@ ChainState: TypeAlias = Literal["sampling", "stalled", "closed"]
 class ChainReport(TypedDict):
     chain: ChainId
     state: ChainState
-    received: int
-    draws: int
+    received: int  #: all its draws
+    draws: int  #: those after warm-up
     warmup: int
-    flagged: int
-    divergences: int
-    gaps: int
-    rejected: int
-    length: int | None
-    rate: float | None
-    switch_rate: float | None
+    flagged: int  #: draws that could not be relabelled
+    divergences: int  #: after warm-up, where the sampler reports them
+    gaps: int  #: draws that never came
+    rejected: int  #: messages that were refused
+    length: int | None  #: as announced
+    rate: float | None  #: draws a second
+    switch_rate: float | None  #: the share of draws whose permutation differs from the one before
     mean_margin: float | None
-    warmup_trace: NotRequired[list[float | None]]
+    warmup_trace: NotRequired[list[float | None]]  #: a thinned trace of `warmup_trace_of`
 
 
 class ScalarReport(TypedDict):
-    name: str
+    name: str  #: such as mu[2], counted from 0
     variable: str
-    component: int | None
-    monitored: bool
+    component: int | None  #: None unless the scalar belongs to just one
+    monitored: bool  #: whether the verdict rests on it; a constant but for rounding is not
     mean: float | None
     sd: float | None
     q5: float | None
     q50: float | None
     q95: float | None
-    rhat: float | None
-    rhat_raw: float | None
-    rhat_classic: float | None
+    rhat: float | None  #: rank-normalised and split: the larger of bulk and folded
+    rhat_raw: float | None  #: the same, before relabelling
+    rhat_classic: float | None  #: Gelman and Rubin's, on whole chains
     rhat_classic_raw: float | None
     ess_bulk: float | None
     ess_tail: float | None
-    mcse_mean: float | None
+    mcse_mean: float | None  #: the Monte Carlo error of the mean
 
 
 class Headline(TypedDict):
@@ -99,27 +99,27 @@ class Report(Headline):
     k: int
     verdict: VerdictName
     reason: str
-    ended: bool
+    ended: bool  #: whether this is the final report
     announced_chains: int | None
-    draws: dict[str, int]
+    draws: dict[str, int]  #: each chain's, after warm-up
     max_rhat_classic: float | None
-    rhat_logp: float | None
-    odd_chains: list[ChainId]
-    ambiguous: list[list[int]]
+    rhat_logp: float | None  #: of the log density, which is no part of the verdict
+    odd_chains: list[ChainId]  #: the minority, where chains disagree
+    ambiguous: list[list[int]]  #: pairs of components that overlap
     warnings: list[str]
-    thinning: int
-    left_out: dict[str, int]
+    thinning: int  #: the history keeps one draw in this many
+    left_out: dict[str, int]  #: how many values of each variable are not diagnosed
     criteria: CriteriaReport
     chains: list[ChainReport]
     variables: list[ScalarReport]
-    history: list[HistoryPoint]
-    spare: NotRequired[list[int]]
-    occupied: NotRequired[dict[str, float] | None]
+    history: list[HistoryPoint]  #: up to 200 earlier reports
+    spare: NotRequired[list[int]]  #: components that are mostly empty
+    occupied: NotRequired[dict[str, float] | None]  #: the probability of each number of components in use
     label_sets: NotRequired[dict[str, LabelSetReport]]
     modes: NotRequired[list[Mode]]
-    forecast: NotRequired[Forecast | None]
+    forecast: NotRequired[Forecast | None]  #: None unless more draws are all that the run lacks
     warmup_trace_of: NotRequired[str]
-    confirmed: NotRequired[bool]
-    stopping: NotRequired[bool]
-    problems: NotRequired[list[str]]
-    classification: NotRequired[dict[str, Any]]
+    confirmed: NotRequired[bool]  #: from a service: whether the stopping rule's checks have passed
+    stopping: NotRequired[bool]  #: whether the samplers are asked to stop
+    problems: NotRequired[list[str]]  #: recent faults in the input
+    classification: NotRequired[dict[str, Any]]  #: on request: each observation's probabilities

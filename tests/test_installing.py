@@ -1,5 +1,6 @@
 """The package as users get it: from a wheel, or from a git address, with its core dependencies alone."""
 
+import re
 import shutil
 import subprocess
 import sys
@@ -34,7 +35,7 @@ def test_the_demo_runs_from_a_wheel_built_from_a_git_address(tmp_path):
 
     (wheel,) = tmp_path.glob("*.whl")
     packed = {name for name in zipfile.ZipFile(wheel).namelist() if ".dist-info/" not in name}
-    ours = {name for name in files if name.startswith("streamrelabel/")}
+    ours = {name for name in files if re.match("streamrelabel/(?!R/)", name)}
     assert packed == ours | {f"streamrelabel/{name}" for name in files if name.startswith("samplers/")}
 
     output(sys.executable, "-m", "venv", "--without-pip", "elsewhere", cwd=tmp_path)

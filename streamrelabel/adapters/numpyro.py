@@ -2,6 +2,7 @@
 
 import functools
 import math
+import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from operator import attrgetter
@@ -25,6 +26,7 @@ Arguments = ParamSpec("Arguments")
 Step = tuple[Any, Any, Any]
 
 UNSTOPPABLE = "NumPyro's compiled loop cannot be stopped early"
+_PATIENCE = 0.5  # seconds, for the main thread to act on a Ctrl-C itself
 
 
 @spell_out
@@ -150,7 +152,7 @@ class _Thinned:
         self._publishers, self._thinning = publishers, mcmc.thinning
         self._kept = mcmc.num_samples // mcmc.thinning
         self._steps_left = [steps] * publishers.count
-        self._on_kept, self._warned = on_kept, False
+        self._on_kept, self._warned, self._give_up_at = on_kept, False, math.inf
         publishers.length = math.ceil(steps / mcmc.thinning)
 
     def take(self, chain: int, draw: Step) -> None:
@@ -161,7 +163,11 @@ class _Thinned:
             self._publishers.send(chain, values, logp, draws_left >= self._kept, diverging)
             if draws_left < self._kept:
                 self._on_kept(chain, draw)
-        if self._publishers.should_stop and not (self._warned or self._publishers.interrupted):
+        if self._publishers.interrupted:
+            self._give_up_at = min(self._give_up_at, time.monotonic() + _PATIENCE)
+            if time.monotonic() > self._give_up_at:
+                raise KeyboardInterrupt  # a failed callback is all that ends a compiled loop
+        elif self._publishers.should_stop and not self._warned:
             self._warned = True
             warn(f"the run is asked to stop, but {UNSTOPPABLE}: it goes on, and so does streaming")
 

@@ -11,7 +11,7 @@ from streamrelabel.diagnostics.selection import families, resolve, select
 from streamrelabel.draws import Array, Choice, Values
 from streamrelabel.layout.groups import Group
 from streamrelabel.layout.layout import Layout
-from streamrelabel.layout.schema import Variable
+from streamrelabel.layout.schema import Variable, is_the_samplers
 
 
 class Scalars:
@@ -52,6 +52,8 @@ class Scalars:
         #: Which scalars the criteria apply to, and which of them `monitor` names one by one.
         self.monitored, self.singled_out = np.full(self.count, not monitor), np.zeros(self.count, bool)
         self.monitored[self.spans.get(PRODUCT, slice(0))] = False  # it passes if the loadings do
+        for name in filter(is_the_samplers, self.spans.keys() & set(layout.passed_through)):
+            self.monitored[self.spans[name]] = False
         for name, indices in named.items():
             for index in indices:
                 scalars = self._numbers(name)[tuple(map(np.searchsorted, self._grids[name], index))]

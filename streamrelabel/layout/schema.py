@@ -238,3 +238,8 @@ def _check_limits(variables: Mapping[str, Variable]) -> None:
             raise InputError(f"{name} has {len(variable.shape)} axes, over the limit of {limits.AXES}")
         if math.prod(max(length, 1) for length in variable.shape) > limits.DRAW_BYTES:
             raise InputError(f"{name} has shape {variable.shape}, over the limit of a draw's size")
+
+
+def is_the_samplers(name: str) -> bool:
+    """Whether a variable is the sampler's own, as PyMC's unconstrained ``w_simplex__`` is."""
+    return name.endswith("__")

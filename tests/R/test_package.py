@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 
 from tests.conftest import ROOT
+from tests.manual import blocks
 from tests.running import DEADLINE
 from tests.streams import final_report, received
 
@@ -80,7 +81,7 @@ def test_the_example_streams_exact_draws_until_they_converge(environment, servic
 
 def test_the_manuals_snippets_run(environment, tmp_path):
     setup = 'model <- jags_mixture(); fit <- rjags::coda.samples(model, c("w", "mu", "z"), 500)'
-    snippets = re.findall(r"```r\n(.*?)```", (ROOT / "docs" / "r.md").read_text(), re.DOTALL)
+    snippets = [*blocks("README.md", "r"), *blocks("docs/r.md", "r")]
     output = run_r("\n".join([HELPERS, setup, *snippets]), environment, tmp_path)
     assert '"converged"' in output
     assert "Empirical mean" in output

@@ -1,6 +1,5 @@
 """The snippets of docs/samplers.md, and what a subscriber makes of the runs that they start."""
 
-import re
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 
@@ -9,7 +8,7 @@ import pytest
 
 import streamrelabel as sr
 from streamrelabel.client.connection import Connection
-from tests.conftest import ROOT
+from tests.manual import blocks
 from tests.running import DEADLINE
 from tests.streams import final_report, received
 
@@ -17,8 +16,7 @@ SETUP = "From a sampler to a result"
 
 
 def snippets(heading, language="python"):
-    section = (ROOT / "docs/samplers.md").read_text().split(f"# {heading}\n")[1].split("\n## ")[0]
-    return re.findall(rf"```{language}\n(.*?)```", section, re.DOTALL)
+    return blocks("docs/samplers.md", language, heading)
 
 
 def run_snippet(heading, service, names=None, folder=None):

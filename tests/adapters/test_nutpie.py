@@ -41,6 +41,7 @@ def assert_streamed_without_padding(trace, ended):
         np.testing.assert_array_equal(ended.raw("mu", chain).reshape(-1, 3), drawn)
 
 
+@pytest.mark.filterwarnings("error::streamrelabel.StreamWarning")
 def test_the_snippet_streams_nutpies_own_draws_and_undoes_their_switching(service, with_pymc_model):
     trace = run_snippet("nutpie", service, with_pymc_model)["trace"]
     ended, stats = Ended(service, "default"), trace["sample_stats"]

@@ -1,6 +1,5 @@
 import json
 import os
-import re
 import stat
 import subprocess
 import sys
@@ -13,7 +12,7 @@ import xarray as xr
 import streamrelabel as sr
 from streamrelabel.client.connection import Connection, NoAnswer
 from streamrelabel.client.endpoint import Endpoint
-from tests.conftest import ROOT
+from tests.manual import block_with
 from tests.running import DEADLINE, eventually
 from tests.streams import COMPONENTS, as_sent, publish, received, switching
 
@@ -73,9 +72,7 @@ def test_a_file_of_another_kind_is_named_and_left_alone(cli, tmp_path):
 
 @pytest.mark.skipif(os.name != "posix", reason="needs a shell")
 def test_the_manuals_slurm_recipe_keeps_two_jobs_on_one_node_apart(tmp_path):
-    (recipe,) = re.findall(
-        r"```sh\n(#!/bin/sh\n#SBATCH.*?)```", (ROOT / "docs/operations.md").read_text(), re.S
-    )
+    recipe = block_with("docs/operations.md", "sh", "#SBATCH")
     path, jobs = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}", {}
     for number in (1000, 8000):
         (folder := tmp_path / str(number)).mkdir()

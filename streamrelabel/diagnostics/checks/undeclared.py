@@ -11,7 +11,7 @@ import numpy as np
 from streamrelabel.draws import Array, Values
 from streamrelabel.errors import InputError
 from streamrelabel.layout.layout import Layout
-from streamrelabel.layout.schema import Schema
+from streamrelabel.layout.schema import Schema, is_the_samplers
 from streamrelabel.options import Options
 
 _LEAST_DRAWS = 100
@@ -31,9 +31,8 @@ def suggest_options(layout: Layout, values: Values, permutation: Array) -> list[
     """Try each way in which the undeclared variables could carry a label, on a sample of the draws."""
     if len(permutation) < _LEAST_DRAWS or (permutation == permutation[0]).all():
         return []
-    usable = {
-        name: values[name] for name in layout.passed_through if name in values and _varies(values[name])
-    }
+    names = [name for name in layout.passed_through if name in values and not is_the_samplers(name)]
+    usable = {name: values[name] for name in names if _varies(values[name])}
     families = _numbered_families(usable, layout.k)
     suggestions: dict[str, Suggestion] = {}
     for name in _likeliest(usable, permutation):

@@ -14,7 +14,7 @@ from streamrelabel.layout.inference.switching import LARGEST_K, Sample
 from streamrelabel.layout.inference.text import as_flags, as_keywords
 from streamrelabel.layout.layout import Layout
 from streamrelabel.layout.naming import Naming
-from streamrelabel.layout.schema import Schema
+from streamrelabel.layout.schema import Schema, is_the_samplers
 from streamrelabel.options import Options, parse_options, text
 
 _ROLES = ("components", "labels", "complement", "logits", "probabilities")
@@ -95,7 +95,7 @@ def infer(
         based = {"label_base": label_base} if options.labels and not base_is_given else {}
         return Inference({**_factor_axes(schema, options), **based})
     base = options.label_base if base_is_given else label_base
-    draws = [{name: chain[name] for name in schema} for chain in chains]
+    draws = [{name: chain[name] for name in schema if not is_the_samplers(name)} for chain in chains]
     sample = Sample.of(draws, (naming or {}).get("dims", {}), base)
     outcome = choose(sample, _dims(given), options.k, lenient=not ask)
     if not outcome.is_mixture:

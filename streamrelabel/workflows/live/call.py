@@ -4,10 +4,8 @@ import dataclasses
 import functools
 import inspect
 import os
-import signal
-import threading
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, ParamSpec, Unpack
 
@@ -18,6 +16,7 @@ from streamrelabel.errors import Error, InputError, import_extra
 from streamrelabel.keywords import Names, RunKeywords, spell_out
 from streamrelabel.options import text
 from streamrelabel.workflows.live.cmdstan import CmdStan
+from streamrelabel.workflows.live.ctrl_c import noting_ctrl_c
 from streamrelabel.workflows.live.display import Display
 from streamrelabel.workflows.live.samplers import Emcee, NumPyro, Nutpie, PyMC, Sampling
 
@@ -106,7 +105,7 @@ def _sample(
     if publishers.destination.options.get("auto_stop"):
         kwargs = {**sampling.all_at_once(kwargs), **kwargs}
     try:
-        with publishers, _noting_ctrl_c(publishers):
+        with publishers, noting_ctrl_c(publishers):
             result = sampling.run(args, kwargs)
     except (Exception, KeyboardInterrupt) as error:
         # JAX and CmdStanPy each turn a stop into an error of their own.
@@ -120,25 +119,6 @@ def _sample(
     except Exception as error:
         warn(f"the sampler's result cannot be read: {error!r}")
         return result
-
-
-@contextmanager
-def _noting_ctrl_c(publishers: Publishers) -> Iterator[None]:
-    """Have Ctrl-C also end the chains that are yet to begin, which PyMC and CmdStanPy would go on to run."""
-    handler = signal.getsignal(signal.SIGINT)
-    if not callable(handler) or threading.current_thread() is not threading.main_thread():
-        yield
-        return
-
-    def note(number: int, frame: Any) -> None:
-        publishers.interrupted = True
-        handler(number, frame)
-
-    signal.signal(signal.SIGINT, note)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGINT, handler)
 
 
 def _recognise(sample: Any, constrain: emcee.Constrain | None, auto_stop: bool) -> MakeSampling:

@@ -10,6 +10,7 @@ import numpy as np
 
 from streamrelabel.adapters import emcee, numpyro, nutpie, pymc
 from streamrelabel.adapters.publishers import Publishers
+from streamrelabel.workflows.live.ctrl_c import noting_ctrl_c_at_once
 from streamrelabel.workflows.live.trees import stacked, tree_of, without_padding
 
 _NUTPIE_CHAINS = 6  # its default
@@ -82,6 +83,10 @@ class NumPyro(Sampling):
     def __init__(self, sample: Callable[..., Any], publishers: Publishers) -> None:
         super().__init__(sample, publishers)
         self._steps: list[list[numpyro.Step]] = [[] for _ in range(self._owner.num_chains)]
+
+    def run(self, args: Sequence[Any], kwargs: Mapping[str, Any]) -> Any:
+        with noting_ctrl_c_at_once(self._publishers):
+            return super().run(args, kwargs)
 
     def tree(self, result: Any) -> Any:
         values = self._owner.get_samples(group_by_chain=True)

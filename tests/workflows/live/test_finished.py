@@ -97,3 +97,13 @@ def test_the_figure_has_a_row_for_each_variable_that_carries_a_label(relabelled)
 def test_what_is_no_posterior_is_refused():
     with pytest.raises(sr.InputError, match="has no posterior"):
         sr.diagnose([1.0, 2.0])
+
+
+def test_a_samplers_unconstrained_variables_are_neither_inferred_nor_judged(raw):
+    posterior = raw["posterior"].to_dataset()
+    logs = np.log(posterior["w"].values)
+    posterior["w_simplex__"] = ("chain", "draw", "free"), (logs - logs.mean(2, keepdims=True))[..., :2]
+    report = sr.diagnose(xr.DataTree.from_dict({"posterior": posterior}))
+    assert report["verdict"] == "converged"
+    assert "w_simplex__" not in str(report["warnings"])
+    assert column(report, "monitored", "w_simplex__") == [False, False]

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import streamrelabel as sr
+from tests.manual import block_with
 
 pytestmark = [
     pytest.mark.integration,
@@ -18,7 +19,7 @@ MEANS, SLOPES = np.array([-4.0, 0.0, 4.0]), np.array([0.5, -1.0, 2.0])
 QUIET = {"progressbar": False, "compute_convergence_checks": False, "random_seed": 1}
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture  # anew for each test, as predicting from a PyMC model can spoil it for sampling
 def pymc_model():
     """A mixture of intercepts with three shared slopes, whose dimension happens to have length K."""
     import pymc as pm
@@ -67,6 +68,14 @@ def test_pymcs_result_keeps_everything_and_works_with_arviz_and_pymc(pm):
     predicted = pm.sample_posterior_predictive(idata, progressbar=False)["posterior_predictive"]["y"]
     assert predicted.shape == (2, 500, 120)
     assert sr.diagnose(idata)["max_rhat_raw"] > 1.5
+
+
+def test_the_readmes_call_needs_no_options(pm):
+    names = {"pm": pm, "seeded": {"tune": 300, **starts(4), **QUIET}}
+    exec(block_with("README.md", "python", "pm.sample").replace("chains=4", "**seeded"), names)
+    report = sr.diagnose(names["idata"])
+    assert report["verdict"] == "converged"
+    assert report["max_rhat_raw"] > 1.5
 
 
 def test_one_ctrl_c_also_ends_the_pymc_chains_that_run_in_turn(pm):
@@ -141,7 +150,8 @@ def test_a_numpyro_factor_model_converges_once_its_loadings_are_rotated():
     np.testing.assert_allclose(aligned.values @ aligned.values.mT, raw @ raw.mT, atol=1e-4)
 
 
-def test_ctrl_c_returns_numpyros_draws_so_far():
+@pytest.mark.parametrize("progress_bar", [True, False], ids=["in Python's loop", "in a compiled loop"])
+def test_ctrl_c_returns_numpyros_draws_so_far(progress_bar):
     import jax
     import numpyro
 
@@ -156,6 +166,7 @@ def test_ctrl_c_returns_numpyros_draws_so_far():
 
     kernel = Interrupted(lambda: numpyro.sample("mu", numpyro.distributions.Normal(MEANS[::-1], 0.2)))
     mcmc = numpyro.infer.MCMC(kernel, num_warmup=100, num_samples=100_000)
+    mcmc.progress_bar = progress_bar  # which the constructor turns off under pytest-xdist
     tree = sr.live(mcmc.run, components="mu[k]", sort="mu")(jax.random.key(0))
     assert 40 < tree["posterior"].sizes["draw"] < 100_000
     assert_sorted(tree)
