@@ -5,7 +5,7 @@ import click
 
 @click.command()
 @click.argument("example", type=click.Choice(["galaxy", "paper-k3", "paper-k5", "potts"]), default="galaxy")
-@click.option("--method", metavar="METHOD", help="Any of the nine methods.  [default: robust]")
+@click.option("--method", metavar="METHOD", help="Any method.  [default: robust]")
 @click.option("--seed", type=click.IntRange(0), default=0, metavar="N", help="Seeds the chains.")
 @click.option(
     "--seconds",

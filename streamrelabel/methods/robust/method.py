@@ -168,7 +168,7 @@ class Robust(Method):
         """Look for correlation and, early on, for a poor start. It is dear, and so skips some refits."""
         own, pairs, members, _, _, counts = self.state
         starting = draws < _START
-        counts.review = 3 if draws <= 2 else draws * (2 if starting else 3)
+        counts.review = 3 if draws <= 2 else draws * (2 if starting else 4)
         with np.errstate(all="ignore"):
             refit_slopes(own.slopes, own.fit, window, trust_labels=not starting)
             # Cells and allocations see through a poor start by themselves.

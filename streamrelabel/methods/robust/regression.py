@@ -17,15 +17,15 @@ _JITTER = 1e-13
 
 def move_together(window: Array) -> Array:
     """Mark the features whose mean over the components moves far more than the gaps between them do."""
-    ordered = np.sort(window[-_MOST_POINTS:], axis=2)
-    steps = ordered[1:] - ordered[:-1]
-    common = steps.sum(axis=2, keepdims=True) / window.shape[2]
-    apart = np.abs(steps - common).sum(axis=(0, 2)) / max(window.shape[2] - 1, 1)
-    marked: Array = (np.abs(common).sum(axis=(0, 2)) > (2.5 + 8 / len(steps)) * apart) & (apart > 0)
+    ordered = np.ascontiguousarray(np.sort(window[-_MOST_POINTS:], axis=2).T)  # (K, features, draws)
+    steps, k = ordered[:, :, 1:] - ordered[:, :, :-1], len(ordered)
+    common = steps.sum(axis=0) / k
+    apart = np.abs(steps - common).sum(axis=(0, 2)) / max(k - 1, 1)
+    marked: Array = (np.abs(common).sum(axis=1) > (2.5 + 8 / steps.shape[2]) * apart) & (apart > 0)
     # One angle that wraps around also shifts all the sorted values, but the others are still where they were.
-    for feature in np.flatnonzero(marked):
-        nearest = np.abs(ordered[1:, feature, :, None] - ordered[:-1, feature, None]).min(axis=2)
-        marked[feature] = np.median(nearest, axis=1).sum() > apart[feature]
+    for feature in marked.nonzero()[0]:
+        nearest = np.abs(ordered[:, None, feature, 1:] - ordered[:, feature, :-1]).min(axis=1)
+        marked[feature] = np.median(nearest, axis=0).sum() > apart[feature]
     return marked
 
 
@@ -47,9 +47,11 @@ def _may_explain(rows: Array, parents: Array, share: float) -> bool:
     count, width = rows.shape
     if width > len(parents) or count < 3 * width:
         return width > 1 and count >= 3 and (width > 3 or count >= 2 * width)
-    rows = rows / (np.abs(rows).sum(axis=0) + 1e-300)
-    rows /= np.abs(rows).sum(axis=1, keepdims=True) + 1e-300
-    scatter = rows.T @ rows + _JITTER * np.eye(width)
+    columns = np.ascontiguousarray(rows.T)  # NumPy is slow along a short axis
+    columns = columns / (np.abs(columns).sum(axis=1, keepdims=True) + 1e-300)
+    columns /= np.abs(columns).sum(axis=0) + 1e-300
+    scatter = columns @ columns.T
+    scatter.flat[:: width + 1] += _JITTER
     unexplained = 1 / (np.linalg.inv(scatter).diagonal() * scatter.diagonal()).max()
     return bool(1 - unexplained > 0.75 * max(share, _by_chance(count, width)))
 
@@ -121,9 +123,12 @@ def _order(rows: Array, weights: Array) -> Array:
 
 
 def _as_rows(window: Array) -> Array:
-    rows = window.mT.reshape(-1, window.shape[1])
-    finite: Array = rows[np.isfinite(rows).all(axis=1) & rows.any(axis=1)]
-    return finite
+    """Return a row for each draw of each label, less those that are all zero or not finite."""
+    columns = window.swapaxes(0, 1).reshape(window.shape[1], -1)
+    largest = np.abs(columns).max(axis=0)
+    usable = (largest > 0) & (largest < np.inf)
+    rows: Array = (columns if usable.all() else columns[:, usable]).T
+    return rows
 
 
 def _standardise(rows: Array, parents: Array) -> tuple[Array, Array, Array]:

@@ -19,7 +19,7 @@ def better_labels(window: Array) -> Array | None:
     """
     draws, _, k = window.shape
     gains = _log_steps(window) - _log_steps(np.sort(window, axis=2))
-    best = int(np.nan_to_num(gains, posinf=0).argmax())
+    best = int(np.where(gains < np.inf, gains, 0).argmax())
     if not np.log(_STEADIER) < gains[best] < np.inf:
         return None
     order = window[:, best].argsort(axis=1)
@@ -32,7 +32,7 @@ def better_labels(window: Array) -> Array | None:
 
 def _log_steps(window: Array) -> Array:
     """Return, for each feature, the mean over the labels of the log of its mean change between draws."""
-    steps: Array = np.log(np.abs(window[1:] - window[:-1]).sum(axis=0)).mean(axis=1)
+    steps: Array = np.log(np.abs(window[1:] - window[:-1]).sum(axis=0)).sum(axis=1) / window.shape[2]
     return steps
 
 
