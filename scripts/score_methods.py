@@ -17,6 +17,7 @@ from streamrelabel.samplers.examples import EXAMPLES
 from streamrelabel.samplers.measures import log_component_densities
 
 sys.path.insert(0, str(Path(__file__).resolve().parent.parent))
+from tests.kinds import KINDS, generate, wrong_share
 from tests.methods import posteriors
 from tests.methods.posteriors import Posterior
 
@@ -80,10 +81,28 @@ def scores(posterior: Posterior) -> Array:
     return posteriors.loss_ratios(p, labellings)
 
 
+def wrong_shares(kind: str, seed: int, draws: int) -> list[float]:
+    """Return the default's share of wrong draws, from parameters alone and with any labels."""
+    switchings = KINDS[kind].switchings
+    values, options, truth = generate(kind, seed, CHAINS, draws, switchings[seed % len(switchings)])
+    choices = options | {"labels": None}, options
+    return [wrong_share(posteriors.relabel(values, turn=25, **each), **truth) for each in choices]
+
+
+def print_kinds(seeds: int, draws: int) -> None:
+    for name in (name for name, kind in KINDS.items() if kind.has_truth):
+        alone, labelled = np.max([wrong_shares(name, seed, draws) for seed in range(seeds)], axis=0)
+        click.echo(f"{name:28}{alone:7.2%} from parameters, {labelled:7.2%} with any labels")
+
+
 @click.command(help=__doc__)
-@click.option("--seeds", default=5, type=click.IntRange(1), show_default=True, help="How many to average.")
+@click.option("--kinds", is_flag=True, help="Print the default's worst share of wrong draws instead.")
+@click.option("--seeds", default=5, type=click.IntRange(1), show_default=True, help="For each row.")
 @click.option("--draws", default=1000, type=click.IntRange(10), show_default=True, help="In each chain.")
-def main(seeds: int, draws: int) -> None:
+def main(kinds: bool, seeds: int, draws: int) -> None:
+    if kinds:
+        print_kinds(seeds, draws)
+        return
     click.echo(f"| posterior | {' | '.join(COLUMNS)} |\n|{' --- |' * (1 + len(COLUMNS))}")
     for name, sample in MODELS.items():
         means = np.mean([scores(sample(seed, CHAINS, draws)) for seed in range(seeds)], axis=0)

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from tests.conftest import ROOT
+from tests.kinds import KINDS
 from tests.methods import posteriors
 from tests.methods.posteriors import loss_ratios, relabel
 
@@ -75,3 +76,9 @@ def test_the_script_prints_the_rows_and_columns_of_the_page():
         name, raw, robust, *_ = row.strip("| ").split(" | ")
         assert f"| {name} |" in page
         assert 1 <= float(robust) < float(raw)
+
+
+def test_the_script_scores_the_default_on_every_kind_with_a_truth():
+    command = [sys.executable, ROOT / "scripts" / "score_methods.py", "--kinds", "--seeds=1", "--draws=30"]
+    rows = subprocess.run(command, capture_output=True, text=True, check=True).stdout.splitlines()
+    assert [row.split()[0] for row in rows] == [name for name, kind in KINDS.items() if kind.has_truth]
