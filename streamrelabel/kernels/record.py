@@ -41,8 +41,8 @@ class _RecordType(types.Record):
 @functools.cache
 def _types(fields: Any) -> tuple[np.dtype, _RecordType]:
     dtype = np.dtype(list(fields), align=True)
-    plain = from_dtype(dtype)
-    members = [(name, {"type": each.type, "offset": each.offset}) for name, each in plain.fields.items()]
+    plain: Any = from_dtype(dtype)
+    members: Any = [(name, {"type": each.type, "offset": each.offset}) for name, each in plain.fields.items()]
     return dtype, _RecordType(members, plain.size, aligned=True)
 
 
