@@ -8,10 +8,17 @@ from tests.running import COMMAND, DEADLINE, eventually
 
 
 def start_demo(*arguments):
-    """Return the demo's process and its children, once it has shown a first report."""
+    """Return the demo's process and its children, a service and four chains, once it has shown a report."""
     demo = subprocess.Popen([*COMMAND, "demo", *arguments], stdout=subprocess.PIPE, text=True)
+    process, children = psutil.Process(demo.pid), set()
+
+    def all_started():
+        children.update(process.children(recursive=True))
+        return len(children) >= 5
+
+    eventually(all_started)  # short chains may end before the first report
     next(line for line in demo.stdout if "R-hat" in line)
-    return demo, psutil.Process(demo.pid).children(recursive=True)
+    return demo, children
 
 
 def alive(processes):
