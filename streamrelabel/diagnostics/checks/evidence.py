@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streamrelabel.diagnostics.checks.ridges import straightened
 from streamrelabel.diagnostics.sample import Components
 from streamrelabel.draws import Array
 
@@ -11,7 +12,8 @@ _DIRECTIONS = 8  # that are kept of a wide component, by each of two rules
 _MOST_FEATURES = 256  # that enter the principal components
 _MOST_MATRICES = 8
 _DRAWS_TO_CHOOSE = 128
-_SHARED_NOISE = 4  # what taking out each draw's mean must divide the scatter by
+# What taking out each draw's mean must divide the scatter by. Two components of pure noise give 3.75.
+_SHARED_NOISE = 6
 # Allocations are discrete, and a little noise keeps a fitted variance from collapsing onto a point.
 _JITTER = 0.05
 
@@ -84,7 +86,7 @@ def gather(components: Components) -> Evidence:
         _standardised(joined(list(components.memberships.values())), rng, rescale=False), min(k, _DIRECTIONS)
     )
     blocks = [
-        _reduced(_standardised(_on_circles(joined(plain)), rng)),
+        straightened(_reduced(_standardised(_on_circles(joined(plain)), rng))),
         _principal(_standardised(joined(lines), rng, rescale=False), min(k, _DIRECTIONS)),
         members + _JITTER * rng.standard_normal(members.shape),
         _reduced(_standardised(joined(signed), rng, signed=True), signed=True),

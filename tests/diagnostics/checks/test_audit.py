@@ -86,6 +86,18 @@ def test_components_that_differ_only_jointly_are_told_apart(rng, hidden_by, swit
     assert report_under(draws, options, by_noise)["verdict"] == "check-labels"
 
 
+@pytest.mark.parametrize("k", [2, 4])
+@pytest.mark.parametrize("curve", [np.square, np.sin, np.tanh])
+def test_components_on_parallel_curves_are_told_apart(rng, curve, k):
+    x = noise(rng, (4, 400, k, 5))
+    x[..., 1] = 20 + 4 * curve(1.5 * x[..., 0]) + np.arange(k) + x[..., 1] / 15
+    draws, options = {"x": x}, {"components": "x[k,:]", **LOOSE}
+    unmoved = np.broadcast_to(np.arange(k), x.shape[:3])
+    assert report_under(draws, options, unmoved)["verdict"] == "converged"
+    switched = permute(draws, ["x[k,:]"], rng.permuted(unmoved, axis=2))
+    assert report_under(switched, options, switched["x"][..., 1].argsort())["verdict"] == "check-labels"
+
+
 def test_allocations_expose_what_the_parameters_cannot(rng):
     order = shuffles(rng, 2000, 2)
     members = np.where(rng.random((2000, 60)) < 0.8, np.arange(60) % 2, rng.integers(0, 2, (2000, 60)))
