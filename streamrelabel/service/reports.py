@@ -22,6 +22,7 @@ SHARE_OF_A_CORE = 0.2  # for the reports of all live runs together
 _GROWTH, _GROWING_SHARE, _QUIET_SHARE = 1.05, 0.02, 0.005
 _NEWS_SECONDS, _QUIET_SECONDS = 1.0, 10.0
 _AT_ONCE, _LONG_SECONDS = 2, 0.5  # a report that has taken this long no longer keeps others waiting
+_BURST_SECONDS, _MOST_PAUSE = 0.25, 2.0  # how far ahead of their share reports may get, and be held back
 _FRESH_SECONDS = 3.0  # how long `status` waits for a report on the very latest draws of a live run
 _ABANDONED_SECONDS = 10.0  # a client that is still waiting asks again well within this
 
@@ -68,6 +69,9 @@ class Reports:
         self._queued: dict[Reporting, Snapshot] = {}
         self._began: dict[Reporting, float] = {}
         self._waiters: dict[bytes, Waiter] = {}
+        #: When the reports so far will have been paid for. Runs that start together also fall due together,
+        #: and their reports would otherwise keep the GIL from the loop for seconds on end.
+        self._paid = -math.inf
 
     def status(self, route: bytes, request: Status) -> None:
         now, earlier = time.monotonic(), self._waiters.get(route)
@@ -124,14 +128,22 @@ class Reports:
         return Snapshot(run.name, run.version, run.head, statuses, *state, classify)
 
     def _start_queued(self, now: float) -> None:
-        while self._queued and sum(now - each < _LONG_SECONDS for each in self._began.values()) < _AT_ONCE:
-            snapshot = self._queued.pop(state := next(iter(self._queued)))
-            self._began[state] = now
-            self._workers.start(partial(state.reporter.look, snapshot), partial(self._take, state, snapshot))
+        asked = {waiter.request.id for waiter in self._waiters.values()}
+        for state, snapshot in list(self._queued.items()):
+            busy = sum(now - each < _LONG_SECONDS for each in self._began.values())
+            is_urgent = snapshot.ended or state.run.id in asked
+            if busy < _AT_ONCE if is_urgent else not busy and now >= self._paid:
+                del self._queued[state]
+                self._began[state] = now
+                self._workers.start(
+                    partial(state.reporter.look, snapshot), partial(self._take, state, snapshot)
+                )
 
     def _take(self, state: Reporting, snapshot: Snapshot, found: Finding | Exception | None) -> None:
         del self._began[state]
         run, state.finished = state.run, time.monotonic()
+        paid = max(self._paid, state.finished - _BURST_SECONDS) + state.reporter.seconds / SHARE_OF_A_CORE
+        self._paid = min(paid, state.finished + _MOST_PAUSE)
         # The run may have left memory, or have changed since it seemed to be over.
         if self._runs.get(run.id) is state and not (snapshot.ended and snapshot.version != run.version):
             if found is None:

@@ -13,7 +13,7 @@ from streamrelabel.service.senders import Senders
 from streamrelabel.service.workers import Result, Workers
 from streamrelabel.wire.model import whose
 
-_LOOP_SECONDS = 0.02  # for all the runs together, in one turn
+_LOOP_SECONDS = 0.02  # the most for one job on the loop, and for starting jobs in one turn
 _WORKER_SECONDS = 0.1  # so that a heavy run's draws are still published steadily
 
 
@@ -30,10 +30,11 @@ class Scheduler:
             self.due[run] = None
 
     def work(self) -> None:
-        """Give each run that is due one job."""
+        """Give each run that is due one job. Those that the turn has no time for come first in the next."""
         due, self.due = self.due, {}
-        deadline = time.perf_counter() + _LOOP_SECONDS
-        for run in due:
+        deadline = time.thread_time() + _LOOP_SECONDS
+        while due and time.thread_time() < deadline:
+            del due[run := next(iter(due))]
             if run.is_busy or not self._is_loaded(run):
                 continue
             learner = run.learner
@@ -44,7 +45,9 @@ class Scheduler:
             elif learner.schedule.due or (run.ended and learner.schedule.work):
                 self._start(run, partial(learner.checkpoint, run.head), Run.save_checkpoint)
             elif run.waiting_draws:
-                self._relabel(run, deadline)
+                self._relabel(run)
+        if due:
+            self.due = due | self.due
 
     def checkpoint_all(self) -> None:
         """Save what can be at once, as the service stops."""
@@ -53,11 +56,11 @@ class Scheduler:
                 run.save_checkpoint(run.learner.checkpoint(run.head))
             run.save_chains()
 
-    def _relabel(self, run: Run, deadline: float) -> None:
+    def _relabel(self, run: Run) -> None:
         pace = run.learner.pace  # 0 until it is known
         arrivals = run.take(max(1, int(_WORKER_SECONDS / pace)) if pace else 1)
         draws = sum(len(arrival.records) for arrival in arrivals) // run.stored.schema.record_size
-        if pace and time.perf_counter() + pace * draws < deadline:
+        if pace and pace * draws < _LOOP_SECONDS:
             self._relabelled(run, run.learner.relabel(run.head, arrivals))
             self._follow_up(run)
         else:
