@@ -18,9 +18,10 @@ from streamrelabel.wire.messages import Refusal, Report, Status
 
 SHARE_OF_A_CORE = 0.2  # for the reports of all live runs together
 # Unless someone asks, a run's reports take far less. A run that has grown by a twentieth gets the first
-# share, and any other the second. Reports come within a second of an event or a pause, and ten of any change.
+# share, and any other the second. Reports come within a second of an event or a pause, three of such growth,
+# and ten of any change.
 _GROWTH, _GROWING_SHARE, _QUIET_SHARE = 1.05, 0.02, 0.005
-_NEWS_SECONDS, _QUIET_SECONDS = 1.0, 10.0
+_NEWS_SECONDS, _GROWING_SECONDS, _QUIET_SECONDS = 1.0, 3.0, 10.0
 _AT_ONCE, _LONG_SECONDS = 2, 0.5  # a report that has taken this long no longer keeps others waiting
 _BURST_SECONDS, _MOST_PAUSE = 0.25, 2.0  # how far ahead of their share reports may get, and be held back
 _FRESH_SECONDS = 3.0  # how long `status` waits for a report on the very latest draws of a live run
@@ -56,7 +57,7 @@ class Reporting:
         if run.events != self.events or now - run.grew > _NEWS_SECONDS:
             rest = min(rest, _NEWS_SECONDS)
         elif run.head >= _GROWTH * self.head:
-            rest = min(rest, max(_NEWS_SECONDS, seconds / _GROWING_SHARE))
+            rest = min(rest, _GROWING_SECONDS, max(_NEWS_SECONDS, seconds / _GROWING_SHARE))
         return max(least, rest)
 
 
