@@ -12,12 +12,15 @@ import xarray as xr
 import streamrelabel as sr
 from streamrelabel.client.connection import Connection, NoAnswer
 from streamrelabel.client.endpoint import Endpoint
+from tests import slurm
 from tests.manual import block_with
-from tests.running import DEADLINE, eventually
+from tests.running import DEADLINE
 from tests.streams import COMPONENTS, as_sent, publish, received, switching
 
 SAMPLER = """
-import os, streamrelabel as sr
+import os, pathlib, time, streamrelabel as sr
+while len(list(pathlib.Path(os.environ["TMPDIR"]).glob("*/store"))) < 2:  # until the other job runs too
+    time.sleep(0.1)
 for chain in range(2):
     with sr.Publisher(run="galaxy", chain=chain, chains=2, components="mu[k]") as publisher:
         publisher.send_many({"mu": [[0.0, float(os.environ["SLURM_JOB_ID"])]] * 20})
@@ -70,17 +73,23 @@ def test_a_file_of_another_kind_is_named_and_left_alone(cli, tmp_path):
     assert file.read_text() == "[1, 2]"
 
 
-@pytest.mark.skipif(os.name != "posix", reason="needs a shell")
+@pytest.mark.integration
 def test_the_manuals_slurm_recipe_keeps_two_jobs_on_one_node_apart(tmp_path):
-    recipe = block_with("docs/operations.md", "sh", "#SBATCH")
-    path, jobs = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}", {}
-    for number in (1000, 8000):
-        (folder := tmp_path / str(number)).mkdir()
+    (recipe := tmp_path / "job.sh").write_text(block_with("docs/operations.md", "sh", "#SBATCH"))
+    path, folders = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}", []
+    for name in "ab":
+        folders.append(folder := tmp_path / name)
+        folder.mkdir()
         (folder / "sample.py").write_text(SAMPLER)
-        variables = os.environ | {"SLURM_JOB_ID": str(number), "TMPDIR": str(tmp_path), "PATH": path}
-        jobs[number] = subprocess.Popen(["sh", "-ec", recipe], cwd=folder, env=variables)
-    assert [job.wait(2 * DEADLINE) for job in jobs.values()] == [0, 0]
-    for number in jobs:
-        with xr.open_datatree(tmp_path / str(number) / "galaxy.nc") as tree:
+    with slurm.cluster(cpus=10) as variables:
+        variables = os.environ | variables | {"TMPDIR": str(tmp_path), "PATH": path}
+        command = ["sbatch", "--wait", "--parsable", recipe]
+        jobs = [
+            subprocess.Popen(command, cwd=each, env=variables, stdout=subprocess.PIPE) for each in folders
+        ]
+        numbers = [int(job.communicate(timeout=2 * DEADLINE)[0]) for job in jobs]
+    assert [job.returncode for job in jobs] == [0, 0]
+    for folder, number in zip(folders, numbers, strict=True):
+        with xr.open_datatree(folder / "galaxy.nc") as tree:
             np.testing.assert_array_equal(tree["posterior"]["mu"].max(axis=2), np.full((2, 20), number))
-    eventually(lambda: not list(tmp_path.glob("*/service.json")))
+    assert not list(tmp_path.glob("*/service.json"))
