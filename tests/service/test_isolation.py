@@ -101,6 +101,7 @@ def test_a_method_that_raises_fails_its_own_run_and_the_raw_draws_are_kept(fault
     for publisher, values in zip(publishers, sent, strict=False):
         publisher.send_many(values)
     next(r for r in sr.Subscriber(faulty.address, run).reports() if r["verdict"] == "converged")
+    eventually(lambda: head(faulty, run) == 2000)  # the verdict may come before the last of them
     switch.touch()
     for publisher, values in zip(publishers, sent[2:], strict=True):
         with pytest.warns(sr.StreamWarning, match="method robust failed.*no mass is left"), publisher:
