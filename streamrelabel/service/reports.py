@@ -82,8 +82,8 @@ class Reports:
         reader = self._registry.store.reader
         name, final = reader.name_of(request.id), reader.final_report(request.id)
         if final and not request.classification:
-            text = _renamed(final.json, name)
-            self._outbox.reply_now(route, Report(request.id, final.serial, True, text, request.request))
+            report = Report(request.id, final.serial, True, final.json, request.request)
+            self._outbox.reply_now(route, _renamed(report, name))
             return
         run = self._registry.get(request.id)
         run.events += request.classification
@@ -165,7 +165,7 @@ class Reports:
             )
         if finding.should_stop:
             self._stop(run)
-        self._outbox.publish(report)
+        self._outbox.publish(_renamed(report, run.name))
 
     def _answer_waiters(self, now: float) -> None:
         for route, waiter in list(self._waiters.items()):
@@ -185,10 +185,13 @@ class Reports:
         ):
             return None
         is_overdue = not run.ended and now - waiter.since > _FRESH_SECONDS
-        return report if finding.version >= waiter.version or (is_overdue and not report.final) else None
+        is_enough = finding.version >= waiter.version or (is_overdue and not report.final)
+        return _renamed(report, run.name) if is_enough else None
 
 
-def _renamed(report: str, name: str) -> str:
+def _renamed(report: Report, name: str) -> Report:
     """A rerun may have taken the run's name. A wide report takes long to parse, so only that is changed."""
-    start = report.index('"run": ') + len('"run": ')
-    return report[:start] + json.dumps(name) + report[json.JSONDecoder().raw_decode(report, start)[1] :]
+    text = report.json
+    start = text.index('"run": ') + len('"run": ')
+    end = json.JSONDecoder().raw_decode(text, start)[1]
+    return report._replace(json=text[:start] + json.dumps(name) + text[end:])

@@ -1,5 +1,7 @@
 """One run's method is slow, stuck or broken, and the others go on."""
 
+import threading
+
 import numpy as np
 import pytest
 
@@ -36,6 +38,7 @@ def build(self, layout, criteria, build=Monitor.__init__):
 
 def report(self, *arguments, report=Monitor.report, **settings):
     while has(self.schema, "wide"):
+        pathlib.Path({folder!r}, "held").touch()
         time.sleep(0.01)
     return report(self, *arguments, **settings)
 
@@ -77,6 +80,18 @@ def test_a_heavy_run_or_its_report_holds_up_no_other(faulty, run, fault):
         switch.unlink()
     expected = sr.Relabeller(COMPONENTS).update_many(values).permutation
     np.testing.assert_array_equal([draw.permutation for draw in received(faulty.address, run)], expected)
+
+
+def test_a_report_begun_before_a_rerun_took_the_name_bears_the_new_one(faulty, run):
+    (held := faulty.store.with_name("held")).unlink(missing_ok=True)
+    (switch := faulty.store.with_name("wide")).touch()
+    with sr.Publisher(faulty.address, run, chains=1, components=COMPONENTS) as publisher:
+        publisher.send_many(draws("wide", 10))
+    eventually(held.exists)
+    publish(faulty.address, run, chains=1)
+    with sr.Subscriber(faulty.address, f"{run}~1", timeout=DEADLINE) as subscriber:
+        threading.Timer(1, switch.unlink).start()  # once the subscriber is waiting for that report
+        assert {report["run"] for report in subscriber.reports()} == {f"{run}~1"}
 
 
 def test_a_long_replay_after_a_restart_holds_up_no_other_run(faulty, run):
