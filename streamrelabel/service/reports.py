@@ -193,5 +193,5 @@ def _renamed(report: Report, name: str) -> Report:
     """A rerun may have taken the run's name. A wide report takes long to parse, so only that is changed."""
     text = report.json
     start = text.index('"run": ') + len('"run": ')
-    end = json.JSONDecoder().raw_decode(text, start)[1]
-    return report._replace(json=text[:start] + json.dumps(name) + text[end:])
+    written, end = json.JSONDecoder().raw_decode(text, start)
+    return report if written == name else report._replace(json=text[:start] + json.dumps(name) + text[end:])
