@@ -87,10 +87,11 @@ def test_with_no_service_every_chain_is_saved_for_later(own_service, run, monkey
 
 
 def shifted_chain(chain, count=150):
-    """Two chains in opposite labellings. `beta` has length K, but is shared."""
+    """Two chains that start alike, then keep opposite labellings. `beta` has length K, but is shared."""
     random = np.random.default_rng(chain)
     mu = random.normal([-5.0, 5.0], 0.3, (count, 2))
-    return {"mu": mu[:, :: (-1) ** chain], "beta": random.normal([1.0, 3.0], 0.1, (count, 2))}
+    mu[1:] = mu[1:, :: (-1) ** chain]  # the first draw to arrive numbers the components, and may be either's
+    return {"mu": mu, "beta": random.normal([1.0, 3.0], 0.1, (count, 2))}
 
 
 def send_in_turn(publishers, chains):
