@@ -15,8 +15,9 @@ from typing import Any, TypeVar
 
 import numba
 from numba import extending, types
-from numba.core.caching import FunctionCache
 from numba.extending import is_jitted
+
+from streamrelabel.kernels.cache import KernelCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 # Numba's own annotation keeps an intrinsic's first parameter, which callers never give.
@@ -68,12 +69,6 @@ def one_signature(compiled: Any) -> Callable[..., Any]:
     return call
 
 
-class _Cache(FunctionCache):
-    def save_overload(self, sig: Any, data: Any) -> None:
-        with contextlib.suppress(OSError):  # a full disk costs only the next start's time
-            super().save_overload(sig, data)
-
-
 def _compile(function: Any, **options: Any) -> Any:
     # Numba names a cache file after the function, and watches only that function's own source file.
     function.__qualname__ += f"_{_digest(_imports(function))}"
@@ -83,7 +78,7 @@ def _compile(function: Any, **options: Any) -> Any:
     )
     if not options.get("no_cpython_wrapper"):
         with contextlib.suppress(RuntimeError):  # neither the package's folder nor the user's is writable
-            compiled._cache = _Cache(function)
+            compiled._cache = KernelCache(function)
     return compiled
 
 

@@ -18,21 +18,30 @@ from streamrelabel.kernels.compiled import lean_kernel
 from toy.inner import STEP, inner
 @lean_kernel
 def outer(x):
-    return inner(x) + STEP
-print(outer(1), "loaded" if outer.stats.cache_hits else "compiled")
+    return inner(x) + STEP * {steps}
 """
+CALL = "print(outer({x}), 'loaded' if outer.stats.cache_hits else 'compiled')"
+# Room for a kernel's index, but not for its code.
+FULL_DISK = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (4000, 4000))"
+OTHER_NUMBA = "import numba; numba.__version__ += '.1'"
 
 
 @pytest.fixture
 def start(tmp_path):
     (tmp_path / "toy").mkdir()
-    (tmp_path / "toy/outer.py").write_text(OUTER)
     environment = {name: value for name, value in os.environ.items() if name != "NUMBA_CACHE_DIR"}
     environment |= {"HOME": str(tmp_path / "home"), "XDG_CACHE_HOME": str(tmp_path / "home")}
 
-    def run(factor=10):
-        (tmp_path / "toy/inner.py").write_text(INNER.format(factor=factor))
-        command = [sys.executable, "-B", "-m", "toy.outer"]
+    def install(name, source):
+        path = tmp_path / "toy" / name
+        if not path.exists() or path.read_text() != source:
+            path.write_text(source)
+
+    def run(*preludes, factor=10, steps=1, x=1):
+        install("inner.py", INNER.format(factor=factor))
+        install("outer.py", OUTER.format(steps=steps))
+        code = "\n".join([*preludes, "from toy.outer import outer", CALL.format(x=x)])
+        command = [sys.executable, "-B", "-c", code]
         return subprocess.check_output(command, cwd=tmp_path, env=environment, text=True).strip()
 
     return run
@@ -48,4 +57,44 @@ def test_a_package_that_cannot_be_written_to_caches_in_the_users_folder_or_not_a
     (tmp_path / "home").touch()
     assert start() == "11 compiled"
     (tmp_path / "home").unlink()
+    assert [start(), start()] == ["11 compiled", "11 loaded"]
+
+
+def test_an_upgrade_whose_first_start_saved_only_an_index_does_not_run_the_old_code(start, tmp_path):
+    assert start() == "11 compiled"
+    (index,), (code,) = tmp_path.rglob("*.nbi"), tmp_path.rglob("*.nbc")
+    old_index, old_code = index.read_bytes(), code.read_bytes()
+    assert start(FULL_DISK, steps=50) == "60 compiled"
+    assert index.read_bytes() != old_index and code.read_bytes() == old_code
+    assert [start(steps=50), start(steps=50)] == ["60 compiled", "60 loaded"]
+
+
+def test_code_that_another_numba_compiled_is_not_loaded(start):
+    starts = [start(OTHER_NUMBA), start(FULL_DISK), start(), start()]
+    assert starts == ["11 compiled", "11 compiled", "11 compiled", "11 loaded"]
+
+
+def test_code_for_other_types_is_not_loaded_when_two_processes_chose_one_file(start, tmp_path):
+    assert [start(), start(x=1.5)] == ["11 compiled", "16.0 compiled"]
+    for_integers, for_floats = sorted(tmp_path.rglob("*.nbc"))
+    for_floats.write_bytes(for_integers.read_bytes())
+    assert [start(x=1.5), start(x=1.5)] == ["16.0 compiled", "16.0 loaded"]
+
+
+def cut_short(content):
+    return content[: len(content) // 2]
+
+
+def zero_a_stretch(content):
+    at = len(content) // 4
+    return content[:at] + bytes(64) + content[at + 64 :]
+
+
+@pytest.mark.parametrize(
+    ("files", "damage"), [("*.nbi", cut_short), ("*.nbc", cut_short), ("*.nbc", zero_a_stretch)]
+)
+def test_a_damaged_cache_is_compiled_again(start, tmp_path, files, damage):
+    start()
+    (file,) = tmp_path.rglob(files)
+    file.write_bytes(damage(file.read_bytes()))
     assert [start(), start()] == ["11 compiled", "11 loaded"]

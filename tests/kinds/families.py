@@ -9,10 +9,10 @@ import itertools
 from collections.abc import Callable
 from dataclasses import dataclass
 
-import numba
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
+from streamrelabel.kernels.compiled import kernel
 from tests.kinds.truth import permute
 
 BURN_IN = 20
@@ -144,7 +144,7 @@ class Blocks(Gibbs):
         return np.log(draw["w"][self.true_z]).sum() + links.sum() - links.trace()
 
 
-@numba.njit(cache=True)
+@kernel()
 def _pick(weights, uniform):
     label, left = 0, uniform * weights.sum() - weights[0]
     while left > 0 and label < len(weights) - 1:
@@ -153,7 +153,7 @@ def _pick(weights, uniform):
     return label
 
 
-@numba.njit(cache=True)
+@kernel()
 def _filter_forwards_sample_backwards(filtered, moves, uniforms):
     n, k = filtered.shape
     for t in range(1, n):
@@ -171,7 +171,7 @@ def _filter_forwards_sample_backwards(filtered, moves, uniforms):
     return z
 
 
-@numba.njit(cache=True)
+@kernel()
 def _sweep_nodes(x, z, log_w, slope, offset, uniforms):
     for i in range(len(z)):
         score = log_w.copy()
