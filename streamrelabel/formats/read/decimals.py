@@ -4,13 +4,12 @@ Every number is correctly rounded. Short ones take Clinger's (1990) exact route.
 by 64 bits of a power of ten, as in Lemire (2021), and handed back if that leaves the rounding in doubt.
 """
 
-import contextlib
 import math
 
 import numpy as np
-from numba import njit
 
 from streamrelabel.draws import Array
+from streamrelabel.kernels.compiled import kernel
 
 # What to do with a column's cells.
 READ, HAND_BACK, SKIP = range(3)
@@ -32,7 +31,7 @@ _BITS = np.array([_leading_bits(power)[0] for power in range(-_REACH, _REACH + 1
 _SCALES = np.array([_leading_bits(power)[1] for power in range(-_REACH, _REACH + 1)])
 
 
-@njit(nogil=True)
+@kernel()
 def read_rows(
     text: Array, position: int, delimiter: int, mark: int, actions: Array, table: Array, left: Array
 ) -> tuple[int, int, int]:
@@ -67,7 +66,7 @@ def read_rows(
     return len(table), count, position
 
 
-@njit(nogil=True)
+@kernel()
 def distinct_cells(text: Array, cells: Array) -> tuple[Array, Array]:
     """Group the cells that `read_rows` left by column and text, so that Python reads each group once.
 
@@ -89,7 +88,7 @@ def distinct_cells(text: Array, cells: Array) -> tuple[Array, Array]:
     return firsts[:count], groups
 
 
-@njit(inline="always")
+@kernel(inline="always")
 def _are_alike(text: Array, cells: Array, one: int, other: int) -> bool:
     length = cells[one, 3] - cells[one, 2]
     alike = cells[one, 1] == cells[other, 1] and length == cells[other, 3] - cells[other, 2]
@@ -98,14 +97,14 @@ def _are_alike(text: Array, cells: Array, one: int, other: int) -> bool:
     return bool(alike)
 
 
-@njit(inline="always")
+@kernel(inline="always")
 def _skip_blanks(text: Array, at: int, delimiter: int) -> int:
     while text[at] == _SPACE or (text[at] == _TAB and delimiter != _TAB):
         at += 1
     return at
 
 
-@njit(inline="always")
+@kernel(inline="always")
 def _end_of_cell(text: Array, at: int, delimiter: int) -> int:
     opens = text[at] == _QUOTE
     quoted = False
@@ -115,7 +114,7 @@ def _end_of_cell(text: Array, at: int, delimiter: int) -> int:
     return at
 
 
-@njit(inline="always")
+@kernel(inline="always")
 def _read_digits(text: Array, at: int, number: np.uint64) -> tuple[np.uint64, int]:
     while _ZERO <= text[np.uint64(at)] <= _NINE:  # an unsigned index spares the check for a negative one
         number = number * np.uint64(10) + np.uint64(text[np.uint64(at)] - _ZERO)
@@ -123,7 +122,7 @@ def _read_digits(text: Array, at: int, number: np.uint64) -> tuple[np.uint64, in
     return number, at
 
 
-@njit(inline="always")
+@kernel(inline="always")
 def _read_number(text: Array, start: int, mark: int) -> tuple[float, int]:
     """Return the number at `start`, or NaN, and where it ends."""
     negative = text[start] == _MINUS
@@ -157,7 +156,7 @@ def _read_number(text: Array, start: int, mark: int) -> tuple[float, int]:
     return -value if negative else value, at
 
 
-@njit(nogil=True)
+@kernel()
 def _scale(whole: np.uint64, power: int) -> float:
     """Return ``whole * 10**power``, or NaN if it is too near to halfway between two floats."""
     scale = _SCALES[power + _REACH] * 2.0**64
@@ -172,9 +171,3 @@ def _scale(whole: np.uint64, power: int) -> float:
     if not whole or float(product) == float(product + np.uint64(4)):
         return float(product) * scale
     return np.nan
-
-
-# Numba refuses to cache where neither the package's folder nor the user's cache folder is writable.
-with contextlib.suppress(RuntimeError):
-    read_rows.enable_caching()
-    distinct_cells.enable_caching()
