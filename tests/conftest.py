@@ -16,6 +16,15 @@ settings.load_profile("seeded")
 ROOT = Path(__file__).parent.parent
 
 
+def pytest_configure():
+    """Give each parallel worker a cache folder of its own, before any test module is imported.
+
+    ArviZ 0.23 rewrites a file there on the day's first import, which fails if two processes do so at once.
+    """
+    if worker := os.environ.get("PYTEST_XDIST_WORKER"):
+        os.environ["XDG_CACHE_HOME"] = str(ROOT / ".pytest_cache" / "workers" / worker)
+
+
 @pytest.fixture(scope="session")
 def shared():
     """The folder of reference posteriors and sampler output, which is kept beside the repository."""
