@@ -53,10 +53,9 @@ class LocalService:
             creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
         )
         self._stop = weakref.finalize(self, _stop, process, temporary, bool(store), os.getpid())
-        assert process.stdout is not None
         try:
             #: What to give a Publisher, a Subscriber, an adapter or `--address`.
-            self.address: str = KeylessAddress(_await_address(process.stdout))
+            self.address: str = KeylessAddress(_await_address(process))
         except BaseException:
             self.close()
             raise
@@ -91,13 +90,16 @@ class LocalService:
         return Connection(self.address)
 
 
-def _await_address(output: IO[str]) -> str:
-    last_lines: deque[str] = deque(maxlen=1)
-    for line in output:
+def _await_address(process: "subprocess.Popen[str]") -> str:
+    assert process.stdout is not None
+    cause = ""
+    for line in process.stdout:
         if ready := re.search(r"is ready at (.+)", line):
             return ready[1]
-        last_lines.append(line.strip().removeprefix("Error: "))
-    raise ServiceError(f"the local service did not start: {printable(''.join(last_lines))}")
+        cause = line.strip().removeprefix("Error: ") or cause
+    if (status := process.wait()) < 0:
+        cause = f"it was killed by signal {-status}"
+    raise ServiceError(f"the local service did not start: {printable(cause) or f'exit status {status}'}")
 
 
 def _discard(output: IO[str]) -> None:

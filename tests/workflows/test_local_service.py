@@ -1,3 +1,5 @@
+import sys
+
 import numpy as np
 import pytest
 
@@ -22,3 +24,16 @@ def test_a_failure_to_start_gives_its_cause(service):
     with pytest.raises(sr.ServiceError, match="already using the store"):
         sr.LocalService(service.store)
     assert service.store.exists()
+
+
+@pytest.mark.parametrize(
+    ("ending", "cause"),
+    [("echo loading; kill -9 $$", "it was killed by signal 9"), ("exit 3", "exit status 3")],
+)
+def test_a_process_that_gives_no_cause_is_described_by_how_it_ended(tmp_path, monkeypatch, ending, cause):
+    python = tmp_path / "python"
+    python.write_text(f"#!/bin/sh\n{ending}\n")
+    python.chmod(0o700)
+    monkeypatch.setattr(sys, "executable", str(python))
+    with pytest.raises(sr.ServiceError, match=f"did not start: {cause}$"):
+        sr.LocalService()
