@@ -1,6 +1,7 @@
 """`live` with emcee, the quickest real sampler: what it promises whatever the sampler."""
 
 import signal
+import threading
 
 import numpy as np
 import psutil
@@ -85,16 +86,22 @@ def test_the_samplers_own_error_is_raised():
         sample(at_step=lambda step: 1 / (30 - step))
 
 
-def test_a_service_that_is_killed_costs_nothing_and_leaves_no_spool(tmp_path, monkeypatch):
+@pytest.mark.parametrize("moment", ["starting", "reporting"])
+def test_a_service_that_is_killed_costs_nothing_and_leaves_no_spool(tmp_path, monkeypatch, moment):
+    reported, killed = threading.Event(), []
+
     def services():
         return [each for each in psutil.Process().children() if "--private=" in " ".join(each.cmdline())]
 
     def kill(step):
-        if step == 50:
-            eventually(services)[0].kill()
+        if not killed and (moment == "starting" or reported.wait(0.1)):
+            killed.append(eventually(services)[0])
+            killed[0].kill()
 
+    monkeypatch.setattr(display.StatusLine, "show", lambda *_: reported.set())
     monkeypatch.setenv("STREAMRELABEL_SPOOL", str(tmp_path))
-    assert_relabelled(*sample(at_step=kill, components="mu[k]", sort="mu"))
+    assert_relabelled(*sample(1000, at_step=kill, components="mu[k]", sort="mu"))
+    assert killed
     assert not list(tmp_path.iterdir())
 
 
