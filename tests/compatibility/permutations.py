@@ -28,6 +28,7 @@ EXTRAS = {
     "kmeans": ["", "labels"],
     "stephens": ["data", "probabilities", "probabilities labels"],
     "order": ["match"],
+    "membership": ["labels", "probabilities"],
 }
 
 

@@ -30,6 +30,12 @@ RUNS = {method: _NORMAL | _DATA | {"method": method} for method in _METHODS} | {
     "per-chain": _NORMAL | {"method": "minvar", "per_chain": True},
     "given-pivot": {"components": "mu[k]", "method": "pivot", "pivot": {"mu": [10, -10, 0]}},
     "in-warmup": _NORMAL,
+    # A run's seed is its place here, so each release's new runs go last.
+    "membership": {"labels": "z", "k": 3, "method": "membership"},
+    "two-sets": {"components": ["w[k]", "mu[k]", "nu[l]"], "labels": "z"},
+    "padded": _NORMAL | {"padded": True},
+    "logits": {"components": "mu[k]", "logits": "gamma[k]"},
+    "signed": {"components": ["w[k]", "mu[k]", "L[:,k]"], "signed": "L"},
 }
 SPOOLED = RUNS["given-pivot"] | {"discard": 5, "min_ess": 50}
 
@@ -53,7 +59,19 @@ def chain_draws(run, chain):
         "z": source.argsort(1)[:, _CLASSES].astype(np.int8),
         "sd": np.ones(DRAWS, np.float32),
     }
-    unused = {"blocks": ["mu"], "labels-alone": ["w", "mu", "A"]}.get(run, ["A"])
+    if run == "two-sets":
+        values["nu"] = around(np.array([0.0, 9])[random.rand(DRAWS, 2).argsort(1)], 0.5)
+    elif run == "logits":
+        values["gamma"] = around(source[:, 1:] - source[:, :1], 0.02)
+    elif run == "signed":
+        loadings = (1 + np.eye(3))[:, source].swapaxes(0, 1)
+        values["L"] = around(loadings * random.choice([-1, 1], (DRAWS, 1, 3)), 0.05)
+    elif run == "padded":  # the heaviest component is absent from every third draw
+        absent = (source == 2) & (np.arange(DRAWS) % 3 == 2)[:, None]
+        values["mu"][absent], values["w"][absent] = np.nan, np.nan
+        values["z"] = np.where(np.take_along_axis(absent, values["z"], 1), values["z"][:, :1], values["z"])
+    unused = {"blocks": ["mu"], "labels-alone": ["w", "mu", "A"], "membership": ["w", "mu", "A"]}
+    unused = unused.get(run, ["A"] if "labels" in RUNS[run] or run == "given-pivot" else ["A", "z"])
     return {name: array for name, array in values.items() if name not in unused}, source
 
 

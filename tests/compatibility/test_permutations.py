@@ -1,17 +1,15 @@
-"""Each method gives the permutations and flags that it gave in release 0.1.
+"""Each method gives the permutations and flags that it gave in each release.
 
 The comparison is exact. No recorded choice is a near tie: all of them stay the same when every input
 is disturbed by one part in ten million, which is far more than processors differ in their rounding.
 """
 
-from pathlib import Path
-
 import numpy as np
 import pytest
 
 from tests.compatibility.permutations import EXTRAS, POSTERIORS, cases, load, troubled_stream
+from tests.compatibility.releases import RELEASES
 
-FIXTURES = Path(__file__).parent / "release_0_1"
 # A method that follows a publication never changes. One of our own may improve, and is then named here.
 IMPROVED = ("robust",)
 
@@ -22,15 +20,18 @@ IMPROVED = ("robust",)
 def test_a_method_chooses_as_it_did(request, method, name):
     posterior = troubled_stream() if name == "troubled" else load(request.getfixturevalue("shared"), name)
     differences = []
-    with np.load(FIXTURES / f"permutations_{name}.npz") as recorded:
-        for case, how, extras in cases(method):
-            now, then = how(posterior, method, extras), recorded[case]
+    recorded = {release.name: dict(np.load(release / f"permutations_{name}.npz")) for release in RELEASES}
+    for case, how, extras in cases(method):
+        now = how(posterior, method, extras)
+        assert (releases := [release for release in recorded if case in recorded[release]])
+        for release in releases:
+            then = recorded[release][case]
             differing = {
                 "permutations": (now.permutation != then[..., :-1]).any(-1),
                 "flags": now.flags != then[..., -1],
             }
             differences += [
-                f"{case}: {where.sum()} {what} differ, first at (chain, draw) {np.argwhere(where)[0]}"
+                f"{release}, {case}: {where.sum()} {what} differ, first at {np.argwhere(where)[0]}"
                 for what, where in differing.items()
                 if where.any()
             ]

@@ -1,7 +1,6 @@
-"""A program written for release 0.1 finds every name, flag, route and field. More may be added."""
+"""A program written for any release finds every name, flag, route and field. More may be added."""
 
 import json
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -9,11 +8,13 @@ import xarray as xr
 
 import streamrelabel as sr
 from tests.compatibility import surface
+from tests.compatibility.releases import RELEASES
 
-FIXTURES = Path(__file__).parent / "release_0_1"
 PYTHON, COMMANDS, MESSAGES, WEB = (
-    json.loads((FIXTURES / f"{name}.json").read_text()) for name in ("python", "commands", "messages", "web")
+    [json.loads((release / f"{name}.json").read_text()) for release in RELEASES]
+    for name in ("python", "commands", "messages", "web")
 )
+PATHS = sorted(set().union(*PYTHON))
 MODEL_OPTIONS = {
     "components": ["mu[k]"],
     "labels": ["z"],
@@ -27,8 +28,14 @@ MODEL_OPTIONS = {
     "data": [0.0, 1.0],
     "mixture": {"mean": "mu"},
     "per_chain": True,
+    "padded": True,
+    "logits": ["gamma[k]"],
+    "baseline": "last",
+    "signed": ["mu"],
+    "rotate": True,
 }
 CRITERIA = {"discard": 10, "max_rhat": 1.05, "min_ess": 100, "monitor": ["mu"], "auto_stop": True}
+CRITERIA |= {"superchains": 2}
 
 
 def broken_calls(then, now):
@@ -41,9 +48,9 @@ def broken_calls(then, now):
             found = by_position[position] if position < len(by_position) else None
             if found != name and now.get(found, [None])[0] != "POSITIONAL_ONLY":
                 yield f"{name} is no longer argument {position}"
-        if "KEYWORD" not in now.get(name, [""])[0]:
+        if "KEYWORD" in kind and "KEYWORD" not in now.get(name, [""])[0]:
             yield f"{name} cannot be given by name"
-        elif default not in ("required", now[name][1]) and not is_extended(default, now[name][1]):
+        elif name in now and default not in ("required", now[name][1]) and not is_extended(default, now[name][1]):
             yield f"the default of {name} was {default}"
     for name, (kind, default) in now.items():
         if name not in then and default == "required" and not kind.startswith("VAR"):
@@ -81,18 +88,19 @@ def test_the_comparisons_allow_additions_and_nothing_else():
 
 
 @pytest.mark.parametrize(
-    "path", [pytest.param(path, marks=[pytest.mark.integration] * (".adapters." in path)) for path in PYTHON]
+    "path", [pytest.param(path, marks=[pytest.mark.integration] * (".adapters." in path)) for path in PATHS]
 )
 def test_a_public_name_takes_the_calls_that_it_took(path):
-    then, now = PYTHON[path], surface.python_object(path)
-    assert set(then["members"]) <= set(now["members"])
-    assert set(then["bases"]) <= set(now["bases"])
-    for method, parameters in then["calls"].items():
-        assert not list(broken_calls(parameters, now["calls"][method])), method
+    now = surface.python_object(path)
+    for then in (release[path] for release in PYTHON if path in release):
+        assert set(then["members"]) <= set(now["members"])
+        assert set(then["bases"]) <= set(now["bases"])
+        for method, parameters in then["calls"].items():
+            assert not list(broken_calls(parameters, now["calls"][method])), method
 
 
 def test_a_star_import_brings_the_same_names():
-    assert {path.split(".")[1] for path in PYTHON if path.count(".") == 1} <= set(sr.__all__)
+    assert {path.split(".")[1] for path in PATHS if path.count(".") == 1} <= set(sr.__all__)
 
 
 def test_every_option_is_still_taken():
@@ -105,23 +113,28 @@ def test_relabel_takes_its_draws_by_name():
     np.testing.assert_array_equal(sr.relabel(data=draws, components="mu[k]")["mu"], [[[0, 9], [0, 9]]])
 
 
-@pytest.mark.parametrize("command", COMMANDS)
-def test_a_command_takes_the_flags_that_it_took(command):
+@pytest.mark.parametrize(
+    ("command", "released"),
+    [pytest.param(command, flags, id=command) for release in COMMANDS for command, flags in release.items()],
+)
+def test_a_command_takes_the_flags_that_it_took(command, released):
     flags = surface.commands()[command]
-    for flag, then in COMMANDS[command].items():
+    for flag, then in released.items():
         now = flags[flag]
         assert now["values"] == then["values"] or (flag.startswith("argument") and now["values"] == -1), flag
         assert now["repeats"] >= then["repeats"], flag
         assert then["default"] in (None, now["default"]), flag
         assert then["environment"] in (None, now["environment"]), flag
         assert not now["choices"] or set(now["choices"]) >= set(then["choices"]) > set(), flag
-    required = {flag for flag, then in COMMANDS[command].items() if then["required"]}
+    required = {flag for flag, then in released.items() if then["required"]}
     assert {flag for flag, now in flags.items() if now["required"]} <= required
 
 
 def test_the_service_sends_every_field_that_it_sent(service):
-    assert not list(lost_fields(MESSAGES, surface.messages(service), "message"))
+    now = surface.messages(service)
+    assert not [lost for then in MESSAGES for lost in lost_fields(then, now, "message")]
 
 
 def test_the_routes_and_metrics_are_still_served(service):
-    assert not list(lost_fields(WEB, surface.web(service), "web"))
+    now = surface.web(service)
+    assert not [lost for then in WEB for lost in lost_fields(then, now, "web")]
