@@ -23,7 +23,8 @@ def test_a_method_chooses_as_it_did(request, method, name):
     recorded = {release.name: dict(np.load(release / f"permutations_{name}.npz")) for release in RELEASES}
     for case, how, extras in cases(method):
         now = how(posterior, method, extras)
-        assert (releases := [release for release in recorded if case in recorded[release]])
+        releases = [release for release in recorded if case in recorded[release]]
+        assert releases
         for release in releases:
             then = recorded[release][case]
             differing = {

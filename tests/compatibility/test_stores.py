@@ -1,4 +1,4 @@
-"""The stores and spool files that each release left behind open whole, and their labels keep their meaning."""
+"""Each release's stores and spool files open whole, and their labels keep their meaning."""
 
 import json
 import shutil

@@ -50,7 +50,11 @@ def broken_calls(then, now):
                 yield f"{name} is no longer argument {position}"
         if "KEYWORD" in kind and "KEYWORD" not in now.get(name, [""])[0]:
             yield f"{name} cannot be given by name"
-        elif name in now and default not in ("required", now[name][1]) and not is_extended(default, now[name][1]):
+        elif (
+            name in now
+            and default not in ("required", now[name][1])
+            and not is_extended(default, now[name][1])
+        ):
             yield f"the default of {name} was {default}"
     for name, (kind, default) in now.items():
         if name not in then and default == "required" and not kind.startswith("VAR"):
