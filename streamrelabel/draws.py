@@ -1,6 +1,6 @@
 """Draws as they move through the product, and as users receive them."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, TypeAlias
 
@@ -39,6 +39,18 @@ class Chunk(NamedTuple):
     logp: Array  #: float64, NaN where the sampler gave none
     flags: Array  #: uint8: WARMUP and DIVERGING
 
+    @staticmethod
+    def join(chunks: Sequence["Chunk"]) -> "Chunk":
+        """Return a chain's successive chunks as one, in new arrays."""
+        first = chunks[0]
+        values = {name: np.concatenate([chunk.values[name] for chunk in chunks]) for name in first.values}
+        logp, flags = np.concatenate([c.logp for c in chunks]), np.concatenate([c.flags for c in chunks])
+        return Chunk(first.chain, first.start, values, logp, flags)
+
+    def is_early(self, discard: int) -> Array:
+        """Mark the draws that summaries leave out: warm-up, and the chain's first `discard`."""
+        return (self.flags & WARMUP != 0) | (self.start + np.arange(len(self.flags)) < discard)
+
 
 class Choice(NamedTuple):
     """What the relabeller made of some draws. A flagged draw has the identity."""
@@ -56,6 +68,10 @@ class Choice(NamedTuple):
     def join(choices: Iterable["Choice"]) -> "Choice":
         columns = zip(*choices, strict=True)
         return Choice._make(None if each[0] is None else np.concatenate(each) for each in columns)
+
+
+#: Chunks, each with what the relabeller made of it.
+Pairs: TypeAlias = Iterable[tuple[Chunk, Choice]]
 
 
 class _Transformed:
@@ -153,8 +169,10 @@ class Block(_Transformed):
     def flagged(self) -> Array:
         return (self._flags & FLAGGED) != 0
 
-    def _choice(self, layout: Any) -> Choice:
-        return Choice(self.permutation, self.margin, self._flags, layout.transform_of(self._parts))
+    def _pair(self, layout: Any) -> tuple[Chunk, Choice]:
+        """Return the relabelled values, and the choice that made them."""
+        choice = Choice(self.permutation, self.margin, self._flags, layout.transform_of(self._parts))
+        return Chunk(self.chain, self._start, self.values, self.logp, self._flags), choice
 
     def __len__(self) -> int:
         return len(self.permutation)

@@ -11,10 +11,8 @@ from pathlib import Path
 
 from streamrelabel.client.connection import Connection
 from streamrelabel.client.endpoint import Endpoint
-from streamrelabel.draws import Choice, Chunk
 from streamrelabel.errors import Error, InputError, import_extra
-from streamrelabel.layout.layout import Layout
-from streamrelabel.options import Criteria, as_given
+from streamrelabel.options import as_given
 from streamrelabel.report import Report
 from streamrelabel.sinks.figures import count, share
 from streamrelabel.sinks.html_parts import Html, overview, styled, table, tag, variables_table
@@ -30,21 +28,6 @@ body { margin: 24px auto; padding: 0 16px; max-width: 900px; background: white; 
 h1 { font-size: 22px; overflow-wrap: anywhere } h2 { margin: 24px 0 0; font-size: 15px }
 img, table { width: 100% } code { white-space: normal; overflow-wrap: anywhere }
 """
-
-
-class HtmlReport:
-    """Keeps a thinned sample of a run's draws, in bounded memory, for the page's plots."""
-
-    def __init__(self, layout: Layout, criteria: Criteria) -> None:
-        self._sample = Sample(layout, criteria.discard)
-        self._options = as_given(layout.options, criteria)
-
-    def add(self, chunk: Chunk, choice: Choice) -> None:
-        """Take a chain's next raw draws, and what the relabeller made of them."""
-        self._sample.add_raw(chunk, choice)
-
-    def write(self, path: Path, report: Report) -> None:
-        write_html(path, report, choose_panels(self._sample, report), self._options)
 
 
 def check_html_path(path: Path) -> None:

@@ -5,10 +5,10 @@ from contextlib import AbstractContextManager
 from pathlib import Path
 
 from streamrelabel.client.endpoint import Endpoint
-from streamrelabel.draws import WARMUP, Block, Chunk
+from streamrelabel.draws import Block
 from streamrelabel.errors import import_extra
 from streamrelabel.formats.write.csv import write_csv
-from streamrelabel.formats.write.staging import OutputChunk, StagedDraws
+from streamrelabel.formats.write.staging import StagedDraws
 from streamrelabel.layout.layout import Layout
 
 
@@ -27,10 +27,7 @@ def serving_dashboard(
 
 
 def _save_draws(path: Path, layout: Layout, discard: int, blocks: Iterable[Block]) -> None:
-    staged = StagedDraws(path.parent, layout.schema, layout.k)
+    staged = StagedDraws(path.parent, layout, discard)
     for block in blocks:
-        flags = block._flags.copy()
-        flags[block.index < discard] |= WARMUP
-        chunk = Chunk(block.chain, block._start, block.values, block.logp, flags)
-        staged.add(OutputChunk(chunk, block._choice(layout)._replace(flags=flags), {}, block._parts))
+        staged.add(*block._pair(layout), {})
     write_csv(path, staged)

@@ -13,8 +13,13 @@ from streamrelabel.options import whole_number
 from streamrelabel.workflows.offline.passes import BeginPass, unwatched
 
 
-def infer_from_source(source: Source, given: Mapping[str, object], begin: BeginPass = unwatched) -> Inference:
-    """Return what a source's draws add to the options. It is read only if the options leave that open."""
+def infer_from_source(
+    source: Source, given: Mapping[str, object], begin: BeginPass = unwatched, *, ask: bool = True
+) -> Inference:
+    """Return what a source's draws add to the options. It is read only if the options leave that open.
+
+    Where the draws cannot decide, `ask` raises Undecided with the choices. Otherwise the likeliest is taken.
+    """
     chains: list[Values] = []
     if needs_draws(given):
         wanted = draws_wanted(sum(variable.size for variable in source.schema.values()))
@@ -27,7 +32,7 @@ def infer_from_source(source: Source, given: Mapping[str, object], begin: BeginP
             raise InputError("there are no draws yet: `streamrelabel follow` reads files as they grow")
     needs_base = given.get("label_base") is None and (chains or given.get("labels"))
     base = source.label_base if needs_base else 0
-    return infer(source.schema, chains, given, naming=source.naming, label_base=base)
+    return infer(source.schema, chains, given, naming=source.naming, label_base=base, ask=ask)
 
 
 def sample_chains(chunks: Iterable[Chunk], wanted: int, discard: int) -> list[Values]:

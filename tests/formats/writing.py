@@ -1,22 +1,23 @@
 """Draws for the writers' tests."""
 
+from types import SimpleNamespace
+
 import numpy as np
 
 from streamrelabel.draws import Choice, Chunk, sampler_columns
 from streamrelabel.formats.write.output import Output
-from streamrelabel.formats.write.staging import OutputChunk
 from streamrelabel.layout.layout import Layout
 from streamrelabel.layout.schema import Schema
 from streamrelabel.options import Options
 
 
-def output_chunk(chain, start, values, *, warmup=False, diverging=False, stats=None):
+def output_chunk(chain, start, values, *, warmup=False, diverging=False):
     """Draws of two components, swapped at odd indices, whose logp is minus the index."""
     index = start + np.arange(len(values["mu"]))
     logp, flags = sampler_columns(len(index), -index, warmup, diverging)
     permutation = np.stack([index % 2, 1 - index % 2], axis=1)
     choice = Choice(permutation, np.full(len(index), 0.5, np.float32), flags)
-    return OutputChunk(Chunk(chain, start, values, logp, flags), choice, stats or {})
+    return Chunk(chain, start, values, logp, flags), choice
 
 
 def in_turns(chains, warmup=0, step=7):
@@ -34,9 +35,13 @@ def layout_of(values):
     return Layout(Schema.of(values, many=True), Options(components=("mu[k]",)))
 
 
-def write(path, chunks, **settings):
-    output = Output(path, **settings)
-    output.write(layout_of(chunks[0].chunk.values), chunks, {"run": "test"})
+def write(path, chunks, stats=None, **settings):
+    """`stats` are the sampler's other columns, for one chunk."""
+    output, source = (
+        Output(path, **settings),
+        stats and SimpleNamespace(sample_stats=lambda _: stats, naming={}),
+    )
+    output.write(layout_of(chunks[0][0].values), chunks, {"run": "test"}, source)
     return output.written
 
 

@@ -119,7 +119,7 @@ def test_the_likelihood_is_unchanged_and_the_raw_draw_comes_back(name, seed, k):
     for n, draw in enumerate(block):
         np.testing.assert_allclose(likelihood(draw.values), likelihood(rows(raw, n)), rtol=1e-9, atol=1e-11)
     layout = engine_for(raw, **options).layout
-    for variable, array in layout.undo(block.values, block._choice(layout)).items():
+    for variable, array in layout.undo(block.values, block._pair(layout)[1]).items():
         np.testing.assert_allclose(array, raw[variable], rtol=0, atol=0 if exact else 1e-13)
 
 

@@ -24,7 +24,7 @@ def write_csv(path: Path, staged: StagedDraws) -> None:
     example = staged.no_rows()
     own = ["logp__", *_FLAG_COLUMNS, "margin__"]
     for name, part in {"permutation": example.permutation, **example.parts}.items():
-        own += [f"{name}_{'_'.join(map(str, index))}__" for index in np.ndindex(part.shape[1:])]
+        own += part_columns(name, part.shape[1:])
     stats = [f"{name.removesuffix('__')}__" for name in staged.stats]
     scalars = [name for variable in staged.schema.values() for name in variable.scalar_names()]
     names = legal_names([*scalars, *stats], defuse, reserved=["chain", "draw", *own])
@@ -36,6 +36,20 @@ def write_csv(path: Path, staged: StagedDraws) -> None:
             for warmup in (True, False):
                 for rows in staged.read(chain, warmup):
                     file.writelines(f"{cell},{line}\n" for line in as_lines(_columns(rows)))
+
+
+def part_columns(name: str, shape: tuple[int, ...]) -> list[str]:
+    """Name the columns of one part of a choice.
+
+    >>> part_columns("sign", (2,)), part_columns("margin", ())
+    (['sign_0__', 'sign_1__'], ['margin__'])
+    """
+    return ["_".join([name, *map(str, index)]) + "__" for index in np.ndindex(shape)]
+
+
+def record_beside(path: Path) -> Path:
+    """Return the file that holds a CSV result's attributes, for which a table has no place."""
+    return path.with_suffix(".relabelling.json")
 
 
 def header_line(names: Iterable[str]) -> str:

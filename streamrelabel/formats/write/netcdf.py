@@ -10,7 +10,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from streamrelabel.draws import DIVERGING, FLAGGED, PROVISIONAL, Array, Choice, Values
+from streamrelabel.draws import DIVERGING, EXCLUDED, FLAGGED, PROVISIONAL, Array, Choice, Values
 from streamrelabel.errors import StreamWarning, import_extra
 from streamrelabel.formats.write.hdf5 import ShieldedFile
 from streamrelabel.formats.write.staging import Rows, StagedDraws
@@ -64,24 +64,26 @@ def write_netcdf(
         warnings.warn(message, StreamWarning, stacklevel=1)
 
 
-def choice_variables(choice: Choice, parts: Values) -> dict[str, Array]:
-    """Return the variables of the permutations group."""
+def choice_variables(choice: Choice, parts: Values, index: Array) -> dict[str, Array]:
+    """Return the variables of the permutations group. `index` is each draw's place in its chain."""
     return {
         "permutation": choice.permutation,
         **parts,
         "margin": choice.margin,
         "provisional": (choice.flags & PROVISIONAL) != 0,
         "flagged": (choice.flags & FLAGGED) != 0,
+        "excluded": (choice.flags & EXCLUDED) != 0,
+        "index": index,
     }
 
 
 def _by_group(rows: Rows) -> dict[str, dict[str, Array]]:
     stats = {ARVIZ_NAMES.get(name, name.removesuffix("__")): column for name, column in rows.stats.items()}
-    choices = choice_variables(Choice(rows.permutation, rows.margin, rows.flags), rows.parts)
+    choices = choice_variables(Choice(rows.permutation, rows.margin, rows.flags), rows.parts, rows.position)
     return {
         "posterior": rows.values,
         "sample_stats": stats | {"lp": rows.logp, "diverging": (rows.flags & DIVERGING) != 0},
-        "permutations": choices | {"index": rows.position},
+        "permutations": choices,
     }
 
 
@@ -91,7 +93,9 @@ def _describe(group: Any, staged: StagedDraws, warmup: bool, name: str, axes: Ax
     _add_coordinate(group, "chain", _coordinate(staged.chains))
     _add_coordinate(group, "draw", np.arange(max(lengths)))
     examples = _by_group(staged.no_rows())[name]
-    names = _add_variables(group, examples, axes, len(set(lengths)) > 1, name != "posterior")
+    # Of either stage, so that a variable has one type in the posterior and in its warm-up.
+    ragged = len({(staged.count(chain, True), staged.count(chain, False)) for chain in staged.chains}) > 1
+    names = _add_variables(group, examples, axes, ragged, name != "posterior")
     return [f"{group.name}/{each}" for each in names]
 
 

@@ -1,6 +1,7 @@
 """Write draws as NetCDF, CSV or Stan CSV: whole or not at all, and never over an input."""
 
 import itertools
+import json
 import os
 import re
 import tempfile
@@ -11,16 +12,16 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from streamrelabel.draws import Values
+from streamrelabel.draws import Pairs, Values
 from streamrelabel.errors import Error, InputError, StreamWarning, import_extra
 from streamrelabel.formats.read.finding import TABLE_SUFFIXES
 from streamrelabel.formats.read.source import Source
 from streamrelabel.formats.read.tabular import TableSource
-from streamrelabel.formats.write.csv import write_csv
+from streamrelabel.formats.write.csv import record_beside, write_csv
 from streamrelabel.formats.write.netcdf import GROUPS, write_netcdf
 from streamrelabel.formats.write.own_columns import numbered, write_own_columns
 from streamrelabel.formats.write.rewriting import rewrite
-from streamrelabel.formats.write.staging import OutputChunk, StagedDraws
+from streamrelabel.formats.write.staging import StagedDraws
 from streamrelabel.formats.write.stan import write_stan
 from streamrelabel.formats.write.tree import write_tree
 from streamrelabel.layout.layout import Layout
@@ -60,19 +61,21 @@ class Output:
     def write(
         self,
         layout: Layout,
-        chunks: Iterable[OutputChunk],
+        pairs: Pairs,
         attributes: Mapping[str, str | int],
         source: Source | None = None,
         naming: Naming | None = None,
+        discard: int = 0,
     ) -> None:
-        """Write the chunks, whose chains may take turns and differ in length.
+        """Write the chunks' values as they are. Chains may take turns and differ in length.
 
-        NetCDF records the `attributes`. Stan CSV keeps the comments and columns of the `source`.
+        NetCDF holds the `attributes`, and CSV has them in a file beside it. Stan CSV keeps the comments and
+        columns of the `source`. The first `discard` draws become warm-up, unless names are kept.
         """
         with self._drafting() as draft, tempfile.TemporaryDirectory(dir=draft.parent) as scratch:
-            staged = StagedDraws(Path(scratch), layout.schema, layout.k)
-            for chunk in chunks:
-                staged.add(chunk)
+            staged = StagedDraws(Path(scratch), layout, 0 if self.keeps_names else discard)
+            for chunk, choice in pairs:
+                staged.add(chunk, choice, source.sample_stats(chunk) if source else {})
             if not staged.chains:
                 raise InputError(f"there are no draws to write to {self.path}")
             naming = naming or (source.naming if source else Naming())
@@ -84,6 +87,7 @@ class Output:
                 self.written = write_own_columns(draft, staged, naming)
             else:
                 write_csv(draft, staged)
+                record_beside(draft).write_text(json.dumps(dict(attributes), indent=2) + "\n", "utf-8")
 
     def rewrite(self, tables: Sequence[TableSource], relabelled: Iterable[Values]) -> None:
         """Copy each table, with new values for each of its chunks in turn."""
@@ -120,6 +124,9 @@ class Output:
                     with draft.open("rb+") as file:
                         os.fsync(file.fileno())
                 places = {draft.name: _move(draft, target) for draft, target in drafts.items()}
+                record = record_beside(self.path)
+                if places.get(self.path.name) == self.path.with_suffix(".csv") and record.name not in places:
+                    record.unlink(missing_ok=True)  # it told of the file that has been replaced
         except OSError as error:
             cause = os.strerror(error.errno) if error.errno else error
             raise Error(f"cannot write {self.path}: {cause}") from error

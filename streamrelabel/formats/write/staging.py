@@ -5,13 +5,12 @@ import re
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from streamrelabel.draws import WARMUP, Array, ChainId, Choice, Chunk, Values
-from streamrelabel.layout.schema import Schema
+from streamrelabel.layout.layout import Layout
 
 _HELD_BYTES = 4 * 2**20
 _READ_BYTES = 2**20
@@ -19,15 +18,6 @@ _READ_BYTES = 2**20
 _SUPERSEDED = re.compile(
     r"(divergent|diverging|provisional|flagged|margin|(permutation(_.)?|sign|rotation)(_[0-9]+)+)__"
 )
-
-
-class OutputChunk(NamedTuple):
-    """Draws on their way to a file. The chunk's values are written as they are."""
-
-    chunk: Chunk
-    choice: Choice
-    stats: Values  #: the sampler's other columns, each of shape (draws,)
-    parts: Values = MappingProxyType({})  #: the choice's other permutations, signs and rotations, by name
 
 
 class Rows(NamedTuple):
@@ -46,12 +36,13 @@ class Rows(NamedTuple):
 class StagedDraws:
     """Draws sorted on disk by chain, with each chain's warm-up apart from its other draws."""
 
-    def __init__(self, folder: Path, schema: Schema, k: int) -> None:
-        self.schema = schema
-        self.k = k
-        #: The first chunk decides which sampler columns there are, and which parts a choice has.
+    def __init__(self, folder: Path, layout: Layout, discard: int = 0) -> None:
+        self.schema = layout.schema
+        #: The first chunk decides which sampler columns there are.
         self.stats: Mapping[str, np.dtype] = {}
-        self._parts: Mapping[str, tuple[np.dtype, tuple[int, ...]]] = {}
+        self._layout, self._discard = layout, discard
+        parts = layout.parts(layout.identity(1))
+        self._parts = {name: (part.dtype, part.shape[1:]) for name, part in parts.items()}
         self._folder = folder
         self._record = self._describe_record()
         self._files: dict[tuple[ChainId, bool], Path] = {}
@@ -67,18 +58,19 @@ class StagedDraws:
     def count(self, chain: ChainId, warmup: bool) -> int:
         return self._counts[chain, warmup]
 
-    def add(self, draws: OutputChunk) -> None:
+    def add(self, chunk: Chunk, choice: Choice, stats: Values) -> None:
+        """Take values as they are to be written, with the sampler's other columns, each of shape (draws,).
+
+        Discarded draws become warm-up, so that the file agrees with the report.
+        """
         if not self._files:
-            self.stats = {
-                name: each.dtype for name, each in draws.stats.items() if not _SUPERSEDED.fullmatch(name)
-            }
-            self._parts = {name: (each.dtype, each.shape[1:]) for name, each in draws.parts.items()}
+            self.stats = {name: each.dtype for name, each in stats.items() if not _SUPERSEDED.fullmatch(name)}
             self._record = self._describe_record()
-        table = self._pack(draws)
-        in_warmup = (draws.choice.flags & WARMUP) != 0
+        in_warmup = chunk.is_early(self._discard)
+        table = self._pack(chunk, choice._replace(flags=choice.flags | in_warmup * np.uint8(WARMUP)), stats)
         for warmup, part in ((True, table[in_warmup]), (False, table[~in_warmup])):
             if len(part):
-                key = (draws.chunk.chain, warmup)
+                key = (chunk.chain, warmup)
                 if key not in self._files:
                     self._files[key] = self._folder / f"{len(self._files)}.bin"
                 self._held[self._files[key]] += part.tobytes()
@@ -101,20 +93,19 @@ class StagedDraws:
         return self._split(np.empty(0, self._record))
 
     def _describe_record(self) -> np.dtype:
-        formats: list[Any] = ["i8", "f8", "u1", "f4", ("i2", (self.k,))]
+        formats: list[Any] = ["i8", "f8", "u1", "f4", ("i2", (self._layout.k,))]
         formats += [*((each.dtype, each.shape) for each in self.schema.values()), *self.stats.values()]
         formats += self._parts.values()
         return np.dtype([(f"f{number}", each) for number, each in enumerate(formats)])
 
-    def _pack(self, draws: OutputChunk) -> Array:
-        chunk, choice, stats, parts = draws
+    def _pack(self, chunk: Chunk, choice: Choice, stats: Values) -> Array:
         table = np.empty(len(chunk.logp), self._record)
         rows = self._split(table)
         rows.position[:] = np.arange(chunk.start, chunk.start + len(table))
         rows.logp[:] = chunk.logp
         rows.permutation[:], rows.margin[:], rows.flags[:] = choice.permutation, choice.margin, choice.flags
-        for name, column in rows.parts.items():
-            column[...] = parts[name]
+        for name, part in self._layout.parts(choice).items():
+            rows.parts[name][...] = part
         for name, column in rows.values.items():
             column[...] = chunk.values[name]
         for name, column in rows.stats.items():

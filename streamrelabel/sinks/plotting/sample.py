@@ -138,7 +138,7 @@ class Sample:
 
     def _take(self, chain: _ChainTail, blocks: list[Block]) -> None:
         # Not Block's properties, which would double the cost of a run that came one draw at a time.
-        choice = Choice.join(block._choice(self._layout) for block in blocks)
+        choice = Choice.join(block._pair(self._layout)[1] for block in blocks)
         if not (usable := choice.flags & FLAGGED == 0).any():
             return
         index = np.array([n for block in blocks for n in range(block._start, block._start + len(block))])

@@ -13,14 +13,12 @@ from rich.console import Console
 from streamrelabel.client.connection import Connection, NoAnswer
 from streamrelabel.client.endpoint import Endpoint
 from streamrelabel.client.subscriber import Subscriber
-from streamrelabel.draws import Chunk
 from streamrelabel.errors import Error, InputError, StreamWarning
 from streamrelabel.folders import data_folder
 from streamrelabel.formats.read.files import vector_stems
 from streamrelabel.formats.read.finding import run_name
 from streamrelabel.formats.read.growing import Replaced
 from streamrelabel.formats.write.output import Output
-from streamrelabel.formats.write.staging import OutputChunk
 from streamrelabel.loopback import is_loopback
 from streamrelabel.options import text
 from streamrelabel.printable import printable
@@ -32,7 +30,7 @@ from streamrelabel.workflows.follow.files import FileSettings, FollowedFiles
 from streamrelabel.workflows.follow.remote import RemoteService
 from streamrelabel.workflows.follow.streamer import Streamer
 from streamrelabel.workflows.local_service import LocalService
-from streamrelabel.workflows.offline.passes import describe, for_output
+from streamrelabel.workflows.offline.record import describe
 
 _SETTLE_SECONDS = 1.0  # a sampler that is run again replaces its files one after another
 
@@ -178,15 +176,11 @@ def _write_draws(
     run = service.ask(lambda: service.connection.describe(current_name))
     layout, criteria = layout_of(run)
 
-    def chunks() -> Iterator[OutputChunk]:
-        for block in blocks_so_far(service.connection.endpoint, run):
-            chunk = Chunk(block.chain, block._start, block.values, block.logp, block._flags)
-            choice = block._choice(layout)
-            yield for_output(layout, chunk, choice, criteria.discard, {}, raw=True)
-
+    pairs = (block._pair(layout) for block in blocks_so_far(service.connection.endpoint, run))
     # Checked again, since a file that the sampler has made meanwhile may have that name.
     output = Output(path, inputs=[each.file.path for each in streamer.files.all])
-    output.write(layout, chunks(), {"run": name, **describe(layout)}, naming=streamer.first.naming)
+    attributes = {"run": name, **describe(layout, criteria)}
+    output.write(layout, pairs, attributes, naming=streamer.first.naming, discard=criteria.discard)
     return output.written
 
 

@@ -1,20 +1,18 @@
 """The report on finished draws, as a mapping that displays well and can write itself as a page."""
 
 import io
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, cast
 
 from rich.console import Console
 
-from streamrelabel.diagnostics.monitor import Monitor
 from streamrelabel.layout.layout import Layout
 from streamrelabel.options import Criteria, as_given
 from streamrelabel.report import Report
 from streamrelabel.sinks.html_parts import overview, styled, variables_table
 from streamrelabel.sinks.plotting.panels import Panel
 from streamrelabel.sinks.terminal import summary
-from streamrelabel.workflows.offline.passes import Pairs
 
 _SHOWN_SCALARS = 40
 
@@ -53,13 +51,3 @@ class Diagnosis(dict[str, Any]):
     @property
     def _report(self) -> Report:
         return cast(Report, self)
-
-
-def report_on(run: str, layout: Layout, criteria: Criteria, pairs: Pairs, notes: Iterable[str]) -> Report:
-    """Judge raw draws with their choices. The notes come first among the warnings."""
-    monitor = Monitor(layout, criteria)
-    for chunk, choice in pairs:
-        monitor.update(chunk, choice)
-    report = monitor.report(run, ended=True)
-    report["warnings"][:0] = notes
-    return report

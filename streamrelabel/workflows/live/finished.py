@@ -1,36 +1,20 @@
 """`diagnose` and `plot`, on finished draws that are raw or already relabelled."""
 
-import json
 import sys
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, NamedTuple, Unpack
+from typing import TYPE_CHECKING, Any, Unpack
 
-import numpy as np
-
-from streamrelabel.draws import EXCLUDED, PROVISIONAL, WARMUP, Choice, Chunk
-from streamrelabel.errors import InputError, import_extra
-from streamrelabel.formats.read.tree import source_of_tree
-from streamrelabel.keywords import ModelKeywords, Names, RunKeywords, spell_out
-from streamrelabel.layout.layout import Layout
-from streamrelabel.options import Criteria, parse_options, text
+from streamrelabel.errors import import_extra
+from streamrelabel.keywords import Names, RunKeywords, spell_out
+from streamrelabel.options import text
 from streamrelabel.printable import printable
-from streamrelabel.report import Report
 from streamrelabel.sinks.plotting.panels import choose_panels
-from streamrelabel.sinks.plotting.sample import Sample
-from streamrelabel.workflows.live.diagnosis import Diagnosis, report_on
-from streamrelabel.workflows.offline.inference_data import choose_for_tree
-from streamrelabel.workflows.offline.sorting import sort_pairs
+from streamrelabel.workflows.live.diagnosis import Diagnosis
+from streamrelabel.workflows.offline.results import source_of_draws
+from streamrelabel.workflows.pipeline import Pipeline
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-
-class _Examined(NamedTuple):
-    layout: Layout
-    criteria: Criteria
-    report: Report
-    sample: Sample
-    inferred: list[str]  #: sentences on the options that were inferred
 
 
 @spell_out
@@ -46,8 +30,9 @@ def diagnose(
 ) -> Diagnosis:
     """Return the report on finished draws: a mapping that displays as a table, and has `to_html`.
 
-    Draws that `live` or `relabel` returned are judged as they stand, unless you give options of the model.
-    Other draws are relabelled first, as by `relabel`. The draws themselves are not changed.
+    A result of `live` or `relabel` is judged as it stands, by the criteria that it records wherever you give
+    none. With `refine` or an option of the model, it is relabelled again from its raw draws. Other draws
+    are relabelled first, as by `relabel`. The draws themselves are not changed.
 
     Args:
         draws: an ArviZ InferenceData or an xarray DataTree, or a posterior Dataset alone.
@@ -55,12 +40,15 @@ def diagnose(
         run: the report's title.
         options: the model's other options, and the verdict's, such as `discard` and `max_rhat`.
     """
-    found = _examine(draws, {"components": components, "dim": dim, **options}, sort, refine, text("run", run))
+    title = text("run", run)
+    pipeline = _examined(draws, {"components": components, "dim": dim, **options}, sort, refine)
+    report = pipeline.report(title)
+    report["warnings"][:0] = pipeline.inference.lines(as_flags=False)
     attributes = getattr(draws, "posterior", draws).attrs
     library, version = (attributes.get(f"inference_library{end}") for end in ("", "_version"))
     made_by = {str(library): str(version)} if library and version else {}
-    panels = choose_panels(found.sample, found.report)
-    return Diagnosis(found.report, panels, found.layout, found.criteria, made_by)
+    panels = choose_panels(pipeline.sample, report)
+    return Diagnosis(report, panels, pipeline.layout, pipeline.criteria, made_by)
 
 
 @spell_out
@@ -86,69 +74,17 @@ def plot(
     pyplot = import_extra("matplotlib.pyplot", "plot")
     from streamrelabel.sinks.plotting.paper import PyplotFigure, draw
 
-    found = _examine(draws, {"components": components, "dim": dim, **options}, sort, refine, "posterior")
-    for line in found.inferred:
+    pipeline = _examined(draws, {"components": components, "dim": dim, **options}, sort, refine)
+    for line in pipeline.inference.lines(as_flags=False):
         print(printable(line), file=sys.stderr)
-    panels = choose_panels(
-        found.sample, found.report, [variables] if isinstance(variables, str) else variables
-    )
+    report = pipeline.report("posterior")
+    panels = choose_panels(pipeline.sample, report, [variables] if isinstance(variables, str) else variables)
     figure: Figure = pyplot.figure(FigureClass=PyplotFigure)
-    draw(figure, panels, found.report)
+    draw(figure, panels, report)
     return figure
 
 
-def _examine(draws: Any, given: Mapping[str, Any], sort: Names, refine: bool, run: str) -> _Examined:
-    given = {name: value for name, value in given.items() if value is not None}
-    inferred: list[str] = []
-    is_afresh = refine or given.keys() & {"components", "dim", *ModelKeywords.__annotations__}
-    if not is_afresh and (recorded := _recorded(draws)):
-        (layout, pairs), (_, criteria) = recorded, parse_options(given)
-    else:
-        layout, criteria, inference, pairs = choose_for_tree(draws, given, refine=refine)
-        inferred = inference.lines(as_flags=False)
-    if sort:
-        pairs = sort_pairs(layout, pairs, sort, criteria.discard)
-    sample = Sample(layout, criteria.discard)
-    for chunk, choice in pairs:
-        sample.add_raw(chunk, choice)
-    return _Examined(layout, criteria, report_on(run, layout, criteria, pairs, inferred), sample, inferred)
-
-
-def _recorded(tree: Any) -> tuple[Layout, list[tuple[Chunk, Choice]]] | None:
-    """Return the raw draws and choices behind a relabelled tree, unless it no longer matches its record."""
-    if not hasattr(tree, "permutations") or "relabelling_options" not in tree.posterior.attrs:
-        return None
-    source = source_of_tree(tree)
-    try:
-        options, _ = parse_options(json.loads(tree.posterior.attrs["relabelling_options"]))
-        layout = Layout(source.schema, options)
-        choices = {0: _choices(layout, tree.permutations, tree.posterior)}
-        if hasattr(tree, "warmup_permutations"):
-            choices[WARMUP] = _choices(layout, tree.warmup_permutations, tree.warmup_posterior)
-    except (InputError, KeyError, ValueError, AttributeError):
-        return None
-    pairs, taken = [], dict.fromkeys(choices, 0)
-    for chunk in source.chunks():  # chain by chain, as `_choices` lists them
-        if (stage := int(chunk.flags[0] & WARMUP)) in choices:
-            rows = slice(taken[stage], taken[stage] + len(chunk.flags))
-            taken[stage] = rows.stop
-            choice = choices[stage].rows(rows)
-            choice = choice._replace(flags=choice.flags | chunk.flags)
-            pairs.append((chunk._replace(values=layout.undo(chunk.values, choice)), choice))
-    return layout, pairs
-
-
-def _choices(layout: Layout, permutations: Any, posterior: Any) -> Choice:
-    """Return the choices for a posterior's draws, which may be a selection of those relabelled."""
-    kept = {name: posterior[name].values for name in ("chain", "draw")}
-
-    def column(name: str) -> Any:
-        array = permutations[name].sel(kept).transpose("chain", "draw", ...).values
-        return array.reshape(-1, *array.shape[2:])
-
-    permutation = column("permutation")
-    if not (np.sort(permutation) == np.arange(layout.k)).all():
-        raise ValueError("these are not the permutations of these draws")
-    flags = (PROVISIONAL * column("provisional") | EXCLUDED * column("flagged")).astype(np.uint8)
-    transform = layout.transform_of({name: column(name) for name in layout.parts(layout.identity(1))})
-    return Choice(permutation, column("margin"), flags, transform)
+def _examined(draws: Any, given: Mapping[str, Any], sort: Names, refine: bool) -> Pipeline:
+    pipeline = Pipeline(source_of_draws(draws), given, refine=refine, sort=sort, judged=True, plotted=True)
+    pipeline.drain()
+    return pipeline

@@ -1,22 +1,21 @@
 """A service's choices for a sampler's finished draws, so that a label means the same in both."""
 
 from collections import defaultdict
+from collections.abc import Iterable
 
 import numpy as np
 
 from streamrelabel.adapters.destination import Destination
 from streamrelabel.client.connection import Connection
 from streamrelabel.client.endpoint import Endpoint
-from streamrelabel.draws import WARMUP, Block, ChainId, Choice, Chunk
+from streamrelabel.draws import WARMUP, Block, ChainId, Choice, Chunk, Pairs
 from streamrelabel.errors import ServiceError
 from streamrelabel.layout.layout import Layout
 from streamrelabel.sinks.stored_run import blocks_so_far
 
-Pairs = list[tuple[Chunk, Choice]]
 
-
-def as_published(destination: Destination, run: str, layout: Layout, pairs: Pairs) -> Pairs:
-    """Replace each choice by the service's, having checked that it gives the very values published.
+def as_published(destination: Destination, run: str, layout: Layout, raw: Iterable[Chunk]) -> Pairs:
+    """Pair each chunk with the service's choice, having checked that it gives the very values published.
 
     A chain is found by its draws, since samplers drop and renumber chains after a stop.
     """
@@ -28,9 +27,9 @@ def as_published(destination: Destination, run: str, layout: Layout, pairs: Pair
         blocks[block.chain].append(block)
     unclaimed = [_PublishedChain(layout, own) for own in blocks.values()]
     chunks: defaultdict[ChainId, list[Chunk]] = defaultdict(list)
-    for chunk, _ in pairs:
+    for chunk in raw:
         chunks[chunk.chain].append(chunk)
-    published: Pairs = []
+    published: list[tuple[Chunk, Choice]] = []
     for chain, own in chunks.items():
         for candidate in unclaimed:
             if found := candidate.pairs_for(own):
@@ -45,8 +44,8 @@ def as_published(destination: Destination, run: str, layout: Layout, pairs: Pair
 class _PublishedChain:
     def __init__(self, layout: Layout, blocks: list[Block]) -> None:
         self._layout = layout
-        self._choice = Choice.join([block._choice(layout) for block in blocks])
-        self._values = {name: np.concatenate([b.values[name] for b in blocks]) for name in blocks[0].values}
+        chunks, choices = zip(*(block._pair(layout) for block in blocks), strict=True)
+        self._values, self._choice = Chunk.join(chunks).values, Choice.join(choices)
 
     def pairs_for(self, chunks: list[Chunk]) -> Pairs | None:
         """Return a chain's raw chunks with this chain's choices, or None if it has other draws."""

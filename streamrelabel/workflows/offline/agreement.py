@@ -1,15 +1,34 @@
 """The numbering and signs under which new choices agree best with the published ones."""
 
+from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from streamrelabel.draws import FLAGGED, PROVISIONAL, SIGN, WARMUP, Array, Choice
+from streamrelabel.draws import FLAGGED, PROVISIONAL, SIGN, WARMUP, Array, Choice, Chunk, Pairs
 from streamrelabel.layout.layout import Layout
 from streamrelabel.layout.patterns import FIRST
+from streamrelabel.workflows.offline.passes import BeginPass
+from streamrelabel.workflows.offline.record import Remembered
+from streamrelabel.workflows.offline.saved_choices import SavedChoices
 
 _UNSETTLED_WEIGHT = 1e-6  # warm-up and provisional draws decide the labels' meaning only if no others can
+
+
+def in_published_numbering(
+    layout: Layout, pairs: Pairs, published: Remembered, begin: BeginPass
+) -> Iterator[tuple[Chunk, Choice]]:
+    """Number the components of new choices so that most draws keep the labels they were published with."""
+    if layout.method == "order":  # which gives each label a meaning of its own
+        yield from pairs
+        return
+    agreement = Agreement(layout)
+    with SavedChoices() as saved:
+        for (_, new), (_, old) in zip(saved.recording(pairs), published.pairs(), strict=True):
+            agreement.add(old, new)
+        for chunk, choice in saved.replay(published.chunks(begin("Reading", published.size))):
+            yield chunk, agreement.renumber(choice)
 
 
 class Agreement:

@@ -4,35 +4,22 @@ import tempfile
 import warnings
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from streamrelabel.diagnostics.monitor import ChainStatus
 from streamrelabel.draws import ChainId, Choice, Chunk
-from streamrelabel.engine.engine import Engine
 from streamrelabel.errors import InputError, StreamWarning, import_extra
 from streamrelabel.formats.read.source import Advance
 from streamrelabel.formats.write.output import Output
 from streamrelabel.keywords import Names
 from streamrelabel.layout.layout import Layout
 from streamrelabel.layout.naming import well_formed
-from streamrelabel.methods.method import method_named
-from streamrelabel.options import Options, parse_options
 from streamrelabel.store.damage import DamagedDraws
 from streamrelabel.store.reader import StoreReader
-from streamrelabel.workflows.offline.agreement import Agreement
-from streamrelabel.workflows.offline.passes import (
-    BeginPass,
-    Pairs,
-    choose,
-    describe,
-    for_output,
-    unwatched,
-)
-from streamrelabel.workflows.offline.reporting import Reporting
-from streamrelabel.workflows.offline.saved_choices import SavedChoices
-from streamrelabel.workflows.offline.sorting import Sorting
+from streamrelabel.workflows.offline.passes import BeginPass, unwatched
+from streamrelabel.workflows.offline.record import Remembered
+from streamrelabel.workflows.pipeline import Pipeline
 
 
 def export_run(
@@ -51,37 +38,48 @@ def export_run(
     """Write a run as it was published, or `raw`, or relabelled afresh. `html` is a page for its report."""
     with StoreReader(store) as reader:
         published = _Published(reader, name, skip_damaged)
-        run = published.run
-        if refine or method:
-            engine = Engine(run.schema, _with_method(run.options, method))
-            layout, pairs = engine.layout, _afresh(engine, published, refine, begin)
-        else:
-            layout, pairs = Layout(run.schema, run.options), published.pairs(begin("Reading", run.head))
-        if sort:
-            sorting = Sorting(layout, sort, run.criteria.discard)
-            pairs = sorting.apply(pairs, lambda: published.chunks(begin("Sorting", run.head)))
-        if reporting := html and Reporting(layout, run.criteria, html):
-            pairs = reporting.watching(pairs)
-        discard = 0 if output.keeps_names else run.criteria.discard
-        chunks = (for_output(layout, chunk, choice, discard, {}, raw=raw) for chunk, choice in pairs)
-        attributes = {"run": run.name.replace("\0", " "), **describe(layout), "relabelled": int(not raw)}
-        output.write(layout, chunks, attributes, naming=well_formed(run.naming))
-    if reporting:
-        reporting.finish(run.name, published.statuses(), published.announced, run.ended)
+        run, has_page = published.run, html is not None
+        pipeline = Pipeline(
+            published,
+            {"method": method},
+            refine=refine,
+            sort=sort,
+            judged=has_page,
+            plotted=has_page,
+            begin=begin,
+        )
+        attributes = {"run": run.name.replace("\0", " "), **pipeline.record, "relabelled": int(not raw)}
+        pairs = pipeline if raw else pipeline.relabelled()
+        output.write(
+            pipeline.layout, pairs, attributes, naming=published.naming, discard=run.criteria.discard
+        )
+    if html:
+        statuses = published.statuses()
+        pipeline.write_page(
+            html, pipeline.report(run.name, statuses, announced=published.announced, ended=run.ended)
+        )
 
 
-class _Published:
+class _Published(Remembered):
     """A stored run's draws up to one moment, which every pass reads alike."""
 
+    is_published = True
+
     def __init__(self, reader: StoreReader, name: str, skip_damaged: bool) -> None:
-        self.run = reader.find(name)
-        if not self.run.head:
+        self.run = run = reader.find(name)
+        if not run.head:
             raise InputError(f"run {name!r} has no draws yet")
+        self.schema, self.naming, self.size = run.schema, well_formed(run.naming), run.head
+        self.layout, self.criteria, self.sorted_by = Layout(run.schema, run.options), run.criteria, []
         self.announced = reader.state(self.run.id).announced
         self._chains, _ = reader.chains(self.run.id)
         self._reader, self._on_damage = reader, self._warn_once if skip_damaged else None
         self._damages: set[str] = set()
         self._gaps: Counter[ChainId] = Counter()
+
+    @property
+    def label_base(self) -> int:
+        return self.layout.options.label_base
 
     def pairs(self, advance: Advance = None) -> Iterator[tuple[Chunk, Choice]]:
         counts: Counter[ChainId] = Counter()
@@ -91,9 +89,6 @@ class _Published:
             yield chunk, choice
             if advance:
                 advance(len(chunk.logp))
-
-    def chunks(self, advance: Advance = None) -> Iterator[Chunk]:
-        return (chunk for chunk, _ in self.pairs(advance))
 
     def statuses(self) -> dict[ChainId, ChainStatus]:
         """Describe the chains after a pass. Damaged draws count as gaps."""
@@ -121,26 +116,3 @@ def as_tree(store: Path, run: str) -> Any:
         export_run(store, run, Output(path))
         with xarray.open_datatree(path, engine="h5netcdf") as tree:
             return tree.load()
-
-
-def _with_method(options: Options, method: str | None) -> Options:
-    """Change the method, leaving out those of the run's options that the new one would refuse."""
-    if method is None:
-        return options
-    parse_options({"method": method})
-    takes = method_named(method).takes
-    pivot, per_chain = options.pivot if "pivot" in takes else None, options.per_chain and "per_chain" in takes
-    return replace(options, method=method, pivot=pivot, per_chain=per_chain)
-
-
-def _afresh(engine: Engine, published: _Published, refine: bool, begin: BeginPass) -> Pairs:
-    """Choose anew, then number the components so that most draws keep the labels they were published with."""
-    agreement, size = Agreement(engine.layout), published.run.head
-    with SavedChoices() as saved:
-        chosen = saved.recording(choose(engine, published.chunks, size, refine, begin))
-        for (_, new), (_, old) in zip(chosen, published.pairs(), strict=True):
-            agreement.add(old, new)
-        # An ordering gives each label a meaning of its own, which another numbering would undo.
-        is_ordered = engine.layout.method == "order"
-        for chunk, choice in saved.replay(published.chunks(begin("Reading", size))):
-            yield chunk, choice if is_ordered else agreement.renumber(choice)

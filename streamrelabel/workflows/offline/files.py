@@ -1,12 +1,10 @@
 """Relabel finished files with no service: read, choose, diagnose and write, a chunk at a time."""
 
-from collections import deque
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 
 from streamrelabel.diagnostics.monitor import ChainStatus
-from streamrelabel.draws import Choice, Chunk
-from streamrelabel.engine.engine import Engine
+from streamrelabel.draws import Choice, Chunk, Pairs
 from streamrelabel.errors import InputError
 from streamrelabel.formats.read.files import open_draws, vector_stems
 from streamrelabel.formats.read.finding import run_name
@@ -15,14 +13,11 @@ from streamrelabel.formats.read.tabular import TableSource
 from streamrelabel.formats.write.output import Output
 from streamrelabel.formats.write.tree import tree_of, with_longer_warmup
 from streamrelabel.keywords import Names
-from streamrelabel.layout.layout import Layout
-from streamrelabel.options import parse_options
 from streamrelabel.report import Report
-from streamrelabel.workflows.inference import infer_from_source
 from streamrelabel.workflows.offline.inference_data import relabelled_copy
-from streamrelabel.workflows.offline.passes import BeginPass, Pairs, choose, describe, for_output, unwatched
-from streamrelabel.workflows.offline.reporting import Reporting
-from streamrelabel.workflows.offline.sorting import Sorting
+from streamrelabel.workflows.offline.passes import BeginPass, unwatched
+from streamrelabel.workflows.offline.results import remembered
+from streamrelabel.workflows.pipeline import Pipeline
 
 
 def relabel_files(
@@ -39,25 +34,23 @@ def relabel_files(
 ) -> Report:
     """Return the report on the relabelled draws. `on_inferred` is given lines on what was inferred."""
     source = open_draws(paths, encoding, vector_stems(given))
-    inference = infer_from_source(source, given, begin)
-    for line in inference.lines(as_flags=True):
+    pipeline = Pipeline(
+        remembered(source), given, refine=refine, sort=sort, judged=True, plotted=bool(html), begin=begin
+    )
+    for line in pipeline.inference.lines(as_flags=True):
         on_inferred(line)
-    options, criteria = parse_options(inference.merged(given))
-    engine = Engine(source.schema, options)
-    reporting = Reporting(engine.layout, criteria, html)
-    pairs = choose(engine, source.chunks, source.size, refine, begin)
-    if sort:
-        sorting = Sorting(engine.layout, sort, criteria.discard)
-        pairs = sorting.apply(pairs, lambda: source.chunks(begin("Sorting", source.size)))
-    pairs = reporting.watching(_not_empty(pairs, paths[0]))
+    pipeline.pairs = _not_empty(pipeline.pairs, paths[0])
     if output is None:
-        deque(pairs, maxlen=0)
+        pipeline.drain()
     else:
-        _write(source, output, engine.layout, pairs, 0 if output.keeps_names else criteria.discard)
+        _write(source, pipeline, output)
     statuses = {
         chain: ChainStatus("closed", gaps=gaps) for chain in source.chains if (gaps := source.gaps(chain))
     }
-    return reporting.finish(run_name(paths), statuses)
+    report = pipeline.report(run_name(paths), statuses)
+    if html:
+        pipeline.write_page(html, report)
+    return report
 
 
 def _not_empty(pairs: Pairs, path: Path) -> Iterator[tuple[Chunk, Choice]]:
@@ -69,18 +62,16 @@ def _not_empty(pairs: Pairs, path: Path) -> Iterator[tuple[Chunk, Choice]]:
         raise InputError(f"{path} has no draws yet: `streamrelabel follow` reads files as they grow")
 
 
-def _write(source: Source, output: Output, layout: Layout, pairs: Pairs, discard: int) -> None:
+def _write(source: Source, pipeline: Pipeline, output: Output) -> None:
     """Copy the input where the output can hold all of it, and else write the draws alone."""
-    tables = [part for part in source.parts if isinstance(part, TableSource)]
+    tables, discard = (
+        [part for part in source.parts if isinstance(part, TableSource)],
+        pipeline.criteria.discard,
+    )
     if output.is_netcdf and (tree := tree_of(source)) is not None:
-        copy = relabelled_copy(
-            tree, layout, pairs, describe(layout), with_permutations=not output.keeps_names
-        )
-        output.write_tree(with_longer_warmup(copy, discard))
+        copy = relabelled_copy(tree, pipeline, with_permutations=not output.keeps_names)
+        output.write_tree(copy if output.keeps_names else with_longer_warmup(copy, discard))
     elif output.keeps_names and not output.is_netcdf and len(tables) == len(source.parts):
-        output.rewrite(tables, (layout.apply(chunk.values, choice) for chunk, choice in pairs))
+        output.rewrite(tables, (chunk.values for chunk, _ in pipeline.relabelled()))
     else:
-        chunks = (
-            for_output(layout, chunk, choice, discard, source.sample_stats(chunk)) for chunk, choice in pairs
-        )
-        output.write(layout, chunks, describe(layout), source)
+        output.write(pipeline.layout, pipeline.relabelled(), pipeline.record, source, discard=discard)

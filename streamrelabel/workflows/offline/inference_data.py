@@ -1,33 +1,24 @@
 """Relabel an ArviZ InferenceData or an xarray DataTree."""
 
+import math
 import sys
 from collections.abc import Mapping
-from typing import Any, NamedTuple, TypeVar, Unpack, cast
+from typing import Any, TypeVar, Unpack, cast
 
 import numpy as np
 
-from streamrelabel.draws import WARMUP, Choice, Chunk
-from streamrelabel.engine.engine import Engine
+from streamrelabel.draws import WARMUP, Array, Choice, Chunk
 from streamrelabel.errors import InputError, import_extra
-from streamrelabel.formats.read.tree import source_of_tree
 from streamrelabel.formats.write.netcdf import choice_variables
 from streamrelabel.keywords import ModelKeywords, Names, spell_out
-from streamrelabel.layout.inference import Inference
 from streamrelabel.layout.layout import Layout
-from streamrelabel.options import Criteria, as_given, parse_options
+from streamrelabel.options import as_given, parse_options
 from streamrelabel.printable import printable
-from streamrelabel.workflows.inference import infer_from_source
-from streamrelabel.workflows.offline.passes import Pairs, choose, describe, unwatched
-from streamrelabel.workflows.offline.sorting import Sorting
+from streamrelabel.workflows.offline.record import ATTRIBUTES, OPTIONS
+from streamrelabel.workflows.offline.results import source_of_draws
+from streamrelabel.workflows.pipeline import Pipeline
 
 Data = TypeVar("Data")
-
-
-class TreeChoices(NamedTuple):
-    layout: Layout
-    criteria: Criteria
-    inference: Inference  #: what the draws added to the options given
-    pairs: list[tuple[Chunk, Choice]]  #: the raw draws, and what was chosen for them
 
 
 @spell_out
@@ -44,6 +35,7 @@ def relabel(
     """Return a copy of finished draws, with label switching undone in the posterior and its warm-up.
 
     The copy gains a `permutations` group. Other groups, coordinates and attributes are kept.
+    An earlier result is relabelled from its raw draws, with its recorded options wherever you give none.
 
     Args:
         draws: an ArviZ InferenceData or an xarray DataTree, or a posterior Dataset alone.
@@ -59,51 +51,92 @@ def relabel(
         draws = cast(Data, options.pop("data", None))
     if idle := as_given(parse_options(options)[1]):
         raise InputError(f"{next(iter(idle))} belongs to the verdict, and relabel gives none: leave it out")
-    given = {"components": components, **options} | ({} if dim is None else {"dim": dim})
-    layout, _, inference, pairs = choose_for_tree(draws, given, refine=refine, sort=sort)
-    for line in inference.lines(as_flags=False):
+    given = {"components": components, "dim": dim, **options}
+    pipeline = Pipeline(source_of_draws(draws), given, refine=refine, sort=sort)
+    for line in pipeline.inference.lines(as_flags=False):
         print(printable(line), file=sys.stderr)
-    flags = {"inferred_options": inference.flags} if inference.flags else {}
-    return relabelled_copy(draws, layout, pairs, describe(layout) | flags)
+    return cast(Data, relabelled_copy(draws, pipeline))
 
 
-def choose_for_tree(
-    data: Any, given: Mapping[str, object], *, refine: bool = False, sort: Names = None
-) -> TreeChoices:
-    """Infer the options that are not given, and choose every draw's permutation."""
-    source = source_of_tree(data)
-    inference = infer_from_source(source, given)
-    options, criteria = parse_options(inference.merged(given))
-    engine = Engine(source.schema, options)
-    pairs = choose(engine, source.chunks, source.size, refine, unwatched)
-    if sort:
-        pairs = Sorting(engine.layout, sort, criteria.discard).apply(pairs, source.chunks)
-    return TreeChoices(engine.layout, criteria, inference, list(pairs))
-
-
-def relabelled_copy(
-    data: Any,
-    layout: Layout,
-    pairs: Pairs,
-    attributes: Mapping[str, str | int],
-    *,
-    with_permutations: bool = True,
-) -> Any:
-    """Apply the choices, which come chain by chain as the tree's source gives its draws."""
-    stages: dict[str, list[Choice]] = {}
-    for chunk, choice in pairs:
-        stages.setdefault("warmup_" if chunk.flags[0] & WARMUP else "", []).append(choice)
-    is_bare = not hasattr(data, "posterior")
-    groups = {}
-    for prefix, choices in stages.items():
-        posterior = _dataset(data if is_bare else data[f"{prefix}posterior"])
-        choice = Choice.join(choices)
-        groups[f"{prefix}posterior"] = _permute(posterior, layout, choice).assign_attrs(attributes)
-        if with_permutations:
-            groups[f"{prefix}permutations"] = _permutations(posterior, layout, choice)
+def relabelled_copy(data: Any, pipeline: Pipeline, *, with_permutations: bool = True) -> Any:
+    """Return a copy of a tree or a Dataset with the draws of a pipeline that reads it, and their record."""
+    is_bare, stages = not hasattr(data, "posterior"), dict[str, _Stage]()
+    for chunk, choice in pipeline.relabelled():
+        if (prefix := "warmup_" if chunk.flags[0] & WARMUP else "") not in stages:
+            stages[prefix] = _Stage(
+                _dataset(data if is_bare else data[f"{prefix}posterior"]), pipeline.layout
+            )
+        stages[prefix].add(chunk, choice)
+    record = pipeline.record
+    groups = {f"{prefix}posterior": _recording(stage.posterior(), record) for prefix, stage in stages.items()}
     if is_bare:
         return _replace_node(data.copy(), groups["posterior"]) if _is_node(data) else groups["posterior"]
-    return _with_groups(data, groups)
+    for prefix, stage in stages.items():
+        groups[f"{prefix}permutations"] = stage.permutations() if with_permutations else None
+    return _with_groups(data, groups, record)
+
+
+class _Stage:
+    """The posterior or its warm-up, filled chain by chain with relabelled draws."""
+
+    def __init__(self, dataset: Any, layout: Layout) -> None:
+        self._dataset, self._layout = dataset, layout
+        self._leading = {name: dataset.sizes[name] for name in ("chain", "draw")}
+        count = math.prod(self._leading.values())
+        self._values = {
+            name: np.empty((count, *variable.shape), dataset.variables[name].dtype)
+            for name, variable in layout.schema.items()
+        }
+        self._index, self._filled = np.empty(count, np.int64), 0
+        self._choices: list[Choice] = []
+
+    def add(self, chunk: Chunk, choice: Choice) -> None:
+        rows = slice(self._filled, self._filled + len(chunk.flags))
+        for name, array in self._values.items():
+            array[rows] = chunk.values[name]
+        self._index[rows], self._filled = chunk.start + np.arange(len(chunk.flags)), rows.stop
+        self._choices.append(choice)
+
+    def posterior(self) -> Any:
+        arrays = {}
+        for name in self._dataset.data_vars:
+            variable = self._dataset.variables[name]
+            if name in self._values:
+                leading = [variable.dims.index(dim) for dim in self._leading]
+                arrays[name] = np.moveaxis(self._by_chain(self._values[name]), [0, 1], leading)
+            else:
+                arrays[name] = variable.values.copy()
+        return self._dataset.copy(deep=True, data=arrays)
+
+    def permutations(self) -> Any:
+        choice = Choice.join(self._choices)
+        variables = {
+            name: (
+                (*self._leading, *(f"{name}_dim_{axis}" for axis in range(array.ndim - 1))),
+                self._by_chain(array),
+            )
+            for name, array in choice_variables(choice, self._layout.parts(choice), self._index).items()
+        }
+        coords = {
+            dim: np.arange(size)
+            for dims, array in variables.values()
+            for dim, size in zip(dims, array.shape, strict=True)
+        }
+        coords |= {name: self._dataset[name].values for name in self._leading}
+        return import_extra("xarray", "arviz").Dataset(variables, coords)
+
+    def _by_chain(self, array: Array) -> Array:
+        return array.reshape(*self._leading.values(), *array.shape[1:])
+
+
+def _recording(holder: Any, record: Mapping[str, str | int]) -> Any:
+    """Put a record in the place of any earlier one among the attributes of a group or a tree."""
+    holder.attrs = {name: value for name, value in holder.attrs.items() if name not in ATTRIBUTES} | dict(
+        record
+    )
+    if "relabelled" in holder.attrs:  # an export has it
+        holder.attrs["relabelled"] = 1
+    return holder
 
 
 def _is_node(data: Any) -> bool:
@@ -114,53 +147,24 @@ def _dataset(group: Any) -> Any:
     return group.to_dataset() if _is_node(group) else group
 
 
-def _permute(posterior: Any, layout: Layout, choice: Choice) -> Any:
-    """Return a copy of a Dataset. The choice is of all its draws, chain after chain."""
-    unmoved = set(layout.passed_through)
-    by_draw = {
-        name: posterior[name].transpose("chain", "draw", ...) for name in layout.schema if name not in unmoved
-    }
-    values = {name: each.values.reshape(len(choice.flags), *each.shape[2:]) for name, each in by_draw.items()}
-    moved = {
-        name: by_draw[name]
-        .copy(data=array.reshape(by_draw[name].shape))
-        .transpose(*posterior[name].dims)
-        .variable
-        for name, array in layout.apply(values, choice).items()
-    }
-    return posterior.copy(deep=True).assign(moved)
-
-
-def _permutations(posterior: Any, layout: Layout, choice: Choice) -> Any:
-    leading = {name: posterior.sizes[name] for name in ("chain", "draw")}
-    variables = {
-        name: (
-            (*leading, *(f"{name}_dim_{axis}" for axis in range(array.ndim - 1))),
-            array.reshape(*leading.values(), *array.shape[1:]),
-        )
-        for name, array in choice_variables(choice, layout.parts(choice)).items()
-    }
-    dataset = import_extra("xarray", "arviz").Dataset(variables)
-    coords = {dim: np.arange(length) for dim, length in dataset.sizes.items()}
-    return dataset.assign_coords(coords | {name: posterior[name].values for name in leading})
-
-
 def _replace_node(node: Any, dataset: Any) -> Any:
     node.dataset = dataset
     return node
 
 
-def _with_groups(data: Any, groups: Mapping[str, Any]) -> Any:
-    if not _is_node(data):
-        copy = data.copy()
-        for name in groups.keys() & set(copy.groups()):
-            delattr(copy, name)
-        copy.extend(type(data)(**groups))
-        return copy
-    copy = data.copy(deep=True)
-    for name, dataset in groups.items():
-        if name in copy.children:
-            _replace_node(copy[name], dataset)
-        else:
-            copy[name] = type(data)(dataset)
-    return copy
+def _with_groups(data: Any, groups: Mapping[str, Any], record: Mapping[str, str | int]) -> Any:
+    """Return a tree of the same type with these groups, less those that are None, and copies of the rest."""
+    if _is_node(data):
+        own = {node.relative_to(data): node.to_dataset(inherit=False) for node in data.subtree}
+    else:
+        own = {name: data[name] for name in data.groups()}
+    copies = {name: None if name in groups else group.copy(deep=True) for name, group in own.items()}
+    kept = {name: group for name, group in (copies | dict(groups)).items() if group is not None}
+    if _is_node(data):
+        tree = type(data).from_dict(kept, name=data.name)
+    else:
+        tree = type(data)(attrs=dict(data.attrs), **kept)
+    for holder in (tree, *(tree[name] for name in kept)):
+        if OPTIONS in holder.attrs:  # an export has its record in every group
+            _recording(holder, record)
+    return tree

@@ -1,25 +1,20 @@
 """Passes over finished draws, which files, stored runs and InferenceData all go through."""
 
 import itertools
-import json
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from typing import TypeAlias
 
 import numpy as np
 
-from streamrelabel.draws import INVALID, WARMUP, Choice, Chunk, Values
+from streamrelabel.draws import INVALID, Choice, Chunk
 from streamrelabel.engine.engine import Engine
 from streamrelabel.engine.refine import refine as refine_passes
 from streamrelabel.errors import StreamWarning
 from streamrelabel.formats.read.source import Advance
-from streamrelabel.formats.write.staging import OutputChunk
-from streamrelabel.layout.layout import Layout
-from streamrelabel.wire.model import plain_options
 
 #: Told a pass's title and size, it returns what to call with each step.
 BeginPass: TypeAlias = Callable[[str, int], Advance]
-Pairs: TypeAlias = Iterable[tuple[Chunk, Choice]]
 
 
 def unwatched(title: str, size: int) -> None:
@@ -49,22 +44,3 @@ def choose(
             )
             warnings.warn(f"{where}: {cause}; such draws are flagged and left as they are", StreamWarning, 1)
         yield chunk, choice
-
-
-def for_output(
-    layout: Layout, chunk: Chunk, choice: Choice, discard: int, stats: Values, *, raw: bool = False
-) -> OutputChunk:
-    """Prepare draws for a file. Discarded draws become warm-up, so that the file agrees with the report."""
-    values = chunk.values if raw else layout.apply(chunk.values, choice)
-    flags = choice.flags.copy()
-    flags[: max(discard - chunk.start, 0)] |= WARMUP
-    return OutputChunk(
-        chunk._replace(values=values), choice._replace(flags=flags), stats, layout.parts(choice)
-    )
-
-
-def describe(layout: Layout) -> dict[str, str | int]:
-    """Return the attributes that a NetCDF file records."""
-    labels = {"label_base": layout.options.label_base} if layout.labels else {}
-    options = json.dumps(plain_options(layout.options))
-    return {"relabelling_method": layout.method, "relabelling_options": options, **labels}

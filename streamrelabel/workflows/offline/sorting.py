@@ -1,17 +1,22 @@
 """Numbering finished components by a posterior mean, so that two fits can be compared."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
-from streamrelabel.draws import FLAGGED, WARMUP, Array, Choice, Chunk, Values
+from streamrelabel.draws import FLAGGED, Array, Choice, Chunk, Pairs, Values
 from streamrelabel.errors import InputError, did_you_mean
 from streamrelabel.keywords import Names
 from streamrelabel.layout.layout import Layout
 from streamrelabel.layout.patterns import FIRST
 from streamrelabel.options import text
-from streamrelabel.workflows.offline.passes import Pairs
 from streamrelabel.workflows.offline.saved_choices import SavedChoices
+
+
+def sort_names(sort: Names) -> list[str]:
+    """Check the form of `sort`, which is one name, several or None."""
+    several = sort if isinstance(sort, Iterable) and not isinstance(sort, str) else [sort]
+    return [text("sort", name) for name in several if name is not None]
 
 
 class Sorting:
@@ -20,8 +25,9 @@ class Sorting:
     def __init__(self, layout: Layout, sort: Names, discard: int = 0) -> None:
         self._layout, self._discard = layout, discard
         self._means: dict[str, _Means] = {}
-        for name in sort if isinstance(sort, Iterable) and not isinstance(sort, str) else [sort]:
-            means = _Means(layout, text("sort", name))
+        self.names = sort_names(sort)
+        for name in self.names:
+            means = _Means(layout, name)
             if (earlier := self._means.setdefault(means.letter, means)) is not means:
                 raise InputError(
                     f"sort names {earlier.name} and {means.name}, of the same components: give one"
@@ -40,22 +46,9 @@ class Sorting:
 
     def _add(self, chunk: Chunk, choice: Choice) -> None:
         relabelled = self._layout.apply(chunk.values, choice)
-        early = (choice.flags & WARMUP != 0) | (chunk.start + np.arange(len(choice.flags)) < self._discard)
+        early = chunk.is_early(self._discard)
         for means in self._means.values():
             means.add(relabelled, early, choice.flags & FLAGGED == 0)
-
-
-def sort_pairs(
-    layout: Layout, pairs: Sequence[tuple[Chunk, Choice]], sort: Names, discard: int = 0
-) -> list[tuple[Chunk, Choice]]:
-    """Renumber raw draws that are in memory, by one permutation composed with each draw's own."""
-    return list(Sorting(layout, sort, discard).apply(pairs, lambda: (chunk for chunk, _ in pairs)))
-
-
-def check_sort(layout: Layout, sort: Names) -> None:
-    """Refuse, before any work is done, a name that cannot be sorted by."""
-    if sort:
-        Sorting(layout, sort)
 
 
 class _Means:

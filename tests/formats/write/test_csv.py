@@ -17,9 +17,7 @@ def read_rows(path):
 
 def test_columns_are_chain_draw_variables_then_the_samplers(tmp_path):
     values = {"mu": np.array([[1.5, 2.0]]), "m": np.arange(4).reshape(1, 2, 2)}
-    write(
-        tmp_path / "a.csv", [output_chunk(3, 5, values, diverging=True, stats={"energy": np.array([9.25])})]
-    )
+    write(tmp_path / "a.csv", [output_chunk(3, 5, values, diverging=True)], {"energy": np.array([9.25])})
     assert (tmp_path / "a.csv").read_text().splitlines() == [
         'chain,draw,mu[0],mu[1],"m[0,0]","m[0,1]","m[1,0]","m[1,1]",logp__,warmup__,diverging__,'
         "provisional__,flagged__,margin__,permutation_0__,permutation_1__,energy__",

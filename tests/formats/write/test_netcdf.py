@@ -59,7 +59,7 @@ def test_awkward_names_become_legal_and_stay_apart(tmp_path):
 
 def test_stans_sampler_columns_get_arvizs_names(tmp_path):
     stats = {"stepsize__": np.array([0.1]), "divergent__": np.ones(1), "mine__": np.array([7])}
-    write(tmp_path / "a.nc", [output_chunk(0, 0, random_values(1, 0), diverging=True, stats=stats)])
+    write(tmp_path / "a.nc", [output_chunk(0, 0, random_values(1, 0), diverging=True)], stats)
     written = az.from_netcdf(tmp_path / "a.nc").sample_stats
     assert {name: each.item() for name, each in written.items()} == {
         "step_size": 0.1,

@@ -6,7 +6,6 @@ from streamrelabel.draws import Choice
 from streamrelabel.errors import StreamWarning
 from streamrelabel.formats.read.files import open_draws
 from streamrelabel.formats.write.output import Output
-from streamrelabel.formats.write.staging import OutputChunk
 from tests.formats import layouts
 from tests.formats.reading import stan_text
 from tests.formats.writing import in_turns, layout_of
@@ -18,12 +17,12 @@ def from_naming(*paths):
     """Write the draws of some files with nothing to go by but their naming, as an export does."""
     source = open_draws(paths)
     chunks = [
-        OutputChunk(each, Choice(np.zeros((len(each.logp), 1), int), each.logp * 0, each.flags), {})
+        (each, Choice(np.zeros((len(each.logp), 1), int), each.logp * 0, each.flags))
         for each in source.chunks()
     ]
     output = Output(paths[0].with_name("out.csv"), keep_names=True)
     naming = source.parts[0].table.naming if hasattr(source.parts[0], "table") else source.naming
-    output.write(layout_of(chunks[0].chunk.values), chunks, {}, naming=naming)
+    output.write(layout_of(chunks[0][0].values), chunks, {}, naming=naming)
     return [path.read_text() for path in output.written]
 
 

@@ -8,7 +8,6 @@ from streamrelabel.draws import Choice
 from streamrelabel.errors import StreamWarning
 from streamrelabel.formats.read.files import open_draws
 from streamrelabel.formats.write.output import Output
-from streamrelabel.formats.write.staging import OutputChunk
 from streamrelabel.layout.layout import Layout
 from streamrelabel.options import Options
 from tests.formats.writing import in_turns, random_values, write
@@ -21,10 +20,7 @@ def copy_through(path, out):
     source = open_draws([path])
     layout = Layout(source.schema, Options(labels=(next(iter(source.schema)),), k=1))
     chunks = (
-        OutputChunk(
-            each, Choice(np.zeros((len(each.logp), 1)), each.logp * 0, each.flags), source.sample_stats(each)
-        )
-        for each in source.chunks()
+        (each, Choice(np.zeros((len(each.logp), 1)), each.logp * 0, each.flags)) for each in source.chunks()
     )
     output = Output(out, stan=True)
     output.write(layout, chunks, {}, source)

@@ -106,7 +106,9 @@ def test_a_tree_needs_no_coordinates(data):
 def test_a_result_can_be_relabelled_again_and_saved(data, tmp_path):
     again = sr.relabel(sr.relabel(data, "mu[k]"), "mu[k]", method="minvar")
     again.to_netcdf(tmp_path / "again.nc")
-    assert (az.from_netcdf(tmp_path / "again.nc").permutations["permutation"] == [0, 1, 2]).all()
+    saved = az.from_netcdf(tmp_path / "again.nc")
+    from_raw = np.take_along_axis(data.posterior["mu"].values, saved.permutations["permutation"].values, -1)
+    np.testing.assert_array_equal(saved.posterior["mu"], from_raw)
 
 
 def test_components_are_inferred_and_recorded(data):

@@ -1,0 +1,131 @@
+"""The one path from finished draws to a result: source, options, choices, order, monitor, sinks.
+
+`relabel`, `diagnose`, `plot`, `export` and the result of `live` differ only in the source that they give
+it and in where they send its draws.
+"""
+
+from collections import deque
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+
+from streamrelabel.diagnostics.monitor import ChainStatus, Monitor
+from streamrelabel.draws import ChainId, Choice, Chunk, Pairs
+from streamrelabel.engine.engine import Engine
+from streamrelabel.formats.read.source import Source
+from streamrelabel.keywords import Names
+from streamrelabel.layout.layout import Layout
+from streamrelabel.options import as_given, parse_options
+from streamrelabel.report import Report
+from streamrelabel.sinks.html_report import write_html
+from streamrelabel.sinks.plotting.panels import choose_panels
+from streamrelabel.sinks.plotting.sample import Sample
+from streamrelabel.workflows.inference import infer_from_source
+from streamrelabel.workflows.offline.agreement import in_published_numbering
+from streamrelabel.workflows.offline.passes import BeginPass, choose, unwatched
+from streamrelabel.workflows.offline.record import Remembered, changes_the_model, describe
+from streamrelabel.workflows.offline.sorting import Sorting
+
+
+class Pipeline:
+    """Settles the options at once. Iterating over it, once, yields each raw chunk with its choice.
+
+    Draws that were relabelled before keep their recorded options, except those given here. They also keep
+    their choices, unless `refine` or an option of the model is given.
+
+    Args:
+        given: the user's options, which may include `dim`. None stands for an option that was left out.
+        ask: raise if the draws cannot decide the options, rather than take the likeliest.
+        judged, plotted: whether `report` and `sample` are wanted, which are then fed as the draws pass.
+    """
+
+    def __init__(
+        self,
+        source: Source,
+        given: Mapping[str, object],
+        *,
+        refine: bool = False,
+        sort: Names = None,
+        ask: bool = True,
+        judged: bool = False,
+        plotted: bool = False,
+        begin: BeginPass = unwatched,
+    ) -> None:
+        self.source, self._begin = source, begin
+        given = {name: value for name, value in given.items() if value is not None}
+        earlier = source if isinstance(source, Remembered) else None
+        wanted = earlier.options_with(given) if earlier else given
+        #: What the draws added to the options.
+        self.inference = infer_from_source(source, wanted, begin, ask=ask)
+        options, self.criteria = parse_options(self.inference.merged(wanted))
+        self.layout = Layout(source.schema, options)
+        self._inferred, self._sorted_by = self.inference.flags, list[str]()
+        if earlier:
+            earlier.warn_of_variables_left_out(self.layout)
+            if earlier.moves_as(self.layout):
+                self._inferred, self._sorted_by = self._inferred or earlier.inferred, earlier.sorted_by
+
+        #: The raw chunks with their choices. A stage wraps this in another iterable.
+        self.pairs: Pairs
+        if earlier and earlier.has_choices and not (refine or changes_the_model(given)):
+            self.pairs = self._replay(earlier)
+        else:
+            self.pairs = choose(Engine(source.schema, options), source.chunks, source.size, refine, begin)
+            if earlier and earlier.is_published:
+                self.pairs = in_published_numbering(self.layout, self.pairs, earlier, begin)
+            sort = sort or self._sorted_by
+        self.sort(sort)
+        self._monitor = Monitor(self.layout, self.criteria) if judged else None
+        self._sample = Sample(self.layout, self.criteria.discard) if plotted else None
+
+    def sort(self, names: Names) -> None:
+        """Have the components numbered by a posterior mean. Raises InputError now for a wrong name."""
+        if names:
+            sorting, source = Sorting(self.layout, names, self.criteria.discard), self.source
+            self.pairs = sorting.apply(self.pairs, lambda: source.chunks(self._begin("Sorting", source.size)))
+            self._sorted_by = sorting.names
+
+    def __iter__(self) -> Iterator[tuple[Chunk, Choice]]:
+        for chunk, choice in self.pairs:
+            if self._monitor:
+                self._monitor.update(chunk, choice)
+            if self._sample:
+                self._sample.add_raw(chunk, choice)
+            yield chunk, choice
+
+    def relabelled(self) -> Iterator[tuple[Chunk, Choice]]:
+        """Iterate, with each choice applied to its chunk's values."""
+        for chunk, choice in self:
+            yield chunk._replace(values=self.layout.apply(chunk.values, choice)), choice
+
+    def drain(self) -> None:
+        """Go through the draws for the sake of the report and the sample alone."""
+        deque(self, maxlen=0)
+
+    @property
+    def record(self) -> dict[str, str | int]:
+        """The attributes by which a result remembers how it was made."""
+        return describe(self.layout, self.criteria, self._sorted_by, self._inferred)
+
+    @property
+    def sample(self) -> Sample:
+        assert self._sample, "the pipeline was not made with `plotted`"
+        return self._sample
+
+    def report(
+        self,
+        run: str,
+        statuses: Mapping[ChainId, ChainStatus] | None = None,
+        *,
+        announced: int | None = None,
+        ended: bool = True,
+    ) -> Report:
+        """Judge the draws that have passed."""
+        assert self._monitor, "the pipeline was not made with `judged`"
+        return self._monitor.report(run, statuses, announced=announced, ended=ended)
+
+    def write_page(self, path: Path, report: Report) -> None:
+        options = as_given(self.layout.options, self.criteria)
+        write_html(path, report, choose_panels(self.sample, report), options)
+
+    def _replay(self, earlier: Remembered) -> Iterator[tuple[Chunk, Choice]]:
+        yield from earlier.pairs(self._begin("Reading", earlier.size))
