@@ -6,9 +6,10 @@ import numpy as np
 
 from streamrelabel.diagnostics.statistics.moments import add_in_order
 from streamrelabel.draws import Array, Values
-from streamrelabel.kernels.compiled import lean_kernel
 from streamrelabel.layout.layout import Layout
 from streamrelabel.layout.patterns import FIRST
+
+_LABELS_AT_ONCE = 2**15  # so that their indices, of eight bytes each, stay in the processor's cache
 
 
 def allocation_sets(layout: Layout) -> dict[str, str]:
@@ -49,8 +50,7 @@ class Classification:
         for name, letter in self._sets.items():
             totals, permutation = self.totals[name], permutations[letter]
             if name in self._layout.labels:
-                new_labels = np.ascontiguousarray(permutation.argsort(axis=1), np.uint16)
-                _add_labels(as_positions(self._layout, name, values[name]), new_labels, totals)
+                _add_labels(as_positions(self._layout, name, values[name]), permutation, totals)
             else:
                 relabelled = np.take_along_axis(values[name], permutation[:, None, :], 2).astype(float)
                 totals[:] = add_in_order(totals, np.nan_to_num(relabelled, copy=False, posinf=0, neginf=0))
@@ -64,10 +64,14 @@ class Classification:
             }
 
 
-@lean_kernel
-def _add_labels(positions: Array, new_labels: Array, totals: Array) -> None:
-    for draw in range(len(positions)):
-        for observation in range(positions.shape[1]):
-            position = np.uint16(positions[draw, observation])
-            if position < new_labels.shape[1]:
-                totals[observation, new_labels[draw, position]] += 1
+def _add_labels(positions: Array, permutation: Array, totals: Array) -> None:
+    """Add 1 to `totals` (observations, K) at each relabelled position (draws, observations) under K."""
+    observations, k = totals.shape
+    starts = np.arange(observations) * k
+    # A position of K is sent past the last cell, and dropped.
+    new_labels = np.column_stack([permutation.argsort(axis=1), np.full(len(permutation), totals.size)])
+    step = max(1, _LABELS_AT_ONCE // observations)
+    for first in range(0, len(positions), step):
+        some, table = positions[first : first + step], new_labels[first : first + step]
+        cells = table.take(some + (k + 1) * np.arange(len(some))[:, None]) + starts
+        np.add.at(totals.reshape(-1), cells[cells < totals.size], 1.0)

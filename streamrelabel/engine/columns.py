@@ -22,19 +22,17 @@ def as_choice(layout: Layout, batch: Batch, rotation: Array | None = None) -> Ch
 
 
 def fill_batch(layout: Layout, batch: Batch, choice: Choice) -> None:
-    """Undo `as_choice`. Raises ValueError unless the choice holds permutations, as they index raw memory."""
+    """Undo `as_choice`. Raises ValueError unless the choice holds permutations, which kernels take on trust."""
     for letter, permutation in layout.permutations(choice).items():
-        if not (np.sort(permutation) == np.arange(layout.sets[letter])).all():
+        identity = np.broadcast_to(np.arange(layout.sets[letter]), (len(batch.flags), layout.sets[letter]))
+        if not np.array_equal(np.sort(permutation), identity):
             raise ValueError(f"a row is not a permutation of 0 to {layout.sets[letter] - 1}")
         batch.permutation[:, layout.spans[letter]] = permutation + layout.spans[letter].start
-    batch.flags[:] = choice.flags
     if layout.options.signed:
         batch.signs[:, : layout.k] = layout.parts(choice)[SIGN]
 
 
-def find_rotation(layout: Layout, values: Values) -> Array | None:
+def find_rotation(layout: Layout, values: Values) -> Array:
     """With `rotate`, each draw's loadings are turned to varimax before the method sees them."""
-    if not layout.options.rotate:
-        return None
     loadings = next(group for group in layout.components if group.answers_to(layout.options.signed[0]))
     return varimax(loadings.by_component(values))

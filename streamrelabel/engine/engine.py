@@ -1,6 +1,5 @@
 """One run's relabelling: check the draws, hand the valid ones to the method, return its choices."""
 
-import functools
 import json
 from typing import Any
 
@@ -10,10 +9,9 @@ from streamrelabel.draws import INVALID, ROTATION, Array, ChainId, Choice, Chunk
 from streamrelabel.engine.choosing import build_method
 from streamrelabel.engine.columns import as_choice, fill_batch, find_rotation
 from streamrelabel.engine.inputs import Inputs
-from streamrelabel.engine.records import RecordPermuter, RecordReader, can_compile
 from streamrelabel.errors import InputError
 from streamrelabel.layout.layout import Layout
-from streamrelabel.layout.schema import Schema
+from streamrelabel.layout.schema import Records, Schema
 from streamrelabel.methods.driver import Batch
 from streamrelabel.options import Options
 
@@ -37,93 +35,69 @@ class Engine:
         #: Names the method and the form of its state, as in ``robust/1``.
         self.state_version = f"{self.layout.method}/{self._method.version}"
 
-    @functools.cached_property
-    def _reader(self) -> RecordReader | None:
-        direct = can_compile(self.layout) and not (self._method.classifier or self.layout.options.padded)
-        return RecordReader(self.layout, self._method.pair_tables) if direct else None
-
-    @functools.cached_property
-    def _batch(self) -> Batch:
-        """Room for one record, which is used again and again."""
-        return self._new_batch(1, room_for_inputs=True)
-
     def relabel(self, chunk: Chunk) -> Choice:
         """Choose the permutations of a chain's next draws, which are left as they are."""
         if self._method.awaits_logp and len(chunk.logp) and np.isnan(chunk.logp).all():
             raise InputError(_NO_LOGP)
-        return self._relabel(chunk)
-
-    def _relabel(self, chunk: Chunk, published: Choice | None = None) -> Choice:
-        layout, count = self.layout, len(chunk.logp)
-        whole, chain = self._new_batch(count, room_for_inputs=False), self._number(chunk.chain)
-        whole.logp[:], whole.flags[:] = chunk.logp, chunk.flags
-        if published:
-            fill_batch(layout, whole, published)
-        rotation = layout.parts(published).get(ROTATION) if published else find_rotation(layout, chunk.values)
-        values = layout.rotate(chunk.values, rotation, layout.matched)
-        for start in range(0, count, self._inputs.batch_size):
-            rows = slice(start, start + self._inputs.batch_size)
-            inputs = self._inputs.read(
-                {name: array[rows] for name, array in values.items()}, whole.flags[rows]
-            )
-            batch = Batch(*inputs, *whole.rows(rows)[len(inputs) :])
-            self._update(chain, batch, not (batch.flags & INVALID).any(), published is not None)
-        return as_choice(layout, whole, rotation)
+        return self._relabel(chunk.chain, chunk.values, chunk.logp, chunk.flags)
 
     def relabel_records(self, chain: ChainId, records: bytes) -> Choice:
         """The same as `relabel`, for draws packed by the schema, but it flags what that would refuse."""
-        count, rest = divmod(len(records), self.layout.schema.record_size)
-        if rest:
-            raise InputError(f"{len(records)} bytes are not a whole number of this run's draws")
-        if not (self._reader and 0 < count <= self._inputs.batch_size):
-            return self._relabel(Chunk(chain, 0, *self.layout.schema.unpack(records)))
-        batch = self._new_batch(count, room_for_inputs=True) if count > 1 else self._batch
-        self._update(self._number(chain), batch, self._reader.read(bytes(records), batch))
-        return Choice(batch.permutation.copy(), batch.margin.copy(), batch.flags.copy())
+        return self._relabel(chain, *self._unpack(records))
 
     def relearn(self, chain: ChainId, records: bytes, published: Choice) -> None:
         """Learn from draws under the permutations that were published for them, whoever chose those."""
-        self._relabel(Chunk(chain, 0, *self.layout.schema.unpack(records)), published)
+        self._relabel(chain, *self._unpack(records), published)
 
-    def relabel_one(self, chain: ChainId, record: bytes) -> Batch | None:
-        """The short way to relabel one record. The answer lasts until the next call.
+    def _unpack(self, records: bytes) -> Records:
+        if len(records) % self.layout.schema.record_size:
+            raise InputError(f"{len(records)} bytes are not a whole number of this run's draws")
+        return self.layout.schema.unpack(records)
 
-        Returns None, having learnt nothing, where the draw is invalid or the run needs the long way.
-        """
-        if (
-            not self._reader
-            or self._method.awaits_logp
-            or not self._reader.read(record, batch := self._batch)
-        ):
-            return None
-        self._method.relabel(self._chains.setdefault(chain, len(self._chains)), batch)
-        return batch
+    def _relabel(
+        self, chain: ChainId, values: Values, logp: Array, flags: Array, published: Choice | None = None
+    ) -> Choice:
+        """Work through the draws a batch at a time."""
+        number, step = self._chains.setdefault(chain, len(self._chains)), self._inputs.batch_size
+        if len(logp) <= step:
+            return self._relabel_batch(number, values, logp, flags, published)
+        choices = []
+        for start in range(0, len(logp), step):
+            rows = slice(start, start + step)
+            part, known = {name: values[name][rows] for name in values}, published and published.rows(rows)
+            choices.append(self._relabel_batch(number, part, logp[rows], flags[rows], known))
+        return Choice.join(choices)
 
-    def _number(self, chain: ChainId) -> int:
-        return self._chains.setdefault(chain, len(self._chains))
-
-    def _new_batch(self, count: int, *, room_for_inputs: bool) -> Batch:
-        layout, k, read = self.layout, self.layout.columns, count * room_for_inputs
-        return Batch(
-            features=np.empty((read, len(layout.feature_names) + self._method.pair_tables * k, k)),
-            allocations=np.empty((read, layout.observations), np.int16),
-            probabilities=np.empty((read, 0, k)),
-            logp=np.empty(count),
-            flags=np.empty(count, np.uint8),
-            permutation=np.empty((count, k), np.int64),
-            margin=np.empty(count, np.float32),
-            signs=np.ones((count, k)) if layout.options.signed else np.empty((count, 0)),
+    def _relabel_batch(
+        self, chain: int, values: Values, logp: Array, flags: Array, published: Choice | None
+    ) -> Choice:
+        layout, count, rotation = self.layout, len(logp), None
+        if layout.options.rotate:
+            rotation = layout.parts(published)[ROTATION] if published else find_rotation(layout, values)
+            values = layout.rotate(values, rotation, layout.matched)
+        flags = (published.flags if published else flags).astype(np.uint8)
+        batch = Batch(
+            *self._inputs.read(values, flags),
+            logp.astype(float),
+            flags,
+            np.empty((count, layout.columns), np.int64),
+            np.empty(count, np.float32),
+            np.ones((count, layout.columns)) if layout.options.signed else np.empty((count, 0)),
         )
+        if published:
+            fill_batch(layout, batch, published)
+        self._update(chain, batch, published is not None)
+        return as_choice(layout, batch, rotation)
 
-    def _update(self, chain: int, batch: Batch, all_valid: bool, published: bool = False) -> None:
+    def _update(self, chain: int, batch: Batch, published: bool) -> None:
         """Leave the INVALID draws as they are, and give the rest to the method."""
         if self._method.awaits_logp:
             unfit = np.isnan(batch.logp) | (batch.flags & INVALID != 0)
             batch.flags[np.logical_and.accumulate(unfit)] |= INVALID
-        elif all_valid:
+        if not np.count_nonzero(invalid := batch.flags & INVALID):
             self._method.relabel(chain, batch, published)
             return
-        valid = batch.flags & INVALID == 0
+        valid = invalid == 0
         self._method.relabel(chain, rest := batch.rows(valid), published)
         batch.permutation[:], batch.margin[:] = np.arange(self.layout.columns), 0
         batch.permutation[valid], batch.signs[valid] = rest.permutation, rest.signs
@@ -172,4 +146,3 @@ def warm(layout: Layout) -> None:
     choice = engine.relabel_records(0, records)
     engine.relearn(0, records, choice)
     engine.begin_pass()  # which also refits
-    RecordPermuter(engine.layout).permute(records, choice)

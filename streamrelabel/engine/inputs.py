@@ -3,7 +3,6 @@
 import numpy as np
 
 from streamrelabel.draws import INVALID, Array, Values
-from streamrelabel.engine.labels import read_allocations
 from streamrelabel.layout.layout import Layout
 from streamrelabel.methods.method import Method
 
@@ -18,6 +17,10 @@ class Inputs:
         self._layout, self._method, self._classifier = layout, method, method.classifier
         read = [*layout.matched_variables, *(self._classifier.variables if self._classifier else ())]
         self._finite = list(dict.fromkeys(read))
+        # Where the features hold every value of a variable, one look at them serves for all such variables.
+        whole = [group for group in layout.matched if len(group.axes) == 1 and method.reads_features]
+        shown = {name for group in whole for name in group.members}
+        self._not_shown = [name for name in self._finite if name not in shown]
         classified = self._classifier.observations * layout.k if self._classifier else 0
         numbers = (
             sum(layout.schema[name].size for name in self._finite)
@@ -31,17 +34,16 @@ class Inputs:
     def read(self, values: Values, flags: Array) -> tuple[Array, Array, Array]:
         """Return features, allocations and probabilities, and add INVALID to the unfit draws' flags."""
         layout, method, count = self._layout, self._method, len(flags)
-        for name in self._finite:
-            if (unfit := self._unfit(name, values)).any():
-                flags[unfit.reshape(count, -1).any(axis=1)] |= INVALID
         features = probabilities = np.empty((count, 0, layout.columns))
         if method.reads_features:
             features = layout.features(values, method.pair_tables)
-            if layout.options.padded:
-                self._blank_absent(features, flags)
-        labels = {name: read_allocations(layout, name, values[name], flags) for name in layout.labels}
-        parts = [labels[name] for name in layout.matched_labels] or [np.empty((count, 0), np.int16)]
-        allocations = parts[0] if len(parts) == 1 else np.hstack(parts)
+        is_finite = np.count_nonzero(np.isfinite(features)) == features.size
+        for name in self._not_shown if is_finite else self._finite:
+            if (unfit := self._unfit(name, values)).any():
+                flags[unfit.reshape(count, -1).any(axis=1)] |= INVALID
+        if method.reads_features and layout.options.padded:
+            self._blank_absent(features, flags)
+        allocations = self._allocations(values, flags) if layout.labels else np.empty((count, 0), np.int16)
         if self._classifier:
             if method.reads_probabilities:
                 probabilities, valid = self._classifier.probabilities(values)
@@ -69,6 +71,15 @@ class Inputs:
         if self._classifier and not self._classifier.allocations(draw)[1][0]:
             return self._classifier.explain(draw)
         return None
+
+    def _allocations(self, values: Values, flags: Array) -> Array:
+        """Return the matched labels as columns. Flag a draw if any of its labels is out of range."""
+        layout, labels = self._layout, {name: values[name] for name in self._layout.labels}
+        for name in layout.labels:
+            if (valid := layout.valid_labels(labels[name], name)) is not None:
+                flags[~valid.reshape(len(flags), -1).all(axis=1)] |= INVALID
+                labels[name] = np.where(valid, labels[name], layout.options.label_base)
+        return layout.allocations(labels)
 
     def _unfit(self, name: str, values: Values) -> Array:
         unfit: Array = np.isinf(values[name]) if self._layout.options.padded else ~np.isfinite(values[name])

@@ -22,12 +22,10 @@ from streamrelabel.draws import (
     sampler_columns,
 )
 from streamrelabel.engine.engine import Engine
-from streamrelabel.engine.labels import renamed
-from streamrelabel.engine.records import RecordPermuter
 from streamrelabel.errors import InputError, StreamWarning
 from streamrelabel.keywords import ModelKeywords, Names, spell_out
 from streamrelabel.layout.patterns import parse_pattern
-from streamrelabel.layout.schema import Schema, as_arrays, count_draws
+from streamrelabel.layout.schema import Schema, count_draws
 from streamrelabel.options import as_given, parse_options
 
 # A chain's invalid draws are reported at these counts.
@@ -65,7 +63,7 @@ class Relabeller:
             raise InputError("nothing is said to carry a label: give components such as ['mu[k]'], or labels")
         for pattern in self._options.components:
             parse_pattern(pattern)
-        self._run: tuple[Engine, RecordPermuter] | None = None
+        self._engine: Engine | None = None
         self._lengths: dict[ChainId, int] = {}
         self._invalid: Counter[ChainId] = Counter()
         self._lock = threading.RLock()
@@ -80,21 +78,17 @@ class Relabeller:
     ) -> Draw:
         """Relabel a chain's next draw. `values` maps each variable's name to its array."""
         with self._lock:
-            plain = type(chain) in (int, str) and type(warmup) in _SWITCHES and type(diverging) in _SWITCHES
-            if self._run and plain:
-                engine, permuter = self._run
-                schema, logp = engine.layout.schema, math.nan if logp is None else logp
-                sent = (WARMUP if warmup else 0) | (DIVERGING if diverging else 0)
-                record = schema.pack_exact(values, logp, sent)
-                if record and (batch := engine.relabel_one(chain, record)):
-                    index = self._lengths.get(chain, 0)
-                    self._lengths[chain] = index + 1
-                    relabelled = schema.view(permuter.apply(record, batch.permutation, batch.flags))
-                    permutation, margin = batch.permutation[0].copy(), batch.margin.item()
-                    return Draw(
-                        chain, index, relabelled, permutation, float(logp), margin, batch.flags.item()
-                    )
-            return next(iter(self._relabel(values, chain, logp, warmup, diverging, many=False)))
+            block = self._relabel(values, chain, logp, warmup, diverging, many=False)
+        return Draw(
+            block.chain,
+            block._start,
+            {name: array[0] for name, array in block.values.items()},
+            block.permutation[0],
+            block.logp.item(),
+            block.margin.item(),
+            block._flags.item(),
+            {name: part[0] for name, part in block._parts.items()},
+        )
 
     def update_many(
         self,
@@ -112,30 +106,32 @@ class Relabeller:
             return self._relabel(values, chain, logp, warmup, diverging, many=True)
 
     def _relabel(self, values: Mapping[str, Any], chain: ChainId, *sampler: Any, many: bool) -> Block:
-        if isinstance(chain, bool) or not isinstance(chain, Integral | str):
-            raise InputError(f"chain must be a whole number or text, not {chain!r:.40}")
-        chain = chain if isinstance(chain, str) else int(chain)
+        if not isinstance(chain, str) and type(chain) is not int:
+            if isinstance(chain, bool) or not isinstance(chain, Integral):
+                raise InputError(f"chain must be a whole number or text, not {chain!r:.40}")
+            chain = int(chain)
         start = self._lengths.get(chain, 0)
         try:
-            if not many:
-                values = {name: array[None] for name, array in as_arrays(values).items()}
-            engine = self._run[0] if self._run else Engine(Schema.of(values, many=True), self._options)
-            layout, arrays = engine.layout, engine.layout.schema.conform(values, many=True)
+            engine = self._engine or Engine(Schema.of(values, many=many), self._options)
+            layout, arrays = engine.layout, engine.layout.schema.conform(values, many=many)
             for name in layout.labels:
                 layout.check_label_type(name, arrays[name].dtype)
-            chunk = Chunk(chain, start, arrays, *sampler_columns(count_draws(arrays), *sampler))
+            if many:
+                chunk = Chunk(chain, start, arrays, *sampler_columns(count_draws(arrays), *sampler))
+            else:
+                arrays = {name: array[None] for name, array in arrays.items()}
+                chunk = Chunk(chain, start, arrays, *_sampler_row(*sampler))
             choice = engine.relabel(chunk)
         except InputError as error:
             raise InputError(f"chain {chain}, draw {start}: {error}") from None
-        self._lengths[chain] = start + len(choice.flags)
-        self._run = self._run or (engine, RecordPermuter(layout))
-        moved, permutations = layout.apply(arrays, choice, labels=False), layout.permutations(choice)
-        moved |= {
-            name: renamed(layout, arrays[name], permutations[each])
-            for name, each in layout.label_sets.items()
+        self._engine, self._lengths[chain] = engine, start + len(choice.flags)
+        applied = layout.apply(arrays, choice)
+        relabelled = {
+            name: applied[name].copy() if applied[name] is arrays[name] else applied[name]
+            for name in layout.schema
         }
-        relabelled = {name: moved[name] if name in moved else arrays[name].copy() for name in layout.schema}
-        self._report_invalid(engine, chunk, np.flatnonzero(choice.flags & INVALID))
+        if len(invalid := (choice.flags & INVALID).nonzero()[0]):
+            self._report_invalid(engine, chunk, invalid)
         return Block(
             chain,
             start,
@@ -166,3 +162,11 @@ class Relabeller:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state, _lock=threading.RLock())
+
+
+def _sampler_row(logp: Any, warmup: Any, diverging: Any) -> tuple[Array, Array]:
+    """`sampler_columns` for one draw, and five times as quick where the values are plain."""
+    if (logp is None or isinstance(logp, float)) and {type(warmup), type(diverging)} <= _SWITCHES:
+        flags = (WARMUP if warmup else 0) | (DIVERGING if diverging else 0)
+        return np.array([math.nan if logp is None else logp]), np.array([flags], np.uint8)
+    return sampler_columns(1, logp, warmup, diverging)

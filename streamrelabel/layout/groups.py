@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -30,11 +31,11 @@ class Group:
     implied_at: int = -1  #: which component that is: 0 or -1
     implied_is_stored: bool = False
 
-    @property
+    @cached_property
     def name(self) -> str:
         return self.pattern.name
 
-    @property
+    @cached_property
     def k(self) -> int:
         return self.shape[self.axes[0]]
 
@@ -43,7 +44,7 @@ class Group:
         """The shape of what belongs to one component alone."""
         return tuple(length for axis, length in enumerate(self.shape) if axis not in self.axes)
 
-    @property
+    @cached_property
     def width(self) -> int:
         return math.prod(self.component_shape)
 
@@ -71,6 +72,8 @@ class Group:
 
     def unstack(self, array: Array, like: Values) -> dict[str, Array]:
         """Undo `stack`, for an array made from the draws `like`. Logits return to their baseline."""
+        if not (self.implied or self.in_name):
+            return {self.name: array.astype(like[self.name].dtype, copy=False)}
         first, axis = like[self.members[0]], self.axes[-1] + 1
         if self.implied == "logits":
             shift = array.take([self.implied_at], axis) - self.stack(like).take([self.implied_at], axis)
@@ -89,8 +92,10 @@ class Group:
         Where several axes carry its label, only the diagonal belongs to a single component. Along the axes of
         other sets the values are sorted, so that those sets' labels make no difference.
         """
-        letter = letter or self.letters[0]
         array = self._comparable(values)
+        if len(self.axes) == 1:
+            return array.transpose(self._component_last).reshape(len(array), self.width, self.k)
+        letter = letter or self.letters[0]
         own = [axis + 1 for axis, each in zip(self.axes, self.letters, strict=True) if each == letter]
         others = [axis + 1 for axis in self.axes if axis + 1 not in own]
         shape = [length for axis, length in enumerate(array.shape) if axis and axis not in own]
@@ -123,6 +128,12 @@ class Group:
         return (
             array - array.mean(self.axes[-1] + 1, float, keepdims=True) if self.implied == "logits" else array
         )
+
+    @cached_property
+    def _component_last(self) -> tuple[int, ...]:
+        """The order of a stacked array's axes that puts its only component axis last."""
+        own = self.axes[0] + 1
+        return (*range(own), *range(own + 1, len(self.shape) + 1), own)
 
     @property
     def _stored_shape(self) -> tuple[int, ...]:

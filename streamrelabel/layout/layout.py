@@ -104,17 +104,17 @@ class Layout(Symmetry):
             tables[..., self.spans[group.letters[0]], self.spans[group.letters[-1]]] = cells
             parts.append(tables.reshape(len(cells), cells.shape[1] * self.columns, self.columns))
             pair_tables -= cells.shape[1]
-        features = np.empty((len(parts[0]), sum(part.shape[1] for part in parts), self.columns))
-        return np.concatenate(parts, axis=1, out=features)
+        return np.ascontiguousarray(np.concatenate(parts, axis=1, dtype=float))
 
     def allocations(self, values: Values) -> Array:
         """Return the matched labels, which must be in range, as int16 columns, (draws, observations)."""
-        parts = [
-            values[name].reshape(len(values[name]), self.schema[name].size).astype(np.int16)
-            + (self.spans[self.label_sets[name]].start - self.options.label_base)
-            for name in self.matched_labels
-        ]
-        return np.concatenate(parts, axis=1)
+        parts = []
+        for name in self.matched_labels:
+            labels = values[name].reshape(len(values[name]), self.schema[name].size)
+            parts.append(columns := labels.astype(np.int16, order="C"))
+            if shift := self.spans[self.label_sets[name]].start - self.options.label_base:
+                columns += shift
+        return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)
 
     def _spread(self, features: Array, letter: str) -> Array:
         if len(self.sets) == 1:

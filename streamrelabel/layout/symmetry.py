@@ -17,6 +17,9 @@ from streamrelabel.layout.patterns import FIRST
 from streamrelabel.layout.schema import Schema
 from streamrelabel.options import Options
 
+# Labels are renamed about this many at a time, since NumPy needs an index of eight bytes for each.
+_LABELS_AT_ONCE = 2**15
+
 
 class Symmetry:
     """Every array that goes in or comes out has a leading draw axis."""
@@ -66,6 +69,9 @@ class Symmetry:
         return np.concatenate(flat, axis=1, dtype=float) if flat else None
 
     def permutations(self, choice: Choice) -> dict[str, Array]:
+        """Return each label set's permutations (draws, K), by its letter."""
+        if len(self.sets) == 1:
+            return {FIRST: choice.permutation}
         parts = {permutation_part(FIRST): choice.permutation} | self.parts(choice)
         return {letter: parts[permutation_part(letter)] for letter in self.sets}
 
@@ -80,8 +86,18 @@ class Symmetry:
     def apply(self, values: Values, choice: Choice, *, labels: bool = True) -> dict[str, Array]:
         """Return the relabelled draws. Without `labels`, return only the other variables that change."""
         parts, permutations = self.parts(choice), self.permutations(choice)
-        moved = self._move(self.rotate(values, parts.get(ROTATION)), permutations, parts.get(SIGN))
+        rotated = self.rotate(values, parts[ROTATION]) if ROTATION in parts else values
+        moved = self._move(rotated, permutations, parts.get(SIGN))
         return {**values, **moved, **self._rename(values, permutations)} if labels else moved
+
+    def apply_to_records(self, records: bytes, choice: Choice) -> bytearray:
+        """`apply` for draws that are packed by the schema. The choice's flags are written in."""
+        values, _, flags = self.schema.unpack(relabelled := bytearray(records))
+        flags[:] = choice.flags
+        for name, array in self.apply(values, choice).items():
+            if array is not values[name]:
+                values[name][...] = array
+        return relabelled
 
     def undo(self, relabelled: Values, choice: Choice) -> dict[str, Array]:
         """Return the raw draws: exactly for permutations and signs, and otherwise but for rounding."""
@@ -97,15 +113,8 @@ class Symmetry:
 
     def permute(self, values: Values, permutation: Array) -> dict[str, Array]:
         """`apply` for a run with one label set and no signs: ``relabelled[j] == raw[permutation[j]]``."""
-        return {
-            **values,
-            **self.permute_components(values, permutation),
-            **self._rename(values, {FIRST: permutation}),
-        }
-
-    def permute_components(self, values: Values, permutation: Array) -> dict[str, Array]:
-        """The part of `permute` that is neither labels nor passed through, in new arrays."""
-        return self._move(values, {FIRST: permutation}, None)
+        permutations = {FIRST: permutation}
+        return {**values, **self._move(values, permutations, None), **self._rename(values, permutations)}
 
     def rotate(
         self, values: Values, rotation: Array | None, groups: Iterable[Group] = ()
@@ -152,22 +161,12 @@ class Symmetry:
         self, values: Values, permutations: Mapping[str, Array], signs: Array | None
     ) -> dict[str, Array]:
         moved: dict[str, Array] = {}
-        rows = {letter: _rows(each) for letter, each in permutations.items()}
         for group in self.groups:
             array = group.stack(values)
             for axis, letter in zip(group.axes, group.letters, strict=True):
-                along = (
-                    len(array),
-                    *(length if each == axis else 1 for each, length in enumerate(group.shape)),
-                )
-                if axis == 0:
-                    array = array.reshape(rows[letter].size, *group.shape[1:]).take(
-                        rows[letter], 0, mode="clip"
-                    )
-                else:
-                    array = np.take_along_axis(array, permutations[letter].reshape(along), axis + 1)
-                if group.signed and letter == FIRST and signs is not None:
-                    array = array * signs.reshape(along)
+                array = _permuted(array, permutations[letter], axis + 1)
+                if signs is not None and group.signed and letter == FIRST:
+                    array = array * _along(signs, axis + 1, array.ndim)
             moved |= group.unstack(array, values)
         for name in self.complements:
             weight = values[name]
@@ -176,20 +175,38 @@ class Symmetry:
         return moved
 
     def _rename(self, values: Values, permutations: Mapping[str, Array]) -> dict[str, Array]:
-        renamed, base = {}, self.options.label_base
+        renamed = {}
         for name, letter in self.label_sets.items():
-            labels, k = values[name], self.sets[letter]
-            new_label = np.empty(len(labels) * k, labels.dtype)
-            new_label[_rows(permutations[letter])] = np.arange(base, base + k)
-            offsets = np.arange(-base, len(labels) * k - base, k).reshape(-1, *[1] * (labels.ndim - 1))
-            valid = self.valid_labels(labels, name)
-            usable = labels if valid is None else np.where(valid, labels, base)
-            new = new_label.take(np.add(usable, offsets, dtype=np.intp, casting="unsafe"), mode="clip")
-            renamed[name] = new if valid is None else np.where(valid, new, labels)
+            labels = values[name]
+            renamed[name] = result = np.empty(labels.shape, labels.dtype)
+            new_labels = (permutations[letter].argsort(axis=1) + self.options.label_base).astype(labels.dtype)
+            step = max(1, _LABELS_AT_ONCE // max(self.schema[name].size, 1))
+            for start in range(0, len(labels), step):
+                rows = slice(start, start + step)
+                result[rows] = self._look_up(name, labels[rows], new_labels[rows])
         return renamed
 
+    def _look_up(self, name: str, labels: Array, new_labels: Array) -> Array:
+        """Replace labels (draws, ...) by their `new_labels` (draws, K). One out of range stays as it is."""
+        base, valid = self.options.label_base, self.valid_labels(labels, name)
+        usable = labels if valid is None else np.where(valid, labels, base)
+        starts = np.arange(-base, new_labels.size - base, new_labels.shape[1])
+        places = np.add(usable, starts.reshape(-1, *[1] * (labels.ndim - 1)), dtype=np.intp, casting="unsafe")
+        found = new_labels.take(places, mode="clip")
+        return found if valid is None else np.where(valid, found, labels)
 
-def _rows(permutation: Array) -> Array:
-    """Return permutations (draws, K) as indices into all the draws' components, end to end."""
+
+def _permuted(array: Array, permutation: Array, axis: int) -> Array:
+    """Return a copy of `array` (draws, ...) with each draw's permutation (draws, K) applied along an axis."""
+    if len(array) == 1:
+        return array.take(permutation[0], axis)
+    if axis > 1:
+        return np.take_along_axis(array, _along(permutation, axis, array.ndim), axis)
+    # Whole components are copied at once, which is several times quicker than `take_along_axis`.
     starts = np.arange(0, permutation.size, permutation.shape[1])[:, None]
-    return np.add(permutation, starts, dtype=np.intp, casting="unsafe")
+    return array.reshape(permutation.size, *array.shape[2:]).take(permutation + starts, 0, mode="clip")
+
+
+def _along(table: Array, axis: int, dimensions: int) -> Array:
+    """Reshape a table (draws, K) to broadcast against an array whose components lie along an axis."""
+    return table.reshape(len(table), *[1] * (axis - 1), table.shape[1], *[1] * (dimensions - axis - 1))

@@ -9,7 +9,6 @@ import numpy as np
 
 from streamrelabel.draws import EXCLUDED, INVALID, ChainId, Choice
 from streamrelabel.engine.engine import Engine, warm
-from streamrelabel.engine.records import RecordPermuter
 from streamrelabel.errors import ServiceError
 from streamrelabel.service.pages import make_page
 from streamrelabel.service.problems import log
@@ -52,7 +51,6 @@ class Learner:
         self._run = run
         self._engine = Engine(run.schema, run.options)
         self.layout = self._engine.layout
-        self._permuter = RecordPermuter(self.layout)
         self.schedule = Schedule(_REPLAY_SECONDS)
         self.failure: str | None = None
         #: The seconds that a draw has lately taken. It rises at once and falls by halves.
@@ -127,7 +125,7 @@ class Learner:
                 choice, published = self._pass_on(records)
             else:
                 choice = self._engine.relabel_records(chain, records)
-                published = self._permuter.permute(records, choice)
+                published = self.layout.apply_to_records(records, choice)
             blocks.append(block := StoredBlock.of(seq, chain, start, records, choice))
             relabelled.append(published)
             if not self.failure and block.flags.translate(None, _VALID_FLAGS):

@@ -6,7 +6,6 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import cast
 
-from streamrelabel.engine.records import RecordPermuter
 from streamrelabel.errors import Error
 from streamrelabel.layout.layout import Layout
 from streamrelabel.store.reader import StoreReader, stretches
@@ -34,7 +33,7 @@ class Replayer:
         self._thread = ThreadPoolExecutor(1, "streamrelabel-replay")
         self._reader = StoreReader(folder)
         self._serving: set[bytes] = set()
-        self._permuter = functools.lru_cache(32)(self._build_permuter)
+        self._layout = functools.lru_cache(32)(self._build_layout)
 
     def submit(self, route: bytes, request: Replay, deliver: Callable[[bytes], None]) -> None:
         if route not in self._serving:
@@ -63,9 +62,9 @@ class Replayer:
             return Page(run_id, seq, head, ended, [])
         if not (blocks := next(self._reader.pages(run_id, seq, head), None)):
             raise Error(f"no page starts at draw {seq:,}: the store has {head:,} draws of the run")
-        relabelled = self._permuter(run_id).permute(*join_blocks(blocks))
+        relabelled = self._layout(run_id).apply_to_records(*join_blocks(blocks))
         return make_page(run_id, blocks, relabelled)._replace(head=head, ended=ended)
 
-    def _build_permuter(self, run_id: int) -> RecordPermuter:
+    def _build_layout(self, run_id: int) -> Layout:
         run = self._reader.run(run_id)
-        return RecordPermuter(Layout(run.schema, run.options))
+        return Layout(run.schema, run.options)

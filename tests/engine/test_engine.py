@@ -6,14 +6,12 @@ import pytest
 
 from streamrelabel import InputError
 from streamrelabel.draws import Choice, Chunk
-from streamrelabel.engine.records import RecordPermuter
 from tests.engine import models
 
 AFTER_WARMING = """
 import gc
 from numba.core.dispatcher import Dispatcher
 from streamrelabel.engine.engine import warm
-from streamrelabel.engine.records import RecordPermuter
 from tests.engine import models
 
 def compiled():
@@ -28,7 +26,7 @@ for variant in models.VARIANTS:
         before = compiled()
         for chunk in [*models.split(chunks[:1], 1), *chunks[1:]]:
             records = engine.layout.schema.pack_many(*chunk[2:])
-            RecordPermuter(engine.layout).permute(records, engine.relabel_records(chunk.chain, records))
+            engine.layout.apply_to_records(records, engine.relabel_records(chunk.chain, records))
             engine.restore(engine.state())
         late |= compiled() - before
 print([str(kernel) for kernel, count in late if count])
@@ -55,13 +53,11 @@ def test_a_chunk_longer_than_a_batch_is_relabelled_like_short_ones(method):
     )
 
 
-def test_records_and_permutations_that_do_not_fit_never_reach_raw_memory():
+def test_records_and_permutations_that_do_not_fit_never_reach_a_kernel():
     engine = models.engine_for(models.mixture(1)[0], components="mu[k]", labels="z")
-    record, permuter = bytes(engine.layout.schema.record_size), RecordPermuter(engine.layout)
+    record = bytes(engine.layout.schema.record_size)
     with pytest.raises(InputError, match="not a whole number of this run's draws"):
         engine.relabel_records(0, record[:-1])
     for rows in ([[0, 1, 3]], [[0, 1, -1]], [[0, 1, 1]], [[0, 1]], [[0, 1, 2]] * 2):
         with pytest.raises(ValueError, match="permutation"):
-            permuter.permute(
-                record, Choice(np.array(rows), np.zeros(len(rows)), np.zeros(len(rows), np.uint8))
-            )
+            engine.relearn(0, record, Choice(np.array(rows), np.zeros(1), np.zeros(1, np.uint8)))

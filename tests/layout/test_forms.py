@@ -5,7 +5,6 @@ import pytest
 
 import streamrelabel as sr
 from streamrelabel.draws import Choice
-from streamrelabel.engine.records import RecordPermuter
 from tests.engine.models import assert_same_draws, engine_for, random_orders, rows
 
 COUNT = 6
@@ -19,7 +18,7 @@ def by_layout(values, orders, options):
 def by_records(values, orders, options):
     layout, flags = engine_for(values, **options).layout, np.zeros(COUNT, np.uint8)
     records = layout.schema.pack_many(values, np.zeros(COUNT), flags)
-    permuted = RecordPermuter(layout).permute(records, Choice(orders, np.zeros(COUNT), flags))
+    permuted = layout.apply_to_records(records, Choice(orders, np.zeros(COUNT), flags))
     return layout.schema.unpack(permuted).values
 
 

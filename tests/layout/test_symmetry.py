@@ -10,7 +10,6 @@ from scipy.special import softmax
 
 import streamrelabel as sr
 from streamrelabel.draws import Chunk
-from streamrelabel.engine.records import RecordPermuter
 from tests.engine.models import assert_same_draws, engine_for, rows
 
 DRAWS = 12
@@ -137,7 +136,7 @@ def test_single_draws_records_and_a_resumed_engine_all_agree(name):
     schema, zeros = engine.layout.schema, (np.zeros(DRAWS), np.zeros(DRAWS, np.uint8))
     choice = engine.relabel_records(0, records := schema.pack_many(raw, *zeros))
     assert_same_draws(
-        schema.unpack(RecordPermuter(engine.layout).permute(records, choice)).values, block.values
+        schema.unpack(engine.layout.apply_to_records(records, choice)).values, block.values
     )
     resumed.relearn(0, records, choice)
     again = Chunk(0, DRAWS, raw, *zeros)
