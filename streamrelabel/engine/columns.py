@@ -3,7 +3,7 @@
 import numpy as np
 
 from streamrelabel.draws import FLAGGED, ROTATION, SIGN, Array, Choice, Values, permutation_part
-from streamrelabel.kernels.varimax import varimax
+from streamrelabel.engine.varimax import varimax
 from streamrelabel.layout.layout import Layout
 from streamrelabel.methods.driver import Batch
 
@@ -22,7 +22,7 @@ def as_choice(layout: Layout, batch: Batch, rotation: Array | None = None) -> Ch
 
 
 def fill_batch(layout: Layout, batch: Batch, choice: Choice) -> None:
-    """Undo `as_choice`. Raises ValueError unless the choice holds permutations, which kernels take on trust."""
+    """Undo `as_choice`. Raises ValueError unless it holds permutations, as kernels check no index."""
     for letter, permutation in layout.permutations(choice).items():
         identity = np.broadcast_to(np.arange(layout.sets[letter]), (len(batch.flags), layout.sets[letter]))
         if not np.array_equal(np.sort(permutation), identity):

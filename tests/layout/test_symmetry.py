@@ -135,9 +135,7 @@ def test_single_draws_records_and_a_resumed_engine_all_agree(name):
     engine, resumed = engine_for(raw, **options), engine_for(raw, **options)
     schema, zeros = engine.layout.schema, (np.zeros(DRAWS), np.zeros(DRAWS, np.uint8))
     choice = engine.relabel_records(0, records := schema.pack_many(raw, *zeros))
-    assert_same_draws(
-        schema.unpack(engine.layout.apply_to_records(records, choice)).values, block.values
-    )
+    assert_same_draws(schema.unpack(engine.layout.apply_to_records(records, choice)).values, block.values)
     resumed.relearn(0, records, choice)
     again = Chunk(0, DRAWS, raw, *zeros)
     assert_same_draws(*(engine.layout.apply(raw, each.relabel(again)) for each in (engine, resumed)))

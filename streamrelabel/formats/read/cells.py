@@ -1,17 +1,18 @@
 """Rows of delimited text to numbers."""
 
 import csv
+import functools
+import itertools
 import math
 import re
 from collections.abc import Callable, Collection, Mapping, Sequence
 from pathlib import Path
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from streamrelabel.draws import Array
 from streamrelabel.errors import InputError
-from streamrelabel.formats.read import decimals
 
 #: How to read the columns that hold no plain numbers. A reader's ValueError ends a sentence about a cell.
 Readers: TypeAlias = Mapping[int, Callable[[str], float]]
@@ -24,7 +25,9 @@ _WORDS = {
 }
 _MARK_NAMES = {".": "point", ",": "comma"}
 _FILLER = ' \t,;"\N{NO-BREAK SPACE}\x1a'
-_NO_BYTE = -1
+# NumPy reads only decimal points. Exchanging two characters makes it read a file's own mark and refuse the
+# other. While the mark is unknown it refuses both.
+_EXCHANGES = {",": str.maketrans(".,", ",."), None: str.maketrans("._", "_.")}
 _GAP = re.compile(r"[ \t]+")
 
 
@@ -73,7 +76,7 @@ def number_text(number: float) -> str:
 
 
 class Cells:
-    """Parses one file's rows."""
+    """Parses one file's rows: by `np.loadtxt`, and cell by cell where that refuses a line."""
 
     def __init__(
         self,
@@ -88,59 +91,70 @@ class Cells:
         self._named = len(names) - (not names[-1])
         self._delimiter = delimiter
         self._readers = readers or {}
-        self._actions = np.full(len(names), decimals.READ, np.uint8)
-        self._actions[list(self._readers)] = decimals.HAND_BACK
-        self._actions[list(unread)] = decimals.SKIP
+        self._unread = set(unread)
+        self._worded: set[int] = set()  # columns of numbers that have held a word, such as NA or TRUE
         self._mark: str | None = None
 
     def parse(self, text: str, first_line: int) -> tuple[Array, Array, int]:
         """Return float64 rows (rows, columns), the line number of each, and the next line's number."""
-        data = (text if text.endswith("\n") or not text else text + "\n").encode()
-        if self._delimiter == " ":
-            data = data.replace(b"\t", b" ")
-        table = np.empty((len(data) // self._named + 1, len(self._names)))
-        lines = np.empty(len(table), int)
-        row, position, line = 0, 0, first_line
-        while position < len(data):
-            # Until the decimal mark is known, every fraction comes back from the compiled reader.
-            room = table[row : None if self._mark else 2 * row + 1]
-            count, position = self._read_regular(data, position, room, line)
-            lines[row : row + count] = np.arange(line, line + count)
-            row, line = row + count, line + count
-            if position < len(data) and count < len(room):
-                end = data.index(b"\n", position)
-                if not is_blank(odd := data[position:end].decode()):
-                    table[row], lines[row] = self._read_row(odd, line), line
-                    row += 1
-                position, line = end + 1, line + 1
-        return table[:row], lines[:row], line
+        lines = text.split("\n")
+        if not lines[-1]:
+            lines.pop()
+        filled = [not is_blank(line) for line in lines]
+        places = first_line + np.flatnonzero(filled)
+        rows = self._read_rows(list(itertools.compress(lines, filled)), places)
+        return rows, places, first_line + len(lines)
 
-    def _read_regular(self, data: bytes, position: int, table: Array, line: int) -> tuple[int, int]:
-        """Read on for as long as each line has one cell a column. Return the rows read and the position."""
-        left = np.empty((table.size, 4), np.int32)
-        mark = ord(self._mark) if self._mark and self._mark != self._delimiter else _NO_BYTE
-        text = np.frombuffer(data, np.uint8)
-        rows, count, position = decimals.read_rows(
-            text, position, ord(self._delimiter), mark, self._actions, table, left
-        )
-        if count:
-            firsts, groups = decimals.distinct_cells(text, left[:count])
-            values = []
-            for row, column, start, end in left[firsts].tolist():
-                cell = data[start:end].decode().strip()
-                cell = split_cells(cell, self._delimiter)[0] if cell.startswith('"') else cell
-                values.append(self._read_cell(cell, column, line + row))
-            table[left[:count, 0], left[:count, 1]] = np.array(values, float)[groups]
-        return rows, position
+    def _read_rows(self, lines: list[str], places: Array) -> Array:
+        """Halve the lines until NumPy can read them, or an odd one stands alone."""
+        if not lines:
+            return np.empty((0, len(self._names)))
+        if (table := self._load(lines)) is not None:
+            return table
+        if len(lines) == 1:
+            return np.array([self._read_row(lines[0], int(places[0]))], float)
+        halves = slice(len(lines) // 2), slice(len(lines) // 2, None)
+        return np.concatenate([self._read_rows(lines[half], places[half]) for half in halves])
+
+    def _load(self, lines: list[str]) -> Array | None:
+        """Return the rows, or None unless each line has a readable cell for each column."""
+        exchange = _EXCHANGES.get(self._mark, {})
+
+        def converter(read: Callable[[str], float]) -> Callable[[str], float]:
+            def convert(cell: str) -> float:
+                cell = cell.translate(exchange).strip()
+                return read(split_cells(cell, self._delimiter)[0] if cell.startswith('"') else cell)
+
+            return functools.cache(convert)
+
+        converters: dict[int, Any] = dict.fromkeys(self._worded, converter(self._number))
+        converters |= {column: converter(read) for column, read in self._readers.items()}
+        converters |= dict.fromkeys(self._unread, len)  # the quickest function that takes any text
+        try:
+            table = np.loadtxt(
+                (line.translate(exchange) for line in lines) if exchange else lines,
+                delimiter=None if self._delimiter == " " else self._delimiter.translate(exchange),
+                converters=converters,
+                comments=None,
+                quotechar='"',
+                ndmin=2,
+            )
+        except ValueError:
+            return None
+        if table.shape != (len(lines), len(self._names)):
+            return None
+        table[:, list(self._unread)] = np.nan
+        return table
 
     def _read_row(self, text: str, line: int) -> list[float]:
         cells = split_cells(text, self._delimiter)
         if len(cells) < self._named or any(cells[self._named :]):
             cause = f"there should be {self._named} values, not {len(cells)}: mend or delete that line"
             raise BadLine(self._path, line, cause)
+        self._worded |= {column for column, cell in enumerate(cells[: self._named]) if cell.lower() in _WORDS}
         return [
-            math.nan if action == decimals.SKIP else self._read_cell(cells[column], column, line)
-            for column, action in enumerate(self._actions.tolist())
+            math.nan if column in self._unread else self._read_cell(cells[column], column, line)
+            for column in range(len(self._names))
         ]
 
     def _read_cell(self, cell: str, column: int, line: int) -> float:

@@ -6,7 +6,7 @@ from streamrelabel import limits
 from streamrelabel.draws import Array, Values
 from streamrelabel.errors import InputError
 from streamrelabel.layout.layout import Layout
-from streamrelabel.methods.classify.densities import classify
+from streamrelabel.methods.classify.densities import log_densities, normalise
 from streamrelabel.methods.classify.roles import find_roles
 
 _MOST_EM_STEPS = 100
@@ -39,12 +39,12 @@ class NormalMixture:
         self.variables = [name for parameter in parameters for name in parameter.variables]
 
     def probabilities(self, values: Values) -> tuple[Array, Array]:
-        _, probabilities, loglik = self._classify(*self._parameters(values), soft=True)
-        return probabilities, ~np.isnan(loglik)
+        log_density, valid = log_densities(self._data, *self._parameters(values))
+        return normalise(log_density)[0], valid
 
     def allocations(self, values: Values) -> tuple[Array, Array]:
-        allocations, _, loglik = self._classify(*self._parameters(values), soft=False)
-        return allocations, ~np.isnan(loglik)
+        log_density, valid = log_densities(self._data, *self._parameters(values))
+        return log_density.argmax(axis=1).astype(np.int16), valid
 
     def explain(self, draw: Values) -> str:
         weights = self._parameters(draw)[0]
@@ -53,29 +53,15 @@ class NormalMixture:
         return f"the {self._scale.role}, {self._scale.name}, is not positive{' definite' * self._is_matrix}"
 
     def _parameters(self, values: Values) -> tuple[Array, Array, Array, bool]:
-        """Return weights, means and scales as `classify` takes them, and whether those are precisions."""
+        """Return weights, means and scales for `log_densities`, and whether those are precisions."""
         means, scales = self._mean.read(values, self._k), self._scale.read(values, self._k)
         weights = self._weight.read(values, self._k)[..., 0] if self._weight else np.ones(means.shape[:2])
         if self._scale.role == "sd":
             scales = np.sign(scales) * np.clip(np.abs(scales), 1e-150, 1e150) ** 2
         if self._scale.size < self._dimensions:
             scales = scales.repeat(self._dimensions, axis=2)
-        scales = scales.reshape(len(means), self._k, -1, self._dimensions)
+        scales = scales.reshape(len(means), self._k, scales.shape[2] // self._dimensions, self._dimensions)
         return weights, means, scales, self._scale.role == "precision"
-
-    def _classify(
-        self, weights: Array, means: Array, scales: Array, inverse: bool, *, soft: bool
-    ) -> tuple[Array, Array, Array]:
-        count = len(means)
-        allocations, loglik = np.zeros((count, self.observations), np.int16), np.empty(count)
-        probabilities = np.empty((count, self.observations * soft, self._k))
-        work = np.empty((self._k + self._dimensions, self.observations))
-        factor = np.empty((self._dimensions, self._dimensions))
-        weights, means, scales = map(np.ascontiguousarray, (weights, means, scales))
-        classify(
-            self._data, weights, means, scales, inverse, factor, work, allocations, probabilities, loglik
-        )
-        return allocations, probabilities, loglik
 
     def climb(self, start: Array) -> tuple[Array, float]:
         """Run EM from some allocations to a mode. Return its allocations and its log posterior.
@@ -88,10 +74,12 @@ class NormalMixture:
         for _ in range(_MOST_EM_STEPS):
             with np.errstate(all="ignore"):
                 parameters, log_prior = self._maximise(responsibilities)
-            allocations, probabilities, loglik = self._classify(*parameters, False, soft=True)
-            if not loglik[0] + log_prior > height + _EM_TOLERANCE * self.observations:
+            log_density, valid = log_densities(self._data, *parameters, False)
+            probabilities, loglik = normalise(log_density)
+            if not (valid[0] and loglik[0] + log_prior > height + _EM_TOLERANCE * self.observations):
                 break
-            best, height, responsibilities = allocations[0], loglik[0] + log_prior, probabilities[0]
+            best, height = log_density[0].argmax(axis=0).astype(np.int16), loglik[0] + log_prior
+            responsibilities = probabilities[0]
         return best, float(height)
 
     def _maximise(self, responsibilities: Array) -> tuple[tuple[Array, Array, Array], float]:
