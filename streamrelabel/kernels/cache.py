@@ -1,53 +1,54 @@
-"""Numba's cache on disk, made safe against upgrades, full disks and processes that share it.
+"""Numba's cache on disk, named and sealed so that only the right code is ever loaded from it.
 
-Numba numbers a kernel's files from 1, and writes the index before the file that it points to. So an entry
-can lead to the code of an earlier release, another Numba, other types or another processor: for a moment
-while a process saves, and for good if it fails or another saves at once. Numba would run that code.
-Here each file says what it was compiled from, and one that is not as expected is compiled again.
+Numba watches a kernel's own source file, but not the files of the kernels that it calls, and it runs
+whatever a cache file holds. So the files are named after all that their code depends on, and a checksum
+beside them shows whether they are as they were written.
 """
 
 import contextlib
-import pickle
-import zlib
-from typing import Any
+import functools
+import hashlib
+from collections.abc import Iterable
+from pathlib import Path
 
-from numba.core.caching import FunctionCache, IndexDataCacheFile
+import llvmlite.binding
+import numba
 
 
-class KernelCache(FunctionCache):
-    """The cache of one function. Raises RuntimeError if there is no folder to write to."""
+def digest(parts: Iterable[object]) -> str:
+    """Return 16 hexadecimal digits that change when any part's `repr` does."""
+    return hashlib.sha256(repr(list(parts)).encode()).hexdigest()[:16]
 
-    def __init__(self, function: Any) -> None:
-        super().__init__(function)
-        names: Any = self._impl
-        self._cache_file = _CheckedFiles(
-            self.cache_path, names.filename_base, names.locator.get_source_stamp()
-        )
 
-    def save_overload(self, sig: Any, data: Any) -> None:
+@functools.cache
+def compiler() -> tuple[str, ...]:
+    """Name the compiler and its target. A cluster's nodes may share a cache, but not a processor."""
+    features = ""
+    with contextlib.suppress(RuntimeError):  # LLVM cannot list them on every system
+        features = llvmlite.binding.get_host_cpu_features().flatten()
+    return numba.__version__, llvmlite.__version__, llvmlite.binding.get_host_cpu_name(), features
+
+
+class CachedFiles:
+    """The files in a folder that have `tag` in their names: one kernel's index and machine code."""
+
+    def __init__(self, folder: str, tag: str) -> None:
+        self._folder, self._pattern = Path(folder), f"*{tag}*.nb[ic]"
+        self._seal = self._folder / f"{tag}.sha256"
+
+    def discard_unless_sealed(self) -> None:
+        """Delete the files if they have changed since `seal`. Raises OSError if that cannot be done."""
+        with contextlib.suppress(OSError):
+            if self._seal.read_bytes() == self._checksum():
+                return
+        for path in self._folder.glob(self._pattern):
+            path.unlink(missing_ok=True)
+
+    def seal(self) -> None:
+        """Record the checksum of files that have just been written."""
         with contextlib.suppress(OSError):  # a full disk costs only the next start's time
-            super().save_overload(sig, data)
+            self._seal.write_bytes(self._checksum())
 
-
-class _CheckedFiles(IndexDataCacheFile):
-    # Unpickling a damaged or foreign file can raise anything, and every such failure is a miss.
-
-    def save(self, key: Any, data: Any) -> None:
-        code = self._dump(data)
-        super().save(key, (self._identity(key, code), code))
-
-    def load(self, key: Any) -> Any:
-        with contextlib.suppress(Exception):
-            identity, code = super().load(key)
-            if identity == self._identity(key, code):
-                return pickle.loads(code)
-        return None
-
-    def _load_index(self) -> Any:
-        with contextlib.suppress(Exception):
-            return super()._load_index()
-        return {}
-
-    def _identity(self, key: Any, code: bytes) -> tuple[Any, ...]:
-        """Return Numba's version, the source's stamp, the types and processor, and a checksum."""
-        return self._version, self._source_stamp, key, zlib.crc32(code)
+    def _checksum(self) -> bytes:
+        files = sorted(self._folder.glob(self._pattern))
+        return b"".join(hashlib.sha256(path.read_bytes()).digest() for path in files)

@@ -1,138 +1,127 @@
-"""How the hot loops are compiled and cached, and the raw memory access that they share.
+"""How a kernel, which is a loop whose every step needs the last, is compiled and cached.
 
-A kernel is compiled on first use. It releases the GIL, and in it x / 0 is inf. Import the kernels and
-constants that it uses by name, so that a change to them renews its cache.
+A kernel is an ordinary `numba.njit(cache=True)` function, compiled on its first call. It releases the GIL,
+and in it x / 0.0 is inf. With ``NUMBA_DISABLE_JIT=1`` it runs as Python, and gives the same answers.
+
+Import the kernels and constants that it uses by name, so that a change to them renews its cache. Always
+give it the same types, since each new type is compiled afresh.
 """
 
-import contextlib
 import functools
-import hashlib
 import inspect
-from collections.abc import Callable, Iterable
+import logging
+import threading
+from collections.abc import Callable
 from pathlib import Path
-from types import FunctionType
 from typing import Any, TypeVar
 
 import numba
-from numba import extending, types
-from numba.extending import is_jitted
+import numpy as np
+from numba.core import event
+from numba.extending import overload
 
-from streamrelabel.kernels.cache import KernelCache
+from streamrelabel.kernels.cache import CachedFiles, compiler, digest
 
 Function = TypeVar("Function", bound=Callable[..., Any])
-# Numba's own annotation keeps an intrinsic's first parameter, which callers never give.
-intrinsic: Callable[[Any], Callable[..., Any]] = extending.intrinsic
 
-_LEAN = {"_nrt": False, "forceinline": True}
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
-def kernel(**options: Any) -> Callable[[Function], Function]:
-    """Compile with these further options of `numba.njit`, and cache the result wherever that is possible."""
-    return lambda function: _compile(function, **options)
+def kernel(*, allocates: bool = True, **options: Any) -> Callable[[Function], Function]:
+    """Make a function a kernel, which both Python and other kernels may call. `options` go to `njit`.
 
-
-def lean_kernel(function: Function) -> Function:
-    """A kernel that neither makes nor returns arrays. It counts no references, so slices are free."""
-    return _compile(function, **_LEAN)
-
-
-def inner_kernel(function: Function) -> Function:
-    """A `lean_kernel` that only kernels may call. It compiles sooner, and is cached as part of them."""
-    return _compile(function, no_cpython_wrapper=True, **_LEAN)
-
-
-def specialise(template: Function, variant: str = "", /, **parts: Callable[..., Any]) -> Function:
-    """Return a copy of a kernel, which calls `parts` in place of its module's kernels of those names.
-
-    Numba cannot cache a kernel that takes another as an argument, or that closes over one.
+    One that `allocates` no array is inlined, and need not count references to its arrays. For a small K the
+    counting would take a third of the time.
     """
-    compiled: Any = template
-    original = compiled.py_func
-    function = FunctionType(original.__code__, original.__globals__ | parts)
-    function.__qualname__ = f"{original.__name__}_{_digest([variant, *parts.values()])}"
-    options = {name: value for name, value in compiled.targetoptions.items() if name != "nopython"}
-    return _compile(function, **options)
+    options = _OPTIONS | ({} if allocates else {"_nrt": False, "forceinline": True}) | options
+
+    def decorate(function: Any) -> Any:
+        if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+            return np.errstate(all="ignore")(function)
+        compiled = _Compiled(function, options)
+
+        @functools.wraps(function)
+        def call(*arguments: Any) -> Any:
+            return compiled.run(arguments)
+
+        vars(call)["compiled"] = compiled
+        # Within another kernel it is compiled as part of that one.
+        overload(call, jit_options=options, strict=False)(lambda *types: function)
+        return call
+
+    return decorate
 
 
-def one_signature(compiled: Any) -> Callable[..., Any]:
-    """Call a kernel without working out its arguments' types, which for named tuples costs more than a draw.
+class _Compiled:
+    """A kernel's machine code, from the cache if that can be trusted."""
 
-    Every call must give the types of the first, since nothing checks them.
-    """
-    entry: Callable[..., Any] | None = None
+    def __init__(self, function: Any, options: dict[str, Any]) -> None:
+        self.fingerprint = _fingerprint(function)
+        self.dispatcher: Any = None
+        self._function, self._options, self._lock = function, options, threading.Lock()
+        self._files: CachedFiles | None = None
+        self._sealed = 0  # for how many types it had been compiled or loaded when it was last sealed
 
-    def call(*arguments: Any) -> Any:
-        nonlocal entry
-        entry = entry or compiled.compile(tuple(map(compiled.typeof_pyval, arguments)))
-        return entry(*arguments)
+    def run(self, arguments: tuple[Any, ...]) -> Any:
+        if self.dispatcher is None:
+            self._start(arguments)
+        try:
+            result = self.dispatcher(*arguments)
+        except OSError:  # the cache's, as a kernel opens no file: the disk may be full
+            self.dispatcher, self._files = numba.njit(**self._options)(self._function), None
+            result = self.dispatcher(*arguments)
+        if self._files and len(self.dispatcher.overloads) > self._sealed:
+            self._sealed = len(self.dispatcher.overloads)
+            if self.dispatcher.stats.cache_misses:
+                self._files.seal()
+        return result
 
-    return call
+    def _start(self, arguments: tuple[Any, ...]) -> None:
+        with self._lock:
+            if self.dispatcher is not None:
+                return
+            # With the types in the name, two processes never write different code to one file.
+            tag = digest([self.fingerprint, *compiler(), *map(str, map(numba.typeof, arguments))])
+            self._function.__qualname__ = f"{self._function.__name__}_{tag}"  # Numba names the files after it
+            try:
+                dispatcher = numba.njit(cache=True, **self._options)(self._function)
+                (files := CachedFiles(dispatcher.stats.cache_path, tag)).discard_unless_sealed()
+                self._files = files
+            except (RuntimeError, OSError):  # no folder can be written to
+                dispatcher = numba.njit(**self._options)(self._function)
+            self.dispatcher = dispatcher
 
 
-def _compile(function: Any, **options: Any) -> Any:
-    # Numba names a cache file after the function, and watches only that function's own source file.
-    function.__qualname__ += f"_{_digest(_imports(function))}"
-    compiler: Any = numba.njit
-    compiled = compiler(**{"nogil": True, "no_cfunc_wrapper": True, "error_model": "numpy"} | options)(
-        function
-    )
-    if not options.get("no_cpython_wrapper"):
-        with contextlib.suppress(RuntimeError):  # neither the package's folder nor the user's is writable
-            compiled._cache = KernelCache(function)
-    return compiled
-
-
-def _imports(function: Any) -> list[Any]:
-    """Return the kernels and constants that may be compiled into a function from other files."""
-    return [
-        value
-        for name, value in sorted(function.__globals__.items())
-        if (is_jitted(value) and value.py_func.__module__ != function.__module__)
-        or (name.isupper() and isinstance(value, int | float))
-    ]
-
-
-def _digest(parts: Iterable[Any]) -> str:
-    digest = hashlib.sha256(_source(__file__))
-    for part in parts:
-        if is_jitted(part):
-            digest.update(part.py_func.__qualname__.encode() + _source(inspect.getfile(part.py_func)))
-        else:
-            digest.update(f"{part},".encode())
-    return digest.hexdigest()[:8]
+def _fingerprint(function: Any) -> str:
+    """Digest a kernel's file, and the kernels, constants and named tuples that it can reach from there."""
+    parts: list[object] = [_source(__file__), _source(inspect.getfile(function)), function.__qualname__]
+    for name, value in sorted((function.__globals__ | inspect.getclosurevars(function).nonlocals).items()):
+        if inspect.isfunction(value) and isinstance(compiled := vars(value).get("compiled"), _Compiled):
+            parts.append(compiled.fingerprint)
+        elif name.isupper() and isinstance(value, int | float):
+            parts.append((name, value))
+        elif isinstance(value, type) and issubclass(value, tuple):
+            parts.append(getattr(value, "_fields", ()))
+    return digest(parts)
 
 
 @functools.cache
-def _source(path: str) -> bytes:
-    return hashlib.sha256(Path(path).read_bytes()).digest()
+def _source(path: str) -> str:
+    return digest([Path(path).read_bytes()])
 
 
-@intrinsic
-def scratch(_: Any, length: Any, dtype: Any) -> Any:
-    """In a kernel, ``scratch(k, np.float64)`` is a pointer to k unset numbers on the stack.
+class _Announcer(event.Listener):
+    """Says, once in a process, why its user is kept waiting. Other packages' functions pass in silence."""
 
-    They last until the kernel returns, so never ask for them inside a loop.
-    """
+    has_spoken = False
 
-    def build(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
-        return builder.alloca(context.get_data_type(dtype.instance_type), size=arguments[0])
+    def on_start(self, event: Any) -> None:
+        if not self.has_spoken and _OPTIONS.items() <= event.data["dispatcher"].targetoptions.items():
+            self.has_spoken = True
+            logging.getLogger("streamrelabel").warning("compiling, which only a first run has to wait for")
 
-    return types.CPointer(dtype.instance_type)(types.intp, dtype), build
+    def on_end(self, event: Any) -> None:
+        pass
 
 
-@intrinsic
-def pointer(_: Any, array: Any, offset: Any, dtype: Any) -> Any:
-    """In a kernel, ``pointer(array, 16, np.int32)[i]`` is the i-th int32 from the array's 16th byte on.
-
-    Bytes or another pointer will do for the array. Nothing is checked.
-    """
-    result = types.CPointer(dtype.instance_type)
-
-    def build(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
-        data = arguments[0]
-        if not isinstance(array, types.CPointer):
-            data = context.make_array(array)(context, builder, data).data
-        start = builder.bitcast(data, context.get_value_type(types.CPointer(types.uint8)))
-        return builder.bitcast(builder.gep(start, [arguments[1]]), context.get_value_type(result))
-
-    return result(array, types.intp, dtype), build
+event.register("numba:compile", _Announcer())

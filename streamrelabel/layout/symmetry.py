@@ -161,10 +161,11 @@ class Symmetry:
         self, values: Values, permutations: Mapping[str, Array], signs: Array | None
     ) -> dict[str, Array]:
         moved: dict[str, Array] = {}
+        places = {letter: _places(permutation) for letter, permutation in permutations.items()}
         for group in self.groups:
             array = group.stack(values)
             for axis, letter in zip(group.axes, group.letters, strict=True):
-                array = _permuted(array, permutations[letter], axis + 1)
+                array = _permuted(array, permutations[letter], places[letter], axis + 1)
                 if signs is not None and group.signed and letter == FIRST:
                     array = array * _along(signs, axis + 1, array.ndim)
             moved |= group.unstack(array, values)
@@ -188,7 +189,12 @@ class Symmetry:
 
     def _look_up(self, name: str, labels: Array, new_labels: Array) -> Array:
         """Replace labels (draws, ...) by their `new_labels` (draws, K). One out of range stays as it is."""
-        base, valid = self.options.label_base, self.valid_labels(labels, name)
+        base = self.options.label_base
+        if len(labels) == 1 and labels.itemsize == 1:  # bytes need no index, which more than halves the time
+            table = bytearray(range(256))
+            table[base : base + new_labels.size] = new_labels.tobytes()
+            return np.frombuffer(bytearray(labels.data).translate(table), labels.dtype).reshape(labels.shape)
+        valid = self.valid_labels(labels, name)
         usable = labels if valid is None else np.where(valid, labels, base)
         starts = np.arange(-base, new_labels.size - base, new_labels.shape[1])
         places = np.add(usable, starts.reshape(-1, *[1] * (labels.ndim - 1)), dtype=np.intp, casting="unsafe")
@@ -196,15 +202,20 @@ class Symmetry:
         return found if valid is None else np.where(valid, found, labels)
 
 
-def _permuted(array: Array, permutation: Array, axis: int) -> Array:
+def _places(permutation: Array) -> Array:
+    """Return permutations (draws, K) as indices into all the draws' components, end to end."""
+    count, k = permutation.shape
+    return permutation if count == 1 else permutation + np.arange(0, count * k, k).repeat(k).reshape(count, k)
+
+
+def _permuted(array: Array, permutation: Array, places: Array, axis: int) -> Array:
     """Return a copy of `array` (draws, ...) with each draw's permutation (draws, K) applied along an axis."""
     if len(array) == 1:
         return array.take(permutation[0], axis)
     if axis > 1:
         return np.take_along_axis(array, _along(permutation, axis, array.ndim), axis)
     # Whole components are copied at once, which is several times quicker than `take_along_axis`.
-    starts = np.arange(0, permutation.size, permutation.shape[1])[:, None]
-    return array.reshape(permutation.size, *array.shape[2:]).take(permutation + starts, 0, mode="clip")
+    return array.reshape(places.size, *array.shape[2:]).take(places, 0, mode="clip")
 
 
 def _along(table: Array, axis: int, dimensions: int) -> Array:

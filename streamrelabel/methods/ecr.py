@@ -16,68 +16,25 @@ import numpy as np
 
 from streamrelabel.draws import Array
 from streamrelabel.errors import InputError
-from streamrelabel.kernels.assignment import invert
-from streamrelabel.kernels.compiled import inner_kernel, scratch
-from streamrelabel.kernels.overlap import assign_occupied, fill_overlaps
-from streamrelabel.kernels.record import Record
+from streamrelabel.kernels.compiled import kernel
 from streamrelabel.layout.layout import Layout
 from streamrelabel.methods.classify.classifiers import Classifier, classifier_of, count_allocations
-from streamrelabel.methods.driver import SETTLING_DRAWS, RawDraw, driver
+from streamrelabel.methods.driver import SETTLING_DRAWS, Batch, Stage
 from streamrelabel.methods.method import Method
+from streamrelabel.methods.overlap import match_allocations
 from streamrelabel.methods.pivot import given_pivot
 
 _VOTING_INTERVAL = 8  # a vote costs more than a match, and a settled mode moves slowly
 
 
 class EcrState(NamedTuple):
-    pivot: Array  #: int16 (observations,): what the draws are matched with
-    leader: Array  #: the best draw's labels, or the most frequent; the pivot itself, except in `cron-west`
+    leader: Array  #: int16 (observations,): the labels that were given, the best draw's, or the most frequent
+    logp: Array  #: (1,), the best draw's
     votes: Array  #: (observations, K)
-    best: Record  #: the best `logp`, and the `height` of `cron-west`'s mode
-    work: Array  #: (2, K, K)
-
-
-@inner_kernel
-def fill_cost(state: EcrState, draw: RawDraw, cost: Array) -> None:
-    fill_overlaps(draw.allocations, state.pivot, state.work, cost)
-
-
-@inner_kernel
-def solve(state: EcrState, draw: RawDraw, cost: Array, permutation: Array) -> float:
-    return assign_occupied(cost, draw.allocations, state.pivot, state.work[0], permutation)
-
-
-@inner_kernel
-def update(state: EcrState, draw: RawDraw, permutation: Array) -> bool:
-    """Until the first real draw, the pivot is the latest one."""
-    allocations, leader, votes = draw.allocations, state.leader, state.votes
-    label_of = invert(permutation, scratch(len(permutation), np.uint16))
-    better = not draw.warmup and state.best.logp < draw.logp < np.inf
-    if better:
-        state.best.logp = draw.logp
-    if better or draw.seen == 0:
-        for observation in range(len(allocations)):
-            leader[observation] = label_of[allocations[observation]]
-    voting = not draw.warmup and state.best.logp == -np.inf
-    if voting and (draw.seen < SETTLING_DRAWS or draw.seen % _VOTING_INTERVAL == 0):
-        for observation in range(len(allocations)):
-            label, leading = label_of[allocations[observation]], np.uint16(leader[observation])
-            votes[observation, label] += (draw.seen + 1) ** 2
-            leader[observation] = (
-                label if votes[observation, label] > votes[observation, leading] else leading
-            )
-    return False
-
-
-@inner_kernel
-def gather(state: EcrState, draw: RawDraw, permutation: Array) -> None:
-    label_of = invert(permutation, scratch(len(permutation), np.uint16))
-    for observation in range(len(draw.allocations) if state.best.logp == -np.inf else 0):
-        state.votes[observation, label_of[draw.allocations[observation]]] += 1
 
 
 class Ecr(Method):
-    drive = driver(fill_cost=fill_cost, solve=solve, update=update, gather=gather)
+    reads_labels = True
     takes = ("pivot", "padded")
     state: EcrState
 
@@ -85,14 +42,19 @@ class Ecr(Method):
         self.classifier = self._find_classifier(layout)
         observations, k = count_allocations(layout, self.classifier), layout.k
         fixed = layout.options.pivot is not None
-        pivot = self._given_allocations(layout, observations) if fixed else np.zeros(observations, np.int16)
-        best = Record(logp=-np.inf, height=-np.inf)
-        state = EcrState(pivot, pivot, np.zeros((observations, k)), best, np.empty((2, k, k)))
-        super().__init__(layout, state, fixed=fixed)
+        leader = self._given_allocations(layout, observations) if fixed else np.zeros(observations, np.int16)
+        super().__init__(
+            layout, EcrState(leader, np.array([-np.inf]), np.zeros((observations, k))), fixed=fixed
+        )
+        #: What the draws are matched with: the leader itself, except in `cron-west`.
+        self.pivot = leader
+
+    def follow(self, batch: Batch, stage: Stage) -> None:
+        _follow(self.state, stage, self.pivot, batch.allocations, batch.logp, batch.permutation, batch.margin)
 
     def begin_pass(self) -> None:
-        leader, votes = self.state.leader, self.state.votes
-        if self.progress.offline:
+        leader, _, votes = self.state
+        if self.driver.offline:
             # The old label keeps a tie, so every change is a gain and the passes must end.
             held = votes[np.arange(len(leader)), leader]
             leader[:] = np.where(votes.max(axis=1) > held, votes.argmax(axis=1), leader)
@@ -118,3 +80,36 @@ class Ecr(Method):
         if allocations.size != observations:
             raise InputError(f"the pivot allocates {allocations.size} observations, not {observations}")
         return allocations[0]
+
+
+@kernel()
+def _follow(
+    state: EcrState, stage: Stage, pivot: Array, allocations: Array, logp: Array,
+    permutations: Array, margins: Array,
+) -> None:  # fmt: skip
+    """Until the first real draw, the leader is the latest one."""
+    leader, best_logp, votes = state
+    label_of = np.empty(votes.shape[1], np.int64)
+    for row in range(len(allocations)):
+        draw, seen = allocations[row], 0 if stage.first else stage.learnt + row
+        if stage.choosing:
+            margins[row] = match_allocations(draw, pivot, permutations[row])
+        for label in range(len(label_of)):
+            label_of[permutations[row, label]] = label
+        counted = stage.learning and not stage.warmup
+        better = counted and best_logp[0] < logp[row] < np.inf
+        if better:
+            best_logp[0] = logp[row]
+        if better or stage.first or (stage.learning and stage.warmup):
+            for i in range(len(draw)):
+                leader[i] = label_of[draw[i]]
+        if best_logp[0] > -np.inf:
+            continue
+        if counted and (seen < SETTLING_DRAWS or seen % _VOTING_INTERVAL == 0):
+            for i in range(len(draw)):
+                label = label_of[draw[i]]
+                votes[i, label] += (seen + 1) * (seen + 1)
+                leader[i] = label if votes[i, label] > votes[i, leader[i]] else leader[i]
+        elif stage.gathering:
+            for i in range(len(draw)):
+                votes[i, label_of[draw[i]]] += 1

@@ -8,149 +8,152 @@ start, so each time the number of draws doubles it starts again, from the means 
 one to one with the centres.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from streamrelabel.draws import Array
-from streamrelabel.kernels.assignment import assign, invert
-from streamrelabel.kernels.compiled import inner_kernel, scratch
-from streamrelabel.kernels.record import Record
+from streamrelabel.draws import EXCLUDED, Array
+from streamrelabel.kernels.assignment import margin_of, solve
+from streamrelabel.kernels.compiled import kernel
 from streamrelabel.layout.layout import Layout
-from streamrelabel.methods.driver import NO_PERMUTATION, RawDraw, driver
+from streamrelabel.methods.driver import Batch, Stage
 from streamrelabel.methods.method import Method
 
 _HEAD_START = 25  # an epoch's starting centres count as at most this many values
 _FAR = 10.0  # in standard deviations: a value pulls no harder for lying further off
 _LARGEST = 1e150  # its square is finite
 
+# The two sets of clusters: those in use, and those that the next epoch or pass will start from.
+_NOW, _NEXT = range(2)
+
 
 class Clusters(NamedTuple):
-    centres: Array  #: (features, K)
-    sizes: Array  #: (K,)
-    variances: Array  #: (features,)
+    centres: Array  #: (2, features, K)
+    sizes: Array  #: (2, K)
+    variances: Array  #: (2, features)
+    epoch: Array  #: (1,), the draws behind the next clusters
 
 
-class KMeansState(NamedTuple):
-    now: Clusters
-    next: Clusters  #: what the next epoch, or offline the next pass, will start from
-    epoch: Record  #: the `draws` in this one
-    work: Array  #: (K,), each component's nearest centre
+class KMeans(Method):
+    reads_features = True
+    state: Clusters
+
+    def __init__(self, layout: Layout) -> None:
+        width, k = len(layout.feature_names), layout.k
+        state = Clusters(
+            np.zeros((2, width, k)), np.zeros((2, k)), np.zeros((2, width)), np.zeros(1, np.int64)
+        )
+        super().__init__(layout, state)
+
+    def follow(self, batch: Batch, stage: Stage) -> None:
+        clashes = np.zeros(len(batch.flags), bool)
+        spreads = _spreads(batch.features)
+        _follow(
+            self.state, stage, batch.features, spreads, self.cost, batch.permutation, batch.margin, clashes
+        )
+        if stage.choosing and not stage.first and clashes.any():
+            batch.permutation[clashes], batch.margin[clashes] = np.arange(self.layout.k), 0
+            batch.flags[clashes] |= EXCLUDED
+
+    def begin_pass(self) -> None:
+        """A pass is one of Lloyd's iterations."""
+        centres, sizes, variances, epoch = self.state
+        if self.driver.offline and epoch:
+            np.copyto(centres[_NOW], centres[_NEXT], where=sizes[_NEXT] > 0)
+            variances[_NOW] = variances[_NEXT]
+        sizes[_NEXT] = epoch[:] = 0
+        super().begin_pass()
 
 
-@inner_kernel
-def fill_cost(state: KMeansState, draw: RawDraw, cost: Array) -> None:
-    phi, now = draw.features, state.now
+def _spreads(features: Array) -> Array:
+    """Return the variances across the components (draws, features), which are exactly 0 for equal values."""
+    values = features.clip(-_LARGEST, _LARGEST)
+    return (values - values[:, :, :1]).var(axis=2)
+
+
+@kernel()
+def _follow(
+    clusters: Clusters, stage: Stage, features: Array, spreads: Array,
+    cost: Array, permutations: Array, margins: Array, clashes: Array,
+) -> None:  # fmt: skip
+    """`clashes` (draws,) marks the draws in which two components have the same nearest centre."""
+    k = len(cost)
+    nearest, label_of = np.empty(k, np.int64), np.empty(k, np.int64)
+    for row in range(len(features)):
+        phi, permutation = features[row], permutations[row]
+        learnt = stage.learnt + (row if stage.learning else 0)
+        # The first few draws may lie close by chance, so this one's spread counts too.
+        _fill_cost(clusters, phi, spreads[row], 0.0 if stage.offline else 1 / (learnt + 1), cost)
+        for column in range(k):
+            nearest[column] = 0
+            for label in range(k):
+                if cost[label, column] < cost[nearest[column], column]:
+                    nearest[column] = label
+        if stage.choosing:
+            solve(cost, permutation)
+            margins[row] = margin_of(cost, permutation)
+        for label in range(k):
+            label_of[permutation[label]] = label
+            clashes[row] |= nearest[permutation[label]] != label
+        if stage.first:
+            clusters.epoch[0] = clusters.sizes[_NEXT] = clusters.variances[_NOW] = 0
+        if stage.learning or stage.gathering:
+            _add_to_next(clusters, phi, spreads[row], label_of if stage.learning else nearest)
+        if stage.first or (stage.learning and 2 * clusters.epoch[0] > learnt):
+            _begin_epoch(clusters)
+        elif stage.learning:
+            _move_centres(clusters, _NOW, phi, nearest)
+
+
+@kernel(allocates=False)
+def _fill_cost(clusters: Clusters, phi: Array, spread: Array, share: float, cost: Array) -> None:
+    """Fill `cost` (K, K) by the formula. The draw's own `spread` (features,) has that share in a variance."""
+    centres, variances = clusters.centres[_NOW], clusters.variances[_NOW]
     width, k = phi.shape
-    # The first few draws may lie close by chance, so this one's spread counts too.
-    share = 0.0 if draw.offline else 1 / (draw.learnt + 1)
     for label in range(k):
         for column in range(k):
             cost[label, column] = 0.0
     for i in range(width):
-        if now.variances[i] > 0:
-            precision = ((1 - share) * now.variances[i] + share * _spread(phi[i])) ** -0.5
+        if variances[i] > 0:
+            precision = 1 / np.sqrt((1 - share) * variances[i] + share * spread[i])
             for label in range(k):
                 for column in range(k):
-                    cost[label, column] += ((phi[i, column] - now.centres[i, label]) * precision) ** 2
+                    cost[label, column] += ((phi[i, column] - centres[i, label]) * precision) ** 2
 
 
-@inner_kernel
-def solve(state: KMeansState, draw: RawDraw, cost: Array, permutation: Array) -> float:
-    nearest, k = state.work, len(permutation)
-    for column in range(k):
-        nearest[column] = 0
-        for label in range(k):
-            if cost[label, column] < cost[nearest[column], column]:
-                nearest[column] = label
-    margin, distinct = assign(cost, permutation), True
-    for label in range(k):
-        distinct &= nearest[permutation[label]] == label
-    first_real = draw.seen == 0 and not draw.warmup
-    return margin if distinct or first_real else NO_PERMUTATION
-
-
-@inner_kernel
-def update(state: KMeansState, draw: RawDraw, permutation: Array) -> bool:
-    now, upcoming = state.now, state.next
-    width, k = draw.features.shape
-    if draw.learnt == 0:
-        state.epoch.draws = 0
-        for label in range(k):
-            upcoming.sizes[label] = 0
-        for i in range(width):
-            now.variances[i] = 0
-    _add_to_next(state, draw.features, invert(permutation, scratch(k, np.int64)))
-    if 2 * state.epoch.draws <= draw.learnt:
-        _move_centres(now, now, draw.features, state.work)
-        return False
-    for i in range(width):
-        now.variances[i] = upcoming.variances[i]
-        for label in range(k):
-            now.centres[i, label] = upcoming.centres[i, label]
-    for label in range(k):
-        now.sizes[label], upcoming.sizes[label] = min(upcoming.sizes[label], _HEAD_START), 0
-    state.epoch.draws = 0
-    return False
-
-
-@inner_kernel
-def gather(state: KMeansState, draw: RawDraw, permutation: Array) -> None:
-    _add_to_next(state, draw.features, state.work)
-
-
-@inner_kernel
-def _add_to_next(state: KMeansState, phi: Array, label_of: Any) -> None:
-    now, upcoming = state.now, state.next
-    count = state.epoch.draws = state.epoch.draws + 1
+@kernel(allocates=False)
+def _add_to_next(clusters: Clusters, phi: Array, spread: Array, label_of: Array) -> None:
+    variances = clusters.variances
+    count = clusters.epoch[0] = clusters.epoch[0] + 1
     for i in range(len(phi)):
-        spread = min(_spread(phi[i]), _FAR**2 * now.variances[i] if now.variances[i] > 0 else np.inf)
-        before = upcoming.variances[i] if count > 1 else 0.0
-        upcoming.variances[i] = before + (spread - before) / count
-    _move_centres(upcoming, now, phi, label_of)
+        bounded = min(spread[i], _FAR**2 * variances[_NOW, i] if variances[_NOW, i] > 0 else np.inf)
+        before = variances[_NEXT, i] if count > 1 else 0.0
+        variances[_NEXT, i] = before + (bounded - before) / count
+    _move_centres(clusters, _NEXT, phi, label_of)
 
 
-@inner_kernel
-def _move_centres(moved: Clusters, now: Clusters, phi: Array, label_of: Any) -> None:
+@kernel(allocates=False)
+def _move_centres(clusters: Clusters, which: int, phi: Array, label_of: Array) -> None:
+    """Move the centres of one set of clusters towards the components that `label_of` (K,) gives them."""
+    centres, sizes, variances, _ = clusters
     width, k = phi.shape
     for column in range(k):
         label = label_of[column]
-        moved.sizes[label] += 1
-        share = 1 / moved.sizes[label]
+        sizes[which, label] += 1
+        share = 1 / sizes[which, label]
         for i in range(width):
             value = min(max(phi[i, column], -_LARGEST), _LARGEST)
-            centre, reach = now.centres[i, label], _FAR * np.sqrt(now.variances[i])
+            centre, reach = centres[_NOW, i, label], _FAR * np.sqrt(variances[_NOW, i])
             if reach > 0:
                 value = min(max(value, centre - reach), centre + reach)
-            moved.centres[i, label] = (1 - share) * moved.centres[i, label] + share * value
+            centres[which, i, label] = (1 - share) * centres[which, i, label] + share * value
 
 
-@inner_kernel
-def _spread(values: Array) -> float:
-    """Return the variance across the components, which is exactly 0 for equal values."""
-    k, mean, variance = len(values), 0.0, 0.0
-    for column in range(k):
-        mean += values[column] / k - values[0] / k
-    for column in range(k):
-        variance += min(abs(values[column] - values[0] - mean), _LARGEST) ** 2 / k
-    return variance
-
-
-class KMeans(Method):
-    drive = driver(fill_cost=fill_cost, solve=solve, update=update, gather=gather)
-    reads_features = True
-    state: KMeansState
-
-    def __init__(self, layout: Layout) -> None:
-        width, k = len(layout.feature_names), layout.k
-        now, upcoming = (Clusters(np.zeros((width, k)), np.zeros(k), np.zeros(width)) for _ in range(2))
-        super().__init__(layout, KMeansState(now, upcoming, Record(draws=0), np.zeros(k, np.int64)))
-
-    def begin_pass(self) -> None:
-        """A pass is one of Lloyd's iterations."""
-        now, upcoming, epoch, _ = self.state
-        if self.progress.offline and epoch.draws:
-            np.copyto(now.centres, upcoming.centres, where=upcoming.sizes > 0)
-            now.variances[:] = upcoming.variances
-        upcoming.sizes[:] = epoch.draws = 0
-        super().begin_pass()
+@kernel(allocates=False)
+def _begin_epoch(clusters: Clusters) -> None:
+    centres, sizes, variances, epoch = clusters
+    for label in range(sizes.shape[1]):
+        sizes[_NOW, label], sizes[_NEXT, label] = min(sizes[_NEXT, label], _HEAD_START), 0
+        for i in range(variances.shape[1]):
+            centres[_NOW, i, label], variances[_NOW, i] = centres[_NEXT, i, label], variances[_NEXT, i]
+    epoch[0] = 0

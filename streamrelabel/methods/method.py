@@ -1,36 +1,28 @@
 """What a method declares, and how the engine runs, saves and restores one."""
 
 import importlib
-from collections.abc import Callable, Mapping
-from typing import Any, ClassVar, NamedTuple
+from collections.abc import Mapping
+from typing import Any, ClassVar
 
 import numpy as np
 
 from streamrelabel.draws import Array
-from streamrelabel.kernels.record import Record
 from streamrelabel.layout.layout import Layout
 from streamrelabel.methods.classify.classifiers import Classifier
-from streamrelabel.methods.driver import Batch, DriverWork, new_progress
-from streamrelabel.methods.state import fill_from, to_arrays, with_chains
+from streamrelabel.methods.driver import Batch, Driver, Stage
 from streamrelabel.registry import METHODS
-
-
-class _Checkpoint(NamedTuple):
-    progress: Record
-    state: Any
 
 
 class Method:
     """An online relabelling rule. The same draws give the same answers however they are batched.
 
-    A subclass sets `drive` to the `driver` of its steps, and hands its first state to this constructor.
+    A subclass defines `follow`, and hands this constructor its first `state`: a named tuple of arrays, which
+    it changes in place.
     """
-
-    drive: Callable[..., int]
 
     #: Raise this whenever the state's fields or their meaning change. A run that was saved under another
     #: version is then learnt again from its published permutations.
-    version: ClassVar[int] = 1
+    version: ClassVar[int] = 2
 
     #: What it takes of `pivot`, `per_chain`, `padded`, `signed` and `several label sets`. Others are refused.
     takes: ClassVar[tuple[str, ...]] = ()
@@ -39,6 +31,7 @@ class Method:
     reads_features = False
     reads_probabilities = False
     reads_labels = False
+    reads_data = False  #: beside what its `classifier` reads
     #: How many of the layout's tables of pairs it wants after the features.
     pair_tables = 0
 
@@ -46,11 +39,12 @@ class Method:
     classifier: Classifier | None = None
 
     def __init__(self, layout: Layout, state: Any, *, fixed: bool = False) -> None:
-        self.layout, self.state, self.progress = layout, state, new_progress(fixed=fixed)
-        k, sizes = layout.columns, list(layout.sets.values())
-        sets = np.repeat(np.arange(len(sizes), dtype=np.int64), sizes if len(sizes) > 1 else 0)
-        self._work = DriverWork(np.empty((k, k)), np.empty(k, np.int64), sets)
-        self._chains = 0
+        self.layout, self.state, self.driver = layout, state, Driver(fixed=fixed)
+        sizes = list(layout.sets.values())
+        #: The number of each column's label set; empty where there is one set.
+        self.sets = np.repeat(np.arange(len(sizes), dtype=np.int64), sizes if len(sizes) > 1 else 0)
+        #: Room for one draw's costs, (K, K).
+        self.cost = np.empty((layout.columns, layout.columns))
 
     @property
     def awaits_logp(self) -> bool:
@@ -62,34 +56,41 @@ class Method:
 
         If the batch holds permutations that were `published`, learn from those and leave them as they are.
         """
-        if chain >= self._chains:
-            self._make_room(2 * chain + 1)
-        drive, row = self.drive, 0
-        while row := drive(self.state, self.progress, batch, chain, row, published, self._work):
-            self.refit()
+        self.driver.run(self.follow, chain, batch, published)
 
-    def refit(self) -> None:
-        """Do the occasional work that the step `update` asked for."""
+    def follow(self, batch: Batch, stage: Stage) -> None:
+        """Take the draws in turn, and do with each what the stage says."""
+        raise NotImplementedError
 
     def begin_pass(self) -> None:
         """Fix the reference for an offline pass. A subclass first fits it to what the last pass gathered."""
-        self.progress.offline = True
+        self.driver.offline = True
 
     def save(self) -> dict[str, Array]:
         """Return a copy of all that was learnt online, as plain numeric arrays."""
-        return to_arrays(_Checkpoint(self.progress, self.state))
+        arrays = {name: _without_last_zeros(array).copy() for name, array in self.state._asdict().items()}
+        return arrays | {"progress": np.array([self.driver.learnt, self.driver.seen])}
 
     def restore(self, saved: Mapping[str, Array]) -> None:
-        """Carry on, in a newly built method, exactly where `save` was called."""
-        self._make_room(saved["progress"]["chains"].item())
-        fill_from(_Checkpoint(self.progress, self.state), saved)
+        """Carry on, in a newly built method, exactly where `save` was called.
 
-    def _make_room(self, chains: int) -> None:
-        self.state = with_chains(self.state, chains)
-        self.progress.chains = self._chains = chains
+        Raises ValueError or KeyError if the arrays are another run's.
+        """
+        for name, array in self.state._asdict().items():
+            rows = saved[name]
+            if (rows.dtype, rows.shape[1:]) != (array.dtype, array.shape[1:]) or len(rows) > len(array):
+                raise ValueError(f"the saved {name} does not fit this run")
+            array[: len(rows)], array[len(rows) :] = rows, 0
+        self.driver.learnt, self.driver.seen = saved["progress"].tolist()
 
 
 def method_named(name: str) -> Any:
     """Return a method's class, which is built from a layout alone."""
     module, _, class_name = METHODS[name].rpartition(".")
     return getattr(importlib.import_module(f"{__package__}.{module}"), class_name)
+
+
+def _without_last_zeros(array: Array) -> Array:
+    """A table with a row for each observation is large, and some runs never use it."""
+    used = np.flatnonzero(array.any(axis=tuple(range(1, array.ndim))))
+    return array[: used[-1] + 1 if len(used) else 0]

@@ -22,12 +22,12 @@ class PerChain(MinimumVariance):
         if chain not in self._own:
             self._own[chain] = MinimumVariance(self.layout)
         own = self._own[chain]
-        if (lacking := SETTLING_DRAWS - own.progress.seen) > 0:
-            if self.progress.offline:
+        if (lacking := SETTLING_DRAWS - own.driver.seen) > 0:
+            if self.driver.offline:
                 return
             end = int(np.searchsorted(np.cumsum(batch.flags & WARMUP == 0), lacking)) + 1
             early, batch = batch.rows(slice(end)), batch.rows(slice(end, None))
-            own.relabel(0, early._replace(margin=early.margin.copy()), True)
+            own.relabel(0, early, True)
         own.relabel(0, batch, published)
 
     def begin_pass(self) -> None:

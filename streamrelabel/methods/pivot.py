@@ -3,6 +3,9 @@
 Maximise the scalar product of the matched values with those of one draw, the pivot. The squared distance to
 the pivot ranks the permutations alike, and rounds less. The result depends on the variables' units.
 
+Zhu and Fan's review prints the criterion as an argmin of the scalar product. That is a misprint, since it
+would choose the permutation least like the pivot, and the argmax is used here.
+
 Give ``pivot={"mu": [...], ...}`` with every matched variable, and the labels are the pivot's. Otherwise the
 pivot is the draw with the best `logp` so far, and a better one is relabelled before it takes over.
 """
@@ -14,11 +17,11 @@ import numpy as np
 
 from streamrelabel.draws import Array
 from streamrelabel.errors import InputError, did_you_mean
-from streamrelabel.kernels.compiled import inner_kernel
+from streamrelabel.kernels.assignment import keep_sets_apart, margin_of, solve
+from streamrelabel.kernels.compiled import kernel
 from streamrelabel.kernels.distances import align, fill_distances
-from streamrelabel.kernels.record import Record
 from streamrelabel.layout.layout import Layout
-from streamrelabel.methods.driver import RawDraw, driver
+from streamrelabel.methods.driver import Batch, Stage
 from streamrelabel.methods.method import Method
 
 _HUGE = 1e100  # distances to a pivot beyond this would overflow
@@ -26,30 +29,10 @@ _HUGE = 1e100  # distances to a pivot beyond this would overflow
 
 class PivotState(NamedTuple):
     pivot: Array  #: (features, K)
-    best: Record  #: the pivot's `logp`
-
-
-@inner_kernel
-def fill_cost(state: PivotState, draw: RawDraw, cost: Array) -> None:
-    fill_distances(draw.features, state.pivot, cost)
-
-
-@inner_kernel
-def update(state: PivotState, draw: RawDraw, permutation: Array) -> bool:
-    """Until the first real draw, the pivot is the latest one."""
-    fit = np.isfinite(draw.logp)
-    for feature in range(len(draw.features)):
-        for column in range(len(permutation)):
-            fit &= abs(draw.features[feature, column]) < _HUGE
-    logp = draw.logp if fit else -np.inf
-    if draw.seen == 0 or logp > state.best.logp:
-        state.best.logp = logp
-        align(draw.features, permutation, state.pivot)
-    return False
+    logp: Array  #: (1,), the pivot's
 
 
 class Pivot(Method):
-    drive = driver(fill_cost=fill_cost, update=update)
     reads_features = True
     takes = ("pivot", "several label sets")
 
@@ -57,13 +40,35 @@ class Pivot(Method):
         pivot, fixed = np.zeros((len(layout.feature_names), layout.columns)), layout.options.pivot is not None
         if fixed and layout.feature_names:
             pivot = layout.features(given_pivot(layout, layout.matched_variables))[0]
-        super().__init__(layout, PivotState(pivot, Record(logp=-np.inf)), fixed=fixed)
-        self._has_pivot = fixed
+        super().__init__(layout, PivotState(pivot, np.array([-np.inf])), fixed=fixed)
 
     @property
     def awaits_logp(self) -> bool:
-        self._has_pivot = self._has_pivot or self.progress.learnt > 0  # reading a record is slow
-        return not self._has_pivot
+        return not (self.driver.fixed or self.driver.learnt)
+
+    def follow(self, batch: Batch, stage: Stage) -> None:
+        usable = np.isfinite(batch.logp) & (np.abs(batch.features) < _HUGE).all(axis=(1, 2))
+        logp = np.where(usable, batch.logp, -np.inf)
+        _follow(
+            self.state, stage, batch.features, logp, self.sets, self.cost, batch.permutation, batch.margin
+        )
+
+
+@kernel()
+def _follow(
+    state: PivotState, stage: Stage, features: Array, logp: Array,
+    sets: Array, cost: Array, permutations: Array, margins: Array,
+) -> None:  # fmt: skip
+    """Until the first real draw, the pivot is the latest one."""
+    for row in range(len(features)):
+        if stage.choosing:
+            fill_distances(features[row], state.pivot, cost)
+            keep_sets_apart(sets, cost)
+            solve(cost, permutations[row])
+            margins[row] = margin_of(cost, permutations[row])
+        if stage.learning and (stage.warmup or stage.first or logp[row] > state.logp[0]):
+            state.logp[0] = logp[row]
+            align(features[row], permutations[row], state.pivot)
 
 
 def given_pivot(layout: Layout, names: Iterable[str]) -> dict[str, Array]:

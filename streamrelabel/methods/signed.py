@@ -6,95 +6,81 @@ Here s multiplies only the signed features. The weights are 1 for `minvar`. For 
 of each feature's variance, pooled over the labels, so that the variables' units do not matter.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from streamrelabel.draws import Array
-from streamrelabel.kernels.compiled import inner_kernel
+from streamrelabel.kernels.assignment import keep_sets_apart, margin_of, solve
+from streamrelabel.kernels.compiled import kernel
+from streamrelabel.kernels.distances import align
 from streamrelabel.layout.layout import Layout
-from streamrelabel.methods import minvar
-from streamrelabel.methods.driver import RawDraw, driver
-from streamrelabel.methods.method import Method
-from streamrelabel.methods.moments import MomentsState, guarded_steps, new_moments, start_pass
-
-_steps = guarded_steps(minvar.fill_cost, minvar.update)
-_update_moments, _gather_moments = _steps["update"], _steps["gather"]
+from streamrelabel.methods.driver import Batch, Stage
+from streamrelabel.methods.moments import Moments
+from streamrelabel.methods.outlier_guard import REFERENCE, GuardedMethod, is_outlier, learn
 
 
-class SignedState(NamedTuple):
-    moments: MomentsState
-    signed: Array  #: (features,), which of them change sign
-    scaled: Array  #: (1,), whether they are weighted
-    work: Array  #: (K, K), how much a change of sign would add to each cost
+class Signed(GuardedMethod):
+    def __init__(self, layout: Layout) -> None:
+        super().__init__(layout)
+        self._form = layout.signed_features, layout.method == "celeux", self.sets
+
+    def _follow(self, batch: Batch, stage: Stage, has_arrived: bool) -> bool:
+        answers = batch.permutation, batch.signs, batch.margin
+        return _follow(self.state, stage, has_arrived, batch.features, *self._form, *answers)
 
 
-@inner_kernel
-def fill_cost(state: SignedState, draw: RawDraw, cost: Array) -> None:
-    phi, mean, rise = draw.features, state.moments.reference.mean, state.work
+@kernel()
+def _follow(
+    moments: Moments, stage: Stage, has_arrived: bool, features: Array,
+    signed: Array, scaled: bool, sets: Array, permutations: Array, signs: Array, margins: Array,
+) -> bool:  # fmt: skip
+    """`signed` (features,) marks those that change sign, and `scaled` says whether they are weighted."""
+    _, width, k = features.shape
+    cost, rise, relabelled = np.empty((k, k)), np.empty((k, k)), np.empty((width, k))
+    for row in range(len(features)):
+        permutation = permutations[row]
+        if stage.choosing:
+            _fill_cost(moments, features[row], signed, scaled, cost, rise)
+            keep_sets_apart(sets, cost)
+            solve(cost, permutation)
+            margins[row] = min(
+                margin_of(cost, permutation), _choose_signs(cost, rise, permutation, signs[row])
+            )
+        align(features[row], permutation, relabelled)
+        for i in range(width):
+            for label in range(k if signed[i] else 0):
+                relabelled[i, label] *= signs[row, label]
+        has_arrived |= learn(moments, stage, relabelled, is_outlier(moments, relabelled, has_arrived))
+    return has_arrived
+
+
+@kernel(allocates=False)
+def _fill_cost(moments: Moments, phi: Array, signed: Array, scaled: bool, cost: Array, rise: Array) -> None:
+    """Fill `cost` (K, K) by the formula, and `rise` with how much more s = -1 costs than s = 1."""
+    draws, mean, variance = moments.draws[REFERENCE], moments.mean[REFERENCE], moments.variance[REFERENCE]
     width, k = phi.shape
     for label in range(k):
         for column in range(k):
             cost[label, column] = rise[label, column] = 0.0
     for i in range(width):
-        weight = _precision(state, phi, i) if state.scaled[0] else 1.0
+        pooled = 0.0
+        for label in range(k):  # while the draws are few, the values' own size stands in for their variance
+            pooled += variance[i, label] + (mean[i, label] ** 2 + phi[i, label] ** 2) / float(draws) ** 3
+        weight = 1.0 if not scaled else 1 / pooled if pooled > 0 else 0.0
         for label in range(k):
             for column in range(k):
                 cost[label, column] += weight * (phi[i, column] - mean[i, label]) ** 2
-                rise[label, column] += state.signed[i] * 4 * weight * phi[i, column] * mean[i, label]
+                rise[label, column] += signed[i] * 4 * weight * phi[i, column] * mean[i, label]
     for label in range(k):
         for column in range(k):
             cost[label, column] += min(rise[label, column], 0.0)
 
 
-@inner_kernel
-def orient(state: SignedState, draw: RawDraw, cost: Array, permutation: Array) -> float:
+@kernel(allocates=False)
+def _choose_signs(cost: Array, rise: Array, permutation: Array, signs: Array) -> float:
+    """Fill `signs` (K,) with each label's cheaper sign, and return their margin."""
     margin = 1.0
     for label in range(len(permutation)):
-        kept, rise = cost[label, permutation[label]], state.work[label, permutation[label]]
-        draw.signs[label] = -1.0 if rise < 0 else 1.0
-        margin = min(margin, abs(rise) / (2 * abs(kept) + abs(rise))) if rise else margin
+        kept, change = cost[label, permutation[label]], rise[label, permutation[label]]
+        signs[label] = -1.0 if change < 0 else 1.0
+        margin = min(margin, abs(change) / (2 * abs(kept) + abs(change))) if change else margin
     return margin
-
-
-@inner_kernel
-def update(state: SignedState, draw: RawDraw, permutation: Array) -> bool:
-    _change_signs(state, draw, permutation)
-    return _update_moments(state.moments, draw, permutation)
-
-
-@inner_kernel
-def gather(state: SignedState, draw: RawDraw, permutation: Array) -> None:
-    _change_signs(state, draw, permutation)
-    _gather_moments(state.moments, draw, permutation)
-
-
-@inner_kernel
-def _precision(state: SignedState, phi: Array, i: int) -> float:
-    """While the draws are few, the values' own size stands in for their variance."""
-    draws, mean, variance = state.moments.reference
-    total = 0.0
-    for label in range(phi.shape[1]):
-        total += variance[i, label] + (mean[i, label] ** 2 + phi[i, label] ** 2) / draws[0] ** 3
-    return 1 / total if total > 0 else 0.0
-
-
-@inner_kernel
-def _change_signs(state: SignedState, draw: RawDraw, permutation: Array) -> None:
-    for i in range(len(state.signed)):
-        for label in range(len(permutation) if state.signed[i] else 0):
-            draw.features[i, permutation[label]] *= draw.signs[label]
-
-
-class Signed(Method):
-    drive = driver(fill_cost=fill_cost, orient=orient, update=update, gather=gather)
-    reads_features = True
-    state: SignedState
-
-    def __init__(self, layout: Layout) -> None:
-        scaled, room = np.array([layout.method == "celeux"]), np.empty((layout.columns, layout.columns))
-        super().__init__(layout, SignedState(new_moments(layout), layout.signed_features, scaled, room))
-
-    def begin_pass(self) -> None:
-        start_pass(self.state.moments, self.progress.offline)
-        super().begin_pass()

@@ -16,58 +16,23 @@ import numpy as np
 
 from streamrelabel.draws import Array
 from streamrelabel.errors import InputError
-from streamrelabel.kernels.compiled import inner_kernel
-from streamrelabel.kernels.record import Record
+from streamrelabel.kernels.assignment import margin_of, solve
 from streamrelabel.layout.layout import Layout
 from streamrelabel.methods.classify.classifiers import HOW_TO_GIVE, classifier_of
-from streamrelabel.methods.driver import RawDraw, driver
+from streamrelabel.methods.driver import Batch, Stage
 from streamrelabel.methods.method import Method
 
 _FLOOR = 1e-6  # keeps one observation from vetoing a permutation
-_WARMUP_SHARE = 0.1
+_WARMUP_SHARE = 0.1  # a memory of about ten draws, since warm-up only hands on its labels
 
 
 class StephensState(NamedTuple):
     mean: Array  #: (observations, K)
     total: Array  #: the sum over an offline pass
-    gathered: Record  #: the `draws` in that sum
-
-
-@inner_kernel
-def fill_cost(state: StephensState, draw: RawDraw, cost: Array) -> None:
-    observations, k = draw.probabilities.shape
-    for label in range(k):
-        for column in range(k):
-            cost[label, column] = 0.0
-    for i in range(observations):
-        for label in range(k):
-            surprise = -np.log(max(state.mean[i, label], _FLOOR))
-            for column in range(k):
-                cost[label, column] += surprise * draw.probabilities[i, column]
-
-
-@inner_kernel
-def update(state: StephensState, draw: RawDraw, permutation: Array) -> bool:
-    share = _WARMUP_SHARE if draw.warmup and draw.learnt else 3 / (draw.learnt + 3)
-    _blend(state.mean, 1 - share, draw.probabilities, share, permutation)
-    return False
-
-
-@inner_kernel
-def gather(state: StephensState, draw: RawDraw, permutation: Array) -> None:
-    state.gathered.draws += 1
-    _blend(state.total, 1.0, draw.probabilities, 1.0, permutation)
-
-
-@inner_kernel
-def _blend(table: Array, kept: float, probabilities: Array, share: float, permutation: Array) -> None:
-    for i in range(len(table)):
-        for label in range(len(permutation)):
-            table[i, label] = kept * table[i, label] + share * probabilities[i, np.uint64(permutation[label])]
+    gathered: Array  #: (1,), the draws in that sum
 
 
 class Stephens(Method):
-    drive = driver(fill_cost=fill_cost, update=update, gather=gather)
     reads_probabilities = True
     state: StephensState
 
@@ -76,11 +41,26 @@ class Stephens(Method):
         if not self.classifier:
             raise InputError(f"method stephens needs classification probabilities: give {HOW_TO_GIVE}")
         mean, total = np.zeros((2, self.classifier.observations, layout.k))
-        super().__init__(layout, StephensState(mean, total, Record(draws=0)))
+        super().__init__(layout, StephensState(mean, total, np.zeros(1, np.int64)))
+
+    def follow(self, batch: Batch, stage: Stage) -> None:
+        mean, total, gathered = self.state
+        for row, (p, permutation) in enumerate(zip(batch.probabilities, batch.permutation, strict=True)):
+            if stage.choosing:
+                cost = -np.log(np.maximum(mean, _FLOOR)).T @ p
+                solve(cost, permutation)
+                batch.margin[row] = margin_of(cost, permutation)
+            if stage.learning:
+                share = 1 if stage.first else _WARMUP_SHARE if stage.warmup else 3 / (stage.learnt + row + 3)
+                mean *= 1 - share
+                mean += share * p.take(permutation, axis=1)
+            elif stage.gathering:
+                total += p.take(permutation, axis=1)
+                gathered += 1
 
     def begin_pass(self) -> None:
         mean, total, gathered = self.state
-        if gathered.draws:
-            mean[:] = total / gathered.draws
-        total[:] = gathered.draws = 0
+        if gathered:
+            mean[:] = total / gathered
+        total[:] = gathered[:] = 0
         super().begin_pass()

@@ -1,3 +1,5 @@
+import os
+import pickle
 import subprocess
 import sys
 
@@ -36,6 +38,45 @@ print([str(kernel) for kernel, count in late if count])
 def test_after_warming_no_run_waits_for_the_compiler(pytestconfig):
     command = [sys.executable, "-c", AFTER_WARMING]
     assert subprocess.check_output(command, cwd=pytestconfig.rootpath, text=True) == "[]\n"
+
+
+CHOICES = """
+import pickle, sys, warnings
+import numpy as np
+from streamrelabel.draws import Choice, Chunk
+from tests.engine import models
+
+warnings.simplefilter("error", RuntimeWarning)
+runs = {variant: (models.unruly_stream(variant), models.options_of(variant)) for variant in models.VARIANTS}
+random = np.random.default_rng(0)
+values = {"A": random.normal(np.diag([1, 2, 3]), 0.5, (150, 3, 3))}
+chunks = [Chunk(0, 0, values, np.zeros(150), np.zeros(150, np.uint8))]
+runs["cells"] = chunks, {"components": "A[k,k]"}
+runs["signs"] = chunks, {"components": "A[:,k]", "signed": "A"}
+runs["rotations"] = chunks, {"components": "A[:,k]", "signed": "A", "rotate": True}
+found = {}
+for name, (chunks, options) in runs.items():
+    engine = models.engine_for(chunks[0].values, **options)
+    choices = [engine.relabel(chunk) for chunk in chunks]
+    for _ in range(2):
+        engine.begin_pass()
+        choices.append(engine.relabel(chunks[0]))
+    found[name] = Choice.join(choices)
+pickle.dump(found, sys.stdout.buffer)
+"""
+
+
+def test_without_the_compiler_every_method_makes_the_same_choices(pytestconfig):
+    def choices(**variables):
+        command, environment = [sys.executable, "-c", CHOICES], os.environ | variables
+        return pickle.loads(subprocess.check_output(command, cwd=pytestconfig.rootpath, env=environment))
+
+    compiled, interpreted = choices(NUMBA_DISABLE_JIT="0"), choices(NUMBA_DISABLE_JIT="1")
+    assert compiled.keys() >= models.VARIANTS.keys()
+    for name, choice in compiled.items():
+        for field in ("permutation", "flags", "transform"):
+            np.testing.assert_array_equal(getattr(interpreted[name], field), getattr(choice, field), name)
+        np.testing.assert_allclose(interpreted[name].margin, choice.margin, atol=1e-6, err_msg=name)
 
 
 @pytest.mark.parametrize("method", ["minvar", "ecr", "stephens"])

@@ -207,8 +207,8 @@ def test_a_method_takes_over_the_labels_that_another_published(variant):
 def test_the_state_of_another_method_or_version_is_refused(monkeypatch):
     chunks = models.unruly_stream("minvar")
     state = new_engine("minvar", chunks).state()
-    with pytest.raises(ValueError, match="saved by minvar/1, not by celeux/1"):
+    with pytest.raises(ValueError, match="saved by minvar/2, not by celeux/2"):
         new_engine("celeux", chunks).restore(state)
-    monkeypatch.setattr("streamrelabel.methods.minvar.MinimumVariance.version", 2)
-    with pytest.raises(ValueError, match="saved by minvar/1, not by minvar/2"):
+    monkeypatch.setattr("streamrelabel.methods.minvar.MinimumVariance.version", 3)
+    with pytest.raises(ValueError, match="saved by minvar/2, not by minvar/3"):
         new_engine("minvar", chunks).restore(state)

@@ -8,11 +8,8 @@ from hypothesis.extra.numpy import arrays
 from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
 
-from streamrelabel.kernels import distances
-from streamrelabel.kernels.assignment import assign
-from tests.kernels.calling import from_python
-
-fill_distances = from_python(distances.fill_distances)
+from streamrelabel.kernels.assignment import margin_of, solve
+from streamrelabel.kernels.distances import fill_distances
 
 
 def square(elements, most=9):
@@ -21,9 +18,9 @@ def square(elements, most=9):
 
 def solved(cost):
     permutation = np.empty(len(cost), np.int64)
-    margin = assign(np.array(cost, float), permutation)
+    solve(cost := np.array(cost, float), permutation)
     assert sorted(permutation) == list(range(len(cost)))
-    return permutation, margin
+    return permutation, margin_of(cost, permutation)
 
 
 def total(cost, permutation):

@@ -7,20 +7,20 @@ import sys
 import pytest
 
 INNER = """
-from streamrelabel.kernels.compiled import inner_kernel
+from streamrelabel.kernels.compiled import kernel
 STEP = 1
-@inner_kernel
+@kernel()
 def inner(x):
     return x * {factor}
 """
 OUTER = """
-from streamrelabel.kernels.compiled import lean_kernel
+from streamrelabel.kernels.compiled import kernel
 from toy.inner import STEP, inner
-@lean_kernel
+@kernel()
 def outer(x):
     return inner(x) + STEP * {steps}
 """
-CALL = "print(outer({x}), 'loaded' if outer.stats.cache_hits else 'compiled')"
+CALL = "print(outer({x}), 'loaded' if outer.compiled.dispatcher.stats.cache_hits else 'compiled')"
 # Room for a kernel's index, but not for its code.
 FULL_DISK = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (4000, 4000))"
 OTHER_NUMBA = "import numba; numba.__version__ += '.1'"
@@ -42,7 +42,10 @@ def start(tmp_path):
         install("outer.py", OUTER.format(steps=steps))
         code = "\n".join([*preludes, "from toy.outer import outer", CALL.format(x=x)])
         command = [sys.executable, "-B", "-c", code]
-        return subprocess.check_output(command, cwd=tmp_path, env=environment, text=True).strip()
+        done = subprocess.run(command, cwd=tmp_path, env=environment, text=True, capture_output=True)
+        assert done.returncode == 0, done.stderr
+        assert done.stderr.count("compiling") == done.stdout.count("compiled"), done.stderr
+        return done.stdout.strip()
 
     return run
 
@@ -62,10 +65,8 @@ def test_a_package_that_cannot_be_written_to_caches_in_the_users_folder_or_not_a
 
 def test_an_upgrade_whose_first_start_saved_only_an_index_does_not_run_the_old_code(start, tmp_path):
     assert start() == "11 compiled"
-    (index,), (code,) = tmp_path.rglob("*.nbi"), tmp_path.rglob("*.nbc")
-    old_index, old_code = index.read_bytes(), code.read_bytes()
     assert start(FULL_DISK, steps=50) == "60 compiled"
-    assert index.read_bytes() != old_index and code.read_bytes() == old_code
+    assert [len(list(tmp_path.rglob(files))) for files in ("*.nbi", "*.nbc")] == [2, 1]
     assert [start(steps=50), start(steps=50)] == ["60 compiled", "60 loaded"]
 
 
@@ -74,9 +75,11 @@ def test_code_that_another_numba_compiled_is_not_loaded(start):
     assert starts == ["11 compiled", "11 compiled", "11 compiled", "11 loaded"]
 
 
-def test_code_for_other_types_is_not_loaded_when_two_processes_chose_one_file(start, tmp_path):
-    assert [start(), start(x=1.5)] == ["11 compiled", "16.0 compiled"]
-    for_integers, for_floats = sorted(tmp_path.rglob("*.nbc"))
+def test_code_for_other_types_has_a_file_of_its_own_and_is_not_loaded_from_another(start, tmp_path):
+    assert start() == "11 compiled"
+    (for_integers,) = tmp_path.rglob("*.nbc")
+    assert start(x=1.5) == "16.0 compiled"
+    (for_floats,) = set(tmp_path.rglob("*.nbc")) - {for_integers}
     for_floats.write_bytes(for_integers.read_bytes())
     assert [start(x=1.5), start(x=1.5)] == ["16.0 compiled", "16.0 loaded"]
 
@@ -98,3 +101,10 @@ def test_a_damaged_cache_is_compiled_again(start, tmp_path, files, damage):
     (file,) = tmp_path.rglob(files)
     file.write_bytes(damage(file.read_bytes()))
     assert [start(), start()] == ["11 compiled", "11 loaded"]
+
+
+def test_another_packages_compiling_is_not_announced(start):
+    assert [start(), start("import numba, toy.outer; numba.njit(lambda: 1)()")] == [
+        "11 compiled",
+        "11 loaded",
+    ]

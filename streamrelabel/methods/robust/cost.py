@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamrelabel.draws import Array
-from streamrelabel.kernels.compiled import inner_kernel, pointer, scratch
+from streamrelabel.methods.robust.old_compiled import inner_kernel, pointer, scratch
 
 #: How a feature is read: not at all, because it is constant; as it is; or by its signed square root.
 IGNORED, PLAIN, ROOTED = 0, 1, 2

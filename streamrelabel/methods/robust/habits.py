@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from streamrelabel.draws import Array
-from streamrelabel.kernels.compiled import inner_kernel
+from streamrelabel.methods.robust.old_compiled import inner_kernel
 from streamrelabel.methods.robust.pairs import Pairs, cost_of_two, is_same, total_cost
 
 _MOST_LABELS = 64

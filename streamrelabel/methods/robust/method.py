@@ -16,17 +16,17 @@ from typing import NamedTuple
 import numpy as np
 
 from streamrelabel.draws import Array
-from streamrelabel.kernels.assignment import assign, keep_sets_apart
-from streamrelabel.kernels.compiled import inner_kernel
-from streamrelabel.kernels.distances import align, copy
-from streamrelabel.kernels.record import Record
 from streamrelabel.layout.layout import Layout
-from streamrelabel.methods import membership
-from streamrelabel.methods.driver import RawDraw, driver
-from streamrelabel.methods.membership import MembershipState, add_costs, count_labels
-from streamrelabel.methods.method import Method
+from streamrelabel.methods.robust import old_membership as membership
 from streamrelabel.methods.robust.cost import FREEDOM, charge_for_occupying, fill_costs, learn
 from streamrelabel.methods.robust.habits import Habits, keep_labelling, new_habits, note_labelling
+from streamrelabel.methods.robust.old_assignment import assign, keep_sets_apart
+from streamrelabel.methods.robust.old_compiled import inner_kernel
+from streamrelabel.methods.robust.old_distances import align, copy
+from streamrelabel.methods.robust.old_driver import RawDraw, driver
+from streamrelabel.methods.robust.old_membership import MembershipState, add_costs, count_labels
+from streamrelabel.methods.robust.old_method import Method
+from streamrelabel.methods.robust.old_record import Record
 from streamrelabel.methods.robust.own import (
     Own,
     as_read,

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from streamrelabel.draws import Array
-from streamrelabel.kernels.assignment import keep_sets_apart, solve
-from streamrelabel.kernels.compiled import inner_kernel, scratch
-from streamrelabel.kernels.distances import copy
 from streamrelabel.methods.robust.cost import StudentT, fill_costs, new_fit, transform
+from streamrelabel.methods.robust.old_assignment import keep_sets_apart, solve
+from streamrelabel.methods.robust.old_compiled import inner_kernel, scratch
+from streamrelabel.methods.robust.old_distances import copy
 from streamrelabel.methods.robust.passes import SUMS
 from streamrelabel.methods.robust.slopes import Slopes, new_slopes, subtract_predictions
 from streamrelabel.methods.robust.steps import fill_jitter, is_likelier_as_step, is_much_nearer

@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from streamrelabel.draws import Array
-from streamrelabel.kernels.assignment import solve
-from streamrelabel.kernels.compiled import inner_kernel, scratch
 from streamrelabel.methods.robust.cost import FREEDOM, IGNORED, StudentT, fill_costs, new_fit, transform
+from streamrelabel.methods.robust.old_assignment import solve
+from streamrelabel.methods.robust.old_compiled import inner_kernel, scratch
 from streamrelabel.methods.robust.passes import SUMS
 
 _MOST_WORK = 2**21  # tables times K cubed, which is what a draw costs

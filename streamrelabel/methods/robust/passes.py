@@ -3,8 +3,8 @@
 import numpy as np
 
 from streamrelabel.draws import Array
-from streamrelabel.kernels.compiled import inner_kernel
 from streamrelabel.methods.robust.cost import FREEDOM, ROUNDING, SMALLEST, standardised
+from streamrelabel.methods.robust.old_compiled import inner_kernel
 
 #: How many arrays of shape (features, K) a pass adds up.
 SUMS = 4

@@ -6,8 +6,8 @@ Such a value gives itself away, since it is far steadier when it is sorted than 
 import numpy as np
 
 from streamrelabel.draws import Array
-from streamrelabel.kernels.assignment import assign
 from streamrelabel.methods.robust.cost import FREEDOM
+from streamrelabel.methods.robust.old_assignment import assign
 
 _STEADIER = 2.5  # times; sorting pure noise gives under 2 for up to ten components
 

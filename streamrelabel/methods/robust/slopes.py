@@ -13,9 +13,9 @@ from typing import NamedTuple
 import numpy as np
 
 from streamrelabel.draws import Array
-from streamrelabel.kernels.compiled import inner_kernel
-from streamrelabel.kernels.record import Record
 from streamrelabel.methods.robust.cost import RESIDUAL, StudentT
+from streamrelabel.methods.robust.old_compiled import inner_kernel
+from streamrelabel.methods.robust.old_record import Record
 from streamrelabel.methods.robust.regression import move_together, regress
 
 _MOST_PARENTS, _MOST_TERMS = 32, 2**13  # the latter bounds features times parents

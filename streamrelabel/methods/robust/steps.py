@@ -6,8 +6,8 @@ While a chain is still travelling, any average of its past lies far behind it, b
 import numpy as np
 
 from streamrelabel.draws import Array
-from streamrelabel.kernels.compiled import inner_kernel, scratch
 from streamrelabel.methods.robust.cost import IGNORED, StudentT, surprise
+from streamrelabel.methods.robust.old_compiled import inner_kernel, scratch
 
 _NEARER = 4.0  # times
 _DECISIVE = 2.0  # nats a component

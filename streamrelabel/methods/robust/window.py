@@ -5,9 +5,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from streamrelabel.draws import Array
-from streamrelabel.kernels.compiled import inner_kernel, lean_kernel, one_signature, scratch
-from streamrelabel.kernels.distances import copy
-from streamrelabel.kernels.record import Record
 from streamrelabel.methods.robust.cost import (
     IGNORED,
     PLAIN,
@@ -18,6 +15,9 @@ from streamrelabel.methods.robust.cost import (
     StudentT,
     read,
 )
+from streamrelabel.methods.robust.old_compiled import inner_kernel, lean_kernel, one_signature, scratch
+from streamrelabel.methods.robust.old_distances import copy
+from streamrelabel.methods.robust.old_record import Record
 
 _VALUES = 2**20
 _FEWEST_DRAWS, _MOST_DRAWS = 16, 512

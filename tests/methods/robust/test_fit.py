@@ -6,13 +6,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from streamrelabel.kernels.record import Record
 from streamrelabel.methods.robust import cost, passes, window
 from streamrelabel.methods.robust.cost import FREEDOM, PLAIN, StudentT
 from streamrelabel.methods.robust.habits import new_habits
+from streamrelabel.methods.robust.old_record import Record
 from streamrelabel.methods.robust.passes import SUMS, take_em_step
 from streamrelabel.methods.robust.window import Window, new_window, thin
-from tests.kernels.calling import from_python
+from tests.methods.robust.calling import from_python
 
 fill_costs, learn, add_to_sums, fit_medians = map(
     from_python, (cost.fill_costs, cost.learn, passes.add_to_sums, window.fit_medians)

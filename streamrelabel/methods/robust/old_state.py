@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from streamrelabel.draws import Array
-from streamrelabel.kernels.record import Record
+from streamrelabel.methods.robust.old_record import Record
 
 
 def to_arrays(state: Any) -> dict[str, Array]:
