@@ -53,6 +53,8 @@ class Example(ABC):
             options["method"] = method
         if method in _NEED_THE_MODEL:
             options |= {"data": self.dataset.x, "mixture": dict(self.mixture)}
+        if method == "data-based":
+            options["data"] = self.dataset.x
         if method == "order":
             options["match"] = ["mu"]
         return options

@@ -225,7 +225,7 @@ def trials(
                 parameters,
                 alone | {"method": method, "pivot": {name: draws[name][0, -1] for name in names}},
             )
-        elif method not in ("ecr", "membership", "stephens", "cron-west"):
+        elif method not in ("ecr", "membership", "stephens", "cron-west", "data-based"):
             yield parameters, alone | {"method": method}
 
 

@@ -11,4 +11,5 @@ METHODS = {
     "stephens": "stephens.Stephens",
     "order": "order.Order",
     "membership": "membership.Membership",
+    "data-based": "data_based.DataBased",
 }

@@ -34,6 +34,20 @@ def build_method(layout: Layout) -> Method:
     return method
 
 
+def unused_inputs(layout: Layout, method: Method) -> str | None:
+    """Return the text of a warning, if the options give inputs that make no difference to the choices."""
+    given = [
+        name for name in ("data", "mixture", "probabilities") if getattr(layout.options, name) is not None
+    ]
+    if not (unused := [name for name in given if name not in method.inputs]):
+        return None
+    remedy = "leave that out, or use a method that does, such as stephens"
+    if method.classifier:
+        remedy = f"it classifies by {method.classifier.inputs[0]} instead"
+    moved = ". The probabilities are still relabelled" if "probabilities" in unused else ""
+    return f"method {layout.method} does not use {' or '.join(unused)} to choose labels: {remedy}{moved}"
+
+
 def _check_evidence(layout: Layout, method: Method) -> None:
     if method.reads_features and not layout.feature_names:
         raise InputError(

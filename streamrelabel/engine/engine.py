@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from streamrelabel.draws import INVALID, ROTATION, Array, ChainId, Choice, Chunk, Values
-from streamrelabel.engine.choosing import build_method
+from streamrelabel.engine.choosing import build_method, unused_inputs
 from streamrelabel.engine.columns import as_choice, fill_batch, find_rotation
 from streamrelabel.engine.inputs import Inputs
 from streamrelabel.errors import InputError
@@ -32,6 +32,8 @@ class Engine:
         self._method = build_method(self.layout)
         self._inputs = Inputs(self.layout, self._method)
         self._chains: dict[ChainId, int] = {}
+        #: What the user should be warned of, if the method does not use an input that was given.
+        self.caution = unused_inputs(self.layout, self._method)
         #: Names the method and the form of its state, as in ``robust/1``.
         self.state_version = f"{self.layout.method}/{self._method.version}"
 

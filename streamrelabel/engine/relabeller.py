@@ -124,7 +124,10 @@ class Relabeller:
             choice = engine.relabel(chunk)
         except InputError as error:
             raise InputError(f"chain {chain}, draw {start}: {error}") from None
+        is_first = self._engine is None
         self._engine, self._lengths[chain] = engine, start + len(choice.flags)
+        if is_first and engine.caution:
+            warnings.warn(engine.caution, StreamWarning, stacklevel=3)
         applied = layout.apply(arrays, choice)
         relabelled = {
             name: applied[name].copy() if applied[name] is arrays[name] else applied[name]

@@ -37,6 +37,7 @@ class Ecr(Method):
     reads_labels = True
     takes = ("pivot", "padded")
     state: EcrState
+    _pivot_inputs: tuple[str, ...] = ()  # those by which a pivot of parameters was classified
 
     def __init__(self, layout: Layout) -> None:
         self.classifier = self._find_classifier(layout)
@@ -48,6 +49,10 @@ class Ecr(Method):
         )
         #: What the draws are matched with: the leader itself, except in `cron-west`.
         self.pivot = leader
+
+    @property
+    def inputs(self) -> set[str]:
+        return super().inputs.union(self._pivot_inputs)
 
     def follow(self, batch: Batch, stage: Stage) -> None:
         _follow(self.state, stage, self.pivot, batch.allocations, batch.logp, batch.permutation, batch.margin)
@@ -69,6 +74,7 @@ class Ecr(Method):
         as_labels = any(name in given for name in layout.matched_labels)
         source = None if as_labels else self.classifier or classifier_of(layout)
         if source:
+            self._pivot_inputs = source.inputs
             allocations, valid = source.allocations(draw := given_pivot(layout, source.variables))
             if not valid[0]:
                 raise InputError(f"in the pivot, {source.explain(draw)}")

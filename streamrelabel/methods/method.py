@@ -31,7 +31,6 @@ class Method:
     reads_features = False
     reads_probabilities = False
     reads_labels = False
-    reads_data = False  #: beside what its `classifier` reads
     #: How many of the layout's tables of pairs it wants after the features.
     pair_tables = 0
 
@@ -45,6 +44,11 @@ class Method:
         self.sets = np.repeat(np.arange(len(sizes), dtype=np.int64), sizes if len(sizes) > 1 else 0)
         #: Room for one draw's costs, (K, K).
         self.cost = np.empty((layout.columns, layout.columns))
+
+    @property
+    def inputs(self) -> set[str]:
+        """Which of the options `data`, `mixture` and `probabilities` it uses in this run."""
+        return set(self.classifier.inputs if self.classifier else ())
 
     @property
     def awaits_logp(self) -> bool:

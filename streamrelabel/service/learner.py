@@ -50,7 +50,7 @@ class Learner:
     def __init__(self, run: StoredRun) -> None:
         self._run = run
         self._engine = Engine(run.schema, run.options)
-        self.layout = self._engine.layout
+        self.layout, self.caution = self._engine.layout, self._engine.caution
         self.schedule = Schedule(_REPLAY_SECONDS)
         self.failure: str | None = None
         #: The seconds that a draw has lately taken. It rises at once and falls by halves.

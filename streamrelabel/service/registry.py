@@ -83,6 +83,8 @@ class Registry:
         self.store.add_run(stored, run.learner.layout.k)
         self._ids[run.name], self.loaded[run.id] = run.id, run
         log.info("run %r has begun: K = %d, by %s", run.name, run.learner.layout.k, run.learner.layout.method)
+        if run.learner.caution:
+            run.complain(f"run {run.name!r}: {run.learner.caution}")
         return run
 
     def delete(self, run_id: int) -> None:

@@ -166,6 +166,8 @@ class Senders:
             return None
         if run is None:
             run = self._registry.begin(newcomer)
+            if caution := run.learner.caution:
+                self._outbox.reply(route, Notice(f"run {run.name!r}: {caution}", message.sender))
             if earlier and (cause := _why_apart(newcomer, earlier)):
                 notice = f"{whose(newcomer.run, newcomer.chain)}: this starts a new run, as {cause}"
                 self._outbox.reply(route, Notice(notice, message.sender))

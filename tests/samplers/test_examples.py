@@ -13,10 +13,10 @@ each_example = pytest.mark.parametrize("example", EXAMPLES.values(), ids=list(EX
 def test_importing_compiles_and_simulates_nothing():
     code = """
 import gc
-from numba.core.registry import CPUDispatcher
 from streamrelabel.samplers.examples import EXAMPLES
-kernels = [each for each in gc.get_objects() if type(each) is CPUDispatcher]
-print(bool(kernels), any(kernel.signatures for kernel in kernels))
+from streamrelabel.kernels.compiled import _Compiled
+kernels = [each for each in gc.get_objects() if type(each) is _Compiled]
+print(bool(kernels), any(kernel.dispatcher for kernel in kernels))
 print(any("dataset" in vars(example) for example in EXAMPLES.values()))
 """
     result = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)

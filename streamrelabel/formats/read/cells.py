@@ -127,7 +127,7 @@ class Cells:
 
             return functools.cache(convert)
 
-        converters: dict[int, Any] = dict.fromkeys(self._worded, converter(self._number))
+        converters: dict[Any, Any] = dict.fromkeys(self._worded, converter(self._number))
         converters |= {column: converter(read) for column, read in self._readers.items()}
         converters |= dict.fromkeys(self._unread, len)  # the quickest function that takes any text
         try:

@@ -1,6 +1,6 @@
 """Where a draw's classification of the observations comes from: the sampler, or the data."""
 
-from typing import Protocol
+from typing import ClassVar, Protocol
 
 import numpy as np
 
@@ -19,6 +19,7 @@ _ROUNDING = 1e-3  # as far as printing to a few digits can push a probability ov
 class Classifier(Protocol):
     """Each method returns its array, then a bool (draws,) that marks the draws it could classify."""
 
+    inputs: ClassVar[tuple[str, ...]]  #: the options that it rests on
     observations: int
     variables: list[str]  #: those that it reads
 
@@ -34,6 +35,8 @@ class Classifier(Protocol):
 
 class SentProbabilities:
     """The variable that the option `probabilities` names."""
+
+    inputs: ClassVar[tuple[str, ...]] = ("probabilities",)
 
     def __init__(self, layout: Layout, name: str) -> None:
         self._variable = layout.schema[name]

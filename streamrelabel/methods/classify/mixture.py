@@ -1,5 +1,7 @@
 """A univariate or multivariate normal mixture, which classifies the data under each draw."""
 
+from typing import ClassVar
+
 import numpy as np
 
 from streamrelabel import limits
@@ -19,6 +21,8 @@ class NormalMixture:
 
     A scale is one number, one for each dimension, or a matrix. It may be shared by the components.
     """
+
+    inputs: ClassVar[tuple[str, ...]] = ("data", "mixture")
 
     def __init__(self, layout: Layout, data: Array) -> None:
         if data.ndim not in (1, 2) or not data.size:

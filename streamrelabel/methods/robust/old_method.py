@@ -53,6 +53,11 @@ class Method:
         self._chains = 0
 
     @property
+    def inputs(self) -> set[str]:
+        """Which of the options `data`, `mixture` and `probabilities` it uses in this run."""
+        return set(self.classifier.inputs if self.classifier else ())
+
+    @property
     def awaits_logp(self) -> bool:
         """Whether it can relabel nothing until a draw comes with its logp."""
         return False

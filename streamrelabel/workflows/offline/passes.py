@@ -25,6 +25,8 @@ def choose(
     engine: Engine, chunks: Callable[[Advance], Iterable[Chunk]], size: int, refine: bool, begin: BeginPass
 ) -> Iterator[tuple[Chunk, Choice]]:
     """Yield each chunk as soon as it is read in the last pass, with its choice. Warns of an invalid draw."""
+    if engine.caution:
+        warnings.warn(engine.caution, StreamWarning, stacklevel=1)
     numbers = itertools.count(1)
 
     def next_pass() -> Iterable[Chunk]:
