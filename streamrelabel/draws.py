@@ -47,6 +47,14 @@ class Chunk(NamedTuple):
         logp, flags = np.concatenate([c.logp for c in chunks]), np.concatenate([c.flags for c in chunks])
         return Chunk(first.chain, first.start, values, logp, flags)
 
+    @staticmethod
+    def by_chain(chunks: Iterable["Chunk"]) -> list["Chunk"]:
+        """Return one chunk for each chain, in the order in which the chains first appear."""
+        chains: dict[ChainId, list[Chunk]] = {}
+        for chunk in chunks:
+            chains.setdefault(chunk.chain, []).append(chunk)
+        return [Chunk.join(own) for own in chains.values()]
+
     def is_early(self, discard: int) -> Array:
         """Mark the draws that summaries leave out: warm-up, and the chain's first `discard`."""
         return (self.flags & WARMUP != 0) | (self.start + np.arange(len(self.flags)) < discard)

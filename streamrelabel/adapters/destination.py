@@ -6,7 +6,6 @@ import uuid
 import warnings
 from collections import Counter
 from collections.abc import Callable, Mapping
-from concurrent.futures import Future
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,8 +13,8 @@ from typing import Any
 
 import numpy as np
 
-from streamrelabel.adapters.early_draws import Draws
 from streamrelabel.client.publisher import Publisher
+from streamrelabel.draws import DIVERGING, WARMUP, ChainId, Chunk
 from streamrelabel.errors import InputError, StreamWarning
 from streamrelabel.keywords import Names, RunKeywords
 from streamrelabel.layout.naming import Naming
@@ -51,8 +50,6 @@ class Destination:
     run: str
     options: Mapping[str, Any]  #: of the model and the verdict
     delivery: Mapping[str, Any]  #: Publisher's other keywords
-    #: In place of `address`: that of a service which may still be starting, and whose copy nobody needs.
-    private: "Future[str] | None" = None
     say: Callable[[str], None] = tell  #: is told what was inferred
     on_run: Callable[[str], None] = lambda name: None  #: is told each run's name as it opens
 
@@ -83,35 +80,36 @@ class OpenChains:
         length: int | None,
     ) -> None:
         self.should_stop = False
-        self._is_private = destination.private is not None
-        self._address = destination.private.result() if destination.private else destination.address
+        self._address = destination.address
         self._run, self._count, self._length = run, count, length
         self._keywords = {**options, **destination.delivery, "_naming": naming, "_launch": uuid.uuid4().hex}
-        self._keywords["_disposable"] = self._is_private
-        self._publishers: dict[int, Publisher] = {}
-        self._sent: Counter[int] = Counter()
-        self._closing: dict[int, threading.Thread] = {}
+        self._publishers: dict[ChainId, Publisher] = {}
+        self._sent: Counter[ChainId] = Counter()
+        self._closing: dict[ChainId, threading.Thread] = {}
         self._no_draws: dict[str, Any] = {}
 
-    def send(self, chain: int, values: Mapping[str, Any], logp: Any, warmup: bool, diverging: bool) -> None:
-        self._publisher(chain).send(values, logp, warmup, diverging)
-        self._count_sent(chain, 1)
-
-    def send_many(self, chain: int, draws: Draws) -> None:
-        self._publisher(chain).send_many(*draws)
-        self._no_draws = self._no_draws or {name: np.array(each[:0]) for name, each in draws.values.items()}
-        self._count_sent(chain, len(draws.logp))
+    def send(self, chunk: Chunk) -> None:
+        chain, _, values, logp, flags = chunk
+        publisher = self._publisher(chain)
+        if len(flags) == 1:  # which takes a fifth of the time
+            bits = flags.item()
+            draw = {name: array[0] for name, array in values.items()}
+            publisher.send(draw, logp.item(), bool(bits & WARMUP), bool(bits & DIVERGING))
+        else:
+            publisher.send_many(values, logp, flags & WARMUP != 0, flags & DIVERGING != 0)
+        self._no_draws = self._no_draws or {name: np.array(each[:0]) for name, each in values.items()}
+        if publisher.should_stop:
+            self.should_stop = True
+        self._sent[chain] += len(flags)
+        if self._sent[chain] == self._length:
+            self._close(chain)
 
     def end(self) -> None:
         """Begin to close every chain, since the run ends only when even those with no draws have closed."""
-        if self._is_private:
-            for publisher in self._publishers.values():
-                publisher._abandon()
-            return
         if self._no_draws:
-            for chain in sorted(set(range(self._count)) - self._sent.keys()):
+            for silent in sorted(set(range(self._count)) - self._sent.keys()):
                 with suppress(Exception):  # whatever stopped this chain's draws has been told already
-                    self._publisher(chain).send_many(self._no_draws)
+                    self._publisher(silent).send_many(self._no_draws)
         for chain in self._publishers.keys() - self._closing.keys():
             self._close(chain)
 
@@ -119,26 +117,19 @@ class OpenChains:
         for thread in self._closing.values():
             thread.join()
 
-    def _publisher(self, chain: int) -> Publisher:
+    def _publisher(self, chain: ChainId) -> Publisher:
         if chain not in self._publishers:
             self._publishers[chain] = Publisher(
                 self._address, self._run, chain, chains=self._count, length=self._length, **self._keywords
             )
         return self._publishers[chain]
 
-    def _count_sent(self, chain: int, draws: int) -> None:
-        if self._publishers[chain].should_stop:
-            self.should_stop = True
-        self._sent[chain] += draws
-        if self._sent[chain] == self._length:
-            self._close(chain)
-
-    def _close(self, chain: int) -> None:
+    def _close(self, chain: ChainId) -> None:
         """Close on a thread, since closing waits for the service and the sampler must not."""
         self._closing[chain] = threading.Thread(target=self._finish, args=(chain,), daemon=False)
         self._closing[chain].start()
 
-    def _finish(self, chain: int) -> None:
+    def _finish(self, chain: ChainId) -> None:
         self._publishers[chain].close()
         if self._publishers[chain].should_stop:
             self.should_stop = True

@@ -65,6 +65,15 @@ def poll(publishers: Publishers, sample: Callable[..., Any], /, *args: Any, **kw
     return trace
 
 
+def poll_with_warmup(publishers: Publishers, sample: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Any:
+    """The same for a caller that may leave warm-up out of its result. Only what is saved can be seen."""
+    trace = poll(publishers, sample, *args, **kwargs | {"save_warmup": True})
+    if not kwargs.get("save_warmup", True):
+        for group in [name for name in trace if name.startswith("warmup_")]:
+            del trace[group]
+    return trace
+
+
 def _watch(publishers: Publishers, sampler: Any) -> Any:
     pause = _SHORTEST_PAUSE
     while not publishers.should_stop:

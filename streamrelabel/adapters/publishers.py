@@ -8,12 +8,13 @@ a label. If the two differ, the draws so far are sent again as a new run, with t
 from collections import Counter
 from collections.abc import Mapping
 from contextlib import suppress
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, Protocol, Self
 
 import numpy as np
 
 from streamrelabel.adapters.destination import Destination, OpenChains, warn
-from streamrelabel.adapters.early_draws import Draws, EarlyDraws
+from streamrelabel.adapters.early_draws import EarlyDraws
+from streamrelabel.draws import DIVERGING, WARMUP, Array, ChainId, Chunk, Values, sampler_columns
 from streamrelabel.errors import InputError
 from streamrelabel.layout.naming import Naming
 from streamrelabel.layout.schema import Schema
@@ -21,6 +22,14 @@ from streamrelabel.options import parse_options
 
 if TYPE_CHECKING:
     from streamrelabel.layout.inference import Inference
+
+
+class Run(Protocol):
+    """Where the draws go once there are options for them."""
+
+    should_stop: bool
+
+    def send(self, chunk: Chunk) -> None: ...
 
 
 class Publishers:
@@ -36,42 +45,43 @@ class Publishers:
         self.naming: Naming = {}
         self.label_base = 0
         #: How many draws of each chain have been taken.
-        self.sent: Counter[int] = Counter()
+        self.sent: Counter[ChainId] = Counter()
         #: What the run's options were inferred to be, once there is a run.
         self.inference: Inference | None = None
+        #: Whether those came from enough draws to be more than a first guess.
+        self.is_settled = False
         self.failed = self.interrupted = False
         options, criteria = parse_options({n: v for n, v in destination.options.items() if n != "dim"})
         self._is_declared = options.declares_labels and "dim" not in destination.options
         self._early: EarlyDraws | None = EarlyDraws(criteria.discard)
         self._has_guessed = False
-        self._runs: list[OpenChains] = []
+        self._current: Run | None = None
+        self._opened: list[OpenChains] = []
 
     @property
     def should_stop(self) -> bool:
-        return self.interrupted or (bool(self._runs) and self._runs[-1].should_stop)
+        return self.interrupted or bool(self._current and self._current.should_stop)
 
     def send(
         self, chain: int, values: Mapping[str, Any], logp: Any, warmup: bool = False, diverging: bool = False
     ) -> None:
-        if self.failed:
-            return
-        try:
-            if self._early:
-                block = {name: np.asarray(value)[None] for name, value in values.items()}
-                self._take(chain, Draws(block, np.array([logp], float), bool(warmup), diverging))
-            else:
-                self._runs[-1].send(chain, values, logp, warmup, diverging)
-                self.sent[chain] += 1
-        except Exception as error:
-            self.give_up(error)
-
-    def send_many(
-        self, chain: int, values: Mapping[str, Any], logp: Any, warmup: bool, diverging: Any
-    ) -> None:
-        """Send draws with a leading draw axis."""
+        """Send a copy of one draw."""
         if not self.failed:
             try:
-                self._take(chain, Draws(values, logp, warmup, diverging))
+                flags = np.array([WARMUP * bool(warmup) | DIVERGING * bool(diverging)], np.uint8)
+                copies = {name: np.array([value]) for name, value in values.items()}
+                self._count(chain, copies, np.array([logp], float), flags)
+            except Exception as error:
+                self.give_up(error)
+
+    def send_many(
+        self, chain: int, values: Mapping[str, Any], logp: Any, warmup: Any, diverging: Any
+    ) -> None:
+        """Send a copy of draws that have a leading draw axis."""
+        if not self.failed:
+            try:
+                copies = {name: np.array(array) for name, array in values.items()}
+                self._count(chain, copies, *sampler_columns(len(logp), logp, warmup, diverging))
             except Exception as error:
                 self.give_up(error)
 
@@ -87,24 +97,34 @@ class Publishers:
         # Ctrl-C while an absent service is awaited must not cost the sampler's result. The threads carry on.
         with suppress(KeyboardInterrupt):
             try:
-                if self._early and self._early.arrivals and not self.destination.private:
+                if self._early and self._early.chunks:
                     self._infer(self._early, is_last=True)
             except Exception as error:
                 self.give_up(error)
             finally:
-                for run in self._runs[-1:]:
+                for run in self._opened[-1:]:
                     run.end()
-            for run in self._runs:
+            for run in self._opened:
                 run.join()
 
-    def _take(self, chain: int, draws: Draws) -> None:
-        self.sent[chain] += len(draws.logp)
-        if self._runs:
-            self._runs[-1].send_many(chain, draws)
+    def _count(self, chain: int, values: Values, logp: Array, flags: Array) -> None:
+        start = self.sent[chain]
+        self.sent[chain] = start + len(flags)
+        self._take(Chunk(chain, start, values, logp, flags))
+
+    def _take(self, chunk: Chunk) -> None:
+        self._pass_on(chunk)
+        self._choose_options()
+
+    def _pass_on(self, chunk: Chunk) -> None:
+        if self._current:
+            self._current.send(chunk)
+        if early := self._early:
+            early.add(chunk)
+
+    def _choose_options(self) -> None:
+        """Make the first guess or the second inference, if its time has come."""
         if not (early := self._early):
-            return
-        early.add(chain, draws)
-        if (private := self.destination.private) and not private.done() and not early.is_full:
             return
         if self._is_declared or early.is_full or early.settle(self.count):
             self._infer(early, is_last=True)
@@ -114,31 +134,36 @@ class Publishers:
                 self._infer(early, is_last=False)
 
     def _infer(self, early: EarlyDraws, is_last: bool) -> None:
-        from streamrelabel.layout.inference import contradiction, infer
+        from streamrelabel.layout.inference import contradiction, draws_wanted, infer
 
         if is_last:
             self._early = None
-        chains, given = early.by_chain(), self.destination.options
-        schema = Schema.of(chains[0], many=True)
+        schema, given = Schema.of(early.chunks[0].values, many=True), self.destination.options
+        chains = early.sample(draws_wanted(sum(variable.size for variable in schema.values())))
         found = infer(schema, chains, given, naming=self.naming, label_base=self.label_base, ask=False)
-        if self.inference is None:
-            notes = found.lines(as_flags=False)[
-                : None if is_last else 1
-            ]  # later draws answer a guess's doubts
-        elif correction := contradiction(self.inference, found):
-            self._runs[-1].end()
+        correction, self.is_settled = self.inference and contradiction(self.inference, found), is_last
+        if self.inference is None and found.keywords:
+            self.destination.say(found.lines(as_flags=False)[0])
+        if self.inference is None or correction:
+            self._current = self._open(schema, found.merged(given), correction)
+            self.inference = found
+            for chunk in early.chunks:
+                self._current.send(chunk)
+            self.destination.on_run(self.run)
+        if is_last:  # later draws answer a guess's doubts
+            self._say_settled_doubts(found.doubts)
+
+    def _open(self, schema: Schema, options: Mapping[str, Any], correction: str | None) -> Run:
+        """Begin the run, or begin it again after a `correction` of its options."""
+        if correction:
+            self._opened[-1].end()
             self.run += "-corrected"
             warn(f"{correction} The draws are sent again, as the run {self.run!r}.")
-            notes = list(found.doubts)
-        else:
-            for doubt in () if self.destination.private else found.doubts:
-                self.destination.say(doubt)
-            return
-        self.inference, options = found, found.merged(given)
-        run = OpenChains(self.destination, self.run, options, self.naming, self.count, self.length)
-        self._runs.append(run)
-        for chain, draws in early.arrivals:
-            run.send_many(chain, draws)
-        self.destination.on_run(self.run)
-        for note in notes:
-            self.destination.say(note)
+        self._opened.append(
+            OpenChains(self.destination, self.run, options, self.naming, self.count, self.length)
+        )
+        return self._opened[-1]
+
+    def _say_settled_doubts(self, doubts: tuple[str, ...]) -> None:
+        for doubt in doubts:
+            self.destination.say(doubt)

@@ -2,15 +2,15 @@
 
 import functools
 import inspect
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from importlib.util import find_spec
 from typing import Any, ParamSpec, TypeVar, Unpack
 
 from streamrelabel.adapters.destination import Destination, StreamKeywords, warn
-from streamrelabel.adapters.hooks import replaced
+from streamrelabel.adapters.hooks import replaced_on_this_thread
 from streamrelabel.adapters.names import plain_naming
-from streamrelabel.adapters.nutpie import poll
+from streamrelabel.adapters.nutpie import poll_with_warmup
 from streamrelabel.adapters.publishers import Publishers
 from streamrelabel.errors import InputError
 from streamrelabel.keywords import spell_out
@@ -40,14 +40,14 @@ def stream(
 
     @functools.wraps(sample)
     def streaming(*args: Any, **kwargs: Any) -> Result:
-        call = inspect.signature(sample).bind(*args, **kwargs).arguments
+        call = arguments_of(sample, args, kwargs)
         if name := silent_sampler(call):
             raise InputError(
                 f"PyMC hands out no draws while {name} runs: use another, "
                 "or streamrelabel.live, which relabels the finished result"
             )
-        with Publishers(destination) as publishers, attached(publishers, call):
-            result = sample(*args, **kwargs)
+        with Publishers(destination) as publishers, attached(publishers, call) as added:
+            result = sample(*args, **kwargs | added)
             if not (publishers.sent or publishers.failed):
                 warn("PyMC handed out no draws: relabel its result with streamrelabel.relabel")
             return result
@@ -55,34 +55,49 @@ def stream(
     return streaming
 
 
-@contextmanager
-def attached(publishers: Publishers, call: Mapping[str, Any]) -> Iterator[None]:
-    """Have the draws of a `pm.sample` with these arguments sent, by whichever sampler PyMC chooses.
+def arguments_of(
+    sample: Callable[..., Any], args: Sequence[Any], kwargs: Mapping[str, Any]
+) -> dict[str, Any]:
+    """Return the arguments of a call by name, with the defaults of `pm.sample` or of a partial of it."""
+    bound = inspect.signature(sample).bind_partial(*args, **kwargs)
+    bound.apply_defaults()
+    return bound.arguments
 
-    The callback is added after that choice, because PyMC 6 rules out nutpie when it is given one.
+
+def chains_and_cores(call: Mapping[str, Any]) -> tuple[int, int]:
+    """Return how many chains PyMC runs for these arguments, and how many at once."""
+    from pymc.sampling.parallel import _cpu_count
+
+    cores = call.get("cores") or min(4, _cpu_count())
+    return call.get("chains") or max(2, cores), cores
+
+
+@contextmanager
+def attached(publishers: Publishers, call: Mapping[str, Any]) -> Iterator[dict[str, Any]]:
+    """Have the draws of a `pm.sample` with these arguments sent. Gives the keywords to add to the call.
+
+    PyMC's `callback` serves, except where nutpie may run: that has no hook, and PyMC 6 rules it out if
+    it is given a callback. There the sampler that PyMC chooses is replaced, on the calling thread alone.
     """
-    import pymc
     from pymc.sampling import mcmc
 
-    def with_callback(run_chains: Callable[..., None], /, **settings: Any) -> None:
-        publishers.count, publishers.length = settings["chains"], settings["draws"]
-        model = settings["model"]
-        publishers.naming = plain_naming(model.named_vars_to_dims, model.coords)
-        if publishers.destination.options.get("auto_stop") and settings["cores"] < settings["chains"]:
-            warn(
-                "auto_stop waits for every chain, so it shortens only the last: give as many cores as chains"
-            )
-        run_chains(**settings | {"callback": _Callback(publishers, settings["callback"])})
+    callback, chosen = _Callback(publishers, call), call["nuts_sampler"]
+    if chosen not in (None, "nutpie") or not find_spec("nutpie"):
+        yield {"callback": callback} if chosen in (None, "pymc") else {}
+        return
+    import nutpie
 
-    hooks = {name: functools.partial(with_callback, getattr(mcmc, name)) for name in _CHAIN_RUNNERS}
-    usual = None if int(pymc.__version__.split(".")[0]) >= 6 else "pymc"
+    def polled(sample: Callable[..., Any]) -> Callable[..., Any]:
+        return functools.partial(poll_with_warmup, publishers, sample)
+
+    def with_callback(run_chains: Callable[..., None]) -> Callable[..., None]:
+        return lambda **settings: run_chains(**settings | {"callback": callback})
+
     with ExitStack() as stack:
-        stack.enter_context(replaced(mcmc, **hooks))
-        if call.get("nuts_sampler", usual) in (None, "nutpie") and find_spec("nutpie"):
-            import nutpie
-
-            stack.enter_context(replaced(nutpie, sample=functools.partial(poll, publishers, nutpie.sample)))
-        yield
+        stack.enter_context(replaced_on_this_thread(nutpie, "sample", polled))
+        for name in _CHAIN_RUNNERS if chosen is None else ():
+            stack.enter_context(replaced_on_this_thread(mcmc, name, with_callback))
+        yield {}
 
 
 def silent_sampler(call: Mapping[str, Any]) -> str | None:
@@ -97,10 +112,10 @@ def silent_sampler(call: Mapping[str, Any]) -> str | None:
 
 
 class _Callback:
-    """What PyMC calls after each draw of any chain, on the main thread."""
+    """What PyMC calls after each draw of any chain, on the thread that called `pm.sample`."""
 
-    def __init__(self, publishers: Publishers, users: Callable[..., None] | None) -> None:
-        self._publishers, self._users = publishers, users
+    def __init__(self, publishers: Publishers, call: Mapping[str, Any]) -> None:
+        self._publishers, self._call, self._users = publishers, call, call.get("callback")
         self._names: list[str] = []
         self._past_warmup = False
 
@@ -124,11 +139,23 @@ class _Callback:
         except NotImplementedError:  # a Zarr trace cannot be read back yet
             point = dict(zip(trace.varnames, trace.fn(**draw.point), strict=True))
         if not self._names:
-            from pymc.util import get_default_varnames
-
-            self._names = get_default_varnames(point, include_transformed=False)
+            self._begin(trace, point)
         values = {name: point[name] for name in self._names}
         logp, diverging = None, False
         for step in draw.stats:
             logp, diverging = step.get("model_logp", logp), diverging or step.get("diverging", False)
         self._publishers.send(draw.chain, values, logp, draw.tuning, diverging)
+
+    def _begin(self, trace: Any, point: Mapping[str, Any]) -> None:
+        from pymc import modelcontext
+        from pymc.util import get_default_varnames
+
+        publishers, model = self._publishers, modelcontext(self._call.get("model"))
+        self._names = get_default_varnames(point, include_transformed=False)
+        publishers.naming = plain_naming(model.named_vars_to_dims, model.coords)
+        publishers.count, cores = chains_and_cores(self._call)
+        publishers.length = getattr(trace, "draws", None) or getattr(trace, "total_draws", None)  # or Zarr's
+        if publishers.destination.options.get("auto_stop") and cores < publishers.count:
+            warn(
+                "auto_stop waits for every chain, so it shortens only the last: give as many cores as chains"
+            )

@@ -1,7 +1,6 @@
 """The draws that a Publisher holds until they are acknowledged: the newest in memory, the rest on disk."""
 
 import contextlib
-import math
 from pathlib import Path
 from typing import Self
 
@@ -14,12 +13,12 @@ _SPILL_BYTES = 2**20  # once there is a file, small writes keep each send short
 
 
 class Backlog:
-    """The sender's draws from number `first` up to `end`, packed. With no `folder`, all stay in memory.
+    """The sender's draws from number `first` up to `end`, packed.
 
     A signal handler may use it in the middle of any call, so each statement leaves it true.
     """
 
-    def __init__(self, opening: Open, record_size: int, folder: Path | None) -> None:
+    def __init__(self, opening: Open, record_size: int, folder: Path) -> None:
         self.opening = opening
         self.record_size = record_size
         self.folder = folder
@@ -27,7 +26,7 @@ class Backlog:
         #: The number of the first draw in memory, and those draws.
         self._memory = self.first, bytearray()
         self._spool: Spool | None = None
-        self._spill_at = MEMORY_BYTES if folder else math.inf
+        self._spill_at = MEMORY_BYTES
 
     @classmethod
     def of(cls, spool: Spool) -> Self:
@@ -44,7 +43,7 @@ class Backlog:
         """An OSError means that the disk refused them. They are kept in memory all the same."""
         memory = self._memory[1]
         memory += records
-        if len(memory) > self._spill_at and self.folder:
+        if len(memory) > self._spill_at:
             self._spill_at = len(memory) + MEMORY_BYTES  # when to try again, should this fail
             self._spill(self.folder)
             self._spill_at = _SPILL_BYTES
@@ -72,7 +71,7 @@ class Backlog:
     def save(self) -> Path:
         """Put everything in one file for good, and return it. Raises OSError if no folder has room."""
         try:
-            return self._spill(self.folder or Path()).keep()
+            return self._spill(self.folder).keep()
         except OSError:
             for folder in spare_folders():
                 with contextlib.suppress(OSError):

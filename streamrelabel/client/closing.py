@@ -20,23 +20,21 @@ def close_link(
     try:
         delivered = link.finish(timeout, close_chain=finished)
     finally:  # on Ctrl-C too
-        if not delivered and link.backlog.folder:
+        if not delivered:
             link.notices.append(_keep_unsent(link, endpoint, finished, at_exit))
         pass_on_notices(link)
 
 
 def close_at_exit(link: Link, endpoint: Endpoint, finished: bool = True) -> Finalize:
     """Unlike atexit, this also runs when a multiprocessing worker ends."""
-    timeout = CLOSE_SECONDS if link.backlog.folder else 0
-    return Finalize(None, close_link, (link, endpoint, timeout, finished), {"at_exit": True}, exitpriority=0)
+    return Finalize(
+        None, close_link, (link, endpoint, CLOSE_SECONDS, finished), {"at_exit": True}, exitpriority=0
+    )
 
 
 def pass_on_notices(link: Link) -> None:
-    """Warn the user, unless the draws are disposable."""
     while link.notices:
-        notice = link.notices.popleft()
-        if link.backlog.folder:
-            warnings.warn(printable(notice), StreamWarning, stacklevel=3)
+        warnings.warn(printable(link.notices.popleft()), StreamWarning, stacklevel=3)
 
 
 def _keep_unsent(link: Link, endpoint: Endpoint, finished: bool, at_exit: bool) -> str:

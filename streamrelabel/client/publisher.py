@@ -64,7 +64,6 @@ class Publisher:
         server_key: str | Path | None = None,
         _naming: Naming | None = None,
         _launch: str | None = None,
-        _disposable: bool = False,
         **options: Unpack[RunKeywords],
     ) -> None:
         self._whose = whose(run, chain)
@@ -89,7 +88,6 @@ class Publisher:
             )
         except InputError as error:
             raise self._own(error) from None
-        self._disposable = _disposable  # its draws are never spooled, and it never warns
         self._link: Link | None = None
         self._closed = self._stopped = False
 
@@ -155,12 +153,6 @@ class Publisher:
                 self._link, self._stopped = None, link.should_stop
                 self._at_exit.cancel()
 
-    def _abandon(self) -> None:
-        """Drop a disposable Publisher's unsent draws. A `close` on another thread returns at once."""
-        if link := self._link:
-            link.hang_up()
-        self.close()
-
     def __enter__(self) -> Self:
         return self
 
@@ -179,7 +171,7 @@ class Publisher:
         if self._options.declares_labels:
             Layout(schema, self._options)  # so that a wrong pattern raises here, with or without a service
         opening = self._opening._replace(sender=uuid.uuid4().hex, variables=plain_schema(schema))
-        backlog = Backlog(opening, schema.record_size, None if self._disposable else spool_folder())
+        backlog = Backlog(opening, schema.record_size, spool_folder())
         link = Link(self._endpoint, backlog)
         self._schema, self._at_exit = schema, close_at_exit(link, self._endpoint)
         self._link = link

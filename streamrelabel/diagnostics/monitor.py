@@ -132,7 +132,7 @@ class Monitor:
     def _summarise(self, chain: Totals, before: int, values: Values, logp: Array, choice: Choice) -> None:
         rows, padded = self._scalars.rows(values, logp, choice), self._scalars.padded
         chain.sums.update(rows, np.isnan(rows) & padded if padded.any() else None)
-        self._history.append(chain.number, before, rows[self._history.make_room(before, len(rows))])
+        self._history.add(chain.number, before, rows)
         permutations = self._layout.permutations(choice)
         self._sampler.update(chain.number, before, values, permutations)
         self._classification.update(values, permutations)

@@ -12,6 +12,8 @@ from streamrelabel.adapters.destination import Destination
 from streamrelabel.adapters.publishers import Publishers
 from streamrelabel.client import link
 from streamrelabel.client.connection import Connection
+from streamrelabel.layout.inference import contradiction, infer
+from streamrelabel.layout.schema import Schema
 from tests.running import DEADLINE, eventually
 from tests.streams import final_report, received
 
@@ -129,3 +131,12 @@ def test_a_run_too_short_for_a_first_guess_is_still_sent(service, run):
     with Publishers(destination, 1) as publishers:
         publishers.send(0, {"w": np.array([0.3, 0.7]), **DRAW}, None)
     assert len(received(service.address, run)) == 1
+
+
+def test_the_same_patterns_in_another_order_are_no_contradiction():
+    """PyMC's ZarrTrace returns its variables in another order than that in which they were streamed."""
+    chains = [{"mu": (mu := shifted_chain(chain)["mu"]), "sd": np.exp(mu / 5)} for chain in range(2)]
+    turned = [dict(reversed(chain.items())) for chain in chains]
+    first, second = (infer(Schema.of(each[0], many=True), each, {}) for each in (chains, turned))
+    assert first.options["components"] == second.options["components"][::-1] == ["mu[k]", "sd[k]"]
+    assert contradiction(first, second) is None

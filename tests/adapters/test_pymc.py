@@ -92,6 +92,28 @@ def test_nutpie_is_streamed_through_pymc_and_left_as_it_was(pm, service, run):
     Ended(service, run).assert_equals(idata["posterior"].data_vars)
 
 
+def test_nutpies_warm_up_is_streamed_though_pymc_leaves_it_out_of_the_result(pm, service, run):
+    settings = {"tune": 100, "chains": 2, **QUIET}
+    if pm.__version__.startswith("5."):  # PyMC 6 does both by itself
+        settings |= {"nuts_sampler": "nutpie", "nuts_sampler_kwargs": {"save_warmup": False}}
+    with pm.Model(model=None):
+        pm.Normal("mu", shape=2)
+        idata, own = (
+            each(50, **settings)
+            for each in (stream(pm.sample, service.address, run, components="mu[k]"), pm.sample)
+        )
+    assert idata["posterior"].attrs["inference_library"] == "nutpie"
+    assert sorted(idata) == sorted(own)
+    assert len(Ended(service, run).of_chain(1, warmup=True)) == 100
+
+
+def test_a_model_that_nutpie_cannot_sample_is_streamed_when_pymc_chooses(pm, service, run):
+    with pm.Model(model=None):
+        pm.Poisson("n", [3, 30])
+        idata = stream(pm.sample, service.address, run, components="n[k]")(20, tune=10, cores=1, **QUIET)
+    Ended(service, run).assert_equals(idata["posterior"].data_vars)
+
+
 @pytest.mark.parametrize("name", ["numpyro", "blackjax"])
 def test_a_nuts_sampler_that_would_ignore_the_callback_is_refused(sample, name):
     with pytest.raises(sr.InputError, match=f"no draws while nuts_sampler='{name}' runs"):

@@ -192,22 +192,6 @@ def test_close_waits_for_a_service_that_is_still_starting(own_service, monkeypat
     assert publisher.should_stop
 
 
-def test_a_disposable_publisher_leaves_no_file_and_no_warning_and_can_be_abandoned(
-    spool, monkeypatch, recwarn
-):
-    monkeypatch.setattr(backlog, "MEMORY_BYTES", 1000)
-    monkeypatch.setattr("streamrelabel.client.link.PATIENCE_SECONDS", 10 * DEADLINE)
-    publisher = sr.Publisher(run="r", components=COMPONENTS, _disposable=True)
-    publisher.send_many(switching(100))
-    with ThreadPoolExecutor() as pool:
-        closing = pool.submit(publisher.close, 10 * DEADLINE)
-        eventually(lambda: publisher._closed)
-        publisher._abandon()
-        closing.result(DEADLINE)
-    assert not spool.exists()
-    assert not [each for each in recwarn if each.category is sr.StreamWarning]
-
-
 def test_an_absent_service_is_waited_for_once_and_not_once_a_chain(spool, monkeypatch):
     publishers = [sr.Publisher(run="r", chain=chain, components=COMPONENTS) for chain in range(40)]
     for publisher in publishers:

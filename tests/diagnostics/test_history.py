@@ -5,6 +5,7 @@ import tracemalloc
 import numpy as np
 import pytest
 
+from streamrelabel import thinned
 from streamrelabel.diagnostics import history
 from streamrelabel.diagnostics.monitor import Monitor
 from streamrelabel.draws import Choice, Chunk
@@ -121,7 +122,7 @@ def test_a_small_run_takes_little_memory(rng):
         held = sum(
             trace.size
             for trace in tracemalloc.take_snapshot().traces
-            if trace.traceback[0].filename == history.__file__
+            if trace.traceback[0].filename == thinned.__file__
         )
     finally:
         tracemalloc.stop()

@@ -118,7 +118,9 @@ def contradiction(earlier: Inference, later: Inference) -> str | None:
 
 
 def _carriers(inference: Inference) -> dict[str, object]:
-    return {name: value for name, value in inference.options.items() if name != "match"}
+    """Return the options that say what moves. The order of a list is only that of the variables."""
+    options = {name: value for name, value in inference.options.items() if name != "match"}
+    return {name: set(value) if isinstance(value, list) else value for name, value in options.items()}
 
 
 def _without_dim(given: Mapping[str, object]) -> dict[str, object]:

@@ -14,11 +14,13 @@ from streamrelabel.adapters.destination import Destination, StreamKeywords, warn
 from streamrelabel.adapters.publishers import Publishers
 from streamrelabel.errors import Error, InputError, import_extra
 from streamrelabel.keywords import Names, RunKeywords, spell_out
-from streamrelabel.options import text
 from streamrelabel.workflows.live.cmdstan import CmdStan
 from streamrelabel.workflows.live.ctrl_c import noting_ctrl_c
 from streamrelabel.workflows.live.display import Display
+from streamrelabel.workflows.live.in_process import InProcess
+from streamrelabel.workflows.live.result import relabelled_result
 from streamrelabel.workflows.live.samplers import Emcee, NumPyro, Nutpie, PyMC, Sampling
+from streamrelabel.workflows.offline.sorting import sort_names
 
 Arguments = ParamSpec("Arguments")
 MakeSampling = Callable[[Callable[..., Any], Publishers], Sampling]
@@ -49,7 +51,7 @@ def live(
     Args:
         sample: ``pm.sample``, ``nutpie.sample``, NumPyro's ``mcmc.run``, emcee's ``sampler.run_mcmc``
             or CmdStanPy's ``model.sample``, uncalled.
-        address: a service; by default $STREAMRELABEL_ADDRESS, or else a private one for this call.
+        address: a service; by default $STREAMRELABEL_ADDRESS. With neither, all is done in this process.
         run: the run's name on that service.
         components: patterns such as ``"mu[k]"``. Without them or `dim`, they are inferred.
         dim: the name of the components' dimension, or several names for the same components.
@@ -69,29 +71,26 @@ def live(
         **options,
     }
     destination = Destination.checked(address, run, keywords)
-    names = sort if isinstance(sort, list | tuple) else [] if sort is None else [sort]
-    order = [text("sort", name) for name in names]
+    order = sort_names(sort)
     import_extra("xarray", "arviz")
 
     @functools.wraps(sample)
     def sampling(*args: Any, **kwargs: Any) -> Any:
         named = address or os.environ.get("STREAMRELABEL_ADDRESS") or None
         display, report = Display(dataclasses.replace(destination, address=named)), None
+        publishers = (
+            Publishers(display.destination) if named else InProcess(display.destination, display.show)
+        )
         try:
-            publishers = Publishers(display.destination)
-            try:
+            with noting_ctrl_c(publishers):
                 draws = _sample(make_sampling(sample, publishers), publishers, args, kwargs)
-            finally:
-                with suppress(KeyboardInterrupt):  # a second Ctrl-C must not cost the draws
+                try:
                     display.stop()
-            try:
-                from streamrelabel.workflows.live.result import relabelled_result
-
-                draws, report = relabelled_result(draws, publishers, order, refine)
-            except (Exception, KeyboardInterrupt) as error:
-                cause = str(error) if isinstance(error, Error) else repr(error)
-                warn(f"the draws are returned as sampled, NOT relabelled: {cause}")
-            return draws
+                    draws, report = relabelled_result(draws, publishers, order, refine)
+                except (Exception, KeyboardInterrupt) as error:
+                    cause = str(error) if isinstance(error, Error) else repr(error)
+                    warn(f"the draws are returned as sampled, NOT relabelled: {cause}")
+                return draws
         finally:
             display.finish(report)
 
@@ -102,23 +101,31 @@ def _sample(
     sampling: Sampling, publishers: Publishers, args: Sequence[Any], kwargs: Mapping[str, Any]
 ) -> Any:
     """Return the raw draws as a tree, or the sampler's own result if no tree can be made of it."""
+    sampling.check(args, kwargs)
     if publishers.destination.options.get("auto_stop"):
         kwargs = {**sampling.all_at_once(kwargs), **kwargs}
     try:
-        with publishers, noting_ctrl_c(publishers):
+        with publishers:
             result = sampling.run(args, kwargs)
     except (Exception, KeyboardInterrupt) as error:
         # JAX and CmdStanPy each turn a stop into an error of their own.
         if publishers.should_stop or isinstance(error, KeyboardInterrupt):
             with suppress(Exception):
-                if hasattr(tree := sampling.tree_so_far(), "posterior"):
+                if hasattr(tree := _despite_ctrl_c(sampling.tree_so_far), "posterior"):
                     return tree
         raise
     try:
-        return sampling.tree(result)
+        return _despite_ctrl_c(lambda: sampling.tree(result))
     except Exception as error:
         warn(f"the sampler's result cannot be read: {error!r}")
         return result
+
+
+def _despite_ctrl_c(gather: Callable[[], Any]) -> Any:
+    """A first Ctrl-C that comes after the last draw has no sampling left to stop."""
+    with suppress(KeyboardInterrupt):
+        return gather()
+    return gather()
 
 
 def _recognise(sample: Any, constrain: emcee.Constrain | None, auto_stop: bool) -> MakeSampling:

@@ -1,6 +1,7 @@
 """CmdStanPy's `model.sample`, whose CSV files are read while CmdStan writes them."""
 
 import contextlib
+import copy
 import subprocess
 import threading
 import types
@@ -10,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from streamrelabel.adapters.hooks import replaced
+from streamrelabel.adapters.hooks import replaced, replaced_on_this_thread
 from streamrelabel.adapters.publishers import Publishers
-from streamrelabel.draws import DIVERGING, WARMUP, Array, Chunk, Values
+from streamrelabel.draws import DIVERGING, WARMUP, Array, Chunk
 from streamrelabel.formats.read.growing import GrowingFile
 from streamrelabel.formats.read.lines import BLOCK_BYTES
 from streamrelabel.formats.read.table import Piece, TableReader
@@ -22,55 +23,61 @@ from streamrelabel.workflows.live.trees import stacked, tree_of
 
 _PAUSE_SECONDS = 0.1
 _CHAINS = 4  # CmdStanPy's default
+#: When a file was last written and its size, or None if there is no file.
+Stamp = tuple[int, int] | None
 
 
 class CmdStan(Sampling):
-    """Notes the files and processes that CmdStanPy makes, which it tells only on returning."""
+    """Notes the files and processes that CmdStanPy makes, which it tells only on returning.
+
+    It samples from a copy of the model, so that calls on other threads see none of its hooks.
+    """
 
     def __init__(self, sample: Callable[..., Any], publishers: Publishers) -> None:
         super().__init__(sample, publishers)
-        self._paths: list[Path] = []
+        self._owner = copy.copy(self._owner)
+        self._sample = self._owner.sample
+        #: Each chain's file, with the stamp of whatever an earlier fit had left under that name.
+        self._files: dict[Path, Stamp] = {}
         self._processes: list[subprocess.Popen[str]] = []
-        self._ended = threading.Event()
+        self._ended, self._noting = threading.Event(), threading.Lock()
         publishers.label_base = 1
 
     def all_at_once(self, kwargs: Mapping[str, Any]) -> dict[str, Any]:
         return {"parallel_chains": kwargs.get("chains") or _CHAINS}
 
     def tree(self, result: Any) -> Any:
-        self._paths = self._paths or list(map(Path, result.csv_files))
-        return self.tree_so_far()
+        return _tree_of_files(list(map(Path, result.csv_files)))
 
     def tree_so_far(self) -> Any:
-        groups = {}
-        chains = [_stages(path) for path in self._paths]
-        posterior = [chain for chain in chains if "posterior" in chain]
-        for group in ("posterior", "sample_stats", "warmup_posterior", "warmup_sample_stats"):
-            groups[group] = stacked([chain.get(group, {}) for chain in posterior])
-        files = {"stan_csv_files": list(map(str, self._paths)), "label_base": 1}
-        return tree_of(groups, made_by("cmdstanpy") | files)
+        return _tree_of_files([path for path in self._files if self._has_begun(path)])
 
     @contextlib.contextmanager
     def _attached(self, args: Sequence[Any], kwargs: Mapping[str, Any]) -> Iterator[None]:
         from cmdstanpy import model
 
-        make_runset = model.RunSet
-
-        def runset(*args: Any, **kwargs: Any) -> Any:
-            made = make_runset(*args, **kwargs)
-            self._paths = list(map(Path, made.csv_files))
-            return made
-
+        run_cmdstan = self._owner._run_cmdstan
         noting = types.SimpleNamespace(**vars(subprocess) | {"Popen": self._start})
+
+        def run_process(runset: Any, *args: Any, **kwargs: Any) -> None:
+            with self._noting:  # each process is run from a thread of its own
+                self._files = self._files or {path: _stamp(path) for path in map(Path, runset.csv_files)}
+            with replaced_on_this_thread(model, "subprocess", lambda _: noting):
+                run_cmdstan(runset, *args, **kwargs)
+
         reader = threading.Thread(target=self._follow, name="streamrelabel-cmdstan", daemon=True)
         reader.start()
         try:
-            with replaced(model, RunSet=runset, subprocess=noting):
+            with replaced(self._owner, _run_cmdstan=run_process):
                 yield
         finally:
             self._ended.set()
             self._terminate()
             reader.join()
+
+    def _has_begun(self, path: Path) -> bool:
+        """Whether this call has written to a chain's file."""
+        return _stamp(path) != self._files[path]
 
     def _start(self, *args: Any, **kwargs: Any) -> "subprocess.Popen[str]":
         if self._publishers.should_stop or self._ended.is_set():
@@ -87,7 +94,7 @@ class CmdStan(Sampling):
         while True:
             is_last = self._ended.wait(_PAUSE_SECONDS)
             if self._processes and not publishers.failed:
-                files = files or list(map(GrowingFile, self._paths))
+                files = files or list(map(GrowingFile, self._files))
                 try:
                     self._send_new(files)
                 except Exception as error:
@@ -101,13 +108,25 @@ class CmdStan(Sampling):
         publishers = self._publishers
         publishers.count = len(files)
         for chain, file in enumerate(files):
-            for chunk in _new_chunks(file):
+            for chunk in _new_chunks(file) if self._has_begun(file.path) else ():
                 publishers.length = file.length
-                for warmup in (True, False):
-                    if (rows := (chunk.flags & WARMUP != 0) == warmup).any():
-                        values = {name: array[rows] for name, array in chunk.values.items()}
-                        diverging = chunk.flags[rows] & DIVERGING != 0
-                        publishers.send_many(chain, values, chunk.logp[rows], warmup, diverging)
+                warmup, diverging = chunk.flags & WARMUP != 0, chunk.flags & DIVERGING != 0
+                publishers.send_many(chain, chunk.values, chunk.logp, warmup, diverging)
+
+
+def _stamp(path: Path) -> Stamp:
+    try:
+        status = path.stat()
+    except OSError:
+        return None
+    return status.st_mtime_ns, status.st_size
+
+
+def _tree_of_files(paths: Sequence[Path]) -> Any:
+    chains = [stages for stages in map(_stages, paths) if "posterior" in stages]
+    names = ("posterior", "sample_stats", "warmup_posterior", "warmup_sample_stats")
+    groups = {name: stacked([chain.get(name, {}) for chain in chains]) for name in names}
+    return tree_of(groups, made_by("cmdstanpy") | {"stan_csv_files": list(map(str, paths)), "label_base": 1})
 
 
 def _new_chunks(file: GrowingFile) -> Iterator[Chunk]:
@@ -121,23 +140,22 @@ def _stages(path: Path) -> dict[str, dict[str, Array]]:
     """Return a file's whole rows, by the ArviZ group that they belong in."""
     pieces: list[Piece] = []
     reader = TableReader(path)
-    with contextlib.suppress(FileNotFoundError), path.open("rb") as file:  # a chain that never began has none
+    with path.open("rb") as file:
         while data := file.read(BLOCK_BYTES):
             pieces += reader.feed(data)
     if not pieces:
         return {}
-    values = _joined([piece.chunk.values for piece in pieces])
-    stats = _joined([{**each.stats, "lp": each.chunk.logp, "flags": each.chunk.flags} for each in pieces])
-    flags = stats.pop("flags")
-    stats = {ARVIZ_NAMES.get(name, name.removesuffix("__")): column for name, column in stats.items()}
-    stats["diverging"] = flags & DIVERGING != 0
+    _, _, values, logp, flags = Chunk.join([piece.chunk for piece in pieces])
+    stats = {
+        ARVIZ_NAMES.get(name, name.removesuffix("__")): np.concatenate(
+            [piece.stats[name] for piece in pieces]
+        )
+        for name in pieces[0].stats
+    }
+    stats |= {"lp": logp, "diverging": flags & DIVERGING != 0}
     return {
         prefix + group: {name: array[rows] for name, array in arrays.items()}
         for prefix, rows in (("", flags & WARMUP == 0), ("warmup_", flags & WARMUP != 0))
         for group, arrays in (("posterior", values), ("sample_stats", stats))
         if rows.any()
     }
-
-
-def _joined(parts: Sequence[Values]) -> dict[str, Array]:
-    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}

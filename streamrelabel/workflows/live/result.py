@@ -23,13 +23,16 @@ def relabelled_result(raw: Any, publishers: Publishers, sort: Names, refine: boo
     found = pipeline.inference
     correction = early and contradiction(early, found)
     if correction:
-        warn(f"{correction} The live figures rested on the earlier choice, and the result does not.")
+        # A first guess from warm-up is often wrong, and its correction is no cause for alarm.
+        (warn if publishers.is_settled else destination.say)(
+            f"{correction} The live figures rested on the earlier choice, and the result does not."
+        )
     elif found.keywords and not early:
         destination.say(found.lines(as_flags=False)[0])
     for doubt in found.doubts:
         warn(doubt)
 
-    if early and not (destination.private or correction or refine):
+    if early and destination.address and not (correction or refine):
         try:
             pipeline.pairs = as_published(
                 destination, publishers.run, pipeline.layout, pipeline.source.chunks()

@@ -1,6 +1,5 @@
 """How `live` runs each sampler, and how it gets the sampler's draws as a tree."""
 
-import inspect
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from importlib import metadata
@@ -10,6 +9,7 @@ import numpy as np
 
 from streamrelabel.adapters import emcee, numpyro, nutpie, pymc
 from streamrelabel.adapters.publishers import Publishers
+from streamrelabel.errors import InputError
 from streamrelabel.workflows.live.ctrl_c import noting_ctrl_c_at_once
 from streamrelabel.workflows.live.trees import stacked, tree_of, without_padding
 
@@ -23,14 +23,18 @@ class Sampling:
         self._sample, self._publishers = sample, publishers
         self._owner: Any = getattr(sample, "__self__", None)
 
+    def check(self, args: Sequence[Any], kwargs: Mapping[str, Any]) -> None:
+        """Raise InputError, before any sampling, for arguments that would leave no draws to relabel."""
+
     def run(self, args: Sequence[Any], kwargs: Mapping[str, Any]) -> Any:
         """Return the sampler's own result, having streamed its draws if that can be done."""
         with ExitStack() as stack:
+            added = None
             try:
-                stack.enter_context(self._attached(args, kwargs))
+                added = stack.enter_context(self._attached(args, kwargs))
             except Exception as error:
                 self._publishers.give_up(error)
-            return self._sample(*args, **kwargs)
+            return self._sample(*args, **{**kwargs, **(added or {})})
 
     def tree(self, result: Any) -> Any:
         """Return the raw draws as an InferenceData or a DataTree."""
@@ -44,7 +48,8 @@ class Sampling:
         """Return the draws of a call that a stop made raise, or None if the sampler keeps none."""
         return None
 
-    def _attached(self, args: Sequence[Any], kwargs: Mapping[str, Any]) -> AbstractContextManager[object]:
+    def _attached(self, args: Sequence[Any], kwargs: Mapping[str, Any]) -> AbstractContextManager[Any]:
+        """Stream the draws for the length of a block, which may be given keywords to add to the call."""
         raise NotImplementedError
 
 
@@ -60,21 +65,23 @@ class Nutpie(Sampling):
 
 
 class PyMC(Sampling):
-    def all_at_once(self, kwargs: Mapping[str, Any]) -> dict[str, Any]:
-        from pymc.sampling.parallel import _cpu_count
+    def check(self, args: Sequence[Any], kwargs: Mapping[str, Any]) -> None:
+        if not pymc.arguments_of(self._sample, args, kwargs).get("return_inferencedata", True):
+            raise InputError("live relabels an InferenceData: leave out return_inferencedata=False")
 
-        return {"cores": kwargs.get("chains") or max(2, min(4, _cpu_count()))}  # PyMC's usual chains
+    def all_at_once(self, kwargs: Mapping[str, Any]) -> dict[str, Any]:
+        return {"cores": pymc.chains_and_cores(pymc.arguments_of(self._sample, (), kwargs))[0]}
 
     def tree(self, result: Any) -> Any:
         return without_padding(result)  # as PyMC may have run nutpie
 
     @contextmanager
-    def _attached(self, args: Sequence[Any], kwargs: Mapping[str, Any]) -> Iterator[None]:
-        call = inspect.signature(self._sample).bind_partial(*args, **kwargs).arguments
+    def _attached(self, args: Sequence[Any], kwargs: Mapping[str, Any]) -> Iterator[dict[str, Any]]:
+        call = pymc.arguments_of(self._sample, args, kwargs)
         if name := pymc.silent_sampler(call):
             self._publishers.destination.say(f"There is no live view or auto_stop while {name} runs.")
-        with pymc.attached(self._publishers, call):
-            yield
+        with pymc.attached(self._publishers, call) as added:
+            yield added
 
 
 class NumPyro(Sampling):
@@ -129,6 +136,10 @@ class Emcee(Sampling):
     def __init__(self, sample: Callable[..., Any], publishers: Publishers, name: emcee.Constrain) -> None:
         super().__init__(sample, publishers)
         self._name = name
+
+    def check(self, args: Sequence[Any], kwargs: Mapping[str, Any]) -> None:
+        if not kwargs.get("store", True):
+            raise InputError("live relabels the draws that emcee stores: leave out store=False")
 
     def tree(self, result: Any) -> Any:
         sampler, discard = self._owner, self._publishers.destination.options.get("discard", 0)

@@ -63,7 +63,7 @@ def test_a_long_run_is_thinned_evenly_but_its_latest_draws_are_not():
     found, stride = sample.read(["first", "second", "unseen"], [0], False)
     assert (list(found), stride, sample.seen) == (["first", "second"], 32, 1_000_000)
     for series in found.values():
-        np.testing.assert_array_equal(series.relabelled[:, 0], np.arange(31, 500_000, 32))
+        np.testing.assert_array_equal(series.relabelled[:, 0], np.arange(0, 500_000, 32))
         np.testing.assert_array_equal(series.recent[:, 0], np.arange(498_000, 500_000))
 
 

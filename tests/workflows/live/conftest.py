@@ -1,12 +1,11 @@
-import psutil
+import threading
+
 import pytest
 
 
 @pytest.fixture
-def private(monkeypatch):
-    """Name no service, and check that the private one leaves no process behind."""
+def in_process(monkeypatch):
+    """Name no service, and check that no thread of the call outlives it."""
     monkeypatch.delenv("STREAMRELABEL_ADDRESS")
-    before = set(psutil.Process().children(recursive=True))
     yield
-    left = set(psutil.Process().children(recursive=True)) - before
-    assert not [each for each in left if "streamrelabel" in each.cmdline()]
+    assert not [each for each in threading.enumerate() if each.name == "streamrelabel-live"]

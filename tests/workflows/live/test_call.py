@@ -1,6 +1,7 @@
 """`live` with emcee, the quickest real sampler: what it promises whatever the sampler."""
 
 import signal
+import tempfile
 import threading
 
 import numpy as np
@@ -8,13 +9,15 @@ import psutil
 import pytest
 
 import streamrelabel as sr
+from streamrelabel.adapters.destination import Destination
+from streamrelabel.adapters.publishers import Publishers
 from streamrelabel.client import link
-from streamrelabel.workflows.live import display
-from tests.running import eventually
+from streamrelabel.workflows.live import ctrl_c, display, samplers
+from tests.running import DEADLINE
 
 pytestmark = [
     pytest.mark.integration,
-    pytest.mark.usefixtures("private"),
+    pytest.mark.usefixtures("in_process"),
     pytest.mark.filterwarnings("error:.*NOT relabelled"),
 ]
 
@@ -86,29 +89,79 @@ def test_the_samplers_own_error_is_raised():
         sample(at_step=lambda step: 1 / (30 - step))
 
 
-@pytest.mark.parametrize("moment", ["starting", "reporting"])
-def test_a_service_that_is_killed_costs_nothing_and_leaves_no_spool(tmp_path, monkeypatch, moment):
-    reported, killed = threading.Event(), []
-
-    def services():
-        return [each for each in psutil.Process().children() if "--private=" in " ".join(each.cmdline())]
-
-    def kill(step):
-        if not killed and (moment == "starting" or reported.wait(0.1)):
-            killed.append(eventually(services)[0])
-            killed[0].kill()
-
-    monkeypatch.setattr(display.StatusLine, "show", lambda *_: reported.set())
-    monkeypatch.setenv("STREAMRELABEL_SPOOL", str(tmp_path))
-    assert_relabelled(*sample(1000, at_step=kill, components="mu[k]", sort="mu"))
-    assert killed
-    assert not list(tmp_path.iterdir())
+def until(event):
+    """Return an `at_step` that slows the sampler until the event, and then interrupts it."""
+    return lambda step: step > 150 and event.wait(0.02) and signal.raise_signal(signal.SIGINT)
 
 
-def test_a_service_that_cannot_start_is_a_warning(monkeypatch):
-    monkeypatch.setattr(display.LocalService, "__init__", lambda *_, **__: 1 / 0)
+def test_reports_come_while_it_samples_with_no_process_socket_or_file(tmp_path, monkeypatch):
+    me, shown, seen = psutil.Process(), threading.Event(), []
+
+    def resources():
+        return {*me.children(), *me.net_connections("all"), *tmp_path.iterdir()}
+
+    def show(view, report):
+        if report["max_rhat"]:
+            seen.append((report, resources() - before))
+            shown.set()
+
+    monkeypatch.setattr(display.StatusLine, "show", show)
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
+    before = resources()
+    assert_relabelled(*sample(10**6, until(shown), components="mu[k]", sort="mu"))
+    report, opened = seen[0]
+    assert not opened
+    assert (report["ended"], report["announced_chains"]) == (False, WALKERS)
+    assert report["chains"][0]["length"] == 10**6
+
+
+def test_a_failure_of_the_live_view_is_a_warning_and_costs_nothing(monkeypatch):
+    failed = threading.Event()
+    monkeypatch.setattr(display.StatusLine, "show", lambda *_: failed.set() or 1 / 0)
     with pytest.warns(sr.StreamWarning, match="sampling goes on"):
-        assert_relabelled(*sample(components="mu[k]", sort="mu"))
+        assert_relabelled(*sample(10**6, until(failed), components="mu[k]", sort="mu"))
+
+
+@pytest.mark.parametrize("presses", [1, 2, 3])
+def test_ctrl_c_while_the_draws_are_gathered_does_not_lose_them(monkeypatch, capsys, presses):
+    gather, left = samplers.tree_of, [signal.SIGINT] * presses
+
+    def impatiently(*arguments):
+        while left:
+            signal.raise_signal(left.pop())
+        return gather(*arguments)
+
+    monkeypatch.setattr(samplers, "tree_of", impatiently)
+    monkeypatch.setattr(ctrl_c, "_GRACE_SECONDS", DEADLINE)
+    assert_relabelled(*sample(60, components="mu[k]", sort="mu"))
+    assert ("being gathered" in capsys.readouterr().err) == (presses > 1)
+
+
+def test_ctrl_c_gets_through_once_the_user_has_been_warned(monkeypatch):
+    monkeypatch.setattr(ctrl_c, "_GRACE_SECONDS", -1)
+    outcomes = []
+    with ctrl_c.noting_ctrl_c(Publishers(Destination.checked(None, "run", {}))):
+        for _ in range(3):
+            try:
+                signal.raise_signal(signal.SIGINT)
+                outcomes.append("held back")
+            except KeyboardInterrupt:
+                outcomes.append("raised")
+    assert outcomes == ["raised", "held back", "raised"]
+
+
+def test_the_result_remembers_the_criteria_of_the_last_verdict_shown(monkeypatch):
+    shown = []
+    monkeypatch.setattr(display.StatusLine, "finish", lambda view, report: shown.append(report))
+    tree, _ = sample(components="mu[k]", discard=50, max_rhat=1.5, min_ess=20)
+    assert shown[0]["verdict"] == "converged"
+    assert sr.diagnose(tree, run="default") == shown[0]
+
+
+def test_a_call_that_would_store_no_draws_is_refused_before_sampling():
+    sampler, start = ensemble(lambda step: 1 / 0)
+    with pytest.raises(sr.InputError, match="store=False"):
+        sr.live(sampler.run_mcmc, constrain=named)(start, 10, store=False)
 
 
 def test_a_named_service_that_is_absent_gets_its_draws_saved(own_service, monkeypatch):

@@ -11,14 +11,14 @@ import psutil
 import pytest
 
 import streamrelabel as sr
-from tests.adapters.page import Ended
+from tests.adapters.page import Ended, stopped_once_seen
 from tests.conftest import ROOT
 from tests.manual import block_with
 from tests.running import eventually
 
 pytestmark = [
     pytest.mark.integration,
-    pytest.mark.usefixtures("private"),
+    pytest.mark.usefixtures("in_process"),
     pytest.mark.filterwarnings("error:.*NOT relabelled"),
 ]
 
@@ -91,3 +91,31 @@ def test_ctrl_c_returns_the_draws_so_far_and_starts_no_more_chains(model, settin
         tree = sample(chains=3, inits=starts(3), parallel_chains=1, iter_sampling=10**7, **settings)
     assert tree["posterior"].sizes["chain"] == len(list(tmp_path.glob("*.csv"))) == 1
     assert_sorted_and_no_process_is_left(tree)
+
+
+def test_an_earlier_fits_files_of_the_same_names_are_not_taken_for_chains(model, settings, service, run):
+    settings |= {"chains": 3, "inits": starts(3), "parallel_chains": 1, "time_fmt": "same"}
+    model.sample(iter_sampling=5000, **settings | {"data": DATA | {"y": DATA["y"] + 3}})
+
+    with stopped_once_seen(service, run, lambda draw: draw.index > 50):
+        tree = sr.live(model.sample, service.address, run, **OPTIONS)(iter_sampling=10**7, **settings)
+    assert tree["posterior"].sizes["chain"] == len(tree["posterior"].attrs["stan_csv_files"]) == 1
+    assert {draw.chain for draw in Ended(service, run).draws} == {0}
+    assert_sorted_and_no_process_is_left(tree)
+
+
+def test_two_fits_of_one_model_on_threads_each_get_their_own_draws(model, settings, service, run):
+    from cmdstanpy import model as module
+
+    def fit(seed):
+        sample = sr.live(model.sample, service.address, f"{run}-{seed}", **OPTIONS)
+        return sample(chains=1, iter_sampling=2000, **settings | {"seed": seed, "output_dir": None})
+
+    before = dict(vars(module)), dict(vars(model))
+    with ThreadPoolExecutor(2) as pool:
+        trees = list(pool.map(fit, [1, 2]))
+    for seed, tree in enumerate(trees, 1):
+        np.testing.assert_array_equal(
+            tree["raw_posterior"]["mu"][0], Ended(service, f"{run}-{seed}").raw("mu", 0)
+        )
+    assert (dict(vars(module)), dict(vars(model))) == before

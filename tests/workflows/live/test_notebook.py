@@ -2,7 +2,7 @@ import pytest
 
 from tests.conftest import ROOT
 
-pytestmark = [pytest.mark.integration, pytest.mark.usefixtures("private"), pytest.mark.timeout(900)]
+pytestmark = [pytest.mark.integration, pytest.mark.usefixtures("in_process"), pytest.mark.timeout(900)]
 
 
 def test_the_example_runs_and_leaves_a_panel_a_table_and_one_figure(tmp_path):

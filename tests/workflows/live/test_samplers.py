@@ -1,16 +1,20 @@
 """What `live` returns for PyMC, nutpie and NumPyro."""
 
+import functools
 import signal
+import threading
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
 
 import streamrelabel as sr
+from tests.adapters.page import Ended
 from tests.manual import block_with
 
 pytestmark = [
     pytest.mark.integration,
-    pytest.mark.usefixtures("private"),
+    pytest.mark.usefixtures("in_process"),
     pytest.mark.filterwarnings("error:.*NOT relabelled"),
     pytest.mark.timeout(900),
 ]
@@ -87,6 +91,60 @@ def test_one_ctrl_c_also_ends_the_pymc_chains_that_run_in_turn(pm):
     idata = sample(500_000, tune=150, cores=1, callback=interrupt, **starts(2), **QUIET)
     assert idata["posterior"].sizes["draw"] == 101
     assert_sorted(idata)
+
+
+def test_a_second_ctrl_c_while_pymc_gathers_its_draws_does_not_lose_them(pm, monkeypatch):
+    def interrupt(trace, draw):
+        if draw.draw_idx == 150:
+            signal.raise_signal(signal.SIGINT)
+
+    def gather(*args, own=pm.to_inference_data, **kwargs):
+        pressed.append(signal.raise_signal(signal.SIGINT))
+        return own(*args, **kwargs)
+
+    pressed = []
+    monkeypatch.setattr(pm, "to_inference_data", gather)
+    try:
+        idata = sr.live(pm.sample, dim="cluster", sort="mu")(
+            10**5, tune=100, cores=1, callback=interrupt, **starts(1), **QUIET
+        )
+    except KeyboardInterrupt:
+        pytest.fail("the draws were lost")
+    assert pressed
+    assert idata["posterior"].sizes["draw"] == 51
+    assert_sorted(idata)
+
+
+def test_a_call_for_no_inference_data_is_refused_before_sampling(pm):
+    for sample, given in (
+        (pm.sample, {"return_inferencedata": False}),
+        (functools.partial(pm.sample, return_inferencedata=False), {}),
+    ):
+        with pytest.raises(sr.InputError, match="leave out return_inferencedata=False"):
+            sr.live(sample)(10, callback=lambda **_: 1 / 0, cores=1, **given, **QUIET)
+
+
+def test_two_calls_on_threads_keep_their_draws_apart_and_leave_pymc_as_it_was(service, run):
+    import pymc as pm
+    from pymc.sampling import mcmc
+
+    before, both_have_begun = dict(vars(mcmc)), threading.Barrier(2, timeout=600)
+
+    def fit(name):
+        def meet(trace, draw):
+            if draw.draw_idx == 0:
+                both_have_begun.wait()
+
+        with pm.Model():
+            pm.Normal(name, MEANS, 0.1)
+            sample = sr.live(pm.sample, service.address, f"{run}-{name}", components=f"{name}[k]")
+            return sample(30, tune=20, chains=1, callback=meet, **QUIET)
+
+    with ThreadPoolExecutor(2) as pool:
+        results = dict(zip("ab", pool.map(fit, "ab"), strict=True))
+    for name, idata in results.items():
+        Ended(service, f"{run}-{name}").assert_equals(idata["raw_posterior"].data_vars)
+    assert dict(vars(mcmc)) == before
 
 
 def test_auto_stop_runs_pymcs_chains_at_once_and_ends_them(pm):

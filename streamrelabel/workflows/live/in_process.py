@@ -1,0 +1,125 @@
+"""A sampler's draws relabelled and judged in its own process, with no service, socket or store.
+
+The sampler's thread only copies each draw into a queue. A thread of ours takes them in batches. It starts
+with the first draw, when the sampler has forked its workers, and compiles the kernels during warm-up.
+"""
+
+import threading
+import time
+from collections import deque
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from typing import Any
+
+from streamrelabel.adapters.destination import Destination
+from streamrelabel.adapters.publishers import Publishers
+from streamrelabel.diagnostics.monitor import ChainStatus, Monitor
+from streamrelabel.draws import ChainId, Chunk
+from streamrelabel.engine.engine import Engine, warm
+from streamrelabel.layout.schema import Schema
+from streamrelabel.options import parse_options
+from streamrelabel.report import Report
+
+_BATCH_SECONDS = 0.25
+# A look at the run infers its options and makes a report, while the sampler waits for the interpreter. The
+# pause after it is 50 times its cost, up to 3 seconds, but never under 4 times its cost.
+_USUAL_PAUSE, _PATIENCE_SECONDS, _LEAST_PAUSE = 50, 3.0, 4
+
+
+class LocalRun:
+    """One run's relabeller and monitor."""
+
+    def __init__(self, schema: Schema, given: Mapping[str, Any], length: int | None) -> None:
+        options, self._criteria = parse_options(given)
+        self._engine, self._length = Engine(schema, options), length
+        self._monitor = Monitor(self._engine.layout, self._criteria)
+        self._received: dict[ChainId, int] = {}
+        self.is_warming_up, self.should_stop = True, False
+        warm(self._engine.layout)
+
+    def send(self, chunk: Chunk) -> None:
+        chunk = chunk._replace(values=self._engine.layout.schema.conform(chunk.values, many=True))
+        self._monitor.update(chunk, self._engine.relabel(chunk))
+        self._received[chunk.chain] = chunk.start + len(chunk.flags)
+        self.is_warming_up &= bool(chunk.is_early(self._criteria.discard).all())
+
+    def report(self, name: str, chains: int, rates: Mapping[ChainId, float]) -> Report:
+        statuses = {
+            chain: ChainStatus("closed", length=self._length)
+            if received == self._length
+            else ChainStatus("sampling", rates.get(chain), length=self._length)
+            for chain, received in sorted(self._received.items())
+        }
+        report = self._monitor.report(name, statuses, announced=chains or None)
+        self.should_stop |= self._criteria.auto_stop and self._monitor.should_stop
+        return report
+
+
+class InProcess(Publishers):
+    """Takes an adapter's draws as its base does, and gives `show` the reports on them."""
+
+    def __init__(self, destination: Destination, show: Callable[[Report], None]) -> None:
+        super().__init__(destination)
+        self._show = show
+        self._queue: deque[Chunk] = deque()
+        self._local: LocalRun | None = None
+        self._first_seen: dict[ChainId, tuple[float, int]] = {}  #: when, and with how many draws
+        self._ended = threading.Event()
+        self._thread: threading.Thread | None = None
+
+    def __exit__(self, *exception: object) -> None:
+        self._ended.set()
+        with suppress(KeyboardInterrupt):  # which must not cost the sampler's result
+            if self._thread:
+                self._thread.join()
+
+    def _take(self, chunk: Chunk) -> None:
+        self._queue.append(chunk)
+        if not self._thread:
+            self._thread = threading.Thread(target=self._work, name="streamrelabel-live", daemon=True)
+            self._thread.start()
+
+    def _open(self, schema: Schema, options: Mapping[str, Any], correction: str | None) -> LocalRun:
+        if correction:
+            self.destination.say(correction)
+        self._local = LocalRun(schema, options, self.length)
+        return self._local
+
+    def _say_settled_doubts(self, doubts: tuple[str, ...]) -> None:
+        """Leave them to the finished draws, which decide the result."""
+
+    def _work(self) -> None:
+        due = 0.0
+        try:
+            while not (self._ended.wait(_BATCH_SECONDS) or self.failed):
+                for chunk in Chunk.by_chain([self._queue.popleft() for _ in range(len(self._queue))]):
+                    self._pass_on(chunk)
+                    self._first_seen.setdefault(
+                        chunk.chain, (time.monotonic(), chunk.start + len(chunk.flags))
+                    )
+                if time.monotonic() >= due:
+                    due = time.monotonic() + self._look()
+                elif self._local and self._local.is_warming_up:  # when a report costs next to nothing
+                    self._report(self._local)
+        except Exception as error:
+            self.give_up(error)
+        self._queue.clear()
+
+    def _look(self) -> float:
+        """Return the seconds from the start of this look to the next."""
+        began, earlier = time.thread_time(), self._local
+        self._choose_options()
+        if self._local and not self._ended.is_set():
+            self._report(self._local)
+        cost = time.thread_time() - began
+        least = (1 + _LEAST_PAUSE) * cost if self._local is earlier else 0  # a new run may have compiled
+        return max(min(_USUAL_PAUSE * cost, _PATIENCE_SECONDS), least)
+
+    def _report(self, run: LocalRun) -> None:
+        now = time.monotonic()
+        rates = {
+            chain: (self.sent[chain] - draws) / (now - since)
+            for chain, (since, draws) in self._first_seen.items()
+            if now - since > _BATCH_SECONDS
+        }
+        self._show(run.report(self.run, self.count, rates))
