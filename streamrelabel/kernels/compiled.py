@@ -116,7 +116,8 @@ class _Announcer(event.Listener):
     has_spoken = False
 
     def on_start(self, event: Any) -> None:
-        if not self.has_spoken and _OPTIONS.items() <= event.data["dispatcher"].targetoptions.items():
+        options = getattr(event.data["dispatcher"], "targetoptions", {})  # an object-mode block has none
+        if not self.has_spoken and _OPTIONS.items() <= options.items():
             self.has_spoken = True
             logging.getLogger("streamrelabel").warning("compiling, which only a first run has to wait for")
 

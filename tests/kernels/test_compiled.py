@@ -108,3 +108,9 @@ def test_another_packages_compiling_is_not_announced(start):
         "11 compiled",
         "11 loaded",
     ]
+
+
+def test_another_packages_object_mode_block_compiles_undisturbed(start):
+    """PyMC 6 has such blocks in its models."""
+    block = "@numba.njit\ndef f():\n    with numba.objmode(y='intp'):\n        y = len({1: 2})\n    return y"
+    assert start("import numba, toy.outer", block, "assert f() == 1") == "11 compiled"
