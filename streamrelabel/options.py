@@ -1,41 +1,111 @@
-"""What a user may set for a run: how to relabel it, and when to call it converged."""
+"""What a user may set for a run: how to relabel it, and when to call it converged.
 
-import re
-import reprlib
-from collections.abc import Iterable, Mapping
+This is the one list of options. Their checks and the command line's flags are both read from it, and
+keywords.py repeats it only for type checkers.
+"""
+
+from collections.abc import Mapping
 from dataclasses import dataclass, fields
-from numbers import Integral, Real
-from typing import Any
-
-import numpy as np
+from functools import partial
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
 from streamrelabel import limits
-from streamrelabel.draws import Array
+from streamrelabel import option_checks as check
 from streamrelabel.errors import InputError, did_you_mean
+from streamrelabel.option_checks import text, whole_number
 from streamrelabel.registry import METHODS
+
+if TYPE_CHECKING:
+    from streamrelabel.draws import Array
+
+__all__ = [
+    "OPTIONS",
+    "OPTION_NAMES",
+    "Criteria",
+    "Option",
+    "Options",
+    "as_given",
+    "parse_options",
+    "text",
+    "whole_number",
+]
+
+
+class Option(NamedTuple):
+    check: check.Check
+    #: What `--help` calls its value, or None for a switch. FILE holds JSON, and ROLE=NAME builds a map.
+    metavar: str | None
+    help: str
+    is_repeatable: bool = False
+    type: type = str  #: of the flag's value
+
+
+def _names(help: str, metavar: str = "NAME", checked: check.Check = check.texts) -> Option:
+    return Option(checked, metavar, f"{help} Repeatable.", is_repeatable=True)
+
+
+def _switch(help: str) -> Option:
+    return Option(check.switch, None, help)
+
+
+def _whole(metavar: str, help: str, least: int = 0, most: int = 2**53) -> Option:
+    return Option(partial(whole_number, least=least, most=most), metavar, help, type=int)
+
+
+def _number(metavar: str, help: str, least: float) -> Option:
+    return Option(partial(check.number_from, least=least), metavar, help, type=float)
+
+
+Texts = tuple[str, ...]
 
 
 @dataclass(frozen=True, eq=False)
 class Options:
     """How to relabel. docs/models.md describes each option. Build it with `parse_options`."""
 
-    components: tuple[str, ...] = ()
-    labels: tuple[str, ...] = ()
-    label_base: int = 0
-    complement: tuple[str, ...] = ()
-    match: tuple[str, ...] = ()
-    probabilities: str | None = None
-    k: int | None = None
-    method: str | None = None
-    pivot: Mapping[str, Array] | None = None
-    data: Array | None = None
-    mixture: Mapping[str, str] | None = None
-    per_chain: bool = False
-    padded: bool = False
-    logits: tuple[str, ...] = ()
-    baseline: str | None = None
-    signed: tuple[str, ...] = ()
-    rotate: bool = False
+    components: Annotated[
+        Texts, _names("Component axes: 'mu[k]', 'A[k,k]', 'p{k}', 'p_{a,b}'.", "PATTERN")
+    ] = ()
+    labels: Annotated[
+        Texts, _names("A variable whose values are labels; v=l for the label set l.", checked=check.labels)
+    ] = ()
+    label_base: Annotated[int, _whole("0|1", "What labels count from.", most=1)] = 0
+    complement: Annotated[Texts, _names("K - 1 weights, whose last is implied.")] = ()
+    logits: Annotated[Texts, _names("Coefficients against a baseline class: 'gamma[k,:]'.", "PATTERN")] = ()
+    baseline: Annotated[
+        str | None, Option(check.baseline, "first|last", "Which class that is.  [default: first]")
+    ] = None
+    signed: Annotated[Texts, _names("A variable that changes sign with its component.")] = ()
+    rotate: Annotated[bool, _switch("The signed variables also rotate. The first is the loadings.")] = False
+    match: Annotated[Texts, _names("Let only these variables decide the permutation.")] = ()
+    probabilities: Annotated[
+        str | None, Option(text, "NAME", "Classification probabilities, of shape (n, K).")
+    ] = None
+    k: Annotated[
+        int | None,
+        _whole("K", "The number of components, where there are only labels.", 1, limits.COMPONENTS),
+    ] = None
+    padded: Annotated[bool, _switch("A component whose values are NaN is absent from that draw.")] = False
+    method: Annotated[
+        str | None, Option(check.method, "METHOD", f"One of {', '.join(METHODS)}.  [default: robust]")
+    ] = None
+    pivot: Annotated[
+        "Mapping[str, Array] | None",
+        Option(check.map_of(check.finite_array), "FILE", 'A fixed pivot in JSON: {"mu": [10, 20, 33]}.'),
+    ] = None
+    data: Annotated[
+        "Array | None", Option(check.finite_array, "FILE", "A normal mixture's observations, as a JSON list.")
+    ] = None
+    mixture: Annotated[
+        Mapping[str, str] | None,
+        Option(
+            check.map_of(text),
+            "ROLE=NAME",
+            "With --data: which variable is the weight, mean, variance, sd, precision or covariance.",
+            is_repeatable=True,
+        ),
+    ] = None
+    per_chain: Annotated[bool, _switch("With minvar: a running mean for each chain.")] = False
     #: The names and letters of the `labels` that belong to a set other than k. It is given as part of those.
     label_sets: tuple[tuple[str, str], ...] = ()
 
@@ -51,12 +121,23 @@ class Options:
 class Criteria:
     """When a run counts as converged. docs/diagnostics.md describes each option."""
 
-    discard: int = 0
-    max_rhat: float = 1.01
-    min_ess: float = 400.0
-    monitor: tuple[str, ...] = ()
-    auto_stop: bool = False
-    superchains: int | None = None
+    discard: Annotated[int, _whole("N", "Treat each chain's first N draws as warm-up.")] = 0
+    max_rhat: Annotated[float, _number("R", "Converged needs R-hat under this.  [default: 1.01]", 1)] = 1.01
+    min_ess: Annotated[float, _number("N", "Converged needs ESS over this.  [default: 400]", 0)] = 400.0
+    monitor: Annotated[Texts, _names("Judge convergence on these variables alone.")] = ()
+    superchains: Annotated[
+        int | None,
+        _whole("N", "Judge many short chains in N groups: nested R-hat.", 2, limits.CHAINS_IN_A_RUN),
+    ] = None
+    auto_stop: Annotated[bool, _switch("Ask the samplers to stop once the run has converged.")] = False
+
+
+OPTIONS: dict[str, Option] = {
+    field.name: option
+    for field in (*fields(Options), *fields(Criteria))
+    for option in getattr(field.type, "__metadata__", ())
+}
+OPTION_NAMES = tuple(OPTIONS)
 
 
 def parse_options(given: Mapping[str, Any]) -> tuple[Options, Criteria]:
@@ -67,9 +148,9 @@ def parse_options(given: Mapping[str, Any]) -> tuple[Options, Criteria]:
     (('mu[k]',), 1000.0)
     """
     for name in given:
-        if name not in _PARSERS:
-            raise InputError(f"there is no option {name!r}: {did_you_mean(str(name), _PARSERS)}")
-    parsed = {name: _PARSERS[name](name, value) for name, value in given.items() if value is not None}
+        if name not in OPTIONS:
+            raise InputError(f"there is no option {name!r}: {did_you_mean(str(name), OPTIONS)}")
+    parsed = {name: OPTIONS[name].check(name, value) for name, value in given.items() if value is not None}
     criteria = {field.name: parsed.pop(field.name) for field in fields(Criteria) if field.name in parsed}
     letters = parsed.pop("labels", {})
     parsed |= {
@@ -86,114 +167,10 @@ def as_given(*settings: Options | Criteria) -> dict[str, Any]:
     """Return the options that differ from their defaults, in the form that `parse_options` takes."""
     pairs = ((field, getattr(each, field.name)) for each in settings for field in fields(each))
     given = {
-        field.name: value for field, value in pairs if isinstance(value, np.ndarray) or value != field.default
+        field.name: value
+        for field, value in pairs
+        if value is not None and (field.default is None or value != field.default)
     }
     if "label_sets" in given:
         given["labels"] = dict.fromkeys(given["labels"], "k") | dict(given.pop("label_sets"))
     return given
-
-
-def whole_number(name: str, value: Any, least: int = 0, most: int = 2**53) -> int:
-    if isinstance(value, bool) or not isinstance(value, Integral) or not least <= int(value) <= most:
-        raise InputError(f"{name} must be a whole number from {least} to {most:,}, not {reprlib.repr(value)}")
-    return int(value)
-
-
-def text(name: str, value: Any) -> str:
-    if not isinstance(value, str) or not 0 < len(value) <= limits.NAME_LENGTH:
-        raise InputError(
-            f"{name} must be text of 1 to {limits.NAME_LENGTH} characters, not {reprlib.repr(value)}"
-        )
-    try:
-        value.encode()
-    except UnicodeEncodeError:
-        raise InputError(f"{name} {reprlib.repr(value)} is not valid Unicode") from None
-    return str(value)
-
-
-def _texts(name: str, value: Any) -> tuple[str, ...]:
-    several = isinstance(value, Iterable) and not isinstance(value, str | bytes)
-    return tuple(dict.fromkeys(text(name, each) for each in (value if several else [value])))
-
-
-def _labels(name: str, value: Any) -> dict[str, str]:
-    """Return each variable's letter, given a map of them, or names that may end as ``v=l`` does."""
-    if not isinstance(value, Mapping):
-        names = _texts(name, value)
-        return dict(
-            (each[:-2], each[-1]) if re.fullmatch(".+=[a-z]", each) else (each, "k") for each in names
-        )
-    for variable, letter in _items(name, value):
-        if not (isinstance(letter, str) and re.fullmatch("[a-z]", letter)):
-            raise InputError(
-                f"labels gives {variable} the set {reprlib.repr(letter)}: write one letter, such as k"
-            )
-    return dict(value)
-
-
-def _baseline(name: str, value: Any) -> str:
-    if text(name, value) not in ("first", "last"):
-        raise InputError(f"baseline must be 'first' or 'last', not {value!r}")
-    return str(value)
-
-
-def _number_from(name: str, value: Any, least: float) -> float:
-    if isinstance(value, bool) or not isinstance(value, Real) or not least <= float(value) < np.inf:
-        raise InputError(f"{name} must be a number of at least {least}, not {reprlib.repr(value)}")
-    return float(value)
-
-
-def _switch(name: str, value: Any) -> bool:
-    if not isinstance(value, bool | np.bool_):
-        raise InputError(f"{name} must be true or false, not {reprlib.repr(value)}")
-    return bool(value)
-
-
-def _method(name: str, value: Any) -> str:
-    if text(name, value) not in METHODS:
-        raise InputError(f"there is no method {value!r}: {did_you_mean(value, METHODS)}")
-    return str(value)
-
-
-def _finite_array(name: str, value: Any) -> Array:
-    try:
-        array = np.array(value, dtype=float, order="C")
-    except (TypeError, ValueError, OverflowError):
-        raise InputError(f"{name} must be a rectangular array of numbers") from None
-    if not np.isfinite(array).all():
-        raise InputError(f"{name} holds a NaN or an infinity")
-    return array
-
-
-def _items(name: str, value: Any) -> list[tuple[str, Any]]:
-    if not isinstance(value, Mapping):
-        raise InputError(f"{name} must map names to values, not be {reprlib.repr(value)}")
-    return [(text(f"a name in {name}", key), item) for key, item in value.items()]
-
-
-_PARSERS: dict[str, Any] = {
-    "components": _texts,
-    "labels": _labels,
-    "label_base": lambda name, value: whole_number(name, value, 0, 1),
-    "complement": _texts,
-    "match": _texts,
-    "probabilities": text,
-    "k": lambda name, value: whole_number(name, value, 1, limits.COMPONENTS),
-    "method": _method,
-    "pivot": lambda name, value: {k: _finite_array(f"the pivot's {k}", v) for k, v in _items(name, value)},
-    "data": _finite_array,
-    "mixture": lambda name, value: {k: text(f"the mixture's {k}", v) for k, v in _items(name, value)},
-    "per_chain": _switch,
-    "padded": _switch,
-    "logits": _texts,
-    "baseline": _baseline,
-    "signed": _texts,
-    "rotate": _switch,
-    "discard": whole_number,
-    "max_rhat": lambda name, value: _number_from(name, value, 1),
-    "min_ess": lambda name, value: _number_from(name, value, 0),
-    "monitor": _texts,
-    "auto_stop": _switch,
-    "superchains": lambda name, value: whole_number(name, value, 2, limits.CHAINS_IN_A_RUN),
-}
-OPTION_NAMES = tuple(_PARSERS)

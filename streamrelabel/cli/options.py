@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 import click
 
 from streamrelabel.folders import store_folder
-from streamrelabel.registry import METHODS
+from streamrelabel.options import OPTIONS, Option
 
 Command: TypeAlias = Callable[..., Any]
 FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
@@ -29,47 +29,23 @@ def _roles(context: click.Context, parameter: click.Parameter, pairs: tuple[str,
     return dict(pair.split("=", 1) for pair in pairs)
 
 
-def _flag(*names: str, help: str, metavar: str | None = None, **settings: Any) -> click.Option:
-    return click.Option(names, help=help, metavar=metavar, **settings)
+def _flag(name: str, option: Option) -> click.Option:
+    names = {"components": ["-c", "--components"], "k": ["-k"]}.get(name, ["--" + name.replace("_", "-")])
+    settings: dict[str, Any] = {
+        "type": option.type,
+        "metavar": option.metavar,
+        "multiple": option.is_repeatable,
+    }
+    if option.metavar is None:
+        settings = {"is_flag": True}
+    elif option.metavar == "FILE":
+        settings = {"type": FILE, "callback": _json_file}
+    elif option.metavar == "ROLE=NAME":
+        settings["callback"] = _roles
+    return click.Option(names, help=option.help, **settings)
 
 
-def _names(*names: str, help: str, metavar: str = "NAME") -> click.Option:
-    return _flag(*names, help=f"{help} Repeatable.", metavar=metavar, multiple=True)
-
-
-_RUN_FLAGS = [
-    _names(
-        "-c", "--components", metavar="PATTERN", help="Component axes: 'mu[k]', 'A[k,k]', 'p{k}', 'p_{a,b}'."
-    ),
-    _names("--labels", help="A variable whose values are labels; v=l for the label set l."),
-    _flag("--label-base", type=int, metavar="0|1", help="What labels count from."),
-    _names("--complement", help="K - 1 weights, whose last is implied."),
-    _names("--logits", metavar="PATTERN", help="Coefficients against a baseline class: 'gamma[k,:]'."),
-    _flag("--baseline", metavar="first|last", help="Which class that is.  [default: first]"),
-    _names("--signed", help="A variable that changes sign with its component."),
-    _flag("--rotate", is_flag=True, help="The signed variables also rotate. The first is the loadings."),
-    _names("--match", help="Let only these variables decide the permutation."),
-    _flag("--probabilities", metavar="NAME", help="Classification probabilities, of shape (n, K)."),
-    _flag("-k", type=int, metavar="K", help="The number of components, where there are only labels."),
-    _flag("--padded", is_flag=True, help="A component whose values are NaN is absent from that draw."),
-    _flag("--method", metavar="METHOD", help=f"One of {', '.join(METHODS)}.  [default: robust]"),
-    _flag("--pivot", type=FILE, callback=_json_file, help='A fixed pivot in JSON: {"mu": [10, 20, 33]}.'),
-    _flag("--data", type=FILE, callback=_json_file, help="A normal mixture's observations, as a JSON list."),
-    _flag(
-        "--mixture",
-        multiple=True,
-        metavar="ROLE=NAME",
-        callback=_roles,
-        help="With --data: which variable is the weight, mean, variance, sd, precision or covariance.",
-    ),
-    _flag("--per-chain", is_flag=True, help="With minvar: a running mean for each chain."),
-    _flag("--discard", type=int, metavar="N", help="Treat each chain's first N draws as warm-up."),
-    _flag("--max-rhat", type=float, metavar="R", help="Converged needs R-hat under this.  [default: 1.01]"),
-    _flag("--min-ess", type=float, metavar="N", help="Converged needs ESS over this.  [default: 400]"),
-    _names("--monitor", help="Judge convergence on these variables alone."),
-    _flag("--superchains", type=int, metavar="N", help="Judge many short chains in N groups: nested R-hat."),
-    _flag("--auto-stop", is_flag=True, help="Ask the samplers to stop once the run has converged."),
-]
+_RUN_FLAGS = [_flag(name, option) for name, option in OPTIONS.items()]
 
 
 def run_options(command: Command) -> Command:
@@ -77,7 +53,7 @@ def run_options(command: Command) -> Command:
 
     @functools.wraps(command)
     def gathered(**arguments: Any) -> Any:
-        values = {flag.name: arguments.pop(flag.name) for flag in _RUN_FLAGS if flag.name}
+        values = {name: arguments.pop(name) for name in OPTIONS}
         given = {name: v for name, v in values.items() if v is not False and v not in (None, (), {})}
         return command(options=given, **arguments)
 

@@ -64,6 +64,7 @@ class Publisher:
         server_key: str | Path | None = None,
         _naming: Naming | None = None,
         _launch: str | None = None,
+        _disposable: bool = False,  # has no effect, but is part of a released signature
         **options: Unpack[RunKeywords],
     ) -> None:
         self._whose = whose(run, chain)

@@ -1,11 +1,11 @@
 """A report as HTML, for a notebook and for the page. All text is escaped, so a sampler's names stay text."""
 
 import html
-from collections.abc import Iterable
 
 from streamrelabel.printable import printable
 from streamrelabel.report import Report
-from streamrelabel.sinks.figures import about, count, estimate, figure, findings, remarks, rhat, worst_first
+from streamrelabel.sinks import view
+from streamrelabel.sinks.figures import about, findings, remarks
 
 # Colours are given only where they carry meaning, so that the rest follows a notebook's light or dark theme.
 _STYLE = """
@@ -17,12 +17,13 @@ _STYLE = """
 .streamrelabel .converged { background: #00694d }
 .streamrelabel .chains-disagree, .streamrelabel .check-labels { background: #a84300 }
 .streamrelabel .quiet { opacity: 0.7 }
-.streamrelabel .failing { color: #d55e00; font-weight: 600 }
+.streamrelabel :is(.failing, .alarming) { color: #d55e00; font-weight: 600 }
 .streamrelabel .remark { padding-left: 9px; border-left: 3px solid #e69f00 }
 .streamrelabel .tiles { display: flex; flex-wrap: wrap; gap: 8px; margin: 8px 0 }
 .streamrelabel .tiles > div { flex: auto; padding: 6px 12px; border: 1px solid #8884; border-radius: 8px }
 .streamrelabel .tiles b { display: block; font-size: 19px; white-space: nowrap }
 .streamrelabel progress { width: 100%; height: 8px; accent-color: #0b5f96 }
+.streamrelabel td progress { width: 90px }
 .streamrelabel .scroll { overflow-x: auto }
 .streamrelabel.streamrelabel table { margin: 8px 0; border-collapse: collapse; table-layout: auto }
 .streamrelabel.streamrelabel :is(th, td) { padding: 3px 10px; border-bottom: 1px solid #8884;
@@ -60,50 +61,29 @@ def overview(report: Report) -> list[Html]:
     """Return the verdict with its reason, the headline figures, and the findings and remarks."""
     method = tag("span", about(report), kind="quiet")
     parts = [tag("p", badge(report["verdict"]), method), tag("p", report["reason"])]
-    if draws := sum(report["draws"].values()):
-        criteria, chains = report["criteria"], len(report["chains"])
-        least_ess = f"needs over {count(criteria['min_ess'])}"
-        tiles = (
-            (
-                "Worst R-hat, raw → relabelled",
-                f"{rhat(report['max_rhat_raw'])} → {rhat(report['max_rhat'])}",
-                f"needs under {criteria['max_rhat']:g}",
-            ),
-            ("Least bulk ESS", count(report["min_ess_bulk"]), least_ess),
-            ("Least tail ESS", count(report["min_ess_tail"]), least_ess),
-            ("Draws after warm-up", count(draws), f"in {chains} chain{'s' * (chains != 1)}"),
-        )
-        parts.append(tag("div", *(_tile(*each) for each in tiles), kind="tiles"))
+    if any(report["draws"].values()):
+        parts.append(tag("div", *map(_tile, view.tiles(report)), kind="tiles"))
     parts += [tag("p", finding) for finding in findings(report)]
     return parts + [tag("p", remark, kind="remark") for remark in remarks(report)]
 
 
 def variables_table(report: Report, most: int) -> Html:
-    """Return the scalars' summaries: all in their own order, or the `most` that have the worst R-hat."""
-    scalars, criteria = report["variables"], report["criteria"]
-    rows = []
-    for scalar in worst_first(scalars)[:most] if len(scalars) > most else scalars:
-        cells = [scalar["name"]]
-        cells += [estimate(figure(scalar, key), scalar["sd"]) for key in ("mean", "sd", "q5", "q50", "q95")]
-        for ess in scalar["ess_bulk"], scalar["ess_tail"]:
-            cells.append(_judged(count(ess), ess is not None and ess <= criteria["min_ess"]))
-        cells.append(tag("span", rhat(scalar["rhat_raw"]), kind="quiet"))
-        rows.append([*cells, _judged(rhat(scalar["rhat"]), (scalar["rhat"] or 0) >= criteria["max_rhat"])])
-    headings = ["", "mean", "sd", "5%", "median", "95%", "bulk ESS", "tail ESS", "raw R-hat", "R-hat"]
-    rest = len(scalars) - most
-    more = [tag("p", f"and {rest:,} more with lower R-hat", kind="quiet")] * (rest > 0)
-    return tag("div", table(headings, rows), *more)
+    return table(view.scalars_table(report, most, without=("mcse_mean",)))
 
 
-def table(headings: Iterable[str], rows: Iterable[Iterable[object]]) -> Html:
-    head = tag("thead", tag("tr", *(tag("th", heading) for heading in headings)))
-    body = tag("tbody", *(tag("tr", *(tag("td", cell) for cell in row)) for row in rows))
-    return tag("div", tag("table", head, body), kind="scroll")
+def table(shown: view.Table) -> Html:
+    head = tag("thead", tag("tr", *(tag("th", heading) for heading in shown.headings)))
+    body = tag("tbody", *(tag("tr", *(tag("td", _cell(cell)) for cell in row)) for row in shown.rows))
+    rest = [tag("p", shown.rest, kind="quiet")] if shown.rest else []
+    return tag("div", tag("div", tag("table", head, body), kind="scroll"), *rest)
 
 
-def _tile(title: str, value: str, note: str) -> Html:
-    return tag("div", tag("span", title, kind="quiet"), tag("b", value), tag("span", note, kind="quiet"))
+def _tile(tile: view.Tile) -> Html:
+    value = tag("b", tile.before and f"{tile.before} → ", _cell(tile.value))
+    return tag("div", tag("span", tile.title, kind="quiet"), value, tag("span", tile.note, kind="quiet"))
 
 
-def _judged(text: str, fails: bool) -> Html:
-    return tag("span", text, kind="failing" if fails else "")
+def _cell(cell: view.Cell | view.Bar) -> Html:
+    if isinstance(cell, view.Bar):
+        return tag("progress", value=cell.done, max=cell.total)
+    return tag("span", cell.text, kind=cell.tone)

@@ -14,11 +14,11 @@ from streamrelabel.client.endpoint import Endpoint
 from streamrelabel.errors import Error, InputError, import_extra
 from streamrelabel.options import as_given
 from streamrelabel.report import Report
-from streamrelabel.sinks.figures import count, share
 from streamrelabel.sinks.html_parts import Html, overview, styled, table, tag, variables_table
 from streamrelabel.sinks.plotting.panels import Panel, choose_panels
 from streamrelabel.sinks.plotting.sample import Sample
 from streamrelabel.sinks.stored_run import blocks_so_far, layout_of
+from streamrelabel.sinks.view import chains_table
 
 _MOST_SCALARS = 500
 _MOST_CHAINS = 64
@@ -79,7 +79,7 @@ def write_html(
         tag("h2", "Summary"),
         variables_table(report, _MOST_SCALARS),
         tag("h2", "Chains"),
-        *_chains(report),
+        table(chains_table(report, _MOST_CHAINS)),
         tag("h2", "Options"),
         tag("p", tag("code", ", ".join(f"{name}={_brief(value)}" for name, value in settings.items()))),
         tag("h2", "Versions"),
@@ -102,20 +102,6 @@ def _picture(panels: list[Panel], report: Report) -> str:
     draw(figure, panels, report)
     figure.savefig(png, format="png", dpi=200, metadata={"Software": None})
     return f"data:image/png;base64,{base64.b64encode(png.getvalue()).decode()}"
-
-
-def _chains(report: Report) -> list[Html]:
-    rows = (
-        [
-            f"{chain['chain']}{' (odd)' * (chain['chain'] in report['odd_chains'])}",
-            *map(count, (chain["warmup"], chain["draws"], chain["divergences"], chain["flagged"])),
-            share(chain["switch_rate"]),
-        ]
-        for chain in report["chains"][:_MOST_CHAINS]
-    )
-    rest = len(report["chains"]) - _MOST_CHAINS
-    more = [tag("p", f"and {rest:,} more chains", kind="quiet")] * (rest > 0)
-    return [table(["chain", "warm-up", "draws", "divergences", "flagged", "switching"], rows), *more]
 
 
 def _brief(value: object) -> str:

@@ -4,14 +4,13 @@ import sys
 
 from streamrelabel.report import Report
 from streamrelabel.sinks.figures import (
-    count,
     expected_draws,
     is_warming_up,
     progress,
-    sparkline,
     standing,
 )
 from streamrelabel.sinks.html_parts import Html, badge, overview, styled, table, tag
+from streamrelabel.sinks.view import warmup_table
 
 _MOST_CHAINS = 8
 
@@ -61,9 +60,5 @@ def _progress(report: Report) -> list[Html]:
     bar = tag("progress", value=received, max=expected) if expected else tag("progress")
     parts = [bar, tag("p", "Warm-up: " * is_warming_up(report), progress(report), kind="quiet")]
     if is_warming_up(report):
-        rows = (
-            [chain["chain"], count(chain["warmup"]), sparkline(chain.get("warmup_trace", []))]
-            for chain in report["chains"][:_MOST_CHAINS]
-        )
-        parts.append(table(["chain", "draws", report.get("warmup_trace_of", "")], rows))
+        parts.append(table(warmup_table(report, _MOST_CHAINS)))
     return parts

@@ -15,13 +15,13 @@ from streamrelabel.sinks.figures import about, count, findings, is_warming_up, o
 from streamrelabel.sinks.terminal_tables import (
     STYLES,
     cell,
-    chains_table,
     components_table,
+    drawn,
     rhat_cell,
     runs_table,
     variables_table,
-    warmup_table,
 )
+from streamrelabel.sinks.view import chains_table, warmup_table
 
 _LINE_SECONDS = 2.0
 
@@ -31,7 +31,7 @@ def print_summary(report: Report, console: Console | None = None) -> None:
 
 
 def summary(report: Report) -> RenderableType:
-    parts = [_heading(report), chains_table(report, 16), variables_table(report, 40), _remarks(report)]
+    parts = [_heading(report), drawn(chains_table(report, 16)), variables_table(report, 40), _remarks(report)]
     return _stack(parts, spaced=True)
 
 
@@ -74,11 +74,11 @@ def _print_lines(reports: Iterable[Report], console: Console) -> Report | None:
 def _screen(report: Report, console: Console) -> RenderableType:
     """Fit the view to the window: what room the rest leaves goes to the worst scalars."""
     if is_warming_up(report):
-        chains = warmup_table(report, max(3, console.height - 8))
+        chains = drawn(warmup_table(report, max(3, console.height - 8)))
         return _stack([_heading(report), chains, _remarks(report)], spaced=True)
     rows = max(3, (console.height - 10 - len(findings(report))) // 2)
     components = components_table(report, rows, console.width)
-    parts = [_heading(report), chains_table(report, rows), components]
+    parts = [_heading(report), drawn(chains_table(report, rows)), components]
     used = len(console.render_lines(_stack([*parts, _remarks(report)], spaced=True)))
     spare = min(console.height - used - 4, 8 if components else 40)
     if report["variables"] and spare >= 2:

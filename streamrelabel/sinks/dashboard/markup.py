@@ -9,7 +9,7 @@ from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from markupsafe import Markup
 
 from streamrelabel.printable import printable
-from streamrelabel.sinks import figures
+from streamrelabel.sinks import figures, view
 from streamrelabel.sinks.dashboard import selection, table
 from streamrelabel.sinks.plotting import palette
 
@@ -26,9 +26,7 @@ _environment = Environment(
     finalize=lambda value: value if isinstance(value, Markup) else printable(value),
 )
 _environment.filters |= {
-    "rhat": figures.rhat,
     "number": figures.count,
-    "estimate": figures.estimate,
     "printable": printable,
     "quote": lambda name: quote(name, safe=""),
     "moment": lambda seconds: time.strftime("%d %b %H:%M", time.localtime(seconds)),
@@ -38,6 +36,7 @@ _environment.globals |= {
     "plotting": selection,
     "summary": table,
     "figures": figures,
+    "view": view,
 }
 _macros = _environment.get_template("fragments.html").module
 

@@ -5,22 +5,32 @@ import math
 from streamrelabel.printable import printable
 from streamrelabel.report import ScalarReport
 from streamrelabel.sinks.figures import figure
+from streamrelabel.sinks.view import HEADINGS
 
 MOST_ROWS = 100
-#: Each column's heading, and whether its usual order, which puts the worst first, is descending.
+#: The columns, each with whether its usual order, which puts the worst first, is descending.
 COLUMNS = {
-    "name": ("Variable", False),
-    "rhat": ("R-hat", True),
-    "rhat_raw": ("Raw R-hat", True),
-    "ess_bulk": ("Bulk ESS", False),
-    "ess_tail": ("Tail ESS", False),
-    "mean": ("Mean", False),
-    "sd": ("SD", True),
-    "q5": ("5%", False),
-    "q50": ("Median", False),
-    "q95": ("95%", False),
-    "mcse_mean": ("MCSE", True),
+    key: key in ("rhat", "rhat_raw", "sd", "mcse_mean")
+    for key in (
+        "name",
+        "rhat",
+        "rhat_raw",
+        "ess_bulk",
+        "ess_tail",
+        "mean",
+        "sd",
+        "q5",
+        "q50",
+        "q95",
+        "mcse_mean",
+    )
 }
+
+
+def heading(column: str) -> str:
+    """Return a column's heading with the page's capitals."""
+    text = HEADINGS[column]
+    return text.upper() if column == "sd" else text[0].upper() + text[1:]
 
 
 def arrange(scalars: list[ScalarReport], search: str, column: str, reverse: bool) -> list[ScalarReport]:
@@ -29,7 +39,7 @@ def arrange(scalars: list[ScalarReport], search: str, column: str, reverse: bool
     found = [each for each in scalars if not wanted or wanted in printable(each["name"]).casefold()]
     if column == "name" or column not in COLUMNS:
         return found[::-1] if reverse else found
-    sign = -1 if COLUMNS[column][1] != reverse else 1
+    sign = -1 if COLUMNS[column] != reverse else 1
 
     def rank(scalar: ScalarReport) -> float:
         if (value := figure(scalar, column)) is not None:

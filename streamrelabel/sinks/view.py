@@ -1,0 +1,180 @@
+"""What a report shows, as plain tables and tiles. The terminal, the notebook and the pages draw these."""
+
+from collections.abc import Sequence
+from typing import Literal, NamedTuple
+
+from streamrelabel.report import ChainReport, Report, ScalarReport
+from streamrelabel.sinks.figures import (
+    UNDEFINED,
+    count,
+    estimate,
+    figure,
+    rhat,
+    share,
+    sparkline,
+    worst_first,
+)
+
+#: How a cell stands out. Each medium has its own colours for these.
+Tone = Literal["", "quiet", "active", "passing", "failing", "alarming"]
+
+#: The heading of each of a scalar's figures.
+HEADINGS = {
+    "name": "variable",
+    "mean": "mean",
+    "sd": "sd",
+    "q5": "5%",
+    "q50": "median",
+    "q95": "95%",
+    "mcse_mean": "MCSE",
+    "ess_bulk": "bulk ESS",
+    "ess_tail": "tail ESS",
+    "rhat_raw": "raw R-hat",
+    "rhat": "R-hat",
+}
+#: A chain's counts that should be 0, each with the word for what befell those draws.
+TROUBLES = {"divergences": "diverged", "flagged": "flagged", "gaps": "lost", "rejected": "rejected"}
+
+
+class Cell(NamedTuple):
+    text: str
+    tone: Tone = ""
+
+
+class Bar(NamedTuple):
+    done: int
+    total: int
+
+
+class Table(NamedTuple):
+    headings: list[str]
+    rows: list[list[Cell | Bar]]
+    labels: int  #: how many of the first columns hold no figures
+    rest: str  #: says how many rows were left out, if any
+
+
+class Tile(NamedTuple):
+    """A headline figure."""
+
+    title: str
+    value: Cell
+    note: str
+    before: str = ""  #: the same figure before relabelling
+
+
+def rhat_cell(value: float | None, report: Report) -> Cell:
+    if value is None:
+        return Cell(UNDEFINED)
+    return Cell(rhat(value), "passing" if value < report["criteria"]["max_rhat"] else "failing")
+
+
+def ess_cell(value: float | None, report: Report) -> Cell:
+    fails = value is not None and value <= report["criteria"]["min_ess"]
+    return Cell(count(value), "failing" if fails else "")
+
+
+def scalar_cell(scalar: ScalarReport, key: str, report: Report) -> Cell:
+    """Return a scalar's entry under one of the HEADINGS."""
+    if key == "name":
+        return Cell(scalar["name"])
+    value = figure(scalar, key)
+    if key == "rhat":
+        return rhat_cell(value, report)
+    if key == "rhat_raw":
+        return Cell(rhat(value), "quiet")
+    if key.startswith("ess"):
+        return ess_cell(value, report)
+    return Cell(estimate(value, value if key == "mcse_mean" else scalar["sd"]))
+
+
+def scalars_table(report: Report, most: int, *, without: Sequence[str], by_rhat: bool = False) -> Table:
+    """Return all the scalars in their own order, or the `most` that have the worst R-hat."""
+    scalars, keys = report["variables"], [key for key in HEADINGS if key not in without]
+    shown = worst_first(scalars)[:most] if by_rhat or len(scalars) > most else scalars
+    rows: list[list[Cell | Bar]] = [[scalar_cell(scalar, key, report) for key in keys] for scalar in shown]
+    return Table([HEADINGS[key] for key in keys], rows, 1, rest(len(scalars) - most, "with lower R-hat"))
+
+
+def tiles(report: Report) -> list[Tile]:
+    criteria, present = report["criteria"], len(report["chains"])
+    expected = max(report["announced_chains"] or 0, present)
+    chains = f"{present} of {expected}" if present < expected else present
+    worst, least_ess = rhat_cell(report["max_rhat"], report), f"needs over {count(criteria['min_ess'])}"
+    draws = Cell(count(sum(report["draws"].values())))
+    return [
+        Tile(
+            "Worst R-hat, raw → relabelled",
+            worst,
+            f"needs under {criteria['max_rhat']:g}",
+            rhat(report["max_rhat_raw"]),
+        ),
+        Tile("Least bulk ESS", ess_cell(report["min_ess_bulk"], report), least_ess),
+        Tile("Least tail ESS", ess_cell(report["min_ess_tail"], report), least_ess),
+        Tile("Draws after warm-up", draws, f"in {chains} chain{'s' * (expected != 1)}"),
+    ]
+
+
+def chain_cells(chain: ChainReport, report: Report) -> dict[str, Cell]:
+    """Return all that is shown of a chain, by heading."""
+    is_warming = chain["state"] == "sampling" and chain["warmup"] and not chain["draws"]
+    is_odd, margin = chain["chain"] in report["odd_chains"], chain["mean_margin"]
+    tones: dict[str, Tone] = {"sampling": "active", "stalled": "alarming"}
+    return {
+        "chain": Cell(f"{chain['chain']} (odd)", "alarming") if is_odd else Cell(str(chain["chain"])),
+        "state": Cell("warm-up" if is_warming else chain["state"], tones.get(chain["state"], "")),
+        "warm-up": Cell(count(chain["warmup"])),
+        "draws": Cell(count(chain["warmup"] if is_warming else chain["draws"])),
+        "per s": Cell(speed(chain["rate"])),
+        "switching": Cell(share(chain["switch_rate"])),
+        "margin": Cell(UNDEFINED if margin is None else f"{margin:.2f}"),
+        **{key: Cell(count(figure(chain, key)), "failing" if figure(chain, key) else "") for key in TROUBLES},
+    }
+
+
+def chain_bar(chain: ChainReport, report: Report) -> Bar:
+    """Set a chain's draws against its announced length, or else against the longest chain."""
+    if chain["length"] and chain["state"] != "closed":
+        return Bar(chain["received"], chain["length"])
+    return Bar(chain["received"], max(each["received"] for each in report["chains"]) or 1)
+
+
+def chains_table(report: Report, most: int) -> Table:
+    chains, is_live = report["chains"], not report["ended"]
+    figures = ["warm-up"] * (not is_live and any(chain["warmup"] for chain in chains))
+    figures += ["draws", *["per s"] * is_live, "switching", "margin"]
+    figures += [key for key in TROUBLES if any(figure(chain, key) for chain in chains)]
+    rows: list[list[Cell | Bar]] = []
+    for chain in _most_telling(report, most):
+        cells, bars = chain_cells(chain, report), [chain_bar(chain, report)] if is_live else []
+        rows.append([cells["chain"], cells["state"], *bars, *(cells[heading] for heading in figures)])
+    labels = ["chain", "state", *[""] * is_live]
+    return Table([*labels, *figures], rows, len(labels), rest(len(chains) - most, "chains"))
+
+
+def warmup_table(report: Report, most: int) -> Table:
+    """A row for each chain: how far it has come, and its trace so far with the latest value."""
+    rows: list[list[Cell | Bar]] = []
+    for chain in _most_telling(report, most):
+        cells, trace = chain_cells(chain, report), chain.get("warmup_trace", [])
+        figures = cells["warm-up"], cells["per s"], Cell(sparkline(trace), "active")
+        latest = Cell(estimate(trace[-1], None) if trace else "")
+        rows.append([cells["chain"], cells["state"], chain_bar(chain, report), *figures, latest])
+    headings = ["chain", "state", "", "draws", "per s", report.get("warmup_trace_of", ""), ""]
+    return Table(headings, rows, 3, rest(len(report["chains"]) - most, "chains"))
+
+
+def speed(draws_a_second: float | None) -> str:
+    is_slow = draws_a_second is not None and draws_a_second < 10
+    return f"{draws_a_second:.2g}" if is_slow else count(draws_a_second)
+
+
+def rest(number: int, what: str) -> str:
+    return f"and {number:,} more {what}" if number > 0 else ""
+
+
+def _most_telling(report: Report, most: int) -> list[ChainReport]:
+    """Return up to `most` chains. Those in trouble must be among them."""
+    chains, odd = report["chains"], report["odd_chains"]
+    if len(chains) <= most:
+        return chains
+    return sorted(chains, key=lambda chain: (chain["state"] != "stalled", chain["chain"] not in odd))[:most]
