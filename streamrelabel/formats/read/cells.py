@@ -13,6 +13,7 @@ import numpy as np
 
 from streamrelabel.draws import Array
 from streamrelabel.errors import InputError
+from streamrelabel.formats.read.parsed import ParsedBlocks
 
 #: How to read the columns that hold no plain numbers. A reader's ValueError ends a sentence about a cell.
 Readers: TypeAlias = Mapping[int, Callable[[str], float]]
@@ -85,7 +86,10 @@ class Cells:
         delimiter: str,
         readers: Readers | None = None,
         unread: Collection[int] = (),
+        parsed: ParsedBlocks | None = None,
     ) -> None:
+        """`parsed` holds the rows of the file's earlier passes. It is no use where `readers` must see them."""
+        self._parsed = None if readers else parsed
         self._path = path
         self._names = names
         self._named = len(names) - (not names[-1])
@@ -97,13 +101,19 @@ class Cells:
 
     def parse(self, text: str, first_line: int) -> tuple[Array, Array, int]:
         """Return float64 rows (rows, columns), the line number of each, and the next line's number."""
+        if self._parsed and (found := self._parsed.find((first_line, len(text)))):
+            (rows, places), (next_line, self._mark) = found
+            return rows, places, next_line
         lines = text.split("\n")
         if not lines[-1]:
             lines.pop()
-        filled = [not is_blank(line) for line in lines]
+        filled = list(map(bool, map(str.strip, lines, itertools.repeat(_FILLER))))  # `is_blank`, but quicker
         places = first_line + np.flatnonzero(filled)
         rows = self._read_rows(list(itertools.compress(lines, filled)), places)
-        return rows, places, first_line + len(lines)
+        next_line = first_line + len(lines)
+        if self._parsed and len(rows):
+            self._parsed.keep((first_line, len(text)), [rows, places], (next_line, self._mark))
+        return rows, places, next_line
 
     def _read_rows(self, lines: list[str], places: Array) -> Array:
         """Halve the lines until NumPy can read them, or an odd one stands alone."""

@@ -8,10 +8,13 @@ from streamrelabel.draws import ChainId
 from streamrelabel.formats.read.cells import Cells, Readers
 from streamrelabel.formats.read.header import COMMENT
 from streamrelabel.formats.read.lines import GUESSED, Lines, open_verbatim, read_blocks
+from streamrelabel.formats.read.parsed import ParsedBlocks
 from streamrelabel.formats.read.source import Advance
 from streamrelabel.formats.read.table import Table, TableReader
 from streamrelabel.formats.read.tabular import TableSource, Text
 from streamrelabel.formats.read.wide import Piece, RowBlock
+
+_WORTH_KEEPING = 2**23  # bytes: a smaller file is parsed again in under a tenth of a second
 
 
 class DelimitedSource(TableSource):
@@ -24,9 +27,10 @@ class DelimitedSource(TableSource):
         while reader.table is None:
             reader.feed(data) if (data := next(blocks, b"")) else reader.finish()
         super().__init__(reader.table, path.stat().st_size)
+        self._parsed = ParsedBlocks() if self.size >= _WORTH_KEEPING else None
 
     def pieces(self, advance: Advance) -> Iterator[Piece]:
-        reader = TableReader(self._path, self._encoding, self._vectors)
+        reader = TableReader(self._path, self._encoding, self._vectors, self._parsed)
         for data in read_blocks(self._path, advance):
             yield from reader.feed(data)
         yield from reader.finish()

@@ -14,7 +14,7 @@ from streamrelabel.layout.naming import Naming
 from streamrelabel.layout.schema import DTYPES, Schema, Variable
 
 _CHUNK_BYTES = 2**23
-_GROUPS = ("posterior", "sample_stats", "warmup_posterior", "warmup_sample_stats")
+GROUPS = ("posterior", "sample_stats", "warmup_posterior", "warmup_sample_stats")
 LOG_DENSITIES = ("lp", "logp", "model_logp", "lp__")
 
 
@@ -22,7 +22,7 @@ def source_of_tree(tree: Any) -> Source:
     """Read the posterior and warm-up groups of an InferenceData or DataTree, or a bare posterior Dataset."""
     if not hasattr(tree, "posterior") and not hasattr(tree, "data_vars"):
         raise InputError(f"a {type(tree).__name__} has no posterior: give an InferenceData or a DataTree")
-    groups = {name: getattr(tree, name) for name in _GROUPS if hasattr(tree, name)}
+    groups = {name: getattr(tree, name) for name in GROUPS if hasattr(tree, name)}
     return TreeSource({"posterior": tree, **groups}, "the posterior")
 
 

@@ -13,12 +13,13 @@ from streamrelabel.draws import Array
 from streamrelabel.errors import InputError, StreamWarning, import_extra
 from streamrelabel.formats.read.kinds import Kind, unreadable_as
 from streamrelabel.formats.read.lines import Lines
-from streamrelabel.formats.read.tree import LOG_DENSITIES, TreeSource
+from streamrelabel.formats.read.tree import GROUPS, LOG_DENSITIES, TreeSource
 
 TREE_FORMATS = {"hdf5": "NetCDF", "netcdf3": "NetCDF", "zarr": "Zarr", "json": "JSON", "npz": ".npz"}
 _LAZY = {"cache": False, "decode_times": False, "decode_timedelta": False}
 _DATA_GROUPS = ("observed_data", "constant_data", "predictions_constant_data")
 _STATS = (*LOG_DENSITIES, "diverging")
+_BYTES_AT_ONCE = 2**25  # a small group is read whole, as each read of a variable takes half a millisecond
 
 
 def open_tree(path: Path, kind: Kind, encoding: str | None) -> TreeSource:
@@ -34,13 +35,30 @@ def open_tree(path: Path, kind: Kind, encoding: str | None) -> TreeSource:
             import_extra("zarr", "zarr")
             groups = xarray.open_groups(path, engine="zarr", consolidated=False, **_LAZY)
         else:
-            import_extra("h5netcdf", "arviz")
-            import_extra("h5py", "arviz")
-            groups = xarray.open_groups(path, engine="h5netcdf", **_LAZY)
+            groups = _netcdf_groups(path)
     groups = {name.strip("/"): group for name, group in groups.items()}
     if "posterior" not in groups:
         groups["posterior"] = groups.pop("", xarray.Dataset())
     return TreeSource(groups, str(path))
+
+
+def _netcdf_groups(path: Path) -> dict[str, Any]:
+    """Do what `xarray.open_groups` does, in a time that grows only in proportion to the variables."""
+    xarray, groups, names = import_extra("xarray", "arviz"), {}, ["/"]
+    import_extra("h5netcdf", "arviz")
+    with import_extra("h5py", "arviz").File(path) as file:
+        for name in names:
+            store = xarray.backends.H5NetCDFStore.open(str(path), group=name, phony_dims="access")
+            group, stored = store.ds, file[name]
+            names += [child.name for child in group.groups.values()]
+            # To name a coordinate's own dimension, h5netcdf would go through all the others.
+            for dim in set(group.dimensions).intersection(group.variables):
+                if stored[dim].ndim == 1 and f"_nc4_non_coord_{dim}" not in stored:
+                    group.variables[dim]._dimensions = (dim,)
+            groups[name] = dataset = xarray.open_dataset(store, **_LAZY)
+            if name.strip("/") in GROUPS and dataset.nbytes <= _BYTES_AT_ONCE:
+                dataset.load()
+    return groups
 
 
 def _json_groups(path: Path, given: Any) -> dict[str, Any]:

@@ -58,8 +58,15 @@ def write_tree(path: Path, tree: Any) -> None:
             variable.attrs = _plain(variable.attrs)
             if "compressors" in variable.encoding:  # Zarr's
                 variable.encoding = {}
-    with ShieldedFile(path) as target:
-        tree.to_netcdf(target, engine="h5netcdf")
+    xarray = import_extra("xarray", "arviz")
+    with ShieldedFile(path) as target, import_extra("h5netcdf", "arviz").File(target, "w") as file:
+        for node in tree.subtree:
+            # A coordinate that came after its variables would have to be attached to each of them again.
+            dataset = node.to_dataset(inherit=False)
+            ordered = xarray.Dataset(coords=dataset.coords, attrs=dataset.attrs).assign(
+                dataset.data_vars.variables
+            )
+            ordered.dump_to_store(xarray.backends.H5NetCDFStore(file, node.path, mode="w"))
 
 
 def _plain(attributes: Mapping[str, Any]) -> dict[str, Any]:

@@ -1,11 +1,13 @@
+import resource
 import tracemalloc
+from unittest import mock
 
 import numpy as np
 import pytest
 import stanio
 
 from streamrelabel.errors import InputError, StreamWarning
-from streamrelabel.formats.read import lines
+from streamrelabel.formats.read import delimited, lines
 from streamrelabel.formats.read.files import open_draws
 from tests.formats.reading import read, stan_text
 
@@ -122,3 +124,21 @@ def test_memory_does_not_grow_with_the_length_of_the_file(write, monkeypatch):
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert peaks[2] < 1.2 * peaks[1]
+
+
+@pytest.mark.parametrize(("room", "parses_again"), [(resource.RLIM_INFINITY, False), (20_000, True)])
+def test_a_large_file_is_parsed_once_unless_the_disk_is_full(write, monkeypatch, room, parses_again):
+    monkeypatch.setattr(lines, "BLOCK_BYTES", 2**12)
+    monkeypatch.setattr(delimited, "_WORTH_KEEPING", 0)
+    source = open_draws([write(stan_text(ROWS * 300))])
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (room, limits[1]))
+    try:
+        first = list(source.chunks())
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    with mock.patch("numpy.loadtxt", wraps=np.loadtxt) as parser:
+        second = list(source.chunks())
+    assert parser.called == parses_again
+    np.testing.assert_equal(second, first)
+    assert np.concatenate([chunk.values["mu"][:, 0] for chunk in second]).tolist() == [*range(7)] * 300

@@ -56,3 +56,14 @@ def test_a_pickled_array_is_never_loaded(tmp_path):
     np.savez(tmp_path / "fit.npz", trap=np.array([Trap()]), **RAW)
     with pytest.warns(StreamWarning, match="trap is left out, as it is pickled"):
         assert_holds(read(tmp_path / "fit.npz"), RAW)
+
+
+def test_netcdf_is_opened_as_xarray_opens_it(tmp_path):
+    odd = xr.Dataset({"y": ("n", [1.0, 2.0]), "n": ("m", [3, 4, 5])}, {"m": ["a", "b", "c"]}, {"units": "kg"})
+    groups = {"posterior": layouts.dataset(RAW), "observed_data/inner": odd}
+    xr.DataTree.from_dict(groups).to_netcdf(path := tmp_path / "fit.nc", engine="h5netcdf")
+    found = open_draws([path]).parts[0].groups
+    expected = {name.strip("/"): group for name, group in xr.open_groups(path, engine="h5netcdf").items()}
+    assert found.keys() == expected.keys()
+    for name, group in expected.items():
+        xr.testing.assert_identical(found[name].copy(deep=True), group)
