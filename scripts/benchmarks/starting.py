@@ -5,9 +5,11 @@ import statistics
 import tempfile
 import time
 from collections.abc import Iterator
+from pathlib import Path
 from unittest import mock
 
 import streamrelabel as sr
+from benchmarks.files import write_chains
 from benchmarks.timing import Work, median_seconds, python
 
 COMMANDS = {
@@ -25,6 +27,19 @@ with sr.LocalService() as service, sr.Publisher(service.address, components="mu[
     publisher.send_many({"mu": numpy.random.default_rng(0).normal([0, 5, 10], size=(200, 3))})
     next(report for report in sr.Subscriber(service.address).reports() if any(report["draws"].values()))
 """
+FIRST_HIDDEN_MARKOV = """
+import numpy, streamrelabel as sr
+random = numpy.random.default_rng(0)
+values = {
+    "mu": random.normal([0, 5, 10], size=(200, 3)),
+    "A": random.dirichlet([1, 1, 1], size=(200, 3)) / 5 + 0.8 * numpy.eye(3),
+    "z": numpy.tile(numpy.arange(3).repeat(30), (200, 1)),
+}
+options = {"components": ["mu[k]", "A[k,k]"], "labels": "z"}
+with sr.LocalService() as service, sr.Publisher(service.address, **options) as publisher:
+    publisher.send_many(values)
+    next(report for report in sr.Subscriber(service.address).reports() if any(report["draws"].values()))
+"""
 
 
 def rows() -> Iterator[tuple[str, float]]:
@@ -38,15 +53,27 @@ def rows() -> Iterator[tuple[str, float]]:
 def first_report() -> Iterator[tuple[str, float, float]]:
     """Yield the seconds from an empty Numba cache to a report on some draws, and to one trivial kernel."""
 
-    def with_empty_cache(code: str) -> Work:
+    def with_empty_cache(*arguments: str) -> Work:
         def work() -> None:
             with tempfile.TemporaryDirectory() as empty, mock.patch.dict(os.environ, NUMBA_CACHE_DIR=empty):
-                python("-c", code)()
+                python(*arguments)()
 
         return work
 
-    seconds = median_seconds(with_empty_cache(FIRST_REPORT), with_empty_cache(TRIVIAL_KERNEL), repeats=3)
-    yield "from an empty Numba cache to a first report", *seconds
+    with tempfile.TemporaryDirectory() as folder:
+        paths = write_chains(Path(folder), megabytes=0.4, k=3, observations=0)
+        firsts = {
+            "a first report, through the service": with_empty_cache("-c", FIRST_REPORT),
+            "the same for a hidden Markov model with labels": with_empty_cache("-c", FIRST_HIDDEN_MARKOV),
+            "a first `relabel` of four small Stan files": with_empty_cache(
+                "-m", "streamrelabel", "relabel", *paths
+            ),
+        }
+        trivial, *seconds = median_seconds(
+            with_empty_cache("-c", TRIVIAL_KERNEL), *firsts.values(), repeats=3
+        )
+    for name, ours in zip(firsts, seconds, strict=True):
+        yield name, ours, trivial
 
 
 def _serve() -> float:

@@ -32,15 +32,19 @@ def compiler() -> tuple[str, ...]:
 class CachedFiles:
     """The files in a folder that have `tag` in their names: one kernel's index and machine code."""
 
-    def __init__(self, folder: str, tag: str) -> None:
+    def __init__(self, folder: str, tag: str, source: str) -> None:
         self._folder, self._pattern = Path(folder), f"*{tag}*.nb[ic]"
         self._seal = self._folder / f"{tag}.sha256"
+        self._stamp = b"%d" % Path(source).stat().st_mtime_ns  # Numba compiles again if this has changed
 
-    def discard_unless_sealed(self) -> None:
-        """Delete the files if they have changed since `seal`. Raises OSError if that cannot be done."""
-        with contextlib.suppress(OSError):
-            if self._seal.read_bytes() == self._checksum():
-                return
+    def are_sealed(self) -> bool:
+        """Whether the files are there, and unchanged since `seal`."""
+        try:
+            return self._seal.read_bytes() == self._checksum()
+        except OSError:
+            return False
+
+    def discard(self) -> None:
         for path in self._folder.glob(self._pattern):
             path.unlink(missing_ok=True)
 
@@ -51,4 +55,4 @@ class CachedFiles:
 
     def _checksum(self) -> bytes:
         files = sorted(self._folder.glob(self._pattern))
-        return b"".join(hashlib.sha256(path.read_bytes()).digest() for path in files)
+        return self._stamp + b"".join(hashlib.sha256(path.read_bytes()).digest() for path in files)

@@ -17,7 +17,6 @@ from typing import Any, TypeVar
 
 import numba
 import numpy as np
-from numba.core import event
 from numba.extending import overload
 
 from streamrelabel.kernels.cache import CachedFiles, compiler, digest
@@ -85,9 +84,13 @@ class _Compiled:
             self._function.__qualname__ = f"{self._function.__name__}_{tag}"  # Numba names the files after it
             try:
                 dispatcher = numba.njit(cache=True, **self._options)(self._function)
-                (files := CachedFiles(dispatcher.stats.cache_path, tag)).discard_unless_sealed()
+                files = CachedFiles(dispatcher.stats.cache_path, tag, inspect.getfile(self._function))
+                if not files.are_sealed():
+                    _announce()
+                    files.discard()
                 self._files = files
             except (RuntimeError, OSError):  # no folder can be written to
+                _announce()
                 dispatcher = numba.njit(**self._options)(self._function)
             self.dispatcher = dispatcher
 
@@ -110,19 +113,7 @@ def _source(path: str) -> str:
     return digest([Path(path).read_bytes()])
 
 
-class _Announcer(event.Listener):
-    """Says, once in a process, why its user is kept waiting. Other packages' functions pass in silence."""
-
-    has_spoken = False
-
-    def on_start(self, event: Any) -> None:
-        options = getattr(event.data["dispatcher"], "targetoptions", {})  # an object-mode block has none
-        if not self.has_spoken and _OPTIONS.items() <= options.items():
-            self.has_spoken = True
-            logging.getLogger("streamrelabel").warning("compiling, which only a first run has to wait for")
-
-    def on_end(self, event: Any) -> None:
-        pass
-
-
-event.register("numba:compile", _Announcer())
+@functools.cache
+def _announce() -> None:
+    """Say, once in a process, why its user is kept waiting."""
+    logging.getLogger("streamrelabel").warning("compiling, which only a first run has to wait for")

@@ -114,3 +114,9 @@ def test_another_packages_object_mode_block_compiles_undisturbed(start):
     """PyMC 6 has such blocks in its models."""
     block = "@numba.njit\ndef f():\n    with numba.objmode(y='intp'):\n        y = len({1: 2})\n    return y"
     assert start("import numba, toy.outer", block, "assert f() == 1") == "11 compiled"
+
+
+def test_compiling_is_announced_after_the_same_source_is_installed_again(start, tmp_path):
+    start()
+    os.utime(tmp_path / "toy/outer.py", (1, 1))
+    assert [start(), start()] == ["11 compiled", "11 loaded"]

@@ -88,7 +88,7 @@ class Cells:
         unread: Collection[int] = (),
         parsed: ParsedBlocks | None = None,
     ) -> None:
-        """`parsed` holds the rows of the file's earlier passes. It is no use where `readers` must see them."""
+        """`parsed` holds the rows of the file's earlier passes. It goes unused if `readers` must see them."""
         self._parsed = None if readers else parsed
         self._path = path
         self._names = names
