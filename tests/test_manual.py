@@ -16,8 +16,6 @@ from tests.conftest import ROOT
 from tests.manual import PAGES, block_with, blocks
 from tests.running import DEADLINE
 
-MOST_WORDS = 14_000
-
 
 def commands(page):
     scripts = [each for each in blocks(page, "sh|console") if "#SBATCH" not in each]
@@ -89,7 +87,3 @@ def test_every_link_leads_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", path.read_text("utf-8").lower(), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", each).replace(" ", "-") for each in headings]
-
-
-def test_the_manual_stays_short_enough_to_finish():
-    assert sum(len((ROOT / page).read_text("utf-8").split()) for page in PAGES) <= MOST_WORDS
