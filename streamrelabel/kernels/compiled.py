@@ -9,7 +9,6 @@ give it the same types, since each new type is compiled afresh.
 
 import functools
 import inspect
-import logging
 import threading
 from collections.abc import Callable
 from pathlib import Path
@@ -20,6 +19,7 @@ import numpy as np
 from numba.extending import overload
 
 from streamrelabel.kernels.cache import CachedFiles, compiler, digest
+from streamrelabel.kernels.notice import announce_compiling
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -86,11 +86,11 @@ class _Compiled:
                 dispatcher = numba.njit(cache=True, **self._options)(self._function)
                 files = CachedFiles(dispatcher.stats.cache_path, tag, inspect.getfile(self._function))
                 if not files.are_sealed():
-                    _announce()
+                    announce_compiling()
                     files.discard()
                 self._files = files
             except (RuntimeError, OSError):  # no folder can be written to
-                _announce()
+                announce_compiling()
                 dispatcher = numba.njit(**self._options)(self._function)
             self.dispatcher = dispatcher
 
@@ -111,9 +111,3 @@ def _fingerprint(function: Any) -> str:
 @functools.cache
 def _source(path: str) -> str:
     return digest([Path(path).read_bytes()])
-
-
-@functools.cache
-def _announce() -> None:
-    """Say, once in a process, why its user is kept waiting."""
-    logging.getLogger("streamrelabel").warning("compiling, which only a first run has to wait for")

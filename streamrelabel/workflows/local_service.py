@@ -9,13 +9,13 @@ import sys
 import tempfile
 import threading
 import weakref
-from collections import deque
 from pathlib import Path
 from typing import IO, TYPE_CHECKING, Self
 
 from streamrelabel.client.connection import Connection
 from streamrelabel.client.endpoint import KeylessAddress
 from streamrelabel.errors import ServiceError
+from streamrelabel.kernels.notice import COMPILING, announce_compiling
 from streamrelabel.printable import printable
 from streamrelabel.report import Report
 
@@ -59,7 +59,7 @@ class LocalService:
         except BaseException:
             self.close()
             raise
-        threading.Thread(target=_discard, args=(process.stdout,), daemon=True).start()
+        threading.Thread(target=_read_log, args=(process.stdout,), daemon=True).start()
 
     def report(self, run: str | None = None) -> Report:
         """Return the current report on a run; by default, on the latest."""
@@ -102,10 +102,12 @@ def _await_address(process: "subprocess.Popen[str]") -> str:
     raise ServiceError(f"the local service did not start: {printable(cause) or f'exit status {status}'}")
 
 
-def _discard(output: IO[str]) -> None:
-    """Keep the pipe from filling. The report repeats whatever problems are logged."""
+def _read_log(output: IO[str]) -> None:
+    """Keep the pipe from filling, and pass on the one line that the report does not repeat."""
     with output:
-        deque(output, maxlen=0)
+        for line in output:
+            if COMPILING in line:
+                announce_compiling()
 
 
 def _stop(process: "subprocess.Popen[str]", temporary: Path, keeps_store: bool, owner: int) -> None:

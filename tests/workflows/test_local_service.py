@@ -1,9 +1,12 @@
+import os
+import subprocess
 import sys
 
 import numpy as np
 import pytest
 
 import streamrelabel as sr
+from streamrelabel.kernels.notice import COMPILING
 from tests.streams import publish, received
 
 
@@ -37,3 +40,18 @@ def test_a_process_that_gives_no_cause_is_described_by_how_it_ended(tmp_path, mo
     monkeypatch.setattr(sys, "executable", str(python))
     with pytest.raises(sr.ServiceError, match=f"did not start: {cause}$"):
         sr.LocalService()
+
+
+FIRST_DRAW = """
+import streamrelabel as sr
+with sr.LocalService() as service:
+    with sr.Publisher(service.address, labels="z", k=2, method="ecr") as publisher:
+        publisher.send({"z": [0, 0, 1]})
+    print(next(sr.Subscriber(service.address).draws()).values["z"])
+"""
+
+
+def test_its_user_is_told_of_compiling_on_a_first_run_alone(tmp_path):
+    command, environment = [sys.executable, "-c", FIRST_DRAW], os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    runs = [subprocess.run(command, env=environment, text=True, capture_output=True) for _ in range(2)]
+    assert [(run.stdout, run.stderr.count(COMPILING)) for run in runs] == [("[0 0 1]\n", 1), ("[0 0 1]\n", 0)]

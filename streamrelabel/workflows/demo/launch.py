@@ -30,7 +30,7 @@ def run_demo(name: str, method: str | None, seed: int, seconds: float, dashboard
         require_extra()
     console = Console(highlight=False)
     console.print(f"{EXAMPLES[name].title}: {demo_chain.CHAINS} Gibbs chains, relabelled as they run.")
-    with console.status("Starting the service. The first start compiles its methods, for half a minute."):
+    with console.status("Starting the service..."):
         service = LocalService()
     page = _page(service, console) if dashboard else contextlib.nullcontext()
     with service, page, Subscriber(service.address, name) as subscriber:
