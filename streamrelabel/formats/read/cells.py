@@ -14,6 +14,7 @@ import numpy as np
 from streamrelabel.draws import Array
 from streamrelabel.errors import InputError
 from streamrelabel.formats.read.parsed import ParsedBlocks
+from streamrelabel.formats.read.plain_rows import read_plain_rows
 
 #: How to read the columns that hold no plain numbers. A reader's ValueError ends a sentence about a cell.
 Readers: TypeAlias = Mapping[int, Callable[[str], float]]
@@ -77,7 +78,7 @@ def number_text(number: float) -> str:
 
 
 class Cells:
-    """Parses one file's rows: by `np.loadtxt`, and cell by cell where that refuses a line."""
+    """Parses one file's rows: in bulk by Arrow or NumPy, and cell by cell where both refuse a line."""
 
     def __init__(
         self,
@@ -104,16 +105,23 @@ class Cells:
         if self._parsed and (found := self._parsed.find((first_line, len(text)))):
             (rows, places), (next_line, self._mark) = found
             return rows, places, next_line
+        rows, places, count = self._read_block(text, first_line)
+        if self._parsed and len(rows):
+            self._parsed.keep((first_line, len(text)), [rows, places], (first_line + count, self._mark))
+        return rows, places, first_line + count
+
+    def _read_block(self, text: str, first_line: int) -> tuple[Array, Array, int]:
+        """Return the rows, the line number of each, and the number of lines."""
+        is_plain = self._mark != "," and not (self._readers or self._unread or self._worded)
+        if is_plain and (rows := read_plain_rows(text, self._delimiter, len(self._names))) is not None:
+            self._mark = "." if "." in text else self._mark
+            return rows, first_line + np.arange(len(rows)), len(rows)
         lines = text.split("\n")
         if not lines[-1]:
             lines.pop()
         filled = list(map(bool, map(str.strip, lines, itertools.repeat(_FILLER))))  # `is_blank`, but quicker
         places = first_line + np.flatnonzero(filled)
-        rows = self._read_rows(list(itertools.compress(lines, filled)), places)
-        next_line = first_line + len(lines)
-        if self._parsed and len(rows):
-            self._parsed.keep((first_line, len(text)), [rows, places], (next_line, self._mark))
-        return rows, places, next_line
+        return self._read_rows(list(itertools.compress(lines, filled)), places), places, len(lines)
 
     def _read_rows(self, lines: list[str], places: Array) -> Array:
         """Halve the lines until NumPy can read them, or an odd one stands alone."""

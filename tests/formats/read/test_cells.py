@@ -1,5 +1,7 @@
+import sys
 from decimal import Decimal, localcontext
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -7,7 +9,17 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from streamrelabel.errors import InputError
+from streamrelabel.formats.read import plain_rows
 from streamrelabel.formats.read.cells import Cells
+
+
+@pytest.fixture(autouse=True, params=["with pyarrow", "without"], scope="module")
+def parser(request):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(plain_rows, "_WORTH_THE_IMPORT", 1)
+        if request.param == "without":
+            patch.setitem(sys.modules, "pyarrow", None)
+        yield request.param
 
 
 def assert_exact(cells):
@@ -57,3 +69,25 @@ def test_words_and_blank_lines_among_numbers_change_nothing_else(delimiter, mark
     table, lines, next_line = reader.parse(text, 5)
     np.testing.assert_array_equal(table, np.column_stack([np.full(300, 7), numbers]))
     assert (lines.tolist(), next_line) == (list(range(5, 604, 2)), 604)
+
+
+def test_numpy_parses_plain_rows_only_without_pyarrow(parser):
+    with mock.patch("numpy.loadtxt", wraps=np.loadtxt) as loadtxt:
+        table, lines, next_line = Cells(Path("draws.csv"), ["a", "b"], ";").parse("1.5;-inf\n3;4e2\n", 5)
+    assert (table.tolist(), lines.tolist(), next_line) == ([[1.5, -np.inf], [3, 400]], [5, 6], 7)
+    assert loadtxt.called == (parser == "without")
+
+
+@pytest.mark.parametrize(
+    ("blocks", "message"),
+    [
+        (["1;2\n3\n4;5;6\n"], "line 2: there should be 2 values, not 1"),
+        (["1.5;2\n", "1,5;2\n"], "earlier numbers have a decimal point"),
+        (["1,5;2\n", "1.500;2\n"], "earlier numbers have a decimal comma"),
+    ],
+)
+def test_rows_of_the_wrong_length_or_decimal_mark_are_refused(blocks, message):
+    cells = Cells(Path("draws.csv"), ["a", "b"], ";")
+    with pytest.raises(InputError, match=message):
+        for line, text in enumerate(blocks, 1):
+            cells.parse(text, line)
