@@ -9,7 +9,7 @@ import numpy as np
 from streamrelabel.errors import InputError, did_you_mean
 from streamrelabel.layout.inference import names, priors
 from streamrelabel.layout.inference.alignment import LEAST_DRAWS
-from streamrelabel.layout.inference.factors import find_factors
+from streamrelabel.layout.inference.factors import Factors, find_factors
 from streamrelabel.layout.inference.readings import SHARED, Reading, fit_of, readings_of
 from streamrelabel.layout.inference.switching import LARGEST_K, LabelSet, Sample, find_label_sets
 from streamrelabel.layout.inference.terms import Term
@@ -46,9 +46,15 @@ def choose(sample: Sample, dims: Collection[str], k: int | None, *, lenient: boo
     label_sets = find_label_sets(sample, [size for size in signs if size <= LARGEST_K])
     label_sets, weighed = weigh_all(sample, label_sets)
     factors = find_factors(sample.terms)
-    if factors and k in (None, factors.k) and all(each.alignment.k == factors.k for each in label_sets):
+    if factors and k in (None, factors.k) and all(_is_explained(each, factors) for each in label_sets):
         return Outcome([Model(factors.readings, [factors.k], factors.rotate)], [])
     return _by_evidence(label_sets, weighed) if label_sets else _by_signs(sample, signs, lenient)
+
+
+def _is_explained(label_set: LabelSet, factors: Factors) -> bool:
+    """Rows of rotating loadings seem to switch, but `find_factors` has found that a rotation fits better."""
+    turning = {term.name for term in factors.readings} if factors.rotate else set()
+    return label_set.alignment.k == factors.k or all(term.name in turning for term in label_set.members)
 
 
 def _by_evidence(label_sets: Sequence[LabelSet], weighed: dict[Term, Weighed]) -> Outcome:

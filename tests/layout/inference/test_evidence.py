@@ -150,9 +150,11 @@ def test_signs_are_inferred_where_they_are_seen_to_change():
 @pytest.mark.parametrize(
     "given", [{}, {"dim": "f"}, {"dim": "f", "signed": "L", "rotate": True}, {"signed": "L", "rotate": True}]
 )
-def test_rotating_loadings_need_no_pattern(given):
-    turns = np.linalg.qr(make.noise(2, 2))[0]
-    chains = [{"L": (real(6, 2) - 2.5) @ turns, "psi": real(6)}]
+@pytest.mark.parametrize("seed", range(8))
+def test_rotating_loadings_need_no_pattern(given, seed):
+    own = Draws(seed)
+    turns = np.linalg.qr(own.noise(2, 2))[0]
+    chains = [{"L": (own.real(6, 2) - 2.5) @ turns, "psi": own.real(6)}]
     inference = inferred(chains, {"L": ["item", "f"]}, **given)
     assert inference.options.keys().isdisjoint(given)
     options = parse_options(inference.merged(given))[0]
