@@ -32,6 +32,7 @@ def posterior(transient, stuck, seed, count=800):
 @pytest.mark.parametrize(("transient", "stuck"), [(0, False), (300, False), (300, True)])
 @pytest.mark.parametrize("seed", range(2))
 @pytest.mark.parametrize("variant", VARIANTS)
+@pytest.mark.filterwarnings("ignore:method .* does not use")
 def test_a_shuffled_hidden_markov_model_is_recovered_exactly(variant, transient, stuck, seed):
     data, values, logp = posterior(transient, stuck, seed)
     options, sends_logp = VARIANTS[variant]

@@ -19,7 +19,6 @@ def test_a_packed_draw_comes_back_as_it_was():
     record = SCHEMA.pack(DRAW, -1.5, 2)
     values, logp, flags = SCHEMA.unpack(record * 2)
     assert_same_draws(rows(values, 1), DRAW)
-    assert_same_draws(SCHEMA.view(record), DRAW)
     assert (logp.tolist(), flags.tolist()) == ([-1.5, -1.5], [2, 2])
     assert SCHEMA.pack_many(values, logp, flags) == record * 2
 

@@ -30,12 +30,14 @@ def mixture(service):
         z = np.repeat(order.argsort(axis=1), 2, axis=1)
         values = {"mu": random.normal(CENTRES[order]), "z": z, "p": 0.05 + 0.85 * np.eye(3)[z]}
         options = {"components": COMPONENTS, "labels": "z", "probabilities": "p", "method": "minvar"}
-        options["data"] = np.repeat(CENTRES, 2) + np.tile([-0.5, 0.5], 3)
+        values["sd"] = np.ones(200)
+        options |= {"data": np.repeat(CENTRES, 2) + np.tile([-0.5, 0.5], 3), "mixture": {"mean": "mu"}}
         with sr.Publisher(service.address, "refined", chain, chains=2, **options) as sender:
             sender.send_many(values, logp=random.normal(size=200))
     return "refined"
 
 
+@pytest.mark.filterwarnings("ignore:method .* does not use")
 @pytest.mark.parametrize("method", METHODS)
 def test_every_method_refines_and_only_an_ordering_renumbers_the_labels(service, mixture, tmp_path, method):
     table = exported(service, mixture, tmp_path, refine=True, method=method)
