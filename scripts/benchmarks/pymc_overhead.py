@@ -2,13 +2,15 @@
 
 Both sides take the same seeded NUTS steps, so only the adapter and the service differ. The service has
 its store and diagnostics on, and shares the machine. The clock stops when it has stored every draw.
-Each call of `live` also runs its own service, infers the options, and relabels and judges the result.
+`live` has no service: it infers the options, keeps its view, and relabels and judges the result.
 """
 
+import functools
 import io
 import os
 import time
-from collections.abc import Callable
+from collections import Counter
+from collections.abc import Callable, Iterator
 from contextlib import redirect_stderr
 from typing import Any
 from unittest import mock
@@ -17,9 +19,9 @@ import numpy as np
 import pymc as pm
 
 from streamrelabel import LocalService, live
-from streamrelabel.adapters.pymc import stream
+from streamrelabel.adapters.pymc import _Callback, stream
 
-REPEATS, LIVE_REPEATS = 21, 9
+REPEATS, LIVE_REPEATS, CPU_REPEATS = 21, 9, 3
 CHAINS, TUNE, DRAWS = 2, 200, 200
 CORES = (("one chain after the other", 1), ("both chains at once", CHAINS))
 OBSERVATIONS = 2000
@@ -27,11 +29,11 @@ WEIGHTS, MEANS, SPREADS = [0.2, 0.3, 0.5], np.array([-3.0, 0.0, 3.0]), np.array(
 COMPONENTS = ["w[k]", "mu[k]", "sigma[k]"]
 
 
-def rows() -> list[tuple[str, float, float]]:
-    """Return each row's name, and the seconds with our part and without."""
+def rows(with_service: bool) -> Iterator[tuple[str, float, float]]:
+    """Yield each row's name, and the seconds with our part and without."""
     with mixture():
         step = pm.NUTS()  # compiled once, so that compiling does not dilute the ratio
-        return [*streaming_rows(step), *live_rows(step)]
+        yield from streaming_rows(step) if with_service else live_rows(step)
 
 
 def streaming_rows(step: Any) -> list[tuple[str, float, float]]:
@@ -47,7 +49,7 @@ def streaming_rows(step: Any) -> list[tuple[str, float, float]]:
     return timed
 
 
-def live_rows(step: Any) -> list[tuple[str, float, float]]:
+def live_rows(step: Any) -> Iterator[tuple[str, float, float]]:
     """The last row lets each call compile its own step, as a user's call does."""
 
     def sample(*args: Any, **kwargs: Any) -> None:
@@ -58,10 +60,34 @@ def live_rows(step: Any) -> list[tuple[str, float, float]]:
 
     with mock.patch.dict(os.environ, STREAMRELABEL_ADDRESS=""):
         seconds(sample, step, cores=1)  # loads this process's kernels
-        return [
-            *((f"sr.live, {name}", *median_pair(sample, step, cores, LIVE_REPEATS)) for name, cores in CORES),
-            ("sr.live, both at once, compiling", *median_pair(sample, None, CHAINS, LIVE_REPEATS)),
-        ]
+        yield "sr.live, in turn, CPU within the same call", *cpu_within_a_call(step)
+        for name, cores in CORES:
+            yield f"sr.live, {name}", *median_pair(sample, step, cores, LIVE_REPEATS)
+        yield "sr.live, both at once, compiling", *median_pair(sample, None, CHAINS, LIVE_REPEATS)
+
+
+def cpu_within_a_call(step: Any) -> tuple[float, float]:
+    """Return the CPU seconds of a whole call of `live`, and of PyMC within it. Drift moves both alike."""
+    calls: list[tuple[float, float]] = []
+    spent: Counter[str] = Counter()
+
+    def timed(name: str, function: Callable[..., Any]) -> Callable[..., Any]:
+        @functools.wraps(function)
+        def call(*args: Any, **kwargs: Any) -> Any:
+            began, result = time.thread_time(), function(*args, **kwargs)
+            spent[name] += time.thread_time() - began
+            return result
+
+        return call
+
+    with mock.patch.object(_Callback, "__call__", timed("ours", _Callback.__call__)):
+        for _ in range(CPU_REPEATS):
+            spent.clear()
+            began = time.process_time()
+            with redirect_stderr(io.StringIO()):
+                seconds(live(timed("sampling", pm.sample)), step, cores=1)
+            calls.append((time.process_time() - began, spent["sampling"] - spent["ours"]))
+    return sorted(calls, key=lambda call: call[0] / call[1])[CPU_REPEATS // 2]
 
 
 def median_pair(ours: Callable[..., Any], step: Any, cores: int, repeats: int) -> tuple[float, float]:

@@ -20,10 +20,11 @@ from streamrelabel.layout.schema import Schema
 from streamrelabel.options import parse_options
 from streamrelabel.report import Report
 
-_BATCH_SECONDS = 0.25
+_BATCH_SECONDS = 0.5
 # A look at the run infers its options and makes a report, while the sampler waits for the interpreter. The
-# pause after it is 50 times its cost, up to 3 seconds, but never under 4 times its cost.
-_USUAL_PAUSE, _PATIENCE_SECONDS, _LEAST_PAUSE = 50, 3.0, 4
+# pause after it is 100 times its cost, up to 5 seconds, but never under 4 times its cost.
+_USUAL_PAUSE, _PATIENCE_SECONDS, _LEAST_PAUSE = 100, 5.0, 4
+_AUTO_STOP_PATIENCE_SECONDS = 2.0  # there a look may save the rest of the run
 
 
 class LocalRun:
@@ -92,18 +93,21 @@ class InProcess(Publishers):
         due = 0.0
         try:
             while not (self._ended.wait(_BATCH_SECONDS) or self.failed):
-                for chunk in Chunk.by_chain([self._queue.popleft() for _ in range(len(self._queue))]):
-                    self._pass_on(chunk)
-                    self._first_seen.setdefault(
-                        chunk.chain, (time.monotonic(), chunk.start + len(chunk.flags))
-                    )
-                if time.monotonic() >= due:
-                    due = time.monotonic() + self._look()
-                elif self._local and self._local.is_warming_up:  # when a report costs next to nothing
-                    self._report(self._local)
+                if (now := time.monotonic()) >= due:
+                    self._drain()
+                    due = now + self._look()
+                elif self._local and self._local.is_warming_up:
+                    self._drain()
+                    if self._local.is_warming_up:  # when a report costs next to nothing
+                        self._report(self._local)
         except Exception as error:
             self.give_up(error)
         self._queue.clear()
+
+    def _drain(self) -> None:
+        for chunk in Chunk.by_chain([self._queue.popleft() for _ in range(len(self._queue))]):
+            self._pass_on(chunk)
+            self._first_seen.setdefault(chunk.chain, (time.monotonic(), chunk.start + len(chunk.flags)))
 
     def _look(self) -> float:
         """Return the seconds from the start of this look to the next."""
@@ -113,7 +117,9 @@ class InProcess(Publishers):
             self._report(self._local)
         cost = time.thread_time() - began
         least = (1 + _LEAST_PAUSE) * cost if self._local is earlier else 0  # a new run may have compiled
-        return max(min(_USUAL_PAUSE * cost, _PATIENCE_SECONDS), least)
+        is_stoppable = self.destination.options.get("auto_stop")
+        patience = _AUTO_STOP_PATIENCE_SECONDS if is_stoppable else _PATIENCE_SECONDS
+        return max(min(_USUAL_PAUSE * cost, patience), least)
 
     def _report(self, run: LocalRun) -> None:
         now = time.monotonic()
