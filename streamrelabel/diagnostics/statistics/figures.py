@@ -15,7 +15,7 @@ from streamrelabel.diagnostics.statistics.rhat import Centred, centre
 from streamrelabel.draws import Array
 
 LEAST_DRAWS = 4  #: of a chain, before it can be split in halves that have a variance
-BATCH_CELLS = 2**16  # enough to make Python's share small, few enough to stay in the cache
+BATCH_CELLS = 2**17  # enough to make Python's share small, few enough to stay in the cache
 
 #: Is shown some scalars' numbers, with their bulk scores, folded scores and values.
 Examine: TypeAlias = Callable[[Array, Centred, Centred, Centred], None]
