@@ -63,12 +63,19 @@ class Engine:
         number, step = self._chains.setdefault(chain, len(self._chains)), self._inputs.batch_size
         if len(logp) <= step:
             return self._relabel_batch(number, values, logp, flags, published)
-        choices = []
+        # Filled as they come, so that each batch can reuse the last one's memory.
+        whole = Choice._make(
+            None if array is None else np.empty((len(logp), *array.shape[1:]), array.dtype)
+            for array in self.layout.identity(1)
+        )
         for start in range(0, len(logp), step):
             rows = slice(start, start + step)
             part, known = {name: values[name][rows] for name in values}, published and published.rows(rows)
-            choices.append(self._relabel_batch(number, part, logp[rows], flags[rows], known))
-        return Choice.join(choices)
+            choice = self._relabel_batch(number, part, logp[rows], flags[rows], known)
+            for target, array in zip(whole, choice, strict=True):
+                if target is not None:
+                    target[rows] = array
+        return whole
 
     def _relabel_batch(
         self, chain: int, values: Values, logp: Array, flags: Array, published: Choice | None

@@ -17,8 +17,8 @@ from streamrelabel.layout.patterns import FIRST
 from streamrelabel.layout.schema import Schema
 from streamrelabel.options import Options
 
-# Labels are renamed about this many at a time, since NumPy needs an index of eight bytes for each.
-_LABELS_AT_ONCE = 2**15
+# About this many labels or components are looked up at a time, as NumPy needs eight bytes to index each.
+_INDICES_AT_ONCE = 2**15
 
 
 class Symmetry:
@@ -161,11 +161,10 @@ class Symmetry:
         self, values: Values, permutations: Mapping[str, Array], signs: Array | None
     ) -> dict[str, Array]:
         moved: dict[str, Array] = {}
-        places = {letter: _places(permutation) for letter, permutation in permutations.items()}
         for group in self.groups:
             array = group.stack(values)
             for axis, letter in zip(group.axes, group.letters, strict=True):
-                array = _permuted(array, permutations[letter], places[letter], axis + 1)
+                array = _permuted(array, permutations[letter], axis + 1)
                 if signs is not None and group.signed and letter == FIRST:
                     array = array * _along(signs, axis + 1, array.ndim)
             moved |= group.unstack(array, values)
@@ -181,7 +180,7 @@ class Symmetry:
             labels = values[name]
             renamed[name] = result = np.empty(labels.shape, labels.dtype)
             new_labels = (permutations[letter].argsort(axis=1) + self.options.label_base).astype(labels.dtype)
-            step = max(1, _LABELS_AT_ONCE // max(self.schema[name].size, 1))
+            step = max(1, _INDICES_AT_ONCE // max(self.schema[name].size, 1))
             for start in range(0, len(labels), step):
                 rows = slice(start, start + step)
                 result[rows] = self._look_up(name, labels[rows], new_labels[rows])
@@ -202,20 +201,21 @@ class Symmetry:
         return found if valid is None else np.where(valid, found, labels)
 
 
-def _places(permutation: Array) -> Array:
-    """Return permutations (draws, K) as indices into all the draws' components, end to end."""
-    count, k = permutation.shape
-    return permutation if count == 1 else permutation + np.arange(0, count * k, k).repeat(k).reshape(count, k)
-
-
-def _permuted(array: Array, permutation: Array, places: Array, axis: int) -> Array:
+def _permuted(array: Array, permutation: Array, axis: int) -> Array:
     """Return a copy of `array` (draws, ...) with each draw's permutation (draws, K) applied along an axis."""
     if len(array) == 1:
         return array.take(permutation[0], axis)
     if axis > 1:
         return np.take_along_axis(array, _along(permutation, axis, array.ndim), axis)
     # Whole components are copied at once, which is several times quicker than `take_along_axis`.
-    return array.reshape(places.size, *array.shape[2:]).take(places, 0, mode="clip")
+    result, (count, k) = np.empty(array.shape, array.dtype), permutation.shape
+    step = max(1, _INDICES_AT_ONCE // k)
+    starts = np.arange(0, min(count, step) * k, k).repeat(k).reshape(-1, k)
+    for first in range(0, count, step):
+        rows = slice(first, first + step)
+        places = permutation[rows] + starts[: count - first]
+        array[rows].reshape(places.size, *array.shape[2:]).take(places, 0, result[rows], "clip")
+    return result
 
 
 def _along(table: Array, axis: int, dimensions: int) -> Array:

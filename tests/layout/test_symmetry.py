@@ -213,3 +213,11 @@ DRAW = {
 def test_options_that_contradict_each_other_or_the_shapes_are_refused_by_name(options, complaint):
     with pytest.raises(sr.InputError, match=re.escape(complaint)):
         sr.Relabeller(**{"components": "mu[k]"} | options).update(DRAW)
+
+
+def test_more_draws_than_are_looked_up_at_once_are_each_given_their_own_permutation():
+    rng = np.random.default_rng(0)
+    values, permutation = {"mu": rng.normal(size=(25_000, 3, 2))}, rng.random((25_000, 3)).argsort()
+    layout = engine_for(values, components="mu[k,:]", method="minvar").layout
+    expected = np.take_along_axis(values["mu"], permutation[..., None], 1)
+    np.testing.assert_array_equal(layout.permute(values, permutation)["mu"], expected)
