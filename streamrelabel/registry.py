@@ -1,7 +1,7 @@
 """Each method's name, and its class under `methods`. A sampler checks a name here without loading Numba."""
 
 METHODS = {
-    "robust": "robust.method.Robust",
+    "robust": "robust.Robust",
     "minvar": "minvar.MinimumVariance",
     "celeux": "celeux.Celeux",
     "pivot": "pivot.Pivot",
@@ -12,4 +12,5 @@ METHODS = {
     "order": "order.Order",
     "membership": "membership.Membership",
     "data-based": "data_based.DataBased",
+    "sjw": "sjw.Sjw",
 }

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamrelabel.diagnostics.statistics.moments import add_in_order
-from streamrelabel.draws import DIVERGING, EXCLUDED, FLAGGED, WARMUP, Array, ChainId, Choice
+from streamrelabel.draws import DIVERGING, EXCLUDED, FLAGGED, PROVISIONAL, WARMUP, Array, ChainId, Choice
 from streamrelabel.report import ChainReport, ChainState
 
 _TRACE_POINTS = 32
@@ -31,6 +31,7 @@ class Counts:
     flagged: int = 0
     excluded: int = 0  #: draws after warm-up for which the method found no permutation
     divergences: int = 0
+    provisional: int = 0
     summarised: int = 0  #: draws that are past warm-up and not flagged
     switches: int = 0
     total_margin: float = 0.0
@@ -63,6 +64,7 @@ class Counts:
         self._extend_trace(traced[warmup])
         self.received += len(warmup)
         self.warmup += int(warmup.sum())
+        self.provisional += int(np.count_nonzero(choice.flags & PROVISIONAL))
         self.flagged += int(flagged.sum())
         self.excluded += int(np.count_nonzero(choice.flags[~warmup] & EXCLUDED))
         self.divergences += int(np.count_nonzero(choice.flags[~warmup] & DIVERGING))

@@ -3,7 +3,6 @@
 from streamrelabel.diagnostics.checks.audit import MOST_WRONG, Doubt
 from streamrelabel.diagnostics.checks.disagreement import LEAST_DRAWS
 from streamrelabel.diagnostics.findings import Findings, listing
-from streamrelabel.layout.layout import Layout
 
 
 def contradicted_options(found: Findings) -> str | None:
@@ -34,7 +33,7 @@ def plainly_wrong_labels(found: Findings) -> str | None:
 def wrong_labels(found: Findings) -> str | None:
     for letter, doubt in found.labels.doubts.items():
         where = f" of the set {letter}" if len(found.layout.sets) > 1 else ""
-        return f"{_evidence(doubt, where)}: {_advice(found.layout, doubt)}."
+        return f"{_evidence(doubt, where)}: {_advice(found, doubt)}."
     return None
 
 
@@ -60,12 +59,13 @@ def _evidence(doubt: Doubt, where: str) -> str:
     return f"About {doubt.share:.0%} of the draws fit far better under other labels, most often with {change}"
 
 
-def _advice(layout: Layout, doubt: Doubt) -> str:
-    options = layout.options
+def _advice(found: Findings, doubt: Doubt) -> str:
+    """Name only an option that gives the labelling which the audit has found to be better."""
+    options = found.layout.options
     chosen = [f"--method {options.method}"] if options.method not in (None, "robust") else []
-    if chosen := [*chosen, *(f"--match {name}" for name in options.match)]:
-        return f"leave out {' '.join(chosen)}, so that the default method weighs all the evidence"
-    if doubt.identified or options.signed or not layout.feature_names:
-        return "relabel the finished draws with --refine"
-    other = "--method membership" if options.labels else "send the allocations and name them with --labels"
-    return f"try --refine on the finished draws, or {other}"
+    chosen += [f"--match {name}" for name in options.match]
+    if doubt.mendable and chosen:
+        return f"leave out {' '.join(chosen)}, since the default method's model mends a sample of them"
+    if doubt.mendable and found.layout.method == "robust" and not found.is_refined:
+        return "relabel the finished draws with --refine, which mends a sample of them"
+    return "no option is known to mend that, so do not rely on their separate summaries"

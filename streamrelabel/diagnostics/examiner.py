@@ -78,6 +78,7 @@ class Examiner:
             chains=[each.describe(name, statuses.get(name, closed)) for name, each in counts.items()],
             summarised=lengths,
             excluded=sum(each.excluded for each in counts.values()),
+            is_refined=not any(each.provisional for each in counts.values()),
             compared=compared,
             thinning=history.thinning,
             capacity=history.capacity,

@@ -42,6 +42,7 @@ class Findings:
     chains: list[ChainReport]
     summarised: dict[ChainId, int]
     excluded: int  #: draws after warm-up for which the method found no permutation
+    is_refined: bool  #: the labels were chosen with all the draws in view, so none is provisional
     compared: list[ChainId]  #: the chains with enough draws for R-hat, as `disagreement` numbers them
     thinning: int
     capacity: int

@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streamrelabel.components.cells import affordable_tables
+from streamrelabel.components.evidence import Evidence
 from streamrelabel.diagnostics.allocations import allocation_sets, as_positions, count_members
 from streamrelabel.diagnostics.history import History
 from streamrelabel.diagnostics.scalars import Scalars
@@ -29,6 +31,25 @@ class Components(NamedTuple):
     memberships: dict[str, Array]  #: (draws, K, observations), from labels and probabilities
     shares: Array | None  #: (draws, K): of all the observations, if there are memberships
     counted: bool  #: the shares come from labels, so that an empty component has exactly 0
+
+    def evidence(self) -> tuple[Evidence, Array]:
+        """Return the components as the model reads them, and a mark for each own value that has a sign."""
+        draws, k = self.permutation.shape
+        own = np.concatenate([np.empty((draws, k, 0)), *self.own.values()], axis=2).T
+        # Between two signed components only the size of a cell counts, and one with itself has no sign.
+        flips = [name in self.signed and name not in self.cells for name in self.own]
+        signed = np.repeat(flips, [each.shape[2] for each in self.own.values()]).astype(bool)
+        sizes = (abs(each) if name in self.signed else each for name, each in self.cells.items())
+        cells = np.concatenate([np.empty((draws, 0, k, k)), *sizes], axis=1)[:, : affordable_tables(k)]
+        members = np.hstack(
+            [np.empty((draws, 0), int), *(m.argmax(axis=1) for m in self.memberships.values())]
+        )
+        absent = np.isnan(own).all(axis=0)
+        usable = (np.isfinite(own) | absent).all(axis=(1, 2))
+        cells = cells[:, (np.isfinite(cells) | (absent | absent[:, None]).T[:, None]).all(axis=(0, 2, 3))]
+        empty = (self.shares == 0).T if self.counted and self.shares is not None else absent
+        evidence = Evidence((own[usable].copy(),), np.moveaxis(cells, 0, -1).copy(), members.T)
+        return evidence.without(empty), signed[usable]
 
 
 class Sample(NamedTuple):

@@ -34,6 +34,8 @@ class Engine:
         self._chains: dict[ChainId, int] = {}
         #: What the user should be warned of, if the method does not use an input that was given.
         self.caution = unused_inputs(self.layout, self._method)
+        #: If the method has one, a test of whether an offline pass would clearly better its choices so far.
+        self.can_do_better = self._method.can_do_better if self._method.has_second_thoughts else None
         #: Names the method and the form of its state, as in ``robust/1``.
         self.state_version = f"{self.layout.method}/{self._method.version}"
 
@@ -45,10 +47,7 @@ class Engine:
 
     def relabel_records(self, chain: ChainId, records: bytes) -> Choice:
         """The same as `relabel`, for draws packed by the schema, but it flags what that would refuse."""
-        if (batch := self._inputs.read_lone(records)) is None:
-            return self._relabel(chain, *self._unpack(records))
-        self._method.relabel(self._chains.setdefault(chain, len(self._chains)), batch, False)
-        return Choice(batch.permutation, batch.margin, batch.flags)
+        return self._relabel(chain, *self._unpack(records))
 
     def relearn(self, chain: ChainId, records: bytes, published: Choice) -> None:
         """Learn from draws under the permutations that were published for them, whoever chose those."""
@@ -154,6 +153,8 @@ def warm(layout: Layout) -> None:
     engine = Engine(schema, options)
     values = {name: np.ones((2, *each.shape), each.dtype) for name, each in schema.items()}
     values |= {name: values[name] * bool(options.label_base) for name in options.labels}
+    for name in (name for group in layout.matched if len(group.axes) > 1 for name in group.members):
+        values[name].reshape(2, -1)[:, ::2] = 0  # cells that are all alike would be left out
     records = schema.pack_many(values, np.zeros(2), np.zeros(2, np.uint8))
     choice = engine.relabel_records(0, records)
     engine.relearn(0, records, choice)

@@ -31,6 +31,8 @@ class Method:
     reads_features = False
     reads_probabilities = False
     reads_labels = False
+    #: Whether `can_do_better` can be true, so that finished draws must wait for its answer.
+    has_second_thoughts = False
     #: How many of the layout's tables of pairs it wants after the features.
     pair_tables = 0
 
@@ -65,6 +67,10 @@ class Method:
     def follow(self, batch: Batch, stage: Stage) -> None:
         """Take the draws in turn, and do with each what the stage says."""
         raise NotImplementedError
+
+    def can_do_better(self) -> bool:
+        """Whether it now knows a clearly better labelling of the draws so far, which a pass would give."""
+        return False
 
     def begin_pass(self) -> None:
         """Fix the reference for an offline pass. A subclass first fits it to what the last pass gathered."""

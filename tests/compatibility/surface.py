@@ -157,6 +157,7 @@ def messages(service):
         assert message["type"] != "refusal" or kind == "refusal", message
         if "json" in message:
             message["json"] = json.loads(message["json"])
+            del message["json"]["history"][:-1]  # an early report may have had too few draws for figures
         forms[" on ".join([message["type"], *(re.sub(r"\d+", "ID", t.decode()) for t in topic)])] = form(
             message
         )

@@ -66,7 +66,6 @@ pickle.dump(found, sys.stdout.buffer)
 """
 
 
-@pytest.mark.xfail(reason="the default still needs the compiler")
 def test_without_the_compiler_every_method_makes_the_same_choices(pytestconfig):
     def choices(**variables):
         command, environment = [sys.executable, "-c", CHOICES], os.environ | variables

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tests.kinds import mixtures, networks, series, spare, unseen
+from tests.kinds import disguised, mixtures, movements, networks, series, spare
 from tests.kinds.truth import SWITCHINGS, permute, switches
 
 
@@ -29,8 +29,13 @@ KINDS = {
     "latent_classes": Kind(mixtures.latent_classes),
     "topics": Kind(mixtures.topics),
     "correlations_only": Kind(mixtures.correlations_only),
-    "wind_directions": Kind(unseen.wind_directions),
-    "clickstreams": Kind(unseen.clickstreams),
+    "wind_directions": Kind(movements.wind_directions),
+    "clickstreams": Kind(movements.clickstreams),
+    "weibull_mixture": Kind(disguised.weibull_mixture),
+    "nmf_free_scale": Kind(disguised.nmf_free_scale),
+    "sinusoids": Kind(disguised.sinusoids),
+    "torus": Kind(disguised.torus),
+    "noncentred": Kind(disguised.noncentred),
     "identified_overlap": Kind(mixtures.identified_overlap, switchings=("chain", "none")),
     "reversible_jump": Kind(spare.reversible_jump),
     "overfitted": Kind(spare.overfitted, has_truth=False),

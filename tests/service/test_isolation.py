@@ -50,8 +50,7 @@ Monitor.__init__, Monitor.report = build, report
 @pytest.fixture(scope="module")
 def faulty(tmp_path_factory):
     folder = tmp_path_factory.mktemp("faulty")
-    faults = FAULTY_METHODS.format(folder=str(folder))
-    service = Service(folder, prelude=faults, report_prelude=faults).start()
+    service = Service(folder, prelude=FAULTY_METHODS.format(folder=str(folder))).start()
     yield service
     service.kill()
 

@@ -2,13 +2,13 @@
 
 import numpy as np
 
+from streamrelabel.components.features import ANGLE, Forms
+from streamrelabel.components.mistakes import LEAST_DRAWS
 from streamrelabel.diagnostics.checks.audit import audit
-from streamrelabel.diagnostics.checks.evidence import periods, scatter_of_sorted
 from streamrelabel.diagnostics.checks.occupancy import Occupancy
 from streamrelabel.diagnostics.sample import Components
 from streamrelabel.draws import Array
 
-_LEAST_DRAWS = 100
 _MOST_DRAWS = 256
 # Signs add under 3 times the variance to values that merely straddle zero.
 _MOST_SCATTER = 5
@@ -18,7 +18,7 @@ _MOST_SQUARES = 4
 
 def unsigned_variables(components: Components, occupancy: Occupancy) -> tuple[str, ...]:
     """Return the variables whose draws fall into one mode once each component may change sign."""
-    if len(components.chains) < _LEAST_DRAWS:
+    if len(components.chains) < LEAST_DRAWS:
         return ()
     others = [name for name in components.own if name not in (*components.cells, *components.signed)]
     if not (names := [name for name in others if _changes_sign(components.own[name])]):
@@ -29,7 +29,7 @@ def unsigned_variables(components: Components, occupancy: Occupancy) -> tuple[st
 
 def needs_rotation(loadings: Array) -> bool:
     """Whether turning draws of shape (draws, K, rows) towards their mean removes most of the scatter."""
-    if len(loadings) < _LEAST_DRAWS or loadings.shape[1] < 2 or not np.isfinite(loadings).all():
+    if len(loadings) < LEAST_DRAWS or loadings.shape[1] < 2 or not np.isfinite(loadings).all():
         return False
     turned = loadings = loadings[:: max(1, len(loadings) // _MOST_DRAWS)]
     target = loadings[-1]
@@ -42,8 +42,10 @@ def needs_rotation(loadings: Array) -> bool:
 
 def _changes_sign(values: Array) -> bool:
     """Whether some value, in (draws, K, values), is far steadier in size than in sign, under any labels."""
-    values = values[:, :, periods(values) == 0]  # an angle changes sign as it wraps around
-    if not values.size or not values.min() < 0 < values.max():
+    values = values[:: max(1, len(values) // _MOST_DRAWS)].T
+    values = values[(values.min(axis=(1, 2)) < 0) & (values.max(axis=(1, 2)) > 0)]
+    with_sign, without = (np.sort(each, axis=1).var(axis=2).mean(axis=1) for each in (values, abs(values)))
+    if not len(values := values[with_sign > _MOST_SCATTER * without]):
         return False
-    values = values[:: max(1, len(values) // _MOST_DRAWS)]
-    return bool((scatter_of_sorted(values) > _MOST_SCATTER * scatter_of_sorted(np.abs(values))).any())
+    # An angle changes sign too, as it wraps around.
+    return bool((Forms.choose(values, *np.zeros((2, len(values)), bool)).form != ANGLE).any())

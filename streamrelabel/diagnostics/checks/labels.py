@@ -65,7 +65,8 @@ def check_labels(layout: Layout, sample: Sample, *, weigh_options: bool) -> Labe
 
 def _missing_symmetry(layout: Layout, components: Components, checks: SetChecks) -> Suggestion | None:
     # Procrustes would mend wrong signs and labels too, which need no further option.
-    loadings = None if layout.options.rotate or checks.doubt else find_loadings(layout)
+    is_confused = checks.doubt and not checks.doubt.identified
+    loadings = None if layout.options.rotate or is_confused else find_loadings(layout)
     if loadings and loadings.name in components.own and needs_rotation(components.own[loadings.name]):
         return Suggestion((loadings.name,), "--rotate")
     names = unsigned_variables(components, checks.occupancy)

@@ -12,12 +12,14 @@ from scipy.optimize import linear_sum_assignment
 from scipy.sparse.csgraph import connected_components
 from scipy.special import bdtr, erf
 
+from streamrelabel.components.evidence import Evidence, unchanged
+from streamrelabel.components.model import Labelling, Model, Reading
+from streamrelabel.components.search import search, split
+from streamrelabel.components.switching import NEW_CHAIN
 from streamrelabel.draws import Array
 from streamrelabel.layout.inference.fit import draws_per_effective_draw
 
 LEAST_DRAWS = 12
-_PASSES = 3
-_LEAST_SCALE = 1e-3
 _LONGEST_RUN = 20
 # A gap is the lowest decile of the margins over their median. Cutting a normal cloud in two gives about 0.2.
 _LEAST_GAP = 0.38
@@ -61,10 +63,7 @@ def _align(features: Array) -> Alignment:
     count, _, k = features.shape
     if count < LEAST_DRAWS:
         return Alignment(np.tile(np.arange(k), (count, 1)), 1, False)
-    permutation, costs = _fit(features)
-    costs = np.take_along_axis(costs, permutation[:, None, :], axis=2)
-    own = np.einsum("tii->ti", costs)
-    margins = costs + costs.swapaxes(1, 2) - own[:, :, None] - own[:, None, :]
+    permutation, margins = _fit(features)
     low, usual = np.quantile(margins, [0.1, 0.5], axis=0)
     gap = np.divide(low, usual, out=np.zeros((k, k)), where=usual > 1e-3)
     effective = count / draws_per_effective_draw(_permuted(features, permutation))
@@ -79,37 +78,22 @@ def _align(features: Array) -> Alignment:
 
 
 def _fit(features: Array) -> tuple[Array, Array]:
-    """Return the permutations (draws, K) and the costs (draws, label, component) under Student-t labels."""
-    features = _standardised(features)
-    # No labelling changes the sorted values, so they give a first scale and a typical draw to start from.
-    ordered = np.sort(features, axis=2)
-    deviations = abs(ordered - np.median(ordered, axis=0))
-    scale = np.median(deviations, axis=0).mean(axis=1, keepdims=True) + _LEAST_SCALE
-    costs = _costs(features, features[(deviations / scale).sum(axis=(1, 2)).argmin()], scale)
-    for _ in range(_PASSES):
-        aligned = _permuted(features, assign(costs))
-        # Each half is judged by the other's labels, or many features would let a draw vouch for itself.
-        for half in (0, 1):
-            centre = np.median(other := aligned[1 - half :: 2], axis=0)
-            scale = np.quantile(abs(other - centre), 0.7, axis=0) + _LEAST_SCALE
-            costs[half::2] = _costs(features[half::2], centre, scale)
-    return assign(costs), costs
-
-
-def _costs(features: Array, centre: Array, scale: Array) -> Array:
-    distances = features.swapaxes(0, 1)[:, :, None, :] - centre[:, None, :, None]
-    distances /= 2 * scale[:, None, :, None]
-    distances *= distances
-    distances += 1
-    costs: Array = np.log(distances, out=distances).sum(axis=0, dtype=float)
-    return costs
-
-
-def _standardised(features: Array) -> Array:
-    low, high = np.quantile(features, [0.05, 0.95], axis=(0, 2), keepdims=True)
-    extent = np.where(high > low, high - low, np.ptp(features, axis=(0, 2), keepdims=True))
-    standardised: Array = ((features - low) / np.where(extent > 0, extent, 1)).clip(-1e6, 1e6)
-    return standardised.astype(np.float32)
+    """Return the permutations (draws, K) and the margins (draws, K, K), from the draws' values alone."""
+    raw = Evidence.of(np.array(np.moveaxis(features, 0, -1), float, order="C"))
+    steps = np.full(raw.draws, NEW_CHAIN)
+    reading = Reading.choose(raw, steps, jointly=False)
+    evidence = reading(raw)
+    permutation = search(
+        reading, evidence, steps, Labelling(unchanged(raw.draws, raw.k))
+    ).labelling.permutation
+    margins, halves = np.empty((raw.k, raw.k, raw.draws)), split(evidence, steps)
+    # Each half is judged by the other's labels, or many features would let a draw vouch for itself.
+    for fitted, held in (halves, halves[::-1]):
+        decoded = Model.fit(reading, fitted.evidence, Labelling(permutation[fitted.rows])).decode(
+            held.evidence
+        )
+        permutation[held.rows], margins[..., held.rows] = decoded.labelling.permutation, decoded.rises
+    return permutation, np.where(np.eye(raw.k, dtype=bool), 0, margins.T)
 
 
 def assign(costs: Array) -> Array:

@@ -2,6 +2,7 @@
 
 import itertools
 import warnings
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from typing import TypeAlias
 
@@ -12,6 +13,7 @@ from streamrelabel.engine.engine import Engine
 from streamrelabel.engine.refine import refine as refine_passes
 from streamrelabel.errors import StreamWarning
 from streamrelabel.formats.read.source import Advance
+from streamrelabel.workflows.offline.saved_choices import SavedChoices
 
 #: Told a pass's title and size, it returns what to call with each step.
 BeginPass: TypeAlias = Callable[[str, int], Advance]
@@ -34,6 +36,8 @@ def choose(
 
     if refine:
         pairs = refine_passes(engine.layout.schema, engine.layout.options, next_pass)
+    elif engine.can_do_better:
+        pairs = _checked(engine, engine.can_do_better, lambda title: chunks(begin(title, size)))
     else:
         pairs = ((chunk, engine.relabel(chunk)) for chunk in next_pass())
     warned = False
@@ -46,3 +50,17 @@ def choose(
             )
             warnings.warn(f"{where}: {cause}; such draws are flagged and left as they are", StreamWarning, 1)
         yield chunk, choice
+
+
+def _checked(
+    engine: Engine, can_do_better: Callable[[], bool], chunks: Callable[[str], Iterable[Chunk]]
+) -> Iterator[tuple[Chunk, Choice]]:
+    """Yield the choices that a live run would have had, unless the method then knows clearly better ones."""
+    with SavedChoices() as saved:
+        deque(saved.recording((chunk, engine.relabel(chunk)) for chunk in chunks("Relabelling")), maxlen=0)
+        if not can_do_better():
+            yield from saved.replay(chunks("Finishing"))
+            return
+    engine.begin_pass()
+    for chunk in chunks("Relabelling again"):
+        yield chunk, engine.relabel(chunk)

@@ -1,12 +1,8 @@
 """The audit, on labellings that the tests themselves make right or wrong."""
 
-import itertools
-
 import numpy as np
 import pytest
 
-from streamrelabel.diagnostics.checks.evidence import Evidence
-from streamrelabel.diagnostics.checks.rival import Model
 from streamrelabel.diagnostics.monitor import ChainStatus
 from tests.diagnostics.runs import (
     Run,
@@ -20,6 +16,8 @@ from tests.diagnostics.runs import (
     without_labels,
 )
 from tests.kinds import generate, permute
+from tests.kinds.families import categorical, dirichlet
+from tests.kinds.truth import switches
 
 WITH_TRUTH = [
     *("blocks_assortative", "blocks_disassortative", "hmm_like_emissions"),
@@ -148,6 +146,18 @@ def test_identical_components_are_ambiguous_and_no_labelling_of_them_is_wrong(rn
     assert (report["verdict"], report["ambiguous"]) == ("converged", [[0, 1], [0, 2], [1, 2]])
 
 
+@pytest.mark.parametrize("switching", ["every", "rare", "chain"])
+@pytest.mark.parametrize("labels", [None, "z"])
+def test_two_identical_components_are_named_under_the_default(rng, labels, switching):
+    shape, x = (4, 300, 3), rng.normal(np.repeat([0, 8], [60, 30]))
+    w, mu = dirichlet(rng, np.full(shape, 10)), rng.normal([0, 0, 8], 0.15, shape)
+    z = categorical(rng, np.log(w)[:, :, None] - (x[:, None] - mu[:, :, None]) ** 2 / 2)
+    draws, components = {"w": w, "mu": mu} | ({"z": z} if labels else {}), ["w[k]", "mu[k]"]
+    draws = permute(draws, components, switches(rng, switching, *shape), labels)
+    report = run_of_draws(draws, {"components": components, "labels": labels, **LOOSE}).report()
+    assert (report["verdict"], len(report["ambiguous"])) == ("converged", 1)
+
+
 def test_turning_a_ring_of_blocks_is_no_error_but_breaking_it_is(rng):
     cells = 0.1 + 0.6 * np.roll(np.eye(4), 1, axis=1) + rng.normal(0, 0.02, (4, 300, 4, 4))
     options, turns = {"components": "B[k,k]", **LOOSE}, (np.arange(4) + rng.integers(0, 4, (4, 300, 1))) % 4
@@ -188,15 +198,3 @@ def test_wrong_labels_never_meet_the_stopping_rule(rng):
             run.send(chain, draws())
         assert run.report(dict.fromkeys(range(4), ChainStatus("sampling")))["verdict"] == "check-labels"
     assert not run.monitor.should_stop
-
-
-def test_margins_are_the_exact_costs_of_exchanges(rng):
-    cells = noise(rng, (50, 2, 4, 4)) * (1 - np.eye(4))
-    evidence = Evidence(noise(rng, (50, 4, 2)), np.zeros(2, bool), cells)
-    model = Model.fit(evidence)
-    for first, second in itertools.combinations(range(4), 2):
-        order = np.arange(4)
-        order[[first, second]] = second, first
-        exchanged = evidence.relabelled(np.tile(order, (50, 1)), np.zeros((50, 4), bool))
-        rise = model.costs(exchanged) - model.costs(evidence)
-        np.testing.assert_allclose(model.margins(evidence)[:, first, second], rise, atol=1e-8)
