@@ -3,6 +3,7 @@
 Both sides start from the same arrays, and end with relabelled draws and their permutations.
 """
 
+import time
 from collections.abc import Iterator
 from functools import partial
 from typing import Any
@@ -22,7 +23,8 @@ def rows() -> Iterator[tuple[str, float, float]]:
     """Yield each row's name, our draws a second and the baseline's."""
     for name, count, feed in (
         ("update_many, 6,000 draws", 6000, in_one_block),
-        ("update_many, 60,000 draws", 60_000, in_one_block),
+        ("update_many, 120,000 draws", 120_000, in_one_block),
+        ("update_many, 1,000,000 draws", 1_000_000, in_one_block),
         ("update, one draw a call", 6000, one_by_one),
     ):
         galaxy = galaxy_draws(count)
@@ -53,6 +55,21 @@ def ecr_rates(dtype: str, k: int = 6) -> tuple[float, float]:
             ecr_baseline(block, z[0], k)
 
     return rates(len(z), ours, baseline)
+
+
+def hold_ups() -> Iterator[tuple[str, float, float]]:
+    """Yield the seconds that the default's slowest draw takes, at a refit, and its median one."""
+    for name, values, components in (
+        ("galaxies", galaxy_draws(3000), GALAXY),
+        ("K = 50 with 10 values each", {"theta": shuffled_components(3000, k=50, width=10)}, "theta[k,:]"),
+    ):
+        in_one_block(values, components)()
+        relabeller, seconds = Relabeller(components), []
+        for row in zip(*values.values(), strict=True):
+            start = time.perf_counter()
+            relabeller.update(dict(zip(values, row, strict=True)))
+            seconds.append(time.perf_counter() - start)
+        yield name, max(seconds), float(np.median(seconds))
 
 
 def scaling() -> Iterator[tuple[str, float, float]]:
@@ -126,8 +143,8 @@ def galaxy_draws(count: int) -> dict[str, Array]:
     example = EXAMPLES["galaxy"]
     chain = example.chain(seed=1)
     chain.skip(example.warmup)
-    values, _ = chain.draw(count, example.thin)
-    return {name: values[name] for name in ("w", "mu", "var")}
+    values, _ = chain.draw(min(count, 120_000), example.thin)  # more would take longer than the benchmark
+    return {name: np.resize(values[name], (count, 6)) for name in ("w", "mu", "var")}
 
 
 def shuffled_components(count: int, k: int, width: int) -> Array:
