@@ -101,10 +101,12 @@ class TreeSource(Source):
 
 def _per_draw(group: Any) -> dict[str, Any]:
     """Return a group's numeric xarray variables that have a value for each chain and draw."""
+    # Through `variables`, since making a DataArray goes through all the coordinates.
+    variables = {} if group is None else group.data_vars.variables
     return {
-        str(name): array.variable
-        for name, array in (() if group is None else group.data_vars.items())
-        if {"chain", "draw"} <= set(array.dims) and array.dtype.name in DTYPES
+        str(name): variable
+        for name, variable in variables.items()
+        if {"chain", "draw"} <= set(variable.dims) and variable.dtype.name in DTYPES
     }
 
 
@@ -126,7 +128,8 @@ def _naming(posterior: Any, variables: Mapping[str, Any]) -> Naming:
         name: [str(dim) for dim in each.dims if dim not in ("chain", "draw")]
         for name, each in variables.items()
     }
-    named = {dim: posterior[dim].values for each in dims.values() for dim in each if dim in posterior.coords}
+    known = posterior.coords.variables
+    named = {dim: known[dim].values for each in dims.values() for dim in each if dim in known}
     coords: dict[str, list[Any]] = {
         dim: each.tolist() if each.dtype.kind in "iuf" else [*map(str, each)] for dim, each in named.items()
     }
