@@ -7,7 +7,6 @@ from streamrelabel.errors import InputError
 
 #: The letter of the first label set, which every run has.
 FIRST = "k"
-IN_NAME = "{k}"
 #: A label in a name: a set's letter, or the labels themselves with commas between.
 SLOT = re.compile(r"\{([a-z]|[^{},]+(?:,[^{},]+)+)\}")
 _PATTERN = re.compile(r"(?P<name>.+?)\s*(?:\[(?P<axes>[^\[\]]*)\])?", re.DOTALL)
