@@ -24,6 +24,7 @@ from streamrelabel.kernels.notice import announce_compiling
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+_naming = threading.Lock()  # a kernel's versions take turns to rename its one function
 
 
 def kernel(*, allocates: bool = True, **options: Any) -> Callable[[Function], Function]:
@@ -37,13 +38,16 @@ def kernel(*, allocates: bool = True, **options: Any) -> Callable[[Function], Fu
     def decorate(function: Any) -> Any:
         if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
             return np.errstate(all="ignore")(function)
-        compiled = _Compiled(function, options)
+        fingerprint, versions = _fingerprint(function), dict[tuple[type, ...], _Compiled]()
 
         @functools.wraps(function)
         def call(*arguments: Any) -> Any:
-            return compiled.run(arguments)
+            # None in the place of an array makes other code, which is cached and announced on its own.
+            if (kinds := tuple(map(type, arguments))) not in versions:
+                versions.setdefault(kinds, _Compiled(function, fingerprint, options))
+            return versions[kinds].run(arguments)
 
-        vars(call)["compiled"] = compiled
+        vars(call).update(fingerprint=fingerprint, versions=versions)
         # Within another kernel it is compiled as part of that one.
         overload(call, jit_options=options, strict=False)(lambda *types: function)
         return call
@@ -54,10 +58,9 @@ def kernel(*, allocates: bool = True, **options: Any) -> Callable[[Function], Fu
 class _Compiled:
     """A kernel's machine code, from the cache if that can be trusted."""
 
-    def __init__(self, function: Any, options: dict[str, Any]) -> None:
-        self.fingerprint = _fingerprint(function)
+    def __init__(self, function: Any, fingerprint: str, options: dict[str, Any]) -> None:
         self.dispatcher: Any = None
-        self._function, self._options, self._lock = function, options, threading.Lock()
+        self._function, self._fingerprint, self._options = function, fingerprint, options
         self._files: CachedFiles | None = None
         self._sealed = 0  # for how many types it had been compiled or loaded when it was last sealed
 
@@ -76,11 +79,11 @@ class _Compiled:
         return result
 
     def _start(self, arguments: tuple[Any, ...]) -> None:
-        with self._lock:
+        with _naming:
             if self.dispatcher is not None:
                 return
             # With the types in the name, two processes never write different code to one file.
-            tag = digest([self.fingerprint, *compiler(), *map(str, map(numba.typeof, arguments))])
+            tag = digest([self._fingerprint, *compiler(), *map(str, map(numba.typeof, arguments))])
             self._function.__qualname__ = f"{self._function.__name__}_{tag}"  # Numba names the files after it
             try:
                 dispatcher = numba.njit(cache=True, **self._options)(self._function)
@@ -99,8 +102,8 @@ def _fingerprint(function: Any) -> str:
     """Digest a kernel's file, and the kernels, constants and named tuples that it can reach from there."""
     parts: list[object] = [_source(__file__), _source(inspect.getfile(function)), function.__qualname__]
     for name, value in sorted((function.__globals__ | inspect.getclosurevars(function).nonlocals).items()):
-        if inspect.isfunction(value) and isinstance(compiled := vars(value).get("compiled"), _Compiled):
-            parts.append(compiled.fingerprint)
+        if inspect.isfunction(value) and "fingerprint" in vars(value):
+            parts.append(vars(value)["fingerprint"])
         elif name.isupper() and isinstance(value, int | float):
             parts.append((name, value))
         elif isinstance(value, type) and issubclass(value, tuple):

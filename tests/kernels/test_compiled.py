@@ -20,7 +20,7 @@ from toy.inner import STEP, inner
 def outer(x):
     return inner(x) + STEP * {steps}
 """
-CALL = "print(outer({x}), 'loaded' if outer.compiled.dispatcher.stats.cache_hits else 'compiled')"
+CALL = "print(outer({x}), 'loaded' if outer.versions[type({x}),].dispatcher.stats.cache_hits else 'compiled')"
 # Room for a kernel's index, but not for its code.
 FULL_DISK = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (4000, 4000))"
 OTHER_NUMBA = "import numba; numba.__version__ += '.1'"
@@ -120,3 +120,9 @@ def test_compiling_is_announced_after_the_same_source_is_installed_again(start, 
     start()
     os.utime(tmp_path / "toy/outer.py", (1, 1))
     assert [start(), start()] == ["11 compiled", "11 loaded"]
+
+
+def test_compiling_for_a_second_kind_of_argument_is_announced_though_the_first_was_loaded(start):
+    first_call = "from toy.outer import outer; assert outer(1) == 11"
+    starts = [start(), start(first_call, x=1.5), start(first_call, x=1.5), start(x=1.5)]
+    assert starts == ["11 compiled", "16.0 compiled", "16.0 loaded", "16.0 loaded"]
