@@ -11,10 +11,12 @@ from collections.abc import Callable, Mapping
 from contextlib import suppress
 from typing import Any
 
+import numpy as np
+
 from streamrelabel.adapters.destination import Destination
 from streamrelabel.adapters.publishers import Publishers
 from streamrelabel.diagnostics.monitor import ChainStatus, Monitor
-from streamrelabel.draws import ChainId, Chunk
+from streamrelabel.draws import WARMUP, ChainId, Choice, Chunk
 from streamrelabel.engine.engine import Engine, warm
 from streamrelabel.layout.schema import Schema
 from streamrelabel.options import parse_options
@@ -40,9 +42,19 @@ class LocalRun:
 
     def send(self, chunk: Chunk) -> None:
         chunk = chunk._replace(values=self._engine.layout.schema.conform(chunk.values, many=True))
-        self._monitor.update(chunk, self._engine.relabel(chunk))
+        self._monitor.update(chunk, self._choose(chunk))
         self._received[chunk.chain] = chunk.start + len(chunk.flags)
         self.is_warming_up &= bool(chunk.is_early(self._criteria.discard).all())
+
+    def _choose(self, chunk: Chunk) -> Choice:
+        """Leave warm-up as it is: the view shows only its length and trace, and the result is made afresh."""
+        count = int(np.logical_and.accumulate(chunk.flags & WARMUP != 0).sum())
+        warmup = self._engine.layout.identity(count)._replace(flags=chunk.flags[:count])
+        if count == len(chunk.flags):
+            return warmup
+        values = {name: array[count:] for name, array in chunk.values.items()}
+        rest = Chunk(chunk.chain, chunk.start + count, values, chunk.logp[count:], chunk.flags[count:])
+        return Choice.join([warmup, self._engine.relabel(rest)])
 
     def report(self, name: str, chains: int, rates: Mapping[ChainId, float]) -> Report:
         statuses = {
