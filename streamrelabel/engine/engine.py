@@ -152,7 +152,10 @@ def warm(layout: Layout) -> None:
     schema, options = layout.schema, layout.options
     engine = Engine(schema, options)
     values = {name: np.ones((2, *each.shape), each.dtype) for name, each in schema.items()}
-    values |= {name: values[name] * bool(options.label_base) for name in options.labels}
+    for name, letter in layout.label_sets.items():  # an empty component would be left out
+        values[name].reshape(2, -1)[:] = (
+            np.arange(schema[name].size) % layout.sets[letter] + options.label_base
+        )
     for name in (name for group in layout.matched if len(group.axes) > 1 for name in group.members):
         values[name].reshape(2, -1)[:, ::2] = 0  # cells that are all alike would be left out
     records = schema.pack_many(values, np.zeros(2), np.zeros(2, np.uint8))
