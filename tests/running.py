@@ -41,15 +41,19 @@ def run_cli(*arguments, **settings):
 class Service:
     """A `serve` process. It can be killed and started again on the same port and store.
 
-    `prelude` is Python for the process to run first.
+    `prelude` is Python for the process to run first, and `report_prelude` for the one that makes reports.
     """
 
-    def __init__(self, folder, *flags, prelude=None):
+    def __init__(self, folder, *flags, prelude=None, report_prelude=None):
         self.store = Path(folder) / "store"
         self.port = free_port()
         self.address = f"tcp://127.0.0.1:{self.port}"
         self.flags = list(map(str, flags))
         self.process = None
+        if report_prelude:
+            (site := Path(folder) / "site").mkdir()
+            (site / "sitecustomize.py").write_text(report_prelude)
+            prelude = f"import sys\nsys.path.insert(0, {str(site)!r})\n{prelude or ''}"
         main = f"{prelude}\nfrom streamrelabel.cli.main import main\nmain()"
         self._command = [sys.executable, "-c", main] if prelude else COMMAND
         self._log = Path(folder) / f"service-{self.port}.log"

@@ -5,30 +5,21 @@ import itertools
 import multiprocessing
 import sqlite3
 import tempfile
-import threading
 import time
 from collections import deque
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
 import numpy as np
-import psutil
 
 import streamrelabel as sr
+from benchmarks.processes import measured_service
 from benchmarks.streaming import COMPONENTS, PATIENCE, split
 from benchmarks.timing import python
 from streamrelabel.draws import Array
 
 RUNS, CHAINS, SENDERS = 32, 8, 4
 CROWD_SECONDS, IDLE_SECONDS = 15, 10
-
-
-@contextlib.contextmanager
-def measured_service(store: str | None = None) -> Iterator[tuple[sr.LocalService, psutil.Process]]:
-    others = set(psutil.Process().children())
-    with sr.LocalService(store) as service:
-        (process,) = set(psutil.Process().children()) - others
-        yield service, process
 
 
 def crowd(galaxy: dict[str, Array], rate: int, *, greedy: bool = False) -> str:
@@ -42,8 +33,8 @@ def crowd(galaxy: dict[str, Array], rate: int, *, greedy: bool = False) -> str:
         with ThreadPoolExecutor(RUNS) as threads:
             listening = threads.map(lambda run: _delays(address, run), range(RUNS))
             time.sleep(start - time.perf_counter())
-            share = process.cpu_percent(CROWD_SECONDS) / 100
-            memory = process.memory_info().rss
+            share = process.share_of_a_core(CROWD_SECONDS)
+            memory = process.memory()
             delays = np.array(list(listening)) * 1000  # (runs, chains, draws)
         flood = [job.result() for job in jobs][-1]
     assert delays.shape == (RUNS, CHAINS, count)
@@ -64,7 +55,7 @@ def long_run(galaxy: dict[str, Array]) -> Iterator[str]:
             sent, peaks = 0, []
             for target in (10**6, 10**7):
                 began, before = time.perf_counter(), sent
-                with _peak_memory(process) as peak:
+                with process.memory_samples() as peak:
                     while sent < target:
                         for publisher in publishers:
                             publisher.send_many(galaxy)
@@ -76,7 +67,7 @@ def long_run(galaxy: dict[str, Array]) -> Iterator[str]:
             yield f"memory at ten million draws over that at one million: {peaks[1] / peaks[0]:.2f}x"
             for publisher in publishers:
                 publisher.close(finished=False)
-            process.kill()
+            process.main.kill()
         began = time.perf_counter()
         with sr.LocalService(store) as service:
             with sr.Publisher(service.address, "long", 0, resume=True) as publisher:
@@ -89,13 +80,13 @@ def long_run(galaxy: dict[str, Array]) -> Iterator[str]:
 
 def idle(galaxy: dict[str, Array]) -> Iterator[str]:
     with measured_service() as (service, process):
-        yield f"no runs: {process.cpu_percent(IDLE_SECONDS):.1f}% of a core"
+        yield f"no runs: {process.share_of_a_core(IDLE_SECONDS):.1%} of a core"
         with contextlib.ExitStack() as stack:
             for chain in range(4):
                 publisher = sr.Publisher(service.address, "long", chain, components=COMPONENTS)
                 stack.enter_context(publisher).send_many(galaxy)
             _await_report(service, 4 * len(galaxy["mu"]))
-            yield f"four silent chains: {process.cpu_percent(IDLE_SECONDS):.1f}% of a core"
+            yield f"four silent chains: {process.share_of_a_core(IDLE_SECONDS):.1%} of a core"
 
 
 def busy_sampler(galaxy: dict[str, Array], burst: int) -> str:
@@ -219,19 +210,3 @@ def _delays(address: str, run: object) -> list[list[float]]:
 def _await_report(service: sr.LocalService, draws: int) -> None:
     reports = sr.Subscriber(service.address, "long", timeout=PATIENCE).reports()
     next(report for report in reports if sum(report["draws"].values()) == draws)
-
-
-@contextlib.contextmanager
-def _peak_memory(process: psutil.Process) -> Iterator[list[int]]:
-    samples, done = [], threading.Event()
-
-    def sample() -> None:
-        while not done.wait(0.02):
-            samples.append(process.memory_info().rss)
-
-    with ThreadPoolExecutor(1) as thread:
-        thread.submit(sample)
-        try:
-            yield samples
-        finally:
-            done.set()

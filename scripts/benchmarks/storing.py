@@ -12,17 +12,17 @@ import uuid
 from collections import deque
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-import psutil
 import zmq
 
 import streamrelabel as sr
 from benchmarks import streaming
-from benchmarks.capacity import measured_service
+from benchmarks.processes import Processes, measured_service
 from benchmarks.relabelling import shuffled_allocations
-from benchmarks.streaming import COMPONENTS, MESSAGE, PATIENCE
+from benchmarks.streaming import COMPONENTS, MESSAGE, METHODS, PATIENCE
 from streamrelabel.draws import Array
 
 REPEATS = 5
@@ -34,11 +34,12 @@ class Cost(NamedTuple):
     """Of one draw, in seconds."""
 
     wall: float
-    processor: float  #: in the middle process, with all its threads
+    processor: float  #: in the middle, with all its processes and threads
+    reporting: float = 0.0  #: the part of that which went on reports
 
 
-def rows(galaxy: dict[str, Array]) -> Iterator[tuple[str, float, float]]:
-    """Yield each row's name, our figure and the writer's: a rate, or seconds."""
+def rows(galaxy: dict[str, Array]) -> Iterator[tuple[str, float, float, str]]:
+    """Yield each row's name, our figure, the writer's, and their unit."""
     context = multiprocessing.get_context("spawn")
     barrier = context.Barrier(2, timeout=PATIENCE)
     with (
@@ -50,9 +51,9 @@ def rows(galaxy: dict[str, Array]) -> Iterator[tuple[str, float, float]]:
             run = uuid.uuid4().hex
             receiver = pool.submit(subscribe, service.address, run, process.pid)
             sender = pool.submit(publish, service.address, run, values, options, count, pace)
-            began, (ended, processor) = sender.result(), receiver.result()
+            began, (ended, (loop, *others)) = sender.result(), receiver.result()
             deque(sr.Subscriber(service.address, run).reports(), 0)  # nothing is left to slow the next
-            return Cost((ended - began) / count, processor / count)
+            return Cost((ended - began) / count, (loop + sum(others)) / count, sum(others) / count)
 
         def written(message: bytes, count: int, pace: float) -> Cost:
             here, there = context.Pipe()
@@ -72,14 +73,31 @@ def rows(galaxy: dict[str, Array]) -> Iterator[tuple[str, float, float]]:
                 Cost(*map(statistics.median, zip(*side, strict=True))) for side in zip(*costs, strict=True)
             ]
 
-        z = shuffled_allocations(200, OBSERVATIONS, k=6).astype(np.int8)
-        large = medians({"z": z}, {"labels": "z", "k": 6}, z[0].tobytes(), LARGE_DRAWS, 0)
-        yield f"send {OBSERVATIONS:,} int8 allocations to draws()", *(1 / cost.wall for cost in large)
-        lone = medians(galaxy, {"components": COMPONENTS}, MESSAGE, LONE_DRAWS, 1 / LONE_RATE)
-        yield (
-            f"the service's CPU for a lone draw, at {LONE_RATE} a second",
-            *(cost.processor for cost in lone),
-        )
+        z = shuffled_allocations(200, OBSERVATIONS, k=2).astype(np.int8)
+        large = medians({"z": z}, {"labels": "z", "k": 2}, z[0].tobytes(), LARGE_DRAWS, 0)
+        name = f"send {OBSERVATIONS:,} int8 allocations, K = 2, to draws()"
+        yield name, *(1 / cost.wall for cost in large), "{:,.0f}/s"
+        allocations = REPEATS * (LARGE_DRAWS + 1) * OBSERVATIONS
+        sizes = store_bytes(service.store) / 1e6, allocations / 1e6
+        yield "their store, against a byte an allocation", *sizes, "{:,.0f} MB"
+        for name, method in METHODS.items():
+            options = {"components": COMPONENTS, "method": method}
+            lone, writer = medians(galaxy, options, MESSAGE, LONE_DRAWS, 1 / LONE_RATE)
+            for what, seconds in {
+                "CPU for a lone draw": lone.processor,
+                "  on reports": lone.reporting,
+            }.items():
+                yield (
+                    f"{what}, at {LONE_RATE} a second, {name}",
+                    seconds * 1e6,
+                    writer.processor * 1e6,
+                    "{:.0f} µs",
+                )
+
+
+def store_bytes(folder: Path) -> int:
+    """Count every file, SQLite's log included."""
+    return sum(path.stat().st_size for path in folder.rglob("*") if path.is_file())
 
 
 def publish(
@@ -91,14 +109,14 @@ def publish(
         return streaming.time_calls(publisher.send, draws, count, pace)[0][0]
 
 
-def subscribe(address: str, run: str, service: int) -> tuple[float, float]:
-    """Return when the last draw came, and the service's processor time from the first to the run's end."""
+def subscribe(address: str, run: str, service: int) -> tuple[float, Array]:
+    """Return when the last draw came, and each process's processor time from the first to the run's end."""
     with sr.Subscriber(address, run, timeout=PATIENCE) as subscriber:
-        draws, process = subscriber.draws(), psutil.Process(service)
+        draws, process = subscriber.draws(), Processes(service)
         first = next(draws)
-        before = sum(process.cpu_times()[:2])
+        before = np.array(process.seconds())
         ended = streaming.time_arrivals(itertools.chain([first], draws), 0)[0]
-        return ended, sum(process.cpu_times()[:2]) - before
+        return ended, process.seconds() - before
 
 
 def push(inlet: str, message: bytes, count: int, pace: float) -> float:

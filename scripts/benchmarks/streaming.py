@@ -1,7 +1,7 @@
 """Draws through the service, beside messages through a process that only forwards them.
 
 Each side is three processes on loopback TCP: a sender, the middle, and a receiver. The service runs as
-users run it, with the default method, its store and its diagnostics.
+users run it, with its store and its diagnostics.
 """
 
 import itertools
@@ -23,6 +23,7 @@ from streamrelabel.draws import Array
 
 REPEATS = 9
 COMPONENTS = ["w[k]", "mu[k]", "var[k]"]
+METHODS = {"minvar": "minvar", "the default": None}
 MESSAGE = bytes(170)
 BLOCK = 100
 PATIENCE = 120
@@ -50,10 +51,10 @@ def rows(galaxy: dict[str, Array]) -> Iterator[tuple[str, float, float]]:
     barrier = context.Barrier(2, timeout=PATIENCE)
     with sr.LocalService() as service, ProcessPoolExecutor(3, context, join, (barrier,)) as pool:
 
-        def ours(count: int, pace: float = 0, block: int = 0) -> Trip:
+        def ours(method: str | None, count: int, pace: float = 0, block: int = 0) -> Trip:
             run = uuid.uuid4().hex
             receiver = pool.submit(subscribe, service.address, run, pace, block)
-            sender = pool.submit(publish, service.address, run, galaxy, count, pace, block)
+            sender = pool.submit(publish, service.address, run, method, galaxy, count, pace, block)
             trip = Trip(*sender.result(), receiver.result())
             *_, final = sr.Subscriber(service.address, run).reports()  # nothing is left to slow the next
             assert final["draws"] == {"0": count + 1}
@@ -72,27 +73,37 @@ def rows(galaxy: dict[str, Array]) -> Iterator[tuple[str, float, float]]:
             return [statistics.median(map(figure, side)) for side in zip(*trips, strict=True)]
 
         count, many = 200_000, 1_000_000
-        trips: list[Any] = [
-            (ours(count), ours(many, block=BLOCK), forwarded(count), forwarded(count, pack=True))
-            for _ in range(REPEATS)
-        ]
-        single, blocks, forwarder, _ = medians(trips, lambda trip: trip.seconds)
-        yield "send to draws()", count / single, count / forwarder
-        yield "send_many to blocks()", many / blocks, count / forwarder
-        yield "time inside send, flat out", *medians(trips, lambda trip: trip.inside)[::3]
+        for name, method in METHODS.items():
+            trips: list[Any] = [
+                (
+                    ours(method, count),
+                    ours(method, many, block=BLOCK),
+                    forwarded(count),
+                    forwarded(count, pack=True),
+                )
+                for _ in range(REPEATS)
+            ]
+            single, blocks, forwarder, _ = medians(trips, lambda trip: trip.seconds)
+            yield f"send to draws(), {name}", count / single, count / forwarder
+            yield f"send_many to blocks(), {name}", many / blocks, count / forwarder
+            yield f"time inside send, flat out, {name}", *medians(trips, lambda trip: trip.inside)[::3]
 
-        trips = [
-            (ours(3000, 0.001), forwarded(3000, 0.001), forwarded(3000, 0.001, True)) for _ in range(REPEATS)
-        ]
-        yield "time inside send, at 1,000 a second", *medians(trips, lambda trip: trip.inside)[::2]
-        yield "median delay", *medians(trips, lambda trip: trip.delay(0.5))[:2]
-        yield "p99 delay", *medians(trips, lambda trip: trip.delay(0.99))[:2]
+            trips = [
+                (ours(method, 3000, 0.001), forwarded(3000, 0.001), forwarded(3000, 0.001, True))
+                for _ in range(REPEATS)
+            ]
+            yield (
+                f"time inside send, at 1,000 a second, {name}",
+                *medians(trips, lambda trip: trip.inside)[::2],
+            )
+            yield f"median delay, {name}", *medians(trips, lambda trip: trip.delay(0.5))[:2]
+            yield f"p99 delay, {name}", *medians(trips, lambda trip: trip.delay(0.99))[:2]
 
 
 def publish(
-    address: str, run: str, galaxy: dict[str, Array], count: int, pace: float, block: int
+    address: str, run: str, method: str | None, galaxy: dict[str, Array], count: int, pace: float, block: int
 ) -> tuple[Array, float]:
-    with sr.Publisher(address, run, chains=1, components=COMPONENTS) as publisher:
+    with sr.Publisher(address, run, chains=1, components=COMPONENTS, method=method) as publisher:
         publisher.send(split(galaxy)[0])
         call = publisher.send_many if block else publisher.send
         return time_calls(call, split(galaxy, block), count // (block or 1), pace)

@@ -26,6 +26,7 @@ from streamrelabel.store.checkpoints import Schedule
 CHAINS, RUN, PATIENCE = 4, "faults", 120
 COMPONENTS = ["w[k]", "mu[k]", "var[k]"]
 NAMES = ("w", "mu", "var")
+OBSERVATIONS = 300  # enough for their allocations to be packed
 FORK = multiprocessing.get_context("fork")
 
 
@@ -36,6 +37,7 @@ class Seen(NamedTuple):
     draw: np.ndarray
     permutation: np.ndarray
     values: np.ndarray  # (draws, variables, K)
+    misallocated: np.ndarray
 
 
 class Trap(NamedTuple):
@@ -43,6 +45,14 @@ class Trap(NamedTuple):
 
     text: str
     after: int
+
+
+def named(values: np.ndarray, labels: str | None) -> dict[str, np.ndarray]:
+    """Name the variables of values (..., variables, K). Allocations follow the ranks of the means."""
+    draws = dict(zip(NAMES, np.moveaxis(values, -2, 0), strict=True))
+    if labels:
+        draws[labels] = draws["mu"].argsort()[..., np.arange(OBSERVATIONS) % values.shape[-1]].astype(np.int8)
+    return draws
 
 
 def start(job: Callable[..., None], *arguments: Any) -> BaseProcess:
@@ -63,21 +73,23 @@ def serve(port: int, store: Path, trap: Trap | None) -> None:
     run_service(Settings(store, port=port), lambda greeting: None)
 
 
-def publish(address: str, chain: int, values: np.ndarray, index: int, allowed: c_double) -> None:
+def publish(
+    address: str, chain: int, values: np.ndarray, labels: str | None, index: int, allowed: c_double
+) -> None:
     """Send single draws and blocks from `index` on, never past the share of the chain `allowed` so far."""
     chance = random.Random(f"{chain} {index}")
     options = {"chains": CHAINS, "components": COMPONENTS, "resume": True, "first_index": index}
-    with sr.Publisher(address, RUN, chain, **options) as publisher:
+    with sr.Publisher(address, RUN, chain, labels=labels, **options) as publisher:
         while index < len(values):
             room = min(int(allowed.value * len(values)), len(values)) - index
             if room <= 0:
                 time.sleep(0.005)
             elif chance.random() < 0.9:
-                publisher.send(dict(zip(NAMES, values[index], strict=True)))
+                publisher.send(named(values[index], labels))
                 index += 1
             else:
                 block = values[index : (index := index + chance.randint(1, min(room, 100)))]
-                publisher.send_many(dict(zip(NAMES, block.swapaxes(0, 1), strict=True)))
+                publisher.send_many(named(block, labels))
 
 
 def listen(address: str, pause: float, counts: Sequence[int] | None, pipe: Connection) -> None:
@@ -86,7 +98,11 @@ def listen(address: str, pause: float, counts: Sequence[int] | None, pipe: Conne
     with sr.Subscriber(address, RUN, timeout=PATIENCE) as subscriber:
         for block in subscriber.blocks():
             values = np.stack([block.values[name] for name in NAMES], axis=1)
-            rows.append((np.full(len(block), block.chain), block.index, block.permutation, values))
+            z = named(values, "z")["z"]
+            misallocated = (block.values.get("z", z) != z).any(axis=1)
+            rows.append(
+                (np.full(len(block), block.chain), block.index, block.permutation, values, misallocated)
+            )
             if counts:
                 counts[block.chain] += len(block)
             time.sleep(pause * ((count + len(block)) // 2000 - count // 2000))

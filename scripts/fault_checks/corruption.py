@@ -17,7 +17,7 @@ import streamrelabel as sr
 from streamrelabel.client.spool import DamagedSpool, Spool
 from streamrelabel.store.reader import StoreReader
 
-RUNS = ("first", "second")
+RUNS = {"plain": None, "packed": "z"}  # each one's labels
 _SECTOR = 512
 _REBUILT = "rebuilt"  # marks rows that a service makes again from the draws, so they need only never be wrong
 
@@ -29,7 +29,10 @@ def check(count: int, seed: int, folder: Path) -> int:
     chance, faults = random.Random(seed), 0
     files = [
         ("a store", _make_store(folder, seed), _read_store),
-        ("a spool", _make_spool(folder), _read_spool),
+        *(
+            (f"a {name} spool", _make_spool(folder / name, labels), _read_spool)
+            for name, labels in RUNS.items()
+        ),
     ]
     for name, path, read in files:
         sound, (truth, _) = path.read_bytes(), read(path)
@@ -81,15 +84,27 @@ def _judge(read: Callable[[Path], Reading], path: Path, truth: dict[tuple, Any])
     return "harmless" if is_whole else "silently lost"
 
 
+def _draws(count: int, labels: str | None, random_draws: np.random.Generator) -> dict[str, np.ndarray]:
+    """One draw in fifty has a label that cannot be packed."""
+    draws = {"mu": random_draws.normal(size=(count, 3))}
+    if labels:
+        draws[labels] = random_draws.integers(3, size=(count, 256), dtype=np.int8)
+        draws[labels][random_draws.random(count) < 0.02, 0] = -1
+    return draws
+
+
 def _make_store(folder: Path, seed: int) -> Path:
     """Two runs of two chains, in blocks of many sizes."""
     random_draws = np.random.default_rng(seed)
-    with sr.LocalService(folder / "store") as service:
-        for run in RUNS:
-            options = {"chains": 2, "components": "mu[k]", "resume": True}
+    with (
+        sr.LocalService(folder / "store") as service,
+        warnings.catch_warnings(action="ignore", category=sr.StreamWarning),
+    ):
+        for run, labels in RUNS.items():
+            options = {"chains": 2, "components": "mu[k]", "labels": labels, "resume": True}
             for turn, size in enumerate([1, 1, 2, 5, 30, 400, 1, 1] * 4):
                 publisher = sr.Publisher(service.address, run, turn // 3 % 2, **options)
-                publisher.send_many({"mu": random_draws.normal(size=(size, 3))})
+                publisher.send_many(_draws(size, labels, random_draws))
                 publisher.close(finished=turn > 25)
     return service.store / "store.sqlite3"
 
@@ -103,18 +118,20 @@ def _read_store(path: Path) -> Reading:
             run = reader.find(name)
             found[name, "definition"] = reader.definition(run.id)[1:]
             for chunk, choice in reader.chunks(run, damage.append):
-                rows = np.column_stack([chunk.values["mu"], choice.permutation, choice.margin, choice.flags])
-                found |= {(name, chunk.chain, chunk.start + n): row for n, row in enumerate(rows.tolist())}
+                rows = np.column_stack(
+                    [*chunk.values.values(), choice.permutation, choice.margin, choice.flags]
+                )
+                found |= {(name, chunk.chain, chunk.start + n): row.tobytes() for n, row in enumerate(rows)}
             with contextlib.suppress(sr.ServiceError):
                 rows = [reader.checkpoint(run.id), reader.final_report(run.id), *reader.chains(run.id)[0]]
                 found |= {(_REBUILT, name, row): True for row in rows if row}
     return found, bool(damage)
 
 
-def _make_spool(folder: Path) -> Path:
+def _make_spool(folder: Path, labels: str | None) -> Path:
     with mock.patch.dict(os.environ, STREAMRELABEL_SPOOL=str(folder / "spool")):
-        publisher = sr.Publisher(folder / "absent.json", "unsent", components="mu[k]")
-        publisher.send_many({"mu": np.arange(900.0).reshape(-1, 3)})
+        publisher = sr.Publisher(folder / "absent.json", "unsent", components="mu[k]", labels=labels)
+        publisher.send_many(_draws(300, labels, np.random.default_rng(0)))
     with warnings.catch_warnings(action="ignore", category=sr.StreamWarning):
         publisher.close(timeout=0)
     return next((folder / "spool").iterdir())

@@ -1,4 +1,7 @@
-"""Storms of kills under four chains and three subscribers, each on a store that starts at version 1."""
+"""Storms of kills under four chains and three subscribers, each on a store that starts at version 1.
+
+Every other storm's draws have allocations, which are packed.
+"""
 
 import contextlib
 import importlib
@@ -21,7 +24,7 @@ from fault_checks.actors import CHAINS, COMPONENTS, FORK, NAMES, PATIENCE, Seen,
 from streamrelabel.engine.engine import warm
 from streamrelabel.layout.layout import Layout
 from streamrelabel.layout.schema import Schema
-from streamrelabel.options import Options
+from streamrelabel.options import parse_options
 from streamrelabel.samplers.examples import EXAMPLES
 from streamrelabel.store.reader import StoreReader
 
@@ -33,7 +36,8 @@ _STEP_SECONDS = 0.01
 class Storm:
     """One run from start to end. `kills` counts them by kind."""
 
-    def __init__(self, sent: np.ndarray, store: Path, chance: random.Random) -> None:
+    def __init__(self, sent: np.ndarray, labels: str | None, store: Path, chance: random.Random) -> None:
+        self._labels = labels
         self.kills: Counter[str] = Counter()
         self._sent, self._store, self._chance, self._port = sent, store, chance, _free_port()
         self._address = f"tcp://127.0.0.1:{self._port}"
@@ -93,7 +97,9 @@ class Storm:
     def _send(self, chain: int) -> BaseProcess:
         """Start a sampler again from a little before the last draw that is known to be stored."""
         index = max(0, self._counts[chain] - self._chance.randrange(20))
-        return actors.start(actors.publish, self._address, chain, self._sent[chain], index, self._allowed)
+        return actors.start(
+            actors.publish, self._address, chain, self._sent[chain], self._labels, index, self._allowed
+        )
 
     def _listen(self, pause: float, counts: object) -> actors.Connection:
         ours, theirs = FORK.Pipe(duplex=False)
@@ -109,14 +115,14 @@ def check(total: int, draws: int, seed: int, folder: Path) -> int:
     for number, share in enumerate(storms):
         chains = [sampler.draw(draws // len(storms) // CHAINS)[0] for sampler in samplers]
         sent = np.array([np.stack([chain[name] for name in NAMES], axis=1) for chain in chains])
-        _load_code(sent)
+        _load_code(sent, labels := None if number % 2 else "z")
         (store := folder / f"storm-{number}").mkdir()
         shutil.copy(VERSION_1, store)
         earlier = _stored_blocks(store)
-        seen = (storm := Storm(sent, store, chance)).rage(len(share))
+        seen = (storm := Storm(sent, labels, store, chance)).rage(len(share))
         for each in seen.values():
             faults.update(_audit(each, seen["late"], sent))
-        unbroken = np.concatenate(list(_unbroken_permutations(seen["late"], sent)))
+        unbroken = np.concatenate(list(_unbroken_permutations(seen["late"], sent, labels)))
         faults["labelled otherwise than with no kill"] += _differences(unbroken, seen["late"].permutation)
         after = _stored_blocks(store)
         faults["migrated runs changed"] += sum(after.get(run) != blocks for run, blocks in earlier.items())
@@ -128,9 +134,10 @@ def check(total: int, draws: int, seed: int, folder: Path) -> int:
     return faults.total()
 
 
-def _load_code(sent: np.ndarray) -> None:
+def _load_code(sent: np.ndarray, labels: str | None) -> None:
     importlib.import_module("streamrelabel.service.server")
-    warm(Layout(Schema.of(dict(zip(NAMES, sent[0, 0], strict=True))), Options(tuple(COMPONENTS))))
+    options = parse_options({"components": COMPONENTS, "labels": labels})[0]
+    warm(Layout(Schema.of(actors.named(sent[0, 0], labels)), options))
 
 
 def _audit(seen: Seen, stored: Seen, sent: np.ndarray) -> dict[str, int]:
@@ -142,17 +149,17 @@ def _audit(seen: Seen, stored: Seen, sent: np.ndarray) -> dict[str, int]:
         "lost": sent.shape[0] * sent.shape[1] - len(keys),
         "repeated": len(seen.draw) - len(keys),
         "out of order": sum(int((np.diff(seen.draw[seen.chain == c]) < 0).sum()) for c in range(CHAINS)),
-        "altered": _differences(seen.values, expected),
+        "altered": _differences(seen.values, expected) + int(seen.misallocated.sum()),
         "changed": _differences(*(np.column_stack(each[:3])[:shared] for each in (seen, stored))),
     }
 
 
-def _unbroken_permutations(stored: Seen, sent: np.ndarray) -> Iterator[np.ndarray]:
+def _unbroken_permutations(stored: Seen, sent: np.ndarray, labels: str | None) -> Iterator[np.ndarray]:
     """Yield what one Relabeller makes of the draws in their stored order."""
-    relabeller = sr.Relabeller(COMPONENTS)
+    relabeller = sr.Relabeller(COMPONENTS, labels=labels)
     for rows in np.split(np.arange(len(stored.chain)), np.flatnonzero(np.diff(stored.chain)) + 1):
         chain = int(stored.chain[rows[0]])
-        values = dict(zip(NAMES, sent[chain, stored.draw[rows]].swapaxes(0, 1), strict=True))
+        values = actors.named(sent[chain, stored.draw[rows]], labels)
         yield relabeller.update_many(values, chain=chain).permutation
 
 

@@ -21,7 +21,8 @@ def deliver(places: tuple[Path, ...], run: str | None, skip_damaged: bool, endpo
     """Send the draws that samplers saved when the service was away.
 
     With no FILE, this sends all that are in $STREAMRELABEL_SPOOL, or in your data folder.
-    A file is removed once the service has acknowledged its draws.
+    Draws that their chain has gone on without are put in a separate run, NAME~late.
+    A file is removed once the service is seen to hold every draw in it.
     """
     from streamrelabel.client.deliver import deliver_files
 

@@ -2,6 +2,7 @@
 
 import _thread
 import importlib
+import io
 import signal
 import sys
 import threading
@@ -22,6 +23,9 @@ SECTIONS = {
 
 class Commands(click.Group):
     def main(self, *args: Any, **settings: Any) -> Any:
+        # On Windows a file or a pipe gets the system's code page, which lacks most of the world's letters.
+        if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors in ("strict", "surrogateescape"):
+            sys.stdout.reconfigure(errors="backslashreplace")
         # On Windows click would expand a quoted glob, which `follow` must keep for files to come.
         return super().main(*args, windows_expand_args=False, **settings)
 

@@ -11,7 +11,7 @@ from streamrelabel.client.connection import Connection, Expected, NoAnswer, Unkn
 from streamrelabel.client.endpoint import Endpoint
 from streamrelabel.errors import ServiceError
 from streamrelabel.wire.codec import decode
-from streamrelabel.wire.messages import READS, Describe, Description, Message, Page, Report, Request, topic
+from streamrelabel.wire.messages import READS, Describe, Description, Message, Request, topic
 
 _SLICE_SECONDS = 0.5  # no wait is longer, so that closing and time-outs are noticed
 
@@ -53,7 +53,7 @@ class Attachment:
             self._check(cause)
             self._closed.wait(0.05)
 
-    def subscribe(self, kind: type[Page] | type[Report], run: Description) -> None:
+    def subscribe(self, kind: bytes, run: Description) -> None:
         self._feed = self._connection.feed(run.feed_port)
         self._feed.subscribe(topic(kind, run.id))
         self._feed.rcvtimeo = 250

@@ -1,13 +1,13 @@
 """What becomes of a chain's draws when its Publisher closes: they are delivered, saved, or kept in memory."""
 
-import shlex
 import warnings
 from multiprocessing.util import Finalize
 
 from streamrelabel.client.endpoint import Endpoint
 from streamrelabel.client.link import Link
 from streamrelabel.errors import StreamWarning
-from streamrelabel.printable import printable
+from streamrelabel.printable import printable, quoted
+from streamrelabel.wire.messages import LATE
 from streamrelabel.wire.model import whose
 
 CLOSE_SECONDS = 60.0
@@ -56,8 +56,6 @@ def _keep_unsent(link: Link, endpoint: Endpoint, finished: bool, at_exit: bool) 
             f"{start}, and {cause}. They stay in memory and are sent as soon as the service takes them: "
             "keep this process alive, and free some space"
         )
-    rename = " --run NEW-NAME" if link.refusal else ""
-    command = (
-        f"streamrelabel deliver {shlex.quote(str(path))} --address {shlex.quote(endpoint.address)}{rename}"
-    )
+    rename = " --run NEW-NAME" if link.refusal and link.refusal.code != LATE else ""
+    command = f"streamrelabel deliver {quoted(str(path))} --address {quoted(endpoint.address)}{rename}"
     return f"{start}. They are saved, and this sends them: {command}"

@@ -6,6 +6,7 @@ import multiprocessing
 import os
 import platform
 import sys
+import time
 from pathlib import Path
 
 _NAMED_BY = ("STREAMRELABEL_LAUNCH", "SLURM_ARRAY_JOB_ID")
@@ -23,6 +24,19 @@ def this_program() -> str | None:
         if name := os.environ.get(variable):
             return _digest(variable, name)
     return _script()
+
+
+def this_moment() -> tuple[str, int]:
+    """Return the name of a clock that never goes back, and its microseconds.
+
+    Processes of one machine share it until that restarts. Where the system does not name its start, the time
+    of that stands in: setting the wall clock then only makes two moments incomparable.
+    """
+    try:
+        start: object = Path("/proc/sys/kernel/random/boot_id").read_bytes()
+    except OSError:
+        start = round((time.time() - time.perf_counter()) / 60)
+    return _digest(platform.node(), start), time.perf_counter_ns() // 1000
 
 
 @functools.cache

@@ -9,11 +9,14 @@ from streamrelabel.client.backlog import Backlog
 from streamrelabel.client.channel import BEAT_SECONDS, Channel
 from streamrelabel.client.endpoint import Endpoint
 from streamrelabel.client.spool import DamagedSpool
+from streamrelabel.errors import InputError
 from streamrelabel.wire.messages import BUSY, Ack, Close, Draws, Message, Notice, Refusal, Reopen, Welcome
 from streamrelabel.wire.model import whose
+from streamrelabel.wire.packing import Packing
 
 WINDOW = 8  # messages in flight. Draws that come while it is full share the next message.
 MESSAGE_BYTES = 2**18
+_UNPACKED_BYTES = 2**19  # the most that a packed message of several draws stands for
 _MOST_UNASKED = WINDOW // 2 - 1
 PATIENCE_SECONDS = 10.0  # how long `finish` waits on a service that makes no progress
 ABSENCE_SECONDS = 30.0  # the silence after which the user is told, once
@@ -29,12 +32,12 @@ class Link:
     def __init__(self, endpoint: Endpoint, backlog: Backlog) -> None:
         self.backlog = backlog
         self.should_stop = self.held_back = False
-        self.refusal: str | None = None
+        self.refusal: Refusal | None = None
         #: What the user should be told, oldest first.
         self.notices: deque[str] = deque(maxlen=100)
         self._last_notice = ""
         self._opening = backlog.opening
-        self._draws_a_message = min(max(1, MESSAGE_BYTES // backlog.record_size), limits.DRAWS_IN_A_MESSAGE)
+        self._agree_on(None)
         self._answered = self._welcomed = self._closed = False
         self._ending = self._close_chain = self._delivered = self._hung_up = False
         self._sent = self._stored = backlog.first
@@ -116,7 +119,8 @@ class Link:
                 while self._in_flight and self._in_flight[0] <= stored:
                     self._in_flight.popleft()
                 self.backlog.release(stored)
-            case Welcome(stored, stop) if not self._welcomed:
+            case Welcome(stored, stop, _, packing) if not self._welcomed:
+                self._agree_on(packing)
                 self._sent = self._stored = max(stored, self.backlog.first)
                 self.should_stop |= stop
                 self._in_flight = deque()
@@ -127,13 +131,23 @@ class Link:
             case Refusal(text, code):
                 self._answered = True
                 if code != BUSY:
-                    self._welcomed, self.refusal = False, text
+                    self._welcomed, self.refusal = False, message
                 self._remember(text)
             case Notice(text):
                 self._remember(text)
 
     def tell(self, text: str) -> None:
         self._remember(f"{whose(self._opening.run, self._opening.chain)}: {text}")
+
+    def _agree_on(self, packing: list | None) -> None:
+        """The service says how to pack, as it may know labels that this chain's options leave out."""
+        try:
+            self._packing = Packing.parse(self.backlog.schema, packing)
+        except InputError:  # a later release's, which takes plain draws too
+            self._packing = Packing(self.backlog.schema)
+        self.backlog.packing = self._packing or self.backlog.packing
+        most = min(MESSAGE_BYTES // self._packing.size, _UNPACKED_BYTES // self.backlog.record_size)
+        self._draws_a_message = min(max(1, most), limits.DRAWS_IN_A_MESSAGE)
 
     def _drain(self, deadline: float) -> None:
         channel, progress, progressed = self._channel, None, 0.0
@@ -163,7 +177,8 @@ class Link:
             is_quiet = (
                 len(records) == self.backlog.record_size < MESSAGE_BYTES and self._unasked < _MOST_UNASKED
             )
-            if not self._send(Draws(self._opening.sender, offset, records, is_quiet)):
+            packed = self._packing.pack(records)
+            if not self._send(Draws(self._opening.sender, offset, packed or records, is_quiet, bool(packed))):
                 break
             self._unasked = self._unasked + 1 if is_quiet else 0
             self._sent = offset + len(records) // self.backlog.record_size

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from streamrelabel.client.backlog import Backlog
 from streamrelabel.client.closing import CLOSE_SECONDS, close_at_exit, close_link, pass_on_notices
 from streamrelabel.client.endpoint import Endpoint
-from streamrelabel.client.launch import this_launch, this_program
+from streamrelabel.client.launch import this_launch, this_moment, this_program
 from streamrelabel.client.link import Link
 from streamrelabel.draws import DIVERGING, WARMUP, ChainId, sampler_columns
 from streamrelabel.errors import InputError
@@ -27,6 +27,7 @@ from streamrelabel.layout.schema import Schema, count_draws
 from streamrelabel.options import parse_options, text, whole_number
 from streamrelabel.wire.messages import Open
 from streamrelabel.wire.model import chain_count, chain_id, parse_naming, plain_options, plain_schema, whose
+from streamrelabel.wire.packing import Packing
 
 
 class Publisher:
@@ -169,10 +170,15 @@ class Publisher:
     def _connect(self, schema: Schema) -> Link:
         if self._closed:
             raise InputError("this Publisher is closed")
-        if self._options.declares_labels:
-            Layout(schema, self._options)  # so that a wrong pattern raises here, with or without a service
-        opening = self._opening._replace(sender=uuid.uuid4().hex, variables=plain_schema(schema))
-        backlog = Backlog(opening, schema.record_size, spool_folder())
+        # The layout also makes a wrong pattern raise here, with or without a service.
+        packing = (
+            Packing.of(Layout(schema, self._options)) if self._options.declares_labels else Packing(schema)
+        )
+        clock, began = this_moment()
+        opening = self._opening._replace(
+            sender=uuid.uuid4().hex, variables=plain_schema(schema), clock=clock, began=began
+        )
+        backlog = Backlog(opening, schema, spool_folder(), packing)
         link = Link(self._endpoint, backlog)
         self._schema, self._at_exit = schema, close_at_exit(link, self._endpoint)
         self._link = link

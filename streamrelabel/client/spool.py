@@ -1,11 +1,10 @@
 """A file of draws that the service has not acknowledged.
 
 After a line that names the format come the header's length, the number of draws (0 until the file is closed)
-and a checksum. The header is the chain's Open message. Then each packed draw is followed by its
-CRC-32. Version 1 has only the length, the header and the draws.
+and a checksum. The header is the chain's Open message, and the entries follow. Version 1 has only the length,
+the header and the records. Version 3 is for draws whose allocations are packed, and version 2 for the rest.
 """
 
-import itertools
 import os
 import re
 import shutil
@@ -18,19 +17,19 @@ from pathlib import Path
 from typing import IO, Self
 from zlib import crc32
 
-import numpy as np
-
-from streamrelabel.draws import Array
+from streamrelabel.client.entries import PackedEntries, PlainEntries, Reading
 from streamrelabel.errors import InputError
+from streamrelabel.syncing import sync
 from streamrelabel.wire.codec import decode, encode
 from streamrelabel.wire.messages import Open
 from streamrelabel.wire.model import parse_schema
+from streamrelabel.wire.packing import Packing
 
 #: A file is renamed from the first to the second when its Publisher closes.
 GROWING, FINISHED = ".partial", ".draws"
-_MAGIC, _MAGIC_1 = b"streamrelabel spool 2\n", b"streamrelabel spool 1\n"
+_MAGIC = {version: b"streamrelabel spool %d\n" % version for version in (1, 2, 3)}
 _HEAD, _HEAD_1 = struct.Struct("<IQI"), struct.Struct("<I")
-_PIECE_BYTES = 2**17
+_PIECE_BYTES, _UNPACKED_BYTES = 2**17, 2**19  # the most to handle at once, in the file and as plain records
 
 
 class DamagedSpool(InputError):
@@ -53,22 +52,32 @@ class Spool:
             with path.open("rb") as file:
                 least = self._read_head(file)
                 self._start = file.tell()
-            self.record_size = parse_schema(self.opening.variables).record_size
+            self.schema = parse_schema(self.opening.variables)
+            self.record_size, first = self.schema.record_size, self.opening.offset
+            self._entries: PlainEntries | PackedEntries = (
+                PackedEntries(Packing.parse(self.schema, self.opening.packing), first)
+                if self._version == 3
+                else PlainEntries(self.record_size, first, has_checksums=self._version == 2)
+            )
+            most = min(_PIECE_BYTES // self._entries.size, _UNPACKED_BYTES // self.record_size)
+            self._draws_at_once = max(1, most)
+            count = (path.stat().st_size - self._start) // self._entries.size
+            end = self._entries.end(self._load, count, is_counted=least > 0)
+            # One value, so that a signal handler never finds half of it changed.
+            self._extent = max(first + least, end), count
         except InputError as error:
             raise InputError(f"{path} cannot be delivered: {error}") from None
-        self._entry = np.dtype(
-            [("record", f"V{self.record_size}"), *[("checksum", "<u4")] * self._has_checksums]
-        )
-        self._stride = self._entry.itemsize
-        self._draws_at_once = max(1, _PIECE_BYTES // self._stride)
-        self.end = self.opening.offset + max(least, (path.stat().st_size - self._start) // self._stride)
 
     @classmethod
-    def create(cls, folder: Path, opening: Open) -> Self:
+    def create(cls, folder: Path, opening: Open, packing: Packing) -> Self:
         with _new_file(folder, opening) as path:
-            header = encode(opening)
-            path.write_bytes(_head(header, 0) + header)
+            header = encode(opening._replace(packing=packing.labels or None))
+            path.write_bytes(_head(3 if packing else 2, header, 0) + header)
             return cls(path)
+
+    @property
+    def end(self) -> int:
+        return self._extent[0]
 
     def copy_to(self, folder: Path) -> Self:
         with _new_file(folder, self.opening) as path:
@@ -78,30 +87,28 @@ class Spool:
         """Add all the records or, if that raises, none."""
         if not records:
             return
-        first, draws = self.end, np.frombuffer(records, self._entry["record"])
+        (end, count), step = self._extent, self._draws_at_once * self.record_size
+        place = self._start + count * self._entries.size
         try:
             with self.path.open("r+b") as file:
-                file.seek(self._place(first))
-                for start in range(0, len(draws), self._draws_at_once):
-                    piece = draws[start : start + self._draws_at_once]
-                    entries = np.empty(len(piece), self._entry)
-                    entries["record"], entries["checksum"] = piece, _checksums(piece, first + start)
-                    file.write(entries.data)
+                file.seek(place)
+                for start in range(0, len(records), step):
+                    piece = records[start : start + step]
+                    file.write((entries := self._entries.make(piece, end)).data)
+                    end, count = end + len(piece) // self.record_size, count + len(entries)
         except OSError:
-            os.truncate(self.path, self._place(first))
+            os.truncate(self.path, place)
             raise
-        self.end = first + len(draws)
+        self._extent = end, count
 
     def read(self, offset: int, count: int) -> bytes:
-        """Return from one to `count` draws, starting at `offset`. Raises DamagedSpool if that one is."""
-        records, is_sound = self._entries(offset, count)
-        if is_sound[:1].any():
-            return records[: len(records) if is_sound.all() else is_sound.argmin()].tobytes()
+        """Return from one to `count` plain draws from `offset` on. Raises DamagedSpool if that one is."""
+        if records := self._read(offset, count).records:
+            return records
         end = offset
-        while len(is_sound) and not is_sound.any():
-            end += len(is_sound)
-            is_sound = self._entries(end, self._draws_at_once)[1]
-        raise DamagedSpool(self.path, offset, end + int(is_sound.argmax()) if len(is_sound) else self.end)
+        while end < self.end and not (reading := self._read(end, self._draws_at_once)).records:
+            end = reading.resume_at or self.end
+        raise DamagedSpool(self.path, offset, min(end, self.end))
 
     def damage(self) -> Iterator[DamagedSpool]:
         """Read the whole file, and yield each stretch of it that is damaged."""
@@ -117,57 +124,51 @@ class Spool:
         """Record how many draws there are, so that a file that is cut short shows it, and sync."""
         if self.path.suffix == GROWING:
             with self.path.open("r+b") as file:
-                if self._has_checksums:
-                    file.write(_head(self._header, self.end - self.opening.offset))
+                if self._version > 1:
+                    file.write(_head(self._version, self._header, self.end - self.opening.offset))
                     file.flush()
-                os.fsync(file.fileno())
+                sync(file.fileno())
             self.path = self.path.replace(self.path.with_suffix(FINISHED))
         return self.path
 
     def remove(self) -> None:
         self.path.unlink(missing_ok=True)
 
-    def _place(self, offset: int) -> int:
-        return self._start + (offset - self.opening.offset) * self._stride
+    def _read(self, offset: int, count: int) -> Reading:
+        return self._entries.read(self._load, offset, min(count, self.end - offset))
 
-    def _entries(self, offset: int, count: int) -> tuple[Array, Array]:
-        """Return as many of the records as the file holds, and which of them are sound."""
-        data = b""
+    def _load(self, place: int, count: int) -> bytes:
+        """Return as many of the entries from a place as the file holds."""
+        data, size = b"", self._entries.size
         with suppress(FileNotFoundError), self.path.open("rb") as file:
-            file.seek(self._place(offset))
-            data = file.read(min(count, self.end - offset) * self._stride)
-        entries = np.frombuffer(data, self._entry, len(data) // self._stride)
-        if not self._has_checksums:
-            return entries["record"], np.ones(len(entries), bool)
-        return entries["record"], entries["checksum"] == _checksums(entries["record"], offset)
+            file.seek(self._start + place * size)
+            data = file.read(count * size)
+        return data[: len(data) - len(data) % size]
 
     def _read_head(self, file: IO[bytes]) -> int:
         """Return how many draws the file was closed with, or 0 if it does not say."""
-        magic = file.read(len(_MAGIC))
-        if magic not in (_MAGIC, _MAGIC_1):
-            newer = magic.startswith(_MAGIC[:-2])
+        magic = file.read(len(_MAGIC[1]))
+        self._version = next((version for version in _MAGIC if _MAGIC[version] == magic), 0)
+        if not self._version:
+            newer = magic.startswith(_MAGIC[1][:-2])
             raise InputError(
                 "a newer streamrelabel wrote it" if newer else "it is not a file of unsent draws"
             )
-        self._has_checksums = magic == _MAGIC
-        form = _HEAD if self._has_checksums else _HEAD_1
+        form = _HEAD if self._version > 1 else _HEAD_1
         head = file.read(form.size).ljust(form.size, b"\0")
         length, count, *_ = (*form.unpack(head), 0)
         self._header = file.read(min(length, self.path.stat().st_size))
-        is_sound = not self._has_checksums or magic + head == _head(self._header, count)
-        if not (is_sound and isinstance(opening := decode(self._header), Open)):
+        is_sound = self._version == 1 or magic + head == _head(self._version, self._header, count)
+        opening = decode(self._header) if is_sound else None
+        # The checksum does not cover the version, but only version 3 has a packing.
+        if not isinstance(opening, Open) or bool(opening.packing) != (self._version == 3):
             raise InputError("its header is damaged")
         self.opening: Open = opening
         return int(count)
 
 
-def _head(header: bytes, count: int) -> bytes:
-    return _MAGIC + _HEAD.pack(len(header), count, crc32(header, count % 2**32) ^ count >> 32)
-
-
-def _checksums(records: Array, first: int) -> Array:
-    """Each starts from its draw's number, so a sound draw in the wrong place fails too."""
-    return np.fromiter(map(crc32, records.tolist(), itertools.count(first)), np.uint32, len(records))
+def _head(version: int, header: bytes, count: int) -> bytes:
+    return _MAGIC[version] + _HEAD.pack(len(header), count, crc32(header, count % 2**32) ^ count >> 32)
 
 
 @contextmanager

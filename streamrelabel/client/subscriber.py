@@ -13,12 +13,13 @@ from streamrelabel.client.attachment import Attachment
 from streamrelabel.client.endpoint import Endpoint
 from streamrelabel.draws import Block, Choice, Draw
 from streamrelabel.layout.layout import Layout
-from streamrelabel.layout.schema import Schema
+from streamrelabel.layout.schema import Records
 from streamrelabel.options import parse_options, text
 from streamrelabel.report import Report
 from streamrelabel.wire import messages
-from streamrelabel.wire.messages import Description, Page, Replay, Status
+from streamrelabel.wire.messages import DRAWS, PACKED, REPORT, Description, Page, Replay, Status
 from streamrelabel.wire.model import parse_schema
+from streamrelabel.wire.packing import Packing
 
 
 class Subscriber:
@@ -59,17 +60,21 @@ class Subscriber:
     def blocks(self) -> Iterator[Block]:
         """Yield the same draws as `draws`, several of one chain at a time where there is a backlog."""
         with Attachment(self._endpoint, self._timeout, self._closed) as service:
-            run = self._attach(service, Page)
+            run = self._find(service)
             schema = parse_schema(run.variables)
+            packing = Packing.parse(schema, run.packing)
+            service.subscribe(PACKED if packing else DRAWS, run)
             seq, behind, layout = 0, True, None
             while not self._closed.is_set():
                 page = None if behind else service.hear()
                 if not isinstance(page, Page) or not (page.seq == seq or page.head <= seq):
-                    page = service.ask(Replay(run.id, seq), Page)
+                    page = service.ask(Replay(run.id, seq, packed=bool(packing)), Page)
                 if page.seq == seq and page.segments:
                     if page.transform and not layout:
                         layout = Layout(schema, parse_options(run.options)[0])
-                    for block in _unpack(page, schema, run.k, layout):
+                    # A bytearray, so that users get arrays that they can write to.
+                    records = packing.unpack(page.records) if page.packed else bytearray(page.records)
+                    for block in _unpack(page, schema.unpack(records), run.k, layout):
                         seq += len(block)
                         yield block
                     service.made_progress()
@@ -80,11 +85,12 @@ class Subscriber:
     def reports(self) -> Iterator[Report]:
         """Yield the latest report, then each new one, the last being the final report of the ended run."""
         with Attachment(self._endpoint, self._timeout, self._closed) as service:
-            run = self._attach(service, messages.Report)
+            service.subscribe(REPORT, run := self._find(service))
             serial, quiet = -1, 0
             report: object = service.ask(Status(run.id), messages.Report)
             while not self._closed.is_set():
-                if isinstance(report, messages.Report) and report.serial > serial:
+                # Serials start again if the store is put back from a copy.
+                if isinstance(report, messages.Report) and (report.serial > serial or report.final):
                     serial, quiet = report.serial, 0
                     yield json.loads(report.json)
                     if report.final:
@@ -106,15 +112,13 @@ class Subscriber:
     def __exit__(self, *exception: object) -> None:
         self.close()
 
-    def _attach(self, service: Attachment, kind: type[Page] | type[messages.Report]) -> Description:
+    def _find(self, service: Attachment) -> Description:
         self._run = self._run or service.find(self._name, unended=self._next_run)
-        service.subscribe(kind, self._run)
         return self._run
 
 
-def _unpack(page: Page, schema: Schema, k: int, layout: Layout | None) -> Iterator[Block]:
-    # Copied into bytearrays, so that users get arrays that they can write to.
-    values, logp, flags = schema.unpack(bytearray(page.records))
+def _unpack(page: Page, records: Records, k: int, layout: Layout | None) -> Iterator[Block]:
+    values, logp, flags = records
     permutation = np.frombuffer(page.permutation, "<i2").astype(np.int64).reshape(-1, k)
     margin = np.frombuffer(bytearray(page.margin), "<f4")
     parts = {}

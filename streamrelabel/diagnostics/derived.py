@@ -83,8 +83,8 @@ class Derived:
         signs, k = self._signs[name], self._layout.sets[self._allocations[name]]
         if name not in self._layout.labels:
             return array[:, ~signs].sum(axis=1, dtype=float), array[:, signs].sum(axis=1, dtype=float)
-        positions = as_positions(self._layout, name, array)
-        return count_members(positions[:, ~signs], k), count_members(positions[:, signs], k)
+        counts = count_members(as_positions(self._layout, name, array) + signs * np.int16(k + 1), 2 * k + 1)
+        return counts[:, :k], counts[:, k + 1 :]
 
 
 def find_loadings(layout: Layout) -> Group | None:

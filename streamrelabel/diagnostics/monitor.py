@@ -42,7 +42,9 @@ class Monitor:
         self._examiner = Examiner(layout, criteria, self._scalars, self._history, self._sampler)
         self._chains: dict[ChainId, Totals] = {}
         self._traced = ""  # what the traces of warm-up show
-        cells = self._scalars.width + sum(variable.size for variable in layout.schema.values())
+        # Labels are copied as small integers, so they count for less.
+        sizes = (each.size // (4 if name in layout.labels else 1) for name, each in layout.schema.items())
+        cells = self._scalars.width + sum(sizes)
         self._piece = max(1, _PIECE_CELLS // cells)
 
     @property

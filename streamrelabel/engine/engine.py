@@ -47,7 +47,10 @@ class Engine:
 
     def relabel_records(self, chain: ChainId, records: bytes) -> Choice:
         """The same as `relabel`, for draws packed by the schema, but it flags what that would refuse."""
-        return self._relabel(chain, *self._unpack(records))
+        if (batch := self._inputs.read_lone(records)) is None:
+            return self._relabel(chain, *self._unpack(records))
+        self._method.relabel(self._chains.setdefault(chain, len(self._chains)), batch, False)
+        return Choice(batch.permutation, batch.margin, batch.flags)
 
     def relearn(self, chain: ChainId, records: bytes, published: Choice) -> None:
         """Learn from draws under the permutations that were published for them, whoever chose those."""

@@ -1,13 +1,18 @@
 """What a method reads, taken from a run's variables, and which draws are unfit for it."""
 
+import math
+
 import numpy as np
 
 from streamrelabel.draws import INVALID, Array, Values
 from streamrelabel.layout.layout import Layout
+from streamrelabel.layout.schema import FLAGS_OFFSET
+from streamrelabel.methods.driver import Batch
 from streamrelabel.methods.method import Method
 
 # A batch's inputs should stay in the processor's cache, however long the chunk.
 _BATCH_BYTES = 2**20
+_MOST_LONE_VALUES = 1024  # past this, checking them in Python takes longer than NumPy's calls
 
 
 class Inputs:
@@ -30,6 +35,10 @@ class Inputs:
         size = 8 * numbers + 2 * sum(layout.schema[name].size for name in layout.labels)
         #: The most draws to read at a time.
         self.batch_size = max(1, _BATCH_BYTES // max(size, 1))
+        is_all_features = method.reads_features and not (self._not_shown or self._classifier)
+        is_few = len(layout.feature_names) * layout.columns <= _MOST_LONE_VALUES
+        self._lone_size = layout.schema.record_size if is_all_features and is_few else -1
+        self._unread = np.empty((1, 0), np.int16), np.empty((1, 0, layout.columns)), np.empty((1, 0))
 
     def read(self, values: Values, flags: Array) -> tuple[Array, Array, Array]:
         """Return features, allocations and probabilities, and add INVALID to the unfit draws' flags."""
@@ -51,6 +60,18 @@ class Inputs:
                 allocations, valid = self._classifier.allocations(values)
             flags[~valid] |= INVALID
         return features, allocations, probabilities
+
+    def read_lone(self, record: bytes) -> Batch | None:
+        """Return the batch of one sound draw of a run that has `Places`. For anything else, use `read`."""
+        if len(record) != self._lone_size or self._method.awaits_logp or not (places := self._layout.places):
+            return None
+        features = places.features(record)
+        if not math.isfinite(sum(features.ravel().tolist())):
+            return None
+        allocations, probabilities, signs = self._unread
+        logp, flags = np.frombuffer(record, "<f8", 1).copy(), np.array([record[FLAGS_OFFSET]], np.uint8)
+        answers = np.empty((1, self._layout.columns), np.int64), np.empty(1, np.float32)
+        return Batch(features, allocations, probabilities, logp, flags, *answers, signs)
 
     def explain(self, draw: Values) -> str | None:
         """Say what is wrong with the values of one draw, which has a leading axis of length 1."""

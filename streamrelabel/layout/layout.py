@@ -3,14 +3,16 @@
 import itertools
 import math
 from collections import Counter
+from functools import cached_property
 
 import numpy as np
 
 from streamrelabel import limits
-from streamrelabel.draws import Array, Values
+from streamrelabel.draws import Array, Choice, Values
 from streamrelabel.errors import InputError, did_you_mean
 from streamrelabel.layout.groups import Group
 from streamrelabel.layout.patterns import FIRST
+from streamrelabel.layout.places import Places
 from streamrelabel.layout.schema import Schema
 from streamrelabel.layout.symmetry import Symmetry
 from streamrelabel.options import Options
@@ -87,6 +89,18 @@ class Layout(Symmetry):
         """Mark the rows of `features` that change sign with their component."""
         signed = {group.name for group in self.matched if group.signed and group.letters.count(FIRST) % 2}
         return np.array([name in signed for name in self.feature_names], bool)
+
+    @cached_property
+    def places(self) -> Places | None:
+        """The short way for a lone draw, if the run has one."""
+        only_moves = self.is_plain and self.matched and not (self.labels or self.complements)
+        is_suited = only_moves and Places.suit(self.schema, self.groups)
+        return Places(self.schema, self.groups, self.features) if is_suited else None
+
+    def apply_to_records(self, records: bytes, choice: Choice) -> bytearray:
+        if len(choice.flags) == 1 and self.places:
+            return self.places.permute(records, choice.permutation[0], choice.flags.item())
+        return super().apply_to_records(records, choice)
 
     def features(self, values: Values, pair_tables: int = 0) -> Array:
         """Return the matched values of each component as float64, shape (draws, features, columns).

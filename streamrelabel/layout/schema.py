@@ -20,7 +20,7 @@ DTYPES = {
     )
 }
 _HEAD = struct.Struct("<dB7x")  # logp, flags
-_FLAGS_OFFSET = 8
+FLAGS_OFFSET = 8
 _ALIGNMENT = 8
 
 
@@ -90,7 +90,7 @@ class Schema(Mapping[str, Variable]):
             {
                 "names": ["logp", "flags", *(field for _, field, _ in self._columns)],
                 "formats": ["<f8", "u1", *((each.dtype, each.shape) for each in self.values())],
-                "offsets": [0, _FLAGS_OFFSET, *(self._offsets[name] for name in self)],
+                "offsets": [0, FLAGS_OFFSET, *(self._offsets[name] for name in self)],
                 "itemsize": self.record_size,
             }
         )

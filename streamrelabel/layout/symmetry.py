@@ -19,6 +19,8 @@ from streamrelabel.options import Options
 
 # About this many labels or components are looked up at a time, as NumPy needs eight bytes to index each.
 _INDICES_AT_ONCE = 2**15
+# Up to this K, comparing one-byte labels with each value in turn is quicker than a table.
+_MOST_COMPARED = 4
 
 
 class Symmetry:
@@ -190,6 +192,8 @@ class Symmetry:
         """Replace labels (draws, ...) by their `new_labels` (draws, K). One out of range stays as it is."""
         base = self.options.label_base
         if len(labels) == 1 and labels.itemsize == 1:  # bytes need no index, which more than halves the time
+            if new_labels.size <= _MOST_COMPARED:
+                return _exchanged(labels.view(np.uint8), new_labels.tobytes(), base).view(labels.dtype)
             table = bytearray(range(256))
             table[base : base + new_labels.size] = new_labels.tobytes()
             return np.frombuffer(bytearray(labels.data).translate(table), labels.dtype).reshape(labels.shape)
@@ -199,6 +203,15 @@ class Symmetry:
         places = np.add(usable, starts.reshape(-1, *[1] * (labels.ndim - 1)), dtype=np.intp, casting="unsafe")
         found = new_labels.take(places, mode="clip")
         return found if valid is None else np.where(valid, found, labels)
+
+
+def _exchanged(labels: Array, new_labels: bytes, base: int) -> Array:
+    """Replace each label ``base + j`` of a uint8 array by ``new_labels[j]``."""
+    result = labels
+    for old, new in enumerate(new_labels, base):
+        if old != new:
+            result = result ^ (labels == old).view(np.uint8) * np.uint8(old ^ new)
+    return result
 
 
 def _permuted(array: Array, permutation: Array, axis: int) -> Array:

@@ -23,6 +23,7 @@ class Chain:
     rejected: int = 0
     launch: str | None = None
     program: str | None = None
+    whole_from: int = 0  #: the index after its latest gap
 
     # The rest is not stored.
     _received: int = 0
@@ -41,7 +42,7 @@ class Chain:
     def skip_to(self, index: int) -> None:
         if index > self.next:
             self.gaps += index - self.next
-            self.next = index
+            self.next = self.whole_from = index
 
     def advance(self, block: StoredBlock) -> None:
         self.skip_to(block.start)

@@ -3,7 +3,7 @@
 import io
 import time
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -16,17 +16,14 @@ from streamrelabel.store.checkpoints import UNUSABLE, Schedule, load_arrays, sav
 from streamrelabel.store.reader import StoreReader, stretches
 from streamrelabel.store.tables import Checkpoint, StoredBlock, StoredRun, join_blocks
 from streamrelabel.wire.messages import Page
+from streamrelabel.wire.packing import Packing
 
 _REPLAY_SECONDS = 0.25
 _VALID_FLAGS = bytes(flags for flags in range(256) if not flags & INVALID)  # to test flags without NumPy
 
 
-class Arrival(NamedTuple):
-    """Successive raw draws of one chain."""
-
-    chain: ChainId
-    start: int
-    records: bytes
+#: Successive raw draws of one chain: its id, the first one's index, and their records.
+Arrival: TypeAlias = tuple[ChainId, int, bytes]
 
 
 class Invalid(NamedTuple):
@@ -51,6 +48,7 @@ class Learner:
         self._run = run
         self._engine = Engine(run.schema, run.options)
         self.layout, self.caution = self._engine.layout, self._engine.caution
+        self.packing = Packing.of(self.layout)
         self.schedule = Schedule(_REPLAY_SECONDS)
         self.failure: str | None = None
         #: The seconds that a draw has lately taken. It rises at once and falls by halves.

@@ -8,10 +8,12 @@ from typing import cast
 
 from streamrelabel.errors import Error
 from streamrelabel.layout.layout import Layout
+from streamrelabel.service.locating import locate
 from streamrelabel.store.reader import StoreReader, stretches
 from streamrelabel.store.tables import StoredBlock, join_blocks
 from streamrelabel.wire.codec import encode
-from streamrelabel.wire.messages import Page, Refusal, Replay
+from streamrelabel.wire.messages import Locate, Page, Refusal, Replay
+from streamrelabel.wire.packing import Packing
 
 
 def make_page(run_id: int, blocks: list[StoredBlock], relabelled: bytes | bytearray) -> Page:
@@ -26,8 +28,14 @@ def make_page(run_id: int, blocks: list[StoredBlock], relabelled: bytes | bytear
     return Page(run_id, blocks[0].seq, blocks[-1].end, False, segments, *arrays)
 
 
+def packed_page(page: Page, packing: Packing) -> Page:
+    """Return the page for a consumer that can unpack it."""
+    packed = packing.pack(page.records)
+    return page._replace(records=packed, packed=True) if packed else page
+
+
 class Replayer:
-    """Answers late and slow consumers. Each has one page on its way at most, so none can hog memory."""
+    """Answers the requests that read draws. Each client has one answer on its way, so none can hog memory."""
 
     def __init__(self, folder: Path) -> None:
         self._thread = ThreadPoolExecutor(1, "streamrelabel-replay")
@@ -35,7 +43,7 @@ class Replayer:
         self._serving: set[bytes] = set()
         self._layout = functools.lru_cache(32)(self._build_layout)
 
-    def submit(self, route: bytes, request: Replay, deliver: Callable[[bytes], None]) -> None:
+    def submit(self, route: bytes, request: Replay | Locate, deliver: Callable[[bytes], None]) -> None:
         if route not in self._serving:
             self._serving.add(route)
             self._thread.submit(self._serve, route, request, deliver)
@@ -44,9 +52,11 @@ class Replayer:
         self._thread.shutdown(cancel_futures=True)
         self._reader.close()
 
-    def _serve(self, route: bytes, request: Replay, deliver: Callable[[bytes], None]) -> None:
+    def _serve(self, route: bytes, request: Replay | Locate, deliver: Callable[[bytes], None]) -> None:
         try:
-            answer = encode(self._page(request.id, request.seq)._replace(request=request.request))
+            answer = encode(
+                self._replay(request) if isinstance(request, Replay) else locate(self._reader, request)
+            )
         except Exception as error:
             cause = (
                 str(error) if isinstance(error, Error) else f"the service failed to replay ({error!r:.200})"
@@ -55,6 +65,10 @@ class Replayer:
         finally:
             self._serving.discard(route)
         deliver(answer)
+
+    def _replay(self, request: Replay) -> Page:
+        page = self._page(request.id, request.seq)._replace(request=request.request)
+        return packed_page(page, self._reader.packing(request.id)) if request.packed else page
 
     def _page(self, run_id: int, seq: int) -> Page:
         head, ended = self._reader.extent(run_id)

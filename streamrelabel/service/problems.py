@@ -52,3 +52,11 @@ class RateLimit(logging.Filter):
         record.msg, record.args = printable(record.getMessage()[:_LONGEST]) + skipped, None
         self._dropped = 0
         return True
+
+
+def log_to_stderr() -> None:
+    handler = logging.StreamHandler()
+    handler.setFormatter(logging.Formatter("%(asctime)s %(message)s", "%Y-%m-%d %H:%M:%S"))
+    handler.addFilter(RateLimit())
+    log.addHandler(handler)
+    log.setLevel(logging.INFO)

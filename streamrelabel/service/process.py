@@ -2,7 +2,6 @@
 
 import contextlib
 import gc
-import logging
 import os
 import signal
 import socket
@@ -14,8 +13,10 @@ from pathlib import Path
 from streamrelabel.errors import InputError, ServiceError
 from streamrelabel.layout.patterns import parse_pattern
 from streamrelabel.options import parse_options
+from streamrelabel.service.heap import keep_freed_memory
 from streamrelabel.service.mailbox import Mailbox
-from streamrelabel.service.problems import RateLimit, log
+from streamrelabel.service.problems import log_to_stderr
+from streamrelabel.service.report_process import ReportProcess
 from streamrelabel.service.settings import Settings
 from streamrelabel.service.sockets import Sockets
 from streamrelabel.wire.connection_file import Access, read_access, write_access
@@ -25,12 +26,13 @@ def run_service(settings: Settings, say: Callable[[str], None], *, until_stdin_c
     for pattern in parse_options(settings.options)[0].components:
         parse_pattern(pattern)
     signal.signal(signal.SIGTERM, signal.SIG_DFL)  # until it is ready, there is nothing to finish
-    _log_to_stderr()
+    log_to_stderr()
     _raise_file_limit()
     # Sockets first: a port in use is then reported before the slow imports.
     with contextlib.ExitStack() as stack:
         sockets = stack.enter_context(Sockets(settings))
         mailbox = stack.enter_context(contextlib.closing(Mailbox()))
+        reporting = stack.enter_context(contextlib.closing(ReportProcess(settings.store, mailbox)))
         from streamrelabel.service.server import Server
         from streamrelabel.store.writer import Store
 
@@ -38,6 +40,7 @@ def run_service(settings: Settings, say: Callable[[str], None], *, until_stdin_c
         if until_stdin_closes:
             threading.Thread(target=_stop_at_end_of_input, daemon=True).start()
         store = stack.enter_context(Store(settings.store, durable=settings.durable))
+        stack.callback(reporting.close)  # before the store, which is then the last to have its files open
         if settings.private:
             stack.enter_context(_announced(settings.private, sockets.access()))
         # Not an Event: a second signal could interrupt the first's handler while that holds its lock.
@@ -49,7 +52,8 @@ def run_service(settings: Settings, say: Callable[[str], None], *, until_stdin_c
         # The loop must not wait long for the GIL while a worker runs, nor pause to scan the libraries.
         sys.setswitchinterval(0.0002)
         gc.freeze()
-        server = Server(sockets, store, settings, mailbox)
+        keep_freed_memory()
+        server = Server(sockets, store, settings, mailbox, reporting)
         say(
             f"streamrelabel is ready at {settings.private or sockets.address(sockets.port)}\n"
             f"  plain draws: {sockets.address(sockets.plain_port)}\n"
@@ -87,14 +91,6 @@ def _stop_at_end_of_input() -> None:
     while os.read(0, 1):
         pass
     signal.raise_signal(signal.SIGTERM)
-
-
-def _log_to_stderr() -> None:
-    handler = logging.StreamHandler()
-    handler.setFormatter(logging.Formatter("%(asctime)s %(message)s", "%Y-%m-%d %H:%M:%S"))
-    handler.addFilter(RateLimit())
-    log.addHandler(handler)
-    log.setLevel(logging.INFO)
 
 
 def _raise_file_limit() -> None:

@@ -1,9 +1,10 @@
 """The service's runs: which are in memory, and which one a new chain belongs to."""
 
+import contextlib
 import itertools
 import secrets
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import fields
 from typing import Any
 
@@ -11,17 +12,19 @@ from streamrelabel import limits
 from streamrelabel.diagnostics.monitor import Monitor
 from streamrelabel.errors import InputError, ServiceError
 from streamrelabel.options import Criteria, parse_options
-from streamrelabel.service.joining import Newcomer, kinship, may_join
+from streamrelabel.service.joining import Newcomer, is_stranger, kinship, may_join
 from streamrelabel.service.problems import Problems, log
 from streamrelabel.service.run import Run
 from streamrelabel.service.settings import Settings
 from streamrelabel.store.tables import StoredRun
 from streamrelabel.store.writer import Store
+from streamrelabel.wire.model import plain_options
 
 _CRITERIA = {field.name for field in fields(Criteria)}
 # The service's options that make sense whatever a sender's variables are.
 _GENERAL = {"method", *_CRITERIA} - {"monitor"}
 _EARLIER_RUNS = 16
+_SUFFIX_LENGTH = 10
 
 
 class Registry:
@@ -70,6 +73,23 @@ class Registry:
             run = named
         return run if may_join(newcomer, run) else None
 
+    def run_beside(self, newcomer: Newcomer, index: int) -> Run:
+        """Return the first of ``name~late``, ``name~late2`` and so on that can take a chain from `index`."""
+        own = self.named(newcomer.run)
+        if own and newcomer.resume and not own.stored.schema.difference(newcomer.schema):
+            inherited = plain_options(own.stored.options, own.stored.criteria)  # it may have left them out
+            newcomer = newcomer._replace(options=inherited | dict(newcomer.options))
+        for number in itertools.count(1):
+            name = f"{_stem(newcomer.run)}late{number if number > 1 else ''}"
+            if (run := self.named(name)) is None:
+                break
+            twin = run.chains.get(str(newcomer.chain))
+            if (not twin or (twin.closed and twin.expected == index)) and not is_stranger(newcomer, run):
+                with contextlib.suppress(InputError):
+                    may_join(newcomer._replace(resume=True), run)
+                    return run
+        return self.begin(newcomer._replace(run=name))
+
     def begin(self, newcomer: Newcomer) -> Run:
         """Start a run. An earlier one of that name lives on as ``name~1``, ``name~2`` and so on."""
         self._check_room()
@@ -106,11 +126,20 @@ class Registry:
 
     def _earlier(self, name: str) -> list[int]:
         """Return the last few runs that were set aside from a name, the latest first."""
-        names = list(itertools.takewhile(self._ids.__contains__, _later_names(name)))
-        return [self._ids[each] for each in reversed(names[-_EARLIER_RUNS:])]
+        earlier = self._set_aside_from(name)
+        return [earlier[number] for number in sorted(earlier, reverse=True)[:_EARLIER_RUNS]]
+
+    def _set_aside_from(self, name: str) -> dict[int, int]:
+        """Return the ids of ``name~1``, ``name~2`` and so on, by their numbers."""
+        stem = _stem(name)
+        ends = ((each[len(stem) :], run_id) for each, run_id in self._ids.items() if each.startswith(stem))
+        return {int(end): run_id for end, run_id in ends if end.isdecimal() and len(end) < _SUFFIX_LENGTH - 1}
 
     def _set_aside(self, name: str) -> None:
-        new_name = next(each for each in _later_names(name) if each not in self._ids)
+        """A number is given once, even if its run is deleted."""
+        stem, least = _stem(name), max(self._set_aside_from(name), default=0) + 1
+        while (new_name := f"{stem}{self.store.count(stem, least)}") in self._ids:
+            pass
         run_id = self._ids[new_name] = self._ids.pop(name)
         self.store.rename(run_id, new_name)
         if run_id in self.loaded:
@@ -122,5 +151,5 @@ class Registry:
             raise ServiceError(f"{limits.ACTIVE_RUNS:,} runs are active, which is the limit for one service")
 
 
-def _later_names(name: str) -> Iterator[str]:
-    return (f"{name[: limits.NAME_LENGTH - 10]}~{number}" for number in itertools.count(1))
+def _stem(name: str) -> str:
+    return f"{name[: limits.NAME_LENGTH - _SUFFIX_LENGTH]}~"

@@ -8,24 +8,23 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from streamrelabel.diagnostics.monitor import ChainStatus
-from streamrelabel.draws import Array, ChainId
+from streamrelabel.draws import Array
+from streamrelabel.errors import Error
 from streamrelabel.report import Report
 from streamrelabel.service.problems import log
 from streamrelabel.service.stored_monitor import StoredMonitor
-from streamrelabel.store.tables import StoredRun
-from streamrelabel.wire import messages
 
 _MOST_PROBABILITIES = 2_000_000  # at up to 24 characters each, they leave room in a message for the report
-_ITEMS_AT_ONCE = 256
 
 
 class Snapshot(NamedTuple):
-    """What a report needs beside the draws."""
+    """What a report needs beside the draws. It and the Outcome hold only values that msgpack can."""
 
+    run_id: int
     name: str
-    version: int
     head: int
-    statuses: dict[ChainId, ChainStatus]
+    trusted: int  #: saved diagnostics of more draws than this date from before a power cut
+    statuses: list[Any]  #: each chain's id, then the fields of its ChainStatus
     announced: int | None
     stopping: bool
     ended: bool
@@ -34,62 +33,63 @@ class Snapshot(NamedTuple):
     classify: bool
 
 
-class Finding(NamedTuple):
-    report: messages.Report
-    verdict: str
-    version: int  #: of the snapshot, or 0 while older draws are still being read
-    should_stop: bool
-    classified: messages.Report | None
+class Outcome(NamedTuple):
+    """It has no report if it has a failure, or if an ended run has not yet been read to its end."""
+
+    #: The processor time that it took. The first look at a run, which loads code, counts as none.
+    seconds: float
+    failure: str | None = None
+    report: str | None = None
+    classified: str | None = None  #: the report with its classification, if that was wanted
+    verdict: str = ""
+    is_level: bool = False  #: whether it describes all the snapshot's draws
+    should_stop: bool = False
 
 
 class Reporter:
     """Any one thread at a time may use it."""
 
-    def __init__(self, run: StoredRun, folder: Path) -> None:
-        self._run, self._folder = run, folder
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
         self._stored: StoredMonitor | None = None
-        self._serial = 0
-        #: The processor time that the last call of `look` took. The first, which loads code, counts as none.
-        self.seconds = 0.0
 
-    def look(self, snapshot: Snapshot) -> Finding | Exception | None:
-        """Read on and report. An ended run gives None until all of it has been read."""
-        began, is_first = time.thread_time(), self._stored is None
+    def look(self, snapshot: Snapshot) -> Outcome:
+        """Read on and report."""
+        began, is_first, outcome = time.thread_time(), self._stored is None, Outcome(0.0)
         try:
-            self._stored = stored = self._stored or StoredMonitor(self._run, self._folder)
-            is_level = stored.catch_up(snapshot.head)
+            self._stored = self._stored or StoredMonitor(self._folder, snapshot.run_id, snapshot.trusted)
+            is_level = self._stored.catch_up(snapshot.head)
             if snapshot.ended and is_level:
-                stored.remove_saved()
-            return self._report(stored, snapshot, is_level) if is_level or not snapshot.ended else None
+                self._stored.remove_saved()
+            if is_level or not snapshot.ended:
+                outcome = _report(self._stored, snapshot)._replace(is_level=is_level)
         except Exception as error:
-            self._stored = None
-            log.exception("a report on run %r failed", snapshot.name)
-            return error
-        finally:
-            self.seconds = 0.0 if is_first else time.thread_time() - began
-
-    def _report(self, stored: StoredMonitor, snapshot: Snapshot, is_level: bool) -> Finding:
-        monitor = stored.monitor
-        fields: Report = monitor.report(
-            snapshot.name, snapshot.statuses, announced=snapshot.announced, ended=snapshot.ended
-        )
-        is_confirmed = monitor.should_stop and not snapshot.failure
-        should_stop = self._run.criteria.auto_stop and is_confirmed and not snapshot.ended
-        fields["confirmed"], fields["stopping"] = is_confirmed, snapshot.stopping or should_stop
-        fields["problems"] = list(dict.fromkeys([*snapshot.problems, *stored.damage.recent()]))
-        if snapshot.failure:
-            fields["verdict"] = "check-labels"
-            fields["reason"] = (
-                f"The {snapshot.failure}, so later draws are kept as sent. "
-                "`streamrelabel export --method NAME` relabels them all with another."
+            self._stored, outcome = None, Outcome(0.0, f"{error!r:.200}")
+            # An error of our own, as for a run that has just been deleted, needs no traceback.
+            log.warning(
+                "a report on run %r failed: %s", snapshot.name, error, exc_info=not isinstance(error, Error)
             )
-        # From the clock, so that serials go on rising after a restart.
-        self._serial = max(self._serial + 1, time.time_ns() // 1000)
-        report = messages.Report(self._run.id, self._serial, snapshot.ended, _as_json(fields))
-        classified = None
-        if snapshot.classify:
-            classified = report._replace(json=_as_json(_classified(fields, monitor.classification())))
-        return Finding(report, fields["verdict"], snapshot.version * is_level, should_stop, classified)
+        return outcome if is_first else outcome._replace(seconds=time.thread_time() - began)
+
+
+def _report(stored: StoredMonitor, snapshot: Snapshot) -> Outcome:
+    monitor = stored.monitor
+    statuses = {chain: ChainStatus(*status) for chain, *status in snapshot.statuses}
+    fields: Report = monitor.report(
+        snapshot.name, statuses, announced=snapshot.announced, ended=snapshot.ended
+    )
+    is_confirmed = monitor.should_stop and not snapshot.failure
+    should_stop = bool(stored.run.criteria.auto_stop and is_confirmed and not snapshot.ended)
+    fields["confirmed"], fields["stopping"] = is_confirmed, snapshot.stopping or should_stop
+    fields["problems"] = list(dict.fromkeys([*snapshot.problems, *stored.damage.recent()]))
+    if snapshot.failure:
+        fields["verdict"] = "check-labels"
+        fields["reason"] = (
+            f"The {snapshot.failure}, so later draws are kept as sent. "
+            "`streamrelabel export --method NAME` relabels them all with another."
+        )
+    classified = _as_json(_classified(fields, monitor.classification())) if snapshot.classify else None
+    return Outcome(0.0, None, _as_json(fields), classified, fields["verdict"], should_stop=should_stop)
 
 
 def _classified(fields: Report, tables: dict[str, Array]) -> dict[str, Any]:
@@ -99,13 +99,5 @@ def _classified(fields: Report, tables: dict[str, Array]) -> dict[str, Any]:
     return {**fields, "classification": tables}
 
 
-def _as_json(value: Any) -> str:
-    """Encode long lists in pieces, since the encoder holds the GIL, and with it the socket loop."""
-    if isinstance(value, dict):
-        return "{" + ", ".join(f"{json.dumps(str(name))}: {_as_json(v)}" for name, v in value.items()) + "}"
-    if isinstance(value, list | np.ndarray) and len(value) > _ITEMS_AT_ONCE:
-        starts = range(0, len(value), _ITEMS_AT_ONCE)
-        return "[" + ", ".join(_as_json(value[at : at + _ITEMS_AT_ONCE])[1:-1] for at in starts) + "]"
-    if isinstance(value, np.ndarray):
-        value = np.ma.masked_invalid(value).tolist()
-    return json.dumps(value, allow_nan=False)
+def _as_json(fields: Any) -> str:
+    return json.dumps(fields, allow_nan=False, default=lambda array: np.ma.masked_invalid(array).tolist())

@@ -53,7 +53,8 @@ class Requests:
         match request:
             case messages.ListRuns(number):
                 problems = self._registry.problems.recent()
-                self._outbox.reply_now(route, Runs(self._runs(), problems, self._sockets.plain_port, number))
+                runs = Runs(self._runs(), problems, self._sockets.plain_port, number, locates=True)
+                self._outbox.reply_now(route, runs)
             case messages.Describe(name, number, reads):
                 description = self._describe(name, number)
                 self._outbox.reply_now(route, description if reads > 1 else for_version_1(description))
@@ -62,11 +63,9 @@ class Requests:
             case messages.Replay(run_id):
                 if not self._reader.extent(run_id)[1]:
                     self._registry.get(run_id)  # only a run in memory can be seen to end
-                self._replayer.submit(
-                    route,
-                    request,
-                    lambda page: self._mailbox.post(lambda: self._outbox.reply_now(route, page)),
-                )
+                self._read(route, request)
+            case messages.Locate():
+                self._read(route, request)
             case messages.Stop(run_id, number):
                 self._senders.stop(self._registry.get(run_id))
                 self._outbox.reply(route, Done(number))
@@ -74,6 +73,11 @@ class Requests:
                 self._registry.delete(run_id)
                 self.unload(run_id)
                 self._outbox.reply(route, Done(number))
+
+    def _read(self, route: bytes, request: messages.Replay | messages.Locate) -> None:
+        self._replayer.submit(
+            route, request, lambda answer: self._mailbox.post(lambda: self._outbox.reply_now(route, answer))
+        )
 
     def _runs(self) -> list[dict[str, object]]:
         runs = self._reader.summaries()
@@ -83,5 +87,5 @@ class Requests:
         run_id = self._reader.id_of(name)
         _, variables, options, k, naming = self._reader.definition(run_id)
         head, ended = self._reader.extent(run_id)
-        port = self._sockets.feed_port
-        return Description(run_id, name, variables, options, k, head, ended, port, dict(naming), number)
+        about = (self._sockets.feed_port, dict(naming), number, self._reader.packing(run_id).labels)
+        return Description(run_id, name, variables, options, k, head, ended, *about)

@@ -37,7 +37,7 @@ class Run:
         #: Whether its learner has been prepared, and whether a worker is using that.
         self.is_ready = self.is_busy = False
         self.waiting_draws = 0
-        self.touched = self.grew = self._changed = time.monotonic()
+        self.loaded = self.touched = self.grew = self._changed = time.monotonic()
         self._store, self._settings = store, settings
         self._record_size = stored.schema.record_size
         layout = self.learner.layout
@@ -56,7 +56,10 @@ class Run:
         run.announced, run.stopping, run.failure = state.announced, bool(state.stopping), state.failure
         run.reported = run.version if reader.final_report(run_id) else 0
         chains, are_sound = reader.chains(run_id)
-        run.chains = {str(chain.id): Chain(*chain) for chain in chains}
+        known = reader.whole_from(run_id)
+        for chain in chains:  # an earlier release did not record where the gaps are
+            whole_from = known.get(str(chain.id), chain.next if chain.gaps else 0)
+            run.chains[str(chain.id)] = Chain(*chain, whole_from)
         if not are_sound:
             run.complain(f"run {run.name!r}: a chain's record is damaged, so it is rebuilt from the draws")
         run._counted = state.counted if are_sound else 0
@@ -102,13 +105,13 @@ class Run:
                 end, room = end + len(records) // size, room - len(records) // size
             if waiting:
                 self._waiting[chain] = waiting
-            arrivals.append(Arrival(chain.id, start, b"".join(parts)))
+            arrivals.append((chain.id, start, parts[0] if len(parts) == 1 else b"".join(parts)))
             self.waiting_draws -= end - start
         return arrivals
 
     def add(self, block: StoredBlock) -> Chain:
         """Queue relabelled draws for the store, and return their chain."""
-        self._store.add_block(self.id, block)
+        self._store.add_block(self.id, block, self.learner.packing)
         (chain := self.chains[str(block.chain)]).advance(block)
         self.head = block.end
         self._uncounted_bytes += len(block.records) + _BLOCK_BYTES
@@ -177,13 +180,13 @@ class Run:
         self._set_ended(self.ended)
 
     def save(self, chain: Chain) -> None:
-        self._store.save_chain(self.id, chain.as_stored())
+        self._store.save_chain(self.id, chain.as_stored(), chain.whole_from)
         self.events += 1
         self.touched = self._changed = time.monotonic()
 
     def save_chains(self) -> None:
         for chain in self.chains.values():
-            self._store.save_chain(self.id, chain.as_stored())
+            self._store.save_chain(self.id, chain.as_stored(), chain.whole_from)
         self._counted, self._uncounted_bytes = self.head, 0
         self._save_state()
 

@@ -4,6 +4,7 @@ import time
 from collections.abc import Callable
 from functools import partial
 
+from streamrelabel.service.chain import Chain
 from streamrelabel.service.learner import Invalid, Relabelled
 from streamrelabel.service.outbox import Outbox
 from streamrelabel.service.problems import failure_notice
@@ -11,6 +12,7 @@ from streamrelabel.service.registry import Registry
 from streamrelabel.service.run import Run
 from streamrelabel.service.senders import Senders
 from streamrelabel.service.workers import Result, Workers
+from streamrelabel.wire.messages import Draws
 from streamrelabel.wire.model import whose
 
 _LOOP_SECONDS = 0.02  # the most for one job on the loop, and for starting jobs in one turn
@@ -49,6 +51,19 @@ class Scheduler:
         if due:
             self.due = due | self.due
 
+    def pass_through(self, run: Run, chain: Chain, message: Draws, now: float) -> None:
+        """Relabel the lone draw of an idle run at once, if that is known to be quick."""
+        learner, index = run.learner, chain.next
+        record = learner.packing.unpack(message.records) if message.packed else message.records
+        if 0 < learner.pace < _LOOP_SECONDS and run not in self.due:
+            chain.count(index, 1, now)
+            run.touched = run.grew = now
+            self._relabelled(run, learner.relabel(run.head, [(chain.id, index, record)]))
+            self._follow_up(run)
+        else:
+            run.receive(chain, index, record, now)
+            self.add(run)
+
     def checkpoint_all(self) -> None:
         """Save what can be at once, as the service stops."""
         for run in self._registry.loaded.values():
@@ -59,7 +74,7 @@ class Scheduler:
     def _relabel(self, run: Run) -> None:
         pace = run.learner.pace  # 0 until it is known
         arrivals = run.take(max(1, int(_WORKER_SECONDS / pace)) if pace else 1)
-        draws = sum(len(arrival.records) for arrival in arrivals) // run.stored.schema.record_size
+        draws = sum(len(records) for _, _, records in arrivals) // run.stored.schema.record_size
         if pace and pace * draws < _LOOP_SECONDS:
             self._relabelled(run, run.learner.relabel(run.head, arrivals))
             self._follow_up(run)
@@ -85,7 +100,7 @@ class Scheduler:
     def _relabelled(self, run: Run, result: Relabelled) -> None:
         for block in result.blocks:
             self._senders.owe(run.add(block))
-        self._outbox.publish(result.page)
+        self._outbox.publish(result.page, run.learner.packing)
         for invalid in result.invalid:
             self._explain(run, invalid)
 

@@ -1,7 +1,10 @@
-"""The socket loop. Each turn takes in what has arrived, relabels it, commits it, and only then speaks."""
+"""The socket loop. Each turn takes in what has arrived, relabels it, commits it, and only then speaks.
+
+Draws that arrive together wait in their runs, to be relabelled together. A lone one goes straight through.
+"""
 
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 import zmq
@@ -12,6 +15,7 @@ from streamrelabel.service.outbox import Outbox
 from streamrelabel.service.plain import take_plain
 from streamrelabel.service.problems import log
 from streamrelabel.service.registry import Registry
+from streamrelabel.service.report_process import ReportProcess
 from streamrelabel.service.reports import Reports
 from streamrelabel.service.requests import Requests
 from streamrelabel.service.run import Run
@@ -22,7 +26,7 @@ from streamrelabel.service.sockets import Sockets
 from streamrelabel.service.workers import Workers
 from streamrelabel.store.writer import Store
 from streamrelabel.wire.codec import decode
-from streamrelabel.wire.messages import BUSY, Close, Draws, Open, Page, Refusal, Status
+from streamrelabel.wire.messages import BUSY, Close, Draws, Message, Open, Page, Refusal, Status
 
 TICK_SECONDS = 0.25
 _TURN_MESSAGES, _TURN_BYTES = 512, 2**20
@@ -32,14 +36,16 @@ _EVENTS, _POLLIN, _RCVMORE = int(zmq.EVENTS), int(zmq.POLLIN), int(zmq.RCVMORE)
 
 
 class Server:
-    def __init__(self, sockets: Sockets, store: Store, settings: Settings, mailbox: Mailbox) -> None:
+    def __init__(
+        self, sockets: Sockets, store: Store, settings: Settings, mailbox: Mailbox, reporting: ReportProcess
+    ) -> None:
         self._sockets, self._store, self._mailbox = sockets, store, mailbox
         self._outbox = outbox = Outbox(sockets.main, sockets.feed)
         self._registry = registry = Registry(store, settings)
         self._workers = Workers(mailbox)
         self._senders = Senders(registry, outbox)
         self._scheduler = Scheduler(registry, self._senders, outbox, self._workers)
-        self._reports = Reports(registry, outbox, self._workers, self._senders.stop)
+        self._reports = Reports(registry, outbox, reporting, self._senders.stop)
         self._requests = Requests(registry, outbox, mailbox, sockets, self._reports, self._senders)
         self._mail = mailbox.reading_end.fileno()
         self._sources: list[Any] = [(source, _POLLIN) for source in (sockets.main, self._mail, sockets.plain)]
@@ -71,7 +77,7 @@ class Server:
             return 0
         if self._store.purging and not self._blocked:
             return 1
-        if self._registry.loaded or self._blocked:
+        if self._registry.loaded or self._blocked or self._store.is_untrimmed:
             return int(max(0.0, self._next_tick - time.monotonic()) * 1000) + 1
         return -1
 
@@ -84,8 +90,10 @@ class Server:
         if self._mail in ready:
             self._mailbox.run_jobs()
         if self._sockets.main in ready:
-            for route, data in _arrivals(self._sockets.main, is_routed=True):
-                self._guard(self._take, route, data, now)
+            arrivals = _arrivals(self._sockets.main, is_routed=True)
+            take = self._take_lone if len(arrivals) == 1 and not self._blocked else self._take
+            for route, data in arrivals:
+                self._guard(take, route, data, now)
         if self._sockets.plain in ready:
             for _, data in _arrivals(self._sockets.plain, is_routed=False):
                 self._guard(self._take_plain, None, data, now)
@@ -98,8 +106,17 @@ class Server:
             self._commit()
         return bool(ready)
 
-    def _take(self, route: bytes, data: bytes, now: float) -> None:
+    def _take_lone(self, route: bytes, data: bytes, now: float) -> None:
         message = decode(data)
+        if type(message) is Draws and (sender := self._senders.continued_by(route, message)):
+            self._scheduler.pass_through(sender.run, sender.chain, message, now)
+        else:
+            self._act_on(route, message, now)
+
+    def _take(self, route: bytes, data: bytes, now: float) -> None:
+        self._act_on(route, decode(data), now)
+
+    def _act_on(self, route: bytes, message: Message, now: float) -> None:
         if type(message) is Draws and not self._blocked:  # nearly all are
             self._scheduler.add(self._senders.take(route, message, now))
             return
@@ -140,23 +157,28 @@ class Server:
 
     def _tick(self, now: float) -> None:
         self._next_tick = now + TICK_SECONDS
+        self._outbox.read_subscriptions()
         for run in self._registry.loaded.values():
             if run.review(now):
-                self._outbox.publish(Page(run.id, run.head, run.head, True, []))
+                self._outbox.publish(Page(run.id, run.head, run.head, True, []), run.learner.packing)
                 self._scheduler.add(run)  # for its last checkpoint
-        self._commit()
+                self._store.is_untrimmed |= all(each.ended for each in self._registry.loaded.values())
+        self._commit(trim=self._store.is_untrimmed)
         self._reports.review(now, committed=not self._blocked)
         for run in [] if self._blocked else list(self._registry.loaded.values()):
             if now - run.touched > _UNLOAD_SECONDS[run.ended] and run.reported == run.version and run.is_idle:
                 self._requests.unload(run.id)
+                self._store.is_untrimmed |= not self._registry.loaded
         if self._crowded and not (self._crowded.is_full and self._crowded.id in self._registry.loaded):
             self._crowded = None
 
-    def _commit(self) -> None:
+    def _commit(self, *, trim: bool = False) -> None:
         try:
             self._store.commit()
             if self._store.purging:
                 self._store.purge()
+            if trim:
+                self._store.trim()
         except ServiceError as error:
             if not self._blocked:
                 self._block(f"{error} Draws are not acknowledged meanwhile; their senders keep them")
@@ -173,15 +195,16 @@ class Server:
             run.complain(cause)
 
 
-def _arrivals(socket: zmq.Socket, *, is_routed: bool) -> Iterator[tuple[bytes, bytes]]:
-    """Yield the first and last frame of each waiting message, up to one turn's worth."""
-    room = _TURN_BYTES
-    for _ in range(_TURN_MESSAGES):
+def _arrivals(socket: zmq.Socket, *, is_routed: bool) -> list[tuple[bytes, bytes]]:
+    """Return the first and last frame of each waiting message, up to one turn's worth."""
+    arrivals, room = [], _TURN_BYTES
+    while True:
         first = socket.recv()
         last = socket.recv() if is_routed else first
-        while socket.get(_RCVMORE):
+        # Each of these questions is slow to ask, and for a lone message the first answers both.
+        while (has_more := socket.get(_EVENTS) & _POLLIN) and socket.get(_RCVMORE):  # type: ignore[operator]
             last = socket.recv()
-        yield first, last
-        room -= len(last)
-        if room <= 0 or not socket.get(_EVENTS) & _POLLIN:  # type: ignore[operator]
-            return
+        arrivals.append((first, last))
+        room -= max(len(last), _TURN_BYTES // _TURN_MESSAGES)
+        if room <= 0 or not has_more:
+            return arrivals

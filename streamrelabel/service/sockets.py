@@ -2,20 +2,19 @@
 
 import platform
 from collections.abc import Iterable
-from pathlib import Path
 from typing import Self
 from urllib.parse import urlsplit
 
 import zmq
-from zmq.auth.thread import ThreadAuthenticator
 
 from streamrelabel import limits
 from streamrelabel.errors import InputError, ServiceError
 from streamrelabel.loopback import require_loopback
+from streamrelabel.service.gate import Gate
 from streamrelabel.service.problems import log
 from streamrelabel.service.settings import Settings
 from streamrelabel.wire.connection_file import Access
-from streamrelabel.wire.keys import PUBLIC, KeyPair, load_pair, load_public
+from streamrelabel.wire.keys import KeyPair, load_pair
 
 _DOMAIN = "streamrelabel"
 
@@ -31,17 +30,14 @@ class Sockets:
         if settings.private:
             self._keys, self._owner_keys = (KeyPair(*zmq.curve_keypair()) for _ in range(2))
         self._context = zmq.Context()
-        self._authenticator: ThreadAuthenticator | None = None
+        self._sockets: list[zmq.Socket] = []
         try:
             if self._keys:
-                allowed = AllowedKeys(settings.allow, self._owner_keys and self._owner_keys.public)
-                self._authenticator = ThreadAuthenticator(self._context)
-                self._authenticator.start()
-                self._authenticator.configure_curve_callback(_DOMAIN, allowed)
+                Gate(self._context, settings.allow, self._owner_keys and self._owner_keys.public)
             self.main = self._socket(zmq.ROUTER, queue=64)
             self.main.sndhwm = 256  # many chains may share a connection, and each has its own answers
             self.plain = self._socket(zmq.SUB, queue=10_000)
-            self.feed = self._socket(zmq.PUB, queue=64)
+            self.feed = self._socket(zmq.XPUB, queue=64)
             self.plain.subscribe(b"")
             self.feed.maxmsgsize = 1024  # only subscriptions come in
             self.port = self._bind(self.main, settings.port)
@@ -63,9 +59,9 @@ class Sockets:
         return Access(f"[{host}]" if ":" in host else host, self.port, *keys)
 
     def close(self) -> None:
-        if self._authenticator:
-            self._authenticator.stop()
-        self._context.destroy(linger=500)
+        for socket in self._sockets:
+            socket.close(linger=500)
+        self._context.term()
 
     def __enter__(self) -> Self:
         return self
@@ -74,7 +70,7 @@ class Sockets:
         self.close()
 
     def _socket(self, kind: int, queue: int) -> zmq.Socket:
-        socket = self._context.socket(kind)
+        self._sockets.append(socket := self._context.socket(kind))
         socket.hwm = queue
         socket.backlog = 1024
         socket.ipv6 = ":" in self._host
@@ -115,32 +111,6 @@ class Sockets:
                 self.plain.connect(endpoint)
             except zmq.ZMQError:
                 raise InputError(f"cannot subscribe to {endpoint!r}: write tcp://HOST:PORT") from None
-
-
-class AllowedKeys:
-    """Public key files, or folders of them. They are read at each handshake, so changes need no restart."""
-
-    def __init__(self, places: tuple[Path, ...], owner: bytes | None) -> None:
-        self._places, self._owner = places, owner
-        if not owner and not [load_public(file) for file in self._files()]:
-            raise InputError(f"--key needs --allow, with at least one client's {PUBLIC} file")
-
-    def callback(self, domain: str, key: bytes) -> bool:
-        if key == self._owner:
-            return True
-        for file in self._files():
-            try:
-                if load_public(file) == key:
-                    return True
-            except InputError as error:
-                log.warning("%s", error)
-        log.warning("a client was refused, as its key %s is not allowed", key.decode())
-        return False
-
-    def _files(self) -> list[Path]:
-        return [
-            f for place in self._places for f in (place.glob(f"*{PUBLIC}") if place.is_dir() else [place])
-        ]
 
 
 def _check_exposure(settings: Settings) -> None:

@@ -13,7 +13,7 @@ from streamrelabel.service.problems import Problems, log
 from streamrelabel.store.checkpoints import UNUSABLE, Schedule, load_arrays, save_arrays
 from streamrelabel.store.damage import DamagedDraws
 from streamrelabel.store.reader import PAGE_BYTES, StoreReader, by_chain
-from streamrelabel.store.tables import StoredRun, cache_file
+from streamrelabel.store.tables import cache_file
 
 _VISIT_SECONDS = 1.0
 
@@ -21,10 +21,10 @@ _VISIT_SECONDS = 1.0
 class StoredMonitor:
     """The saved file is only a cache: without it, the run's draws are read again."""
 
-    def __init__(self, run: StoredRun, folder: Path) -> None:
-        self._run = run
+    def __init__(self, folder: Path, run_id: int, trusted: int) -> None:
         self._reader = StoreReader(folder)
         weakref.finalize(self, self._reader.close).atexit = False
+        self.run = run = self._reader.run(run_id)
         #: The stored draws that had to be left out.
         self.damage = Problems()
         self._path = cache_file(folder, run.id)
@@ -32,7 +32,7 @@ class StoredMonitor:
         layout = Layout(run.schema, run.options)
         try:
             self.monitor = Monitor(layout, run.criteria)
-            self._seq = self._restore()
+            self._seq = self._restore(trusted)
         except UNUSABLE:
             self.monitor, self._seq = Monitor(layout, run.criteria), 0
             self.remove_saved()
@@ -40,9 +40,9 @@ class StoredMonitor:
     def catch_up(self, head: int) -> bool:
         """Read on for a second at most. Return whether that reached `head`, or the last committed draw."""
         began = time.thread_time()
-        head = min(head, self._reader.extent(self._run.id)[0])
-        for blocks in self._reader.pages(self._run.id, self._seq, head, 4 * PAGE_BYTES, self._skip):
-            for chunk, choice in by_chain(self._run, blocks):
+        head = min(head, self._reader.extent(self.run.id)[0])
+        for blocks in self._reader.pages(self.run.id, self._seq, head, 4 * PAGE_BYTES, self._skip):
+            for chunk, choice in by_chain(self.run, blocks):
                 self.monitor.update(chunk, choice)
             self._seq = blocks[-1].end
             if time.thread_time() - began > _VISIT_SECONDS:
@@ -61,10 +61,10 @@ class StoredMonitor:
         if self.damage.add(str(damage)):
             log.warning("%s", damage)
 
-    def _restore(self) -> int:
+    def _restore(self, trusted: int) -> int:
         state = load_arrays(self._path)
         seq = int(state.pop("service.seq"))
-        if seq > self._run.head:
+        if seq > trusted:
             raise ValueError("a power cut took draws from the store that the cache has seen")
         self.monitor.restore(state)
         return seq

@@ -1,18 +1,20 @@
 """Syncing the store's log on a thread, so that SQLite's own sync, which holds up a commit, is short."""
 
 import contextlib
-import os
 import queue
 import threading
 from pathlib import Path
+
+from streamrelabel.store.tables import FILE_NAME
+from streamrelabel.syncing import sync
 
 _FLUSH_BYTES = 2**21
 _COMMIT_BYTES = 2**14  # the least that a commit adds to the log: two pages
 
 
 class Flusher:
-    def __init__(self, log: Path) -> None:
-        self._log = log
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
         self._unflushed = 0
         self._requests: queue.SimpleQueue[bool] = queue.SimpleQueue()  # False: end
         self._thread = threading.Thread(target=self._work, name="streamrelabel-flush", daemon=True)
@@ -31,6 +33,12 @@ class Flusher:
 
     def _work(self) -> None:
         while self._requests.get():
-            # SQLite holds no lock on the log, so closing it drops none. Its own sync reports any failure.
-            with contextlib.suppress(OSError), self._log.open("r+b", buffering=0) as log:
-                os.fsync(log.fileno())
+            with contextlib.suppress(OSError):  # SQLite's own sync reports any failure
+                sync_log(self._folder)
+
+
+def sync_log(folder: Path) -> None:
+    """Make all that has been committed outlast a power cut. Any thread may call this."""
+    # SQLite holds no lock on the log, so closing it drops none.
+    with (folder / f"{FILE_NAME}-wal").open("r+b", buffering=0) as log:
+        sync(log.fileno())

@@ -1,7 +1,7 @@
-"""Creating a store, and bringing one of version 1 up to date.
+"""Creating a store, and bringing one of an earlier version up to date.
 
-One transaction changes the tables. The blocks then get their checksums a few at a time, so that a large
-store needs no second copy of itself. After a kill, the next start carries on from the last transaction.
+One transaction changes the tables. Version 1's blocks then get their checksums a few at a time, so that a
+large store needs no second copy of itself. After a kill, the next start carries on from the last transaction.
 """
 
 import shutil
@@ -33,6 +33,7 @@ _VERSION_1 = {
     "checkpoints": "run, seq, '' AS version, state FROM main.checkpoints WHERE 0",
 }
 _BLOCKS_1 = "run, seq, chain, start, count, records, permutation, margin, flags, x'' AS transform"
+_NEW_IN_3 = ("counters", "ranks", "origins", "gaps")
 
 
 def create(database: sqlite3.Connection) -> None:
@@ -45,11 +46,14 @@ def create(database: sqlite3.Connection) -> None:
         database.execute(f"PRAGMA user_version = {VERSION}")
 
 
-def view_as_current(database: sqlite3.Connection) -> None:
-    """Let one connection read a version 1 store as a current one without checksums. Nothing is written."""
+def view_as_current(database: sqlite3.Connection, version: int) -> None:
+    """Let one connection read an earlier store as a current one. Nothing is written to it."""
     database.execute("PRAGMA temp_store = MEMORY")
-    for name, rows in (_VERSION_1 | {"blocks": f"{_BLOCKS_1} FROM main.blocks"}).items():
-        database.execute(f"CREATE TEMP VIEW {name} AS SELECT *, NULL AS checksum FROM (SELECT {rows})")
+    for name in _NEW_IN_3:
+        database.execute(f"CREATE TEMP TABLE {name} ({TABLES[name]}\n)")
+    if version == 1:
+        for name, rows in (_VERSION_1 | {"blocks": f"{_BLOCKS_1} FROM main.blocks"}).items():
+            database.execute(f"CREATE TEMP VIEW {name} AS SELECT *, NULL AS checksum FROM (SELECT {rows})")
 
 
 def is_unfinished(database: sqlite3.Connection) -> bool:
@@ -61,8 +65,13 @@ def migrate(database: sqlite3.Connection, version: int, folder: Path) -> None:
     """Foreign keys must be off, since the tables that they point to are replaced."""
     if version == 1:
         shutil.rmtree(cache_file(folder, 0).parent, ignore_errors=True)
+    if 0 < version < VERSION:
         with _transaction(database):
-            _change_tables(database)
+            if version == 1:
+                _change_tables(database)
+            for name in _NEW_IN_3:
+                create_table(database, name)
+            database.execute(f"PRAGMA user_version = {VERSION}")
     while is_unfinished(database):
         with _transaction(database):
             _add_checksums(database)
@@ -78,7 +87,6 @@ def _change_tables(database: sqlite3.Connection) -> None:
     database.execute("ALTER TABLE blocks ADD COLUMN transform BLOB NOT NULL DEFAULT x''")
     database.execute("ALTER TABLE blocks ADD COLUMN checksum INTEGER")
     database.execute("CREATE TABLE migration AS SELECT 0 AS last_rowid")
-    database.execute(f"PRAGMA user_version = {VERSION}")
 
 
 def _add_checksums(database: sqlite3.Connection) -> None:

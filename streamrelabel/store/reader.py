@@ -10,13 +10,16 @@ from typing import Any, NamedTuple, Self, TypeAlias
 from streamrelabel.draws import DIVERGING, WARMUP, ChainId, Choice, Chunk
 from streamrelabel.errors import InputError, ServiceError, did_you_mean
 from streamrelabel.layout.naming import Naming
+from streamrelabel.layout.symmetry import Symmetry
 from streamrelabel.options import parse_options
 from streamrelabel.store import migrations
 from streamrelabel.store.damage import DamagedDraws
 from streamrelabel.store.tables import (
     FILE_NAME,
     UNREADABLE,
+    VERSION,
     Checkpoint,
+    Origin,
     StoredBlock,
     StoredChain,
     StoredReport,
@@ -29,12 +32,14 @@ from streamrelabel.store.tables import (
     options_from_json,
 )
 from streamrelabel.wire.model import parse_schema
+from streamrelabel.wire.packing import Packing
 
 OnDamage: TypeAlias = Callable[[DamagedDraws], object] | None
 
 PAGE_BYTES = 2**19
 _PAGE_BLOCKS = 2048
 _NAMED_BLOCKS = 3
+_KEPT_PACKINGS = 32
 _HEAD = """coalesce(
     (SELECT CAST(seq + max(count + 0, 1) AS INTEGER) FROM blocks WHERE run = id ORDER BY seq DESC LIMIT 1), 0
 )"""
@@ -72,12 +77,13 @@ class StoreReader:
         try:
             if not (version := format_version(self._database, path)):
                 raise ServiceError(f"the store in {folder} is empty")
-            if version == 1:
-                migrations.view_as_current(self._database)
+            if version < VERSION:
+                migrations.view_as_current(self._database, version)
         except ServiceError:
             self.close()
             raise
         self._may_lack_checksums = version == 1 or migrations.is_unfinished(self._database)
+        self._packings: dict[int, Packing] = {}
 
     def names(self) -> dict[str, int]:
         return {str(name): run_id for name, run_id in self._rows("SELECT name, id FROM runs")}
@@ -88,7 +94,7 @@ class StoreReader:
         rows = self._rows(
             f"SELECT id, name, began, {_HEAD}, (SELECT count(*) FROM chains WHERE run = id), "
             "(SELECT ended FROM states WHERE run = id), (SELECT verdict FROM reports WHERE run = id) "
-            "FROM runs ORDER BY began"
+            "FROM runs ORDER BY (SELECT rank FROM ranks WHERE run = id), began"
         )
         return [dict(zip(fields, row, strict=True), ended=bool(row[5])) for row in rows]
 
@@ -105,10 +111,21 @@ class StoreReader:
         return self.run(self.id_of(name))
 
     def run(self, run_id: int) -> StoredRun:
+        """A run's options say what its blocks mean, so a new symmetry needs no new version of the store."""
         name, variables, options, _, naming = self.definition(run_id)
-        return StoredRun(
-            run_id, name, parse_schema(variables), *parse_options(options), naming, *self.extent(run_id)
-        )
+        try:
+            schema, settings = parse_schema(variables), parse_options(options)
+        except InputError as error:
+            raise InputError(f"run {name!r} needs a newer streamrelabel ({error}): upgrade it") from None
+        return StoredRun(run_id, name, schema, *settings, naming, *self.extent(run_id))
+
+    def packing(self, run_id: int) -> Packing:
+        if run_id not in self._packings:
+            if len(self._packings) >= _KEPT_PACKINGS:
+                del self._packings[next(iter(self._packings))]
+            run = self.run(run_id)
+            self._packings[run_id] = Packing.of(Symmetry(run.schema, run.options))
+        return self._packings[run_id]
 
     def definition(self, run_id: int) -> Definition:
         name, *row = self._of_run(run_id, "name, id, began, variables, options, k, naming, checksum")
@@ -139,6 +156,16 @@ class StoreReader:
     def sender(self, token: str) -> StoredSender | None:
         return next(map(StoredSender._make, self._sound_rows("senders WHERE sender = ?", token)), None)
 
+    def origin(self, token: str) -> Origin | None:
+        return next((Origin(*row[1:]) for row in self._sound_rows("origins WHERE sender = ?", token)), None)
+
+    def whole_from(self, run_id: int) -> dict[str, int]:
+        """Return the index after each chain's latest gap, by the text of its id, where that is known."""
+        return {str(chain): index for chain, index in self._sound_rows("gaps WHERE run = ?", run_id)}
+
+    def counter(self, name: str) -> int:
+        return next((int(value) for (value,) in self._sound_rows("counters WHERE name = ?", name)), 0)
+
     def checkpoint(self, run_id: int) -> Checkpoint | None:
         """Raises ServiceError if the run has one that is damaged."""
         for row in self._rows("SELECT * FROM checkpoints WHERE run = ?", run_id):
@@ -165,6 +192,19 @@ class StoreReader:
             on_damage(damage)
             seq += damage.count
 
+    def blocks_of_chain(
+        self, run_id: int, chain: ChainId, first: int, end: int, seq: int = 0
+    ) -> Iterator[StoredBlock]:
+        """Yield the sound blocks from `seq` on that hold any of a chain's indices from `first` to `end`."""
+        query = (
+            "SELECT seq FROM blocks WHERE run = ? AND seq >= ? AND CAST(chain AS TEXT) = ? "
+            f"AND start + count > ? AND start < ? ORDER BY seq LIMIT {_PAGE_BLOCKS}"
+        )
+        while found := self._rows(query, run_id, seq, str(chain), first, end):
+            for (seq,) in found:
+                yield from self._sound_blocks(run_id, seq, seq + 1, 0)
+            seq += 1
+
     def chunks(self, run: StoredRun, on_damage: OnDamage = None) -> Iterator[tuple[Chunk, Choice]]:
         """Yield the run's raw draws and their permutations, each chain's in order. See `pages` on damage."""
         for blocks in self.pages(run.id, 0, run.head, 8 * PAGE_BYTES, on_damage):
@@ -181,7 +221,7 @@ class StoreReader:
 
     def _sound_blocks(self, run_id: int, seq: int, head: int, most_bytes: int) -> list[StoredBlock]:
         """Return successive blocks from `seq`, up to the first that is damaged or missing."""
-        blocks = []
+        blocks, packing = [], self.packing(run_id)
         query = "SELECT seq, chain, start, count, records, permutation, margin, flags, transform, checksum"
         # A damaged column may be of any type.
         with (
@@ -195,6 +235,8 @@ class StoreReader:
                 is_excused = expected is None and self._may_lack_checksums
                 if block.seq != seq or not (is_excused or block.checksum(run_id) == expected):
                     break
+                if packing and len(block.records) == block.draws * packing.size:
+                    block = block._replace(records=packing.unpack(block.records))
                 blocks.append(block)
                 seq += block.draws
                 if (

@@ -15,7 +15,7 @@ from streamrelabel.layout.naming import Naming
 from streamrelabel.layout.schema import Schema
 from streamrelabel.options import Criteria, Options
 
-VERSION = 2
+VERSION = 3
 APPLICATION_ID = int.from_bytes(b"srlb")
 FILE_NAME = "store.sqlite3"
 #: What reading a damaged file can raise. SQLite quotes damaged text, and believes damaged lengths.
@@ -80,15 +80,36 @@ TABLES = {
     chain NOT NULL,
     start INTEGER NOT NULL,
     count INTEGER NOT NULL,
-    records BLOB NOT NULL,      -- raw draws, packed as on the wire
+    records BLOB NOT NULL,      -- raw draws as on the wire: packed, if shorter than `count` plain ones
     permutation BLOB NOT NULL,  -- int16 (count, K)
     margin BLOB NOT NULL,       -- float32
     flags BLOB NOT NULL,        -- uint8
-    transform BLOB NOT NULL,    -- float64 (count, any): other label sets, signs and rotations
+    transform BLOB NOT NULL,    -- float64 (count, any): whatever else the run's options do to a draw
     checksum INTEGER,           -- NULL until a migration has reached the block
     PRIMARY KEY (run, seq)""",
     # Runs whose blocks are still being removed.
     "deleted": "run INTEGER PRIMARY KEY",
+    # Numbers that only rise, since the wall clock may be set back.
+    "counters": """
+    name TEXT PRIMARY KEY,
+    value INTEGER NOT NULL,
+    checksum INTEGER NOT NULL""",
+    "ranks": f"""
+    {_RUN},
+    rank INTEGER NOT NULL,      -- the order in which runs began; those from before version 3 have none
+    checksum INTEGER NOT NULL""",
+    "origins": """
+    sender TEXT PRIMARY KEY,
+    run INTEGER NOT NULL REFERENCES runs ON DELETE CASCADE,
+    clock TEXT NOT NULL,        -- as in the open message
+    began INTEGER NOT NULL,
+    checksum INTEGER NOT NULL""",
+    "gaps": """
+    run INTEGER NOT NULL REFERENCES runs ON DELETE CASCADE,
+    chain NOT NULL,
+    whole_from INTEGER NOT NULL,  -- the index after the chain's latest gap
+    checksum INTEGER NOT NULL,
+    PRIMARY KEY (run, chain)""",
 }
 
 
@@ -137,6 +158,11 @@ class StoredSender(NamedTuple):
     base: int
 
 
+class Origin(NamedTuple):
+    clock: str
+    began: int
+
+
 class Checkpoint(NamedTuple):
     seq: int
     version: str
@@ -144,6 +170,8 @@ class Checkpoint(NamedTuple):
 
 
 class StoredBlock(NamedTuple):
+    """Its records are plain, except on their way to and from the file."""
+
     seq: int
     chain: ChainId
     start: int

@@ -16,6 +16,7 @@ from streamrelabel.store.tables import (
     FILE_NAME,
     UNREADABLE,
     Checkpoint,
+    Origin,
     StoredBlock,
     StoredChain,
     StoredReport,
@@ -29,6 +30,7 @@ from streamrelabel.store.tables import (
 )
 from streamrelabel.store.watch import Watch
 from streamrelabel.wire.model import plain_options, plain_schema
+from streamrelabel.wire.packing import Packing
 
 _ADD_BLOCK = "INSERT INTO blocks VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)"
 _DELETED = "SELECT run FROM deleted WHERE run NOT IN (SELECT id FROM runs)"
@@ -52,14 +54,34 @@ class Store:
             raise ServiceError(f"cannot use {folder} as a store: {error}") from None
         self.reader = StoreReader(folder)
         self._watch = Watch(folder / FILE_NAME)
-        self._flusher, self._queued_bytes = Flusher(folder / f"{FILE_NAME}-wal"), 0
+        self._flusher, self._queued_bytes = Flusher(folder), 0
         #: Whether `purge` has work to do.
         self.purging = self._has_deleted_runs()
+        #: Whether `trim` has.
+        self.is_untrimmed = False
+        self._counters: dict[str, int] = {}
 
     def add_run(self, run: StoredRun, k: int) -> None:
         variables = json.dumps(plain_schema(run.schema))
         options = options_as_json(plain_options(run.options, run.criteria))
         self._save("runs", run.id, run.name, time.time(), variables, options, k, json.dumps(run.naming))
+        self._save("ranks", run.id, self.count("runs"))
+
+    def count(self, name: str, least: int = 1) -> int:
+        """Return a counter's next number. It is never given again once the store has committed."""
+        self._counters[name] = number = max(
+            least, (self._counters.get(name) or self.reader.counter(name)) + 1
+        )
+        self._save("counters", name, number)
+        return number
+
+    def count_start(self) -> int:
+        """Return how many services have started on this store, and sync that at once if there is room."""
+        number = self.count("starts")
+        with contextlib.suppress(ServiceError):
+            self.commit()
+            self.trim()
+        return number
 
     def rename(self, run_id: int, name: str) -> None:
         self._queue("UPDATE runs SET name = ? WHERE id = ?", name, run_id)
@@ -72,13 +94,19 @@ class Store:
     def save_final_report(self, run_id: int, report: StoredReport) -> None:
         self._save("reports", run_id, *report)
 
-    def save_chain(self, run_id: int, chain: StoredChain) -> None:
+    def save_chain(self, run_id: int, chain: StoredChain, whole_from: int = 0) -> None:
         self._save("chains", run_id, *chain)
+        if whole_from:
+            self._save("gaps", run_id, chain.id, whole_from)
 
-    def add_sender(self, token: str, sender: StoredSender) -> None:
+    def add_sender(self, token: str, sender: StoredSender, origin: Origin | None) -> None:
         self._save("senders", token, *sender)
+        if origin:
+            self._save("origins", token, sender.run, *origin)
 
-    def add_block(self, run_id: int, block: StoredBlock) -> None:
+    def add_block(self, run_id: int, block: StoredBlock, packing: Packing | None = None) -> None:
+        if packing and (packed := packing.pack(block.records)):
+            block = block._replace(records=packed)
         self._queued.append((_ADD_BLOCK, (run_id, *block, block.checksum(run_id))))
         self._queued_bytes += len(block.records)
 
@@ -104,9 +132,19 @@ class Store:
             self._database.executescript("PRAGMA incremental_vacuum")
             if not removed:
                 self._database.execute("DELETE FROM deleted")
-                self.purging = False
+                self.purging, self.is_untrimmed = False, True
         except UNREADABLE as error:
             raise self._failure(error) from None
+
+    def trim(self) -> None:
+        """Empty the log, which otherwise keeps its largest size. If a reader is using it, nothing is done."""
+        with contextlib.suppress(*UNREADABLE):
+            self._database.execute("PRAGMA busy_timeout = 0")
+            try:
+                (is_busy, *_) = self._database.execute("PRAGMA wal_checkpoint(TRUNCATE)").fetchone()
+                self.is_untrimmed = bool(is_busy)
+            finally:
+                self._database.execute("PRAGMA busy_timeout = 1000")
 
     def commit(self) -> None:
         """If this raises, the changes stay queued for the next try."""
@@ -214,6 +252,8 @@ def _open(path: Path, durable: bool) -> sqlite3.Connection:
             f"""
             PRAGMA journal_mode = WAL;
             PRAGMA synchronous = {"FULL" if durable else "NORMAL"};
+            PRAGMA fullfsync = {int(durable)};  -- macOS's plain fsync stops at the drive's cache
+            PRAGMA checkpoint_fullfsync = ON;
             PRAGMA secure_delete = OFF;
             PRAGMA wal_autocheckpoint = 4000;
             PRAGMA journal_size_limit = {2**26};

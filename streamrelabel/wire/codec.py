@@ -2,7 +2,8 @@
 
 import re
 import typing
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import msgpack
 
@@ -12,23 +13,34 @@ from streamrelabel.wire.parsing import parse_msgpack
 
 _LARGEST = 2**53  # what every language's numbers hold exactly
 _NAMES = {kind: re.sub(r"\B([A-Z])", r"-\1", kind.__name__).lower() for kind in typing.get_args(Message)}
-_KINDS = {name: kind for kind, name in _NAMES.items()}
 _ABSENT = object()
 
 
-def _rules(kind: Any) -> list[tuple[str, tuple[type, ...], Any]]:
-    """Return each field's name, allowed types and default."""
-    hints = typing.get_type_hints(kind)
-    return [(n, typing.get_args(h) or (h,), kind._field_defaults.get(n, _ABSENT)) for n, h in hints.items()]
+class _Form(NamedTuple):
+    """A kind of message. Its fields are checked once for each combination of their types."""
+
+    kind: Any
+    names: tuple[str, ...]
+    defaults: tuple[Any, ...]
+    #: The combinations that have passed, each with the positions of its whole numbers.
+    passed: dict[tuple[type, ...], list[int]]
+
+    def check(self, types: tuple[type, ...], values: tuple[Any, ...]) -> list[int]:
+        for (field, hint), value in zip(typing.get_type_hints(self.kind).items(), values, strict=True):
+            if type(value) not in (allowed := typing.get_args(hint) or (hint,)):
+                raise InputError(f"{field} of the {_NAMES[self.kind]} message {_fault(value, allowed)}")
+        return self.passed.setdefault(types, [position for position, each in enumerate(types) if each is int])
 
 
-_RULES = {kind: _rules(kind) for kind in _NAMES}
+_FORMS = {
+    name: _Form(kind, kind._fields, tuple(kind._field_defaults.get(n, _ABSENT) for n in kind._fields), {})
+    for kind, name in _NAMES.items()
+}
 
 
-def encode(message: Message) -> bytes:
-    fields = dict(zip(message._fields, message), v=VERSION, type=_NAMES[type(message)])  # noqa: B905
-    packed: bytes = msgpack.packb(fields)
-    return packed
+def encode(message: Message, pack: Callable[[Any], bytes] = msgpack.packb) -> bytes:
+    """A thread that encodes many messages saves time by giving the `pack` of a Packer of its own."""
+    return pack(dict(zip(message._fields, message), v=VERSION, type=_NAMES[type(message)]))  # noqa: B905
 
 
 def decode(data: bytes) -> Message:
@@ -42,17 +54,15 @@ def decode(data: bytes) -> Message:
     name = fields.get("type")
     if type(name) is not str:
         raise InputError("the message has no type: plain draws go to the service's plain port")
-    if (kind := _KINDS.get(name)) is None:
+    if (form := _FORMS.get(name)) is None:
         raise InputError(f"there is no message of type {name[:40]!r}")
-    values = []
-    for field, allowed, default in _RULES[kind]:
-        value = fields.get(field, default)
-        if type(value) not in allowed:
-            raise InputError(f"{field} of the {name} message {_fault(value, allowed)}")
-        if type(value) is int and not 0 <= value <= _LARGEST:
-            raise InputError(f"{field} of the {name} message must be from 0 to 2^53, not {value}")
-        values.append(value)
-    message: Message = kind._make(values)
+    kind, names, defaults, passed = form
+    values: tuple[Any, ...] = tuple(map(fields.get, names, defaults))
+    types = tuple(map(type, values))
+    for position in passed[types] if types in passed else form.check(types, values):
+        if not 0 <= (value := values[position]) <= _LARGEST:
+            raise InputError(f"{names[position]} of the {name} message must be from 0 to 2^53, not {value}")
+    message: Message = tuple.__new__(kind, values)
     return message
 
 

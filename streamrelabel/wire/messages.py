@@ -26,15 +26,21 @@ class Open(NamedTuple):
     naming: dict | None = None
     launch: str | None = None
     program: str | None = None
+    clock: str | None = None  #: names a clock that never goes back
+    began: int | None = None  #: when the sender began, by that clock
+    saved: bool = False  #: the draws come from a file, so other senders may have followed them
+    apart: bool = False  #: they are for a run beside the one that is named
+    packing: list | None = None  #: only in a spool file: how its records are packed
 
 
 class Draws(NamedTuple):
-    """Packed draws, starting with the sender's draw number `offset`. With none, a heartbeat."""
+    """Records, starting with the sender's draw number `offset`. With none, a heartbeat."""
 
     sender: str
     offset: int
     records: bytes = b""
     quiet: bool = False  #: no acknowledgement is needed yet
+    packed: bool = False  #: as the welcome's `packing` says
 
 
 class Close(NamedTuple):
@@ -49,6 +55,7 @@ class Welcome(NamedTuple):
     stored: int
     stop: bool
     sender: str = ""
+    packing: list | None = None
 
 
 class Ack(NamedTuple):
@@ -79,6 +86,8 @@ class Refusal(NamedTuple):
 # The codes of a Refusal, beside "invalid". After these, asking again may succeed.
 BUSY = "busy"
 UNKNOWN_RUN = "unknown-run"
+# After this one, the draws can be sent `apart`.
+LATE = "late"
 
 # From a consumer to the service. The answer repeats `request`.
 
@@ -96,6 +105,20 @@ class Describe(NamedTuple):
 class Replay(NamedTuple):
     id: int
     seq: int
+    request: int = 0
+    packed: bool = False  #: the page may be
+
+
+class Locate(NamedTuple):
+    """Ask what is stored in the place of a sender's draws from number `offset` up to `end`."""
+
+    sender: str
+    run: str
+    chain: int | str
+    first_index: int
+    offset: int
+    end: int
+    seq: int = 0
     request: int = 0
 
 
@@ -124,6 +147,7 @@ class Runs(NamedTuple):
     problems: list
     plain_port: int
     request: int = 0
+    locates: bool = False  #: whether the service answers Locate
 
 
 class Description(NamedTuple):
@@ -137,6 +161,7 @@ class Description(NamedTuple):
     feed_port: int
     naming: dict | None = None
     request: int = 0
+    packing: list | None = None
 
 
 class Page(NamedTuple):
@@ -151,6 +176,16 @@ class Page(NamedTuple):
     permutation: bytes = b""
     margin: bytes = b""
     transform: bytes = b""
+    request: int = 0
+    packed: bool = False  #: as the description's `packing` says
+
+
+class Location(NamedTuple):
+    run: str
+    base: int  #: the index of the sender's draw number 0
+    segments: list  #: each is [offset, count]
+    checksums: bytes = b""
+    seq: int | None = None  #: what to ask with for more, if there is more
     request: int = 0
 
 
@@ -167,12 +202,16 @@ class Done(NamedTuple):
 
 
 FromSampler: TypeAlias = Open | Draws | Close
-Request: TypeAlias = ListRuns | Describe | Replay | Status | Stop | Delete
-Answer: TypeAlias = Runs | Description | Page | Report | Done | Refusal
+Request: TypeAlias = ListRuns | Describe | Replay | Locate | Status | Stop | Delete
+Answer: TypeAlias = Runs | Description | Page | Location | Report | Done | Refusal
 Message: TypeAlias = FromSampler | Welcome | Ack | Reopen | Notice | Request | Answer
 Fields: TypeAlias = dict[str, Any]
 
 
-def topic(kind: type[Page] | type[Report], run_id: int) -> bytes:
+# The feed's topics. Pages under the second may be packed.
+DRAWS, PACKED, REPORT = b"draws/", b"packed/", b"report/"
+
+
+def topic(kind: bytes, run_id: int) -> bytes:
     """Topics hold a run's id and never its name, so that no run's topic is a prefix of another's."""
-    return b"%s/%d/" % (b"draws" if kind is Page else b"report", run_id)
+    return b"%s%d/" % (kind, run_id)

@@ -67,4 +67,4 @@ def _choose_run(connection: Connection, passed_over: set[int]) -> str:
             Console(stderr=True).out("Waiting for a run...", highlight=False)
         said = True
         time.sleep(0.25)
-    return str(max(runs, key=lambda run: (not run["ended"], run["began"]))["run"])
+    return str(min(reversed(runs), key=lambda run: run["ended"])["run"])

@@ -50,7 +50,8 @@ Monitor.__init__, Monitor.report = build, report
 @pytest.fixture(scope="module")
 def faulty(tmp_path_factory):
     folder = tmp_path_factory.mktemp("faulty")
-    service = Service(folder, prelude=FAULTY_METHODS.format(folder=str(folder))).start()
+    faults = FAULTY_METHODS.format(folder=str(folder))
+    service = Service(folder, prelude=faults, report_prelude=faults).start()
     yield service
     service.kill()
 

@@ -124,7 +124,7 @@ def test_a_second_service_on_a_store_or_port_gets_one_clear_line(service, cli, t
 @pytest.mark.parametrize(
     ("script", "cause"),
     [
-        (f"PRAGMA application_id = {int.from_bytes(b'srlb')}; PRAGMA user_version = 3", "store of version 3"),
+        (f"PRAGMA application_id = {int.from_bytes(b'srlb')}; PRAGMA user_version = 4", "store of version 4"),
         ("", "some other program's database"),
     ],
 )

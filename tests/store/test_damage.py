@@ -84,3 +84,15 @@ def test_the_service_names_the_damage_and_goes_on_with_the_run(store, own_servic
     assert report["draws"] == {"a": 2010}
     assert any("1,000 to 1,999" in problem for problem in report["problems"])
     np.testing.assert_array_equal(read(store, lambda _: None)[-10:], more["mu"])
+
+
+def test_a_run_with_a_later_releases_symmetry_is_refused_by_name(tmp_path, monkeypatch):
+    run = StoredRun(1, "r", Schema.of({"mu": MEANS[0]}), *parse_options({"components": COMPONENTS}), {})
+    with Store(tmp_path) as store:
+        store.add_run(run, 3)
+        monkeypatch.setattr("streamrelabel.store.writer.plain_options", lambda *_: {"mirrored": ["mu"]})
+        store.add_run(run._replace(id=2, name="later"), 3)
+        store.commit()
+        assert store.reader.find("r").options.components == run.options.components
+        with pytest.raises(sr.InputError, match=r"run 'later' needs a newer streamrelabel .*'mirrored'"):
+            store.reader.find("later")

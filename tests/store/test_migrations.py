@@ -4,6 +4,7 @@ import os
 import shutil
 import signal
 import sqlite3
+import zipfile
 from contextlib import closing
 
 import pytest
@@ -16,12 +17,17 @@ from tests.conftest import ROOT
 from tests.streams import edit_store, query_store
 
 VERSION_1 = ROOT / "tests" / "compatibility" / "v1" / "store.sqlite3"
+VERSION_2 = ROOT / "tests" / "compatibility" / "release_0_2" / "stopped.zip"
 
 
 @pytest.fixture
-def old(tmp_path):
+def old(tmp_path, request):
     (folder := tmp_path / "old").mkdir()
-    shutil.copy(VERSION_1, folder)
+    if getattr(request, "param", 1) == 1:
+        shutil.copy(VERSION_1, folder)
+    else:
+        with zipfile.ZipFile(VERSION_2) as archive:
+            (folder / "store.sqlite3").write_bytes(archive.read("store/store.sqlite3"))
     edit_store(folder, "PRAGMA journal_mode = WAL")  # as a service leaves it
     return folder
 
@@ -48,6 +54,7 @@ def test_a_version_1_store_is_read_without_being_changed(old, cli, tmp_path):
     assert (old / "store.sqlite3").read_bytes() == before
 
 
+@pytest.mark.parametrize("old", [1, 2], indirect=True)
 def test_it_migrates_whole_to_the_tables_of_a_new_store(old, tmp_path):
     before = contents(old)
     records = query_store(old, "SELECT records FROM blocks ORDER BY run, seq")
@@ -84,7 +91,12 @@ def migrate_until(folder, last):
 
 
 @pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
-def test_a_kill_at_any_statement_spoils_nothing(old, tmp_path):
+@pytest.mark.parametrize(
+    ("old", "stages"),
+    [(1, {(1, False), (3, True), (3, False)}), (2, {(2, False), (3, False)})],
+    indirect=["old"],
+)
+def test_a_kill_at_any_statement_spoils_nothing(old, tmp_path, stages):
     before, versions = contents(old), set()
     for last in itertools.count():
         folder = shutil.copytree(old, tmp_path / str(last))
@@ -102,4 +114,4 @@ def test_a_kill_at_any_statement_spoils_nothing(old, tmp_path):
         if child.exitcode != -signal.SIGKILL:
             break
     assert child.exitcode == 0
-    assert versions == {(1, False), (2, True), (2, False)}
+    assert versions == stages

@@ -64,7 +64,8 @@ class LatestReports:
                 warnings.warn(f"waiting, as {error}", StreamWarning, stacklevel=1)
             self.is_up = False
             return
-        chosen = sorted(listings, key=lambda run: (run["ended"], -run["began"]))[:MOST_RUNS]
+        newest_first = listings[::-1]
+        chosen = sorted(newest_first, key=lambda run: run["ended"])[:MOST_RUNS]
         before, watches = self._watches, {}
         for listing in chosen:
             watch = before.get(key := (listing["id"], listing["run"]))

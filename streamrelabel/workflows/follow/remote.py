@@ -165,7 +165,7 @@ class RemoteRun:
         opening = self._opening._replace(sender=uuid.uuid4().hex, chain=chain, chains=chains, **more)
         if self.id is not None:
             opening = opening._replace(run=self._service.summary(self.id)["run"], resume=True)
-        backlog = Backlog(opening, self._schema.record_size, spool_folder())
+        backlog = Backlog(opening, self._schema, spool_folder())
         return Link(self._service.connection.endpoint, backlog)
 
     def _wait(self, link: Link, condition: Callable[[], bool]) -> None:
@@ -181,6 +181,6 @@ class RemoteRun:
 
 def _check(link: Link) -> None:
     if link.refusal:
-        raise ServiceError(link.refusal)
+        raise ServiceError(link.refusal.text)
     while link.notices:
         warnings.warn(printable(link.notices.popleft()), StreamWarning, stacklevel=1)

@@ -1,0 +1,13 @@
+"""Sparing a process the cost of fresh memory for every large draw."""
+
+import numpy as np
+
+_KEPT_BYTES = 2**24
+
+
+def keep_freed_memory() -> None:
+    """Have glibc reuse freed blocks up to a size, where it would return them and then fault them in again.
+
+    It raises its thresholds for that to the largest block that it has seen freed. Elsewhere this is harmless.
+    """
+    np.empty(_KEPT_BYTES, np.uint8)
