@@ -2,21 +2,19 @@
 
 import itertools
 from collections.abc import Callable
-from typing import NamedTuple, TypeAlias
+from typing import TypeAlias
 from zlib import crc32
 
 import numpy as np
 
 from streamrelabel.draws import Array
-from streamrelabel.wire.packing import Packing
+from streamrelabel.wire.packing import Packing, Parcel
 
 #: Returns the bytes of so many entries from a place, or fewer at the end of the file.
 Load: TypeAlias = Callable[[int, int], bytes]
-
-
-class Reading(NamedTuple):
-    records: bytes  #: the plain draws from the one asked for, up to the first that is damaged
-    resume_at: int | None = None  #: if there are none, the next draw that may be sound; None at the end
+#: The draws from the one asked for, up to the first that is damaged. If that is the one asked for, this is
+#: the number of the next draw that may be sound, or None at the end of the file.
+Reading: TypeAlias = Parcel | int | None
 
 
 class PlainEntries:
@@ -27,8 +25,8 @@ class PlainEntries:
         self._type = np.dtype([("record", f"V{record_size}"), *[("checksum", "<u4")] * has_checksums])
         self.size = self._type.itemsize
 
-    def make(self, records: bytes | bytearray, number: int) -> Array:
-        draws = np.frombuffer(records, self._type["record"])
+    def make(self, parcel: Parcel, number: int) -> Array:
+        draws = np.frombuffer(parcel.records, self._type["record"])
         entries = np.empty(len(draws), self._type)
         entries["record"], entries["checksum"] = draws, self._checksums(draws, number)
         return entries
@@ -40,12 +38,14 @@ class PlainEntries:
     def read(self, load: Load, number: int, count: int) -> Reading:
         entries = np.frombuffer(load(number - self._first, count), self._type)
         records = entries["record"]
-        if not (self._has_checksums and len(entries)):
-            return Reading(records.tobytes())
-        is_sound = entries["checksum"] == self._checksums(records, number)
-        if is_sound[0]:
-            return Reading(records[: _leading(is_sound)].tobytes())
-        return Reading(b"", number + _leading(~is_sound))
+        if not len(entries):
+            return None
+        if self._has_checksums:
+            is_sound = entries["checksum"] == self._checksums(records, number)
+            if not is_sound[0]:
+                return number + _leading(~is_sound)
+            records = records[: _leading(is_sound)]
+        return Parcel(records.tobytes(), len(records), False)
 
     @staticmethod
     def _checksums(records: Array, number: int) -> Array:
@@ -69,12 +69,10 @@ class PackedEntries:
         #: A draw's number and its place, from which later ones are looked for.
         self._known = first, 0
 
-    def make(self, records: bytes | bytearray, number: int) -> Array:
-        size, packed = self._packing.plain_size, self._packing.pack(records)
-        if packed is None and len(records) > size:
-            starts = range(0, len(records), size)
-            return np.concatenate([self.make(records[at : at + size], number + at // size) for at in starts])
-        pieces = packed or records.ljust(self._parts * self._packing.size, b"\0")
+    def make(self, parcel: Parcel, number: int) -> Array:
+        """A parcel that is plain holds one draw."""
+        pieces, _, packed = parcel
+        pieces = pieces if packed else pieces.ljust(self._parts * self._packing.size, b"\0")
         entries = np.zeros(len(pieces) // self._packing.size, self._type)
         entries["record"], steps = np.frombuffer(pieces, self._type["record"]), np.arange(len(entries))
         entries["number"], entries["part"] = (number + steps, 0) if packed else (number, steps + 1)
@@ -97,22 +95,22 @@ class PackedEntries:
     def read(self, load: Load, number: int, count: int) -> Reading:
         place, found = self._find(load, number)
         if found != number:
-            return Reading(b"", found)
+            return found
         entries, is_sound = self._load(load, place, count)
         if not len(entries):
-            return Reading(b"")
+            return None
         if entries["part"][0]:
             entries, is_sound = self._load(load, place, self._parts)
             is_sound &= (entries["number"] == number) & (entries["part"] == np.arange(len(entries)) + 1)
             if is_sound.sum() == self._parts:
                 self._known = number + 1, place + self._parts
-                return Reading(entries["record"].tobytes()[: self._packing.plain_size])
-            return Reading(b"", number + 1)
+                return Parcel(entries["record"].tobytes()[: self._packing.plain_size], 1, False)
+            return number + 1
         is_sound &= (entries["number"] == number + np.arange(len(entries))) & (entries["part"] == 0)
         if not (count := _leading(is_sound)):
-            return Reading(b"", number + 1)
+            return number + 1
         self._known = number + count, place + count
-        return Reading(self._packing.unpack(entries["record"][:count].tobytes()))
+        return Parcel(entries["record"][:count].tobytes(), count, True)
 
     def _find(self, load: Load, number: int) -> tuple[int, int | None]:
         """Return the place and the number of the first sound entry of this draw or a later one.

@@ -12,7 +12,7 @@ from streamrelabel.client.spool import DamagedSpool
 from streamrelabel.errors import InputError
 from streamrelabel.wire.messages import BUSY, Ack, Close, Draws, Message, Notice, Refusal, Reopen, Welcome
 from streamrelabel.wire.model import whose
-from streamrelabel.wire.packing import Packing
+from streamrelabel.wire.packing import Packing, Parcel
 
 WINDOW = 8  # messages in flight. Draws that come while it is full share the next message.
 MESSAGE_BYTES = 2**18
@@ -145,7 +145,7 @@ class Link:
             self._packing = Packing.parse(self.backlog.schema, packing)
         except InputError:  # a later release's, which takes plain draws too
             self._packing = Packing(self.backlog.schema)
-        self.backlog.packing = self._packing or self.backlog.packing
+        self._repacks = self._packing.labels != self.backlog.packing.labels
         most = min(MESSAGE_BYTES // self._packing.size, _UNPACKED_BYTES // self.backlog.record_size)
         self._draws_a_message = min(max(1, most), limits.DRAWS_IN_A_MESSAGE)
 
@@ -171,23 +171,27 @@ class Link:
         end = self.backlog.end
         while self._welcomed and self._sent < end and len(self._in_flight) < WINDOW and not self._hung_up:
             offset = self._sent
-            if not (records := self._read(offset)):
+            records, count, is_packed = self._read(offset) or (b"", 0, False)
+            if not count:
                 break
             # Lone draws are acknowledged a few at a time, which spares both sides.
             is_quiet = (
-                len(records) == self.backlog.record_size < MESSAGE_BYTES and self._unasked < _MOST_UNASKED
+                count == 1 and self.backlog.record_size < MESSAGE_BYTES and self._unasked < _MOST_UNASKED
             )
-            packed = self._packing.pack(records)
-            if not self._send(Draws(self._opening.sender, offset, packed or records, is_quiet, bool(packed))):
+            if not self._send(Draws(self._opening.sender, offset, records, is_quiet, is_packed)):
                 break
             self._unasked = self._unasked + 1 if is_quiet else 0
-            self._sent = offset + len(records) // self.backlog.record_size
+            self._sent = offset + count
             self._in_flight.append(self._sent)
         self.held_back = self._sent < end
 
-    def _read(self, offset: int) -> bytes | None:
+    def _read(self, offset: int) -> Parcel | None:
         try:
-            return self.backlog.read(offset, self._draws_a_message)
+            parcel = self.backlog.read(offset, self._draws_a_message)
+            if self._repacks:
+                packed = self._packing.pack(plain := self.backlog.packing.plain(parcel))
+                return Parcel(packed or plain, parcel.draws, bool(packed))
+            return parcel
         except DamagedSpool as damage:
             # Once all before them are stored, opening again past them has them counted as a gap.
             if self._stored >= offset:

@@ -11,7 +11,7 @@ import shutil
 import struct
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, Self
@@ -23,13 +23,13 @@ from streamrelabel.syncing import sync
 from streamrelabel.wire.codec import decode, encode
 from streamrelabel.wire.messages import Open
 from streamrelabel.wire.model import parse_schema
-from streamrelabel.wire.packing import Packing
+from streamrelabel.wire.packing import Packing, Parcel
 
 #: A file is renamed from the first to the second when its Publisher closes.
 GROWING, FINISHED = ".partial", ".draws"
 _MAGIC = {version: b"streamrelabel spool %d\n" % version for version in (1, 2, 3)}
 _HEAD, _HEAD_1 = struct.Struct("<IQI"), struct.Struct("<I")
-_PIECE_BYTES, _UNPACKED_BYTES = 2**17, 2**19  # the most to handle at once, in the file and as plain records
+_PIECE_BYTES = 2**17
 
 
 class DamagedSpool(InputError):
@@ -54,13 +54,13 @@ class Spool:
                 self._start = file.tell()
             self.schema = parse_schema(self.opening.variables)
             self.record_size, first = self.schema.record_size, self.opening.offset
+            self.packing = Packing.parse(self.schema, self.opening.packing)
             self._entries: PlainEntries | PackedEntries = (
-                PackedEntries(Packing.parse(self.schema, self.opening.packing), first)
-                if self._version == 3
+                PackedEntries(self.packing, first)
+                if self.packing
                 else PlainEntries(self.record_size, first, has_checksums=self._version == 2)
             )
-            most = min(_PIECE_BYTES // self._entries.size, _UNPACKED_BYTES // self.record_size)
-            self._draws_at_once = max(1, most)
+            self._draws_at_once = max(1, _PIECE_BYTES // self._entries.size)
             count = (path.stat().st_size - self._start) // self._entries.size
             end = self._entries.end(self._load, count, is_counted=least > 0)
             # One value, so that a signal handler never finds half of it changed.
@@ -83,31 +83,32 @@ class Spool:
         with _new_file(folder, self.opening) as path:
             return type(self)(shutil.copyfile(self.path, path))
 
-    def append(self, records: bytes | bytearray) -> None:
-        """Add all the records or, if that raises, none."""
-        if not records:
-            return
-        (end, count), step = self._extent, self._draws_at_once * self.record_size
+    def append(self, parcels: Iterable[Parcel]) -> None:
+        """Add all the draws or, if that raises, none."""
+        end, count = self._extent
         place = self._start + count * self._entries.size
         try:
             with self.path.open("r+b") as file:
                 file.seek(place)
-                for start in range(0, len(records), step):
-                    piece = records[start : start + step]
-                    file.write((entries := self._entries.make(piece, end)).data)
-                    end, count = end + len(piece) // self.record_size, count + len(entries)
+                for parcel in parcels:
+                    file.write((entries := self._entries.make(parcel, end)).data)
+                    end, count = end + parcel.draws, count + len(entries)
         except OSError:
             os.truncate(self.path, place)
             raise
         self._extent = end, count
 
     def read(self, offset: int, count: int) -> bytes:
-        """Return from one to `count` plain draws from `offset` on. Raises DamagedSpool if that one is."""
-        if records := self._read(offset, count).records:
-            return records
+        """The same as `read_parcel`, but the records are plain."""
+        return self.packing.plain(self.read_parcel(offset, count))
+
+    def read_parcel(self, offset: int, count: int) -> Parcel:
+        """Return from one to `count` draws, starting at `offset`. Raises DamagedSpool if that one is."""
+        if isinstance(parcel := self._read(offset, count), Parcel):
+            return parcel
         end = offset
-        while end < self.end and not (reading := self._read(end, self._draws_at_once)).records:
-            end = reading.resume_at or self.end
+        while end < self.end and not isinstance(reading := self._read(end, self._draws_at_once), Parcel):
+            end = reading or self.end
         raise DamagedSpool(self.path, offset, min(end, self.end))
 
     def damage(self) -> Iterator[DamagedSpool]:
@@ -115,7 +116,7 @@ class Spool:
         offset = self.opening.offset
         while offset < self.end:
             try:
-                offset += len(self.read(offset, self._draws_at_once)) // self.record_size
+                offset += self.read_parcel(offset, self._draws_at_once).draws
             except DamagedSpool as damage:
                 yield damage
                 offset = damage.end

@@ -16,7 +16,7 @@ _MANY_CHAINS = 16
 _FAULTS: list[tuple[Literal["divergences", "flagged", "gaps", "rejected"], str, str]] = [
     ("divergences", "draw", "diverged after warm-up, which can bias estimates: try a smaller step size"),
     ("flagged", "draw", "could not be relabelled: the summaries leave out what is flagged"),
-    ("gaps", "draw", "never arrived: a file lacks those rows, or plain PUB/SUB dropped them"),
+    ("gaps", "draw", "never arrived: a file or a resumed chain lacks them, or plain PUB/SUB dropped them"),
     ("rejected", "message", "could not be used: the service's log gives the cause"),
 ]
 

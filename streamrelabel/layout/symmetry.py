@@ -96,9 +96,9 @@ class Symmetry:
         """`apply` for draws that are packed by the schema. The choice's flags are written in."""
         values, _, flags = self.schema.unpack(relabelled := bytearray(records))
         flags[:] = choice.flags
-        for name, array in self.apply(values, choice).items():
-            if array is not values[name]:
-                values[name][...] = array
+        for name, array in self.apply(values, choice, labels=False).items():
+            values[name][...] = array
+        self._rename(values, self.permutations(choice), in_place=True)
         return relabelled
 
     def undo(self, relabelled: Values, choice: Choice) -> dict[str, Array]:
@@ -176,11 +176,13 @@ class Symmetry:
             moved[name] = np.where(swapped, ~weight if weight.dtype == bool else 1 - weight, weight)
         return moved
 
-    def _rename(self, values: Values, permutations: Mapping[str, Array]) -> dict[str, Array]:
+    def _rename(
+        self, values: Values, permutations: Mapping[str, Array], *, in_place: bool = False
+    ) -> dict[str, Array]:
         renamed = {}
         for name, letter in self.label_sets.items():
             labels = values[name]
-            renamed[name] = result = np.empty(labels.shape, labels.dtype)
+            renamed[name] = result = labels if in_place else np.empty(labels.shape, labels.dtype)
             new_labels = (permutations[letter].argsort(axis=1) + self.options.label_base).astype(labels.dtype)
             step = max(1, _INDICES_AT_ONCE // max(self.schema[name].size, 1))
             for start in range(0, len(labels), step):

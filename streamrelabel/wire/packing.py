@@ -17,6 +17,7 @@ from streamrelabel.layout.symmetry import Symmetry
 # A smaller variable would save less space than its packing takes time. Stores depend on this number.
 _LEAST_BYTES = 256
 _MOST_BITS = 16
+_LABELS_AT_ONCE = 2**17  # so that unpacking needs no second array of a page's size
 
 
 class Labels(NamedTuple):
@@ -25,6 +26,14 @@ class Labels(NamedTuple):
     name: str
     base: int
     bits: int
+
+
+class Parcel(NamedTuple):
+    """Successive records, which are all packed or all plain."""
+
+    records: bytes
+    draws: int
+    is_packed: bool
 
 
 class Packing:
@@ -101,6 +110,18 @@ class Packing:
             packed[:, target] = plain[:, source]
         return packed.tobytes()
 
+    def parcels(self, records: bytes) -> list[Parcel]:
+        """Return plain records as one packed parcel or, if some cannot be packed, as one for each draw."""
+        count, size = len(records) // self.plain_size, self.plain_size
+        if packed := self.pack(records):
+            return [Parcel(packed, count, True)]
+        if count < 2 or not self.labels:
+            return [Parcel(records, count, False)]
+        return [self.parcels(records[at : at + size])[0] for at in range(0, len(records), size)]
+
+    def plain(self, parcel: Parcel) -> bytes:
+        return self.unpack(parcel.records) if parcel.is_packed else parcel.records
+
     def unpack(self, records: bytes) -> Any:
         """Undo `pack`. The result is a bytearray, which serves as bytes and saves a copy."""
         packed = np.frombuffer(records, np.uint8).reshape(-1, self.size)
@@ -109,12 +130,9 @@ class Packing:
         for target, source, (_, base, bits), dtype in self._planes:
             labels = plain[:, target].view(dtype)
             planes = packed[:, source].reshape(len(packed), bits, (source.stop - source.start) // bits)
-            codes = np.unpackbits(planes[:, -1], 1, labels.shape[1], "little")
-            codes = codes if bits < 8 else codes.astype(np.uint32)
-            for bit in reversed(range(bits - 1)):
-                codes += codes  # quicker than a shift
-                codes |= np.unpackbits(planes[:, bit], 1, labels.shape[1], "little")
-            labels[...] = codes + base if base else codes
+            step = max(1, _LABELS_AT_ONCE // labels.shape[1])
+            for start in range(0, len(packed), step):
+                _fill(labels[start : start + step], planes[start : start + step], base)
         for target, source in self._copied:
             plain[:, target] = packed[:, source]
         return result
@@ -130,6 +148,19 @@ def _is_worth_packing(schema: Schema, labels: Labels) -> bool:
         and labels.bits * -(-variable.size // 8) < variable.nbytes
         and (variable.dtype.kind != "b" or (labels.base, labels.bits) == (0, 1))
     )
+
+
+def _fill(labels: Array, planes: Array, base: int) -> None:
+    """Write labels (draws, observations) from their planes (draws, bits, bytes)."""
+    bits = planes.shape[1]
+    codes: Array = np.unpackbits(planes[:, -1], 1, labels.shape[1], "little")
+    codes = codes if bits < 8 else codes.astype(np.uint32)
+    for bit in reversed(range(bits - 1)):
+        codes += codes  # quicker than a shift
+        codes |= np.unpackbits(planes[:, bit], 1, labels.shape[1], "little")
+    if base:
+        codes += base
+    labels[...] = codes.view(labels.dtype) if labels.itemsize == 1 else codes
 
 
 def _codes(labels: Array, base: int, bits: int) -> Array | None:

@@ -64,7 +64,7 @@ def test_the_wire_and_the_store_take_only_the_bits(service, run, monkeypatch, k,
 @pytest.mark.filterwarnings("ignore::streamrelabel.StreamWarning")
 @pytest.mark.parametrize("way", ["live", "spilled", "delivered"])
 def test_labels_out_of_range_are_kept_as_sent(own_service, cli, spool, monkeypatch, way):
-    monkeypatch.setattr(backlog, "MEMORY_BYTES", 10 * OBSERVATIONS)
+    monkeypatch.setattr(backlog, "MEMORY_BYTES", 3 * OBSERVATIONS)
     service, z = own_service(), allocations(200, 2)
     z[[0, 50, 51, 199], 7] = [-1, 2, 100, -128]
     with sr.Publisher(service.address, "r", chains=1, **options(2)) as publisher:
