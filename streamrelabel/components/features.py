@@ -13,7 +13,8 @@ from streamrelabel.draws import Array
 
 AS_IT_IS, ROOT, LOG, ANGLE = range(4)
 #: Correlations are fitted among at most so many values, since they cost the square of that.
-MOST_CORRELATED = 64
+MOST_CORRELATED = 128
+_MOST_COMPARED = 4096  # values among which repeats are sought, for the same reason
 _TURNS = (2 * np.pi, 360)
 _FARTHEST = 1e30  # usual sizes; beyond this, the square of a variance could overflow
 # What all the components of a draw share is cut to this many sds of what they do not. Removing it all
@@ -178,7 +179,7 @@ def _correlations(rows: Array) -> Array:
 def _repeats(features: Array) -> Array:
     """Mark the features that are an earlier one again, as in a symmetric matrix, or the log of a variance."""
     flat = features.reshape(len(features), -1)
-    if len(flat) > MOST_CORRELATED**2:
+    if len(flat) > _MOST_COMPARED:
         return np.zeros(len(flat), bool)
     # On a scale that one wild component cannot take over.
     same = abs(_correlations(np.tanh(flat[:, ~np.isnan(flat[0])] / 100))) > 1 - 1e-10

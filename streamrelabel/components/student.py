@@ -78,9 +78,10 @@ class Student(NamedTuple):
         volume = np.log(scale) @ features.freedom
         if correlated:
             standard = deviations * np.sqrt(weights * unbiased[:, None] / (seen[..., None] + TINY))
-            sizes, axes = np.linalg.eigh(_correlations(standard.swapaxes(0, 1), counts))
-            whitener = (axes / np.sqrt(sizes)[:, None]) @ axes.mT / scale[:, None]
-            volume += np.log(sizes).sum(axis=1) / 2
+            matrices, which = _correlations(standard.swapaxes(0, 1), counts)
+            sizes, axes = np.linalg.eigh(matrices)
+            whitener = ((axes / np.sqrt(sizes)[:, None]) @ axes.mT)[which] / scale[:, None]
+            volume += np.log(sizes).sum(axis=1)[which] / 2
         elif width > 1 and k > 1:
             centre = _pooled(centre, variance / counts.clip(1))
         share = (counts + 0.5) / (draws + 1)  # Jeffreys' estimate of how often the label is present
@@ -129,9 +130,10 @@ class Student(NamedTuple):
         return costs
 
 
-def _correlations(standard: Array, counts: Array) -> Array:
-    """Return each label's correlations, from residuals (labels, features, draws) whose squares sum to 1.
+def _correlations(standard: Array, counts: Array) -> tuple[Array, Array]:
+    """Return some correlation matrices, and which one each label has.
 
+    The residuals are (labels, features, draws), and their squares sum to 1 over the draws.
     All the labels' pooled correlations are shrunk towards independence, by the weight that best predicts
     each residual from the others. Each label's own are shrunk towards those.
     """
@@ -153,7 +155,7 @@ def _correlations(standard: Array, counts: Array) -> Array:
     correlations[:, np.arange(width), np.arange(width)] = correlations.diagonal(axis1=1, axis2=2).clip(1)
     pooled[np.arange(width), np.arange(width)] = pooled.diagonal().clip(1)
     apart = np.linalg.slogdet(correlations)[1] < np.linalg.slogdet(pooled)[1] + 2 * np.log(_OWN_VOLUME)
-    return np.where(apart[:, None, None], correlations, pooled)
+    return np.concatenate([pooled[None], correlations[apart]]), apart * apart.cumsum()
 
 
 def _pooled(centres: Array, errors: Array) -> Array:
