@@ -21,6 +21,7 @@ LEAST_DRAWS = 100  #: with fewer, the half that is held out could not show a gap
 _CLOSE = 0.25
 # Cutting one normal cloud in two leaves 13% of close calls. Means 3.1 sd apart leave this many.
 _MOST_CLOSE_CALLS = 0.05
+_RUNS = 8  # few and long, since a fitted draw would vouch for its neighbours
 _LEAST_MARGIN = 4.0  # the typical log odds against an exchange, which means 2 sd apart would give
 _STANDARD_ERRORS = 2.5  # by which a chain's own labels must beat their exchange, so as not to do so by chance
 
@@ -53,7 +54,8 @@ class Opinion(NamedTuple):
         cls, raw: Evidence, chains: Array, indices: Array, given: Array, signed: Array | None = None
     ) -> Self:
         """Judge the permutations that some draws were given. Those come in order of chain and index."""
-        held_out = ~is_sampled(0, np.arange(raw.draws), min(affordable_draws(raw), raw.draws // 2), raw.draws)
+        size = min(affordable_draws(raw), raw.draws // 2)
+        held_out = ~is_sampled(0, np.arange(raw.draws), size, raw.draws, _RUNS)
         rows, steps = np.flatnonzero(~held_out), steps_between(chains, indices)
         own_steps = steps_between(chains[rows], indices[rows])
         reading = Reading.choose(raw.rows(rows), own_steps, signed, curved=True)

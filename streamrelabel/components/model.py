@@ -96,7 +96,9 @@ class Model(NamedTuple):
     @classmethod
     def fit(cls, reading: Reading, evidence: Evidence, labelling: Labelling) -> Self:
         labelled = relabelled(reading, evidence, labelling)
-        own = [Student.fit(*each) for each in zip(labelled.own, reading.own, strict=True)]
+        own = [
+            Student.fit(*each, reading.persistence) for each in zip(labelled.own, reading.own, strict=True)
+        ]
         cells = Cells.of(labelled.cells, reading.cells) if labelled.cells.size else None
         k, (observations, draws) = evidence.k, evidence.members.shape
         surprise = np.empty((k, 0), np.float32)

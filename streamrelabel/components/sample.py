@@ -46,10 +46,13 @@ def affordable_draws(evidence: Evidence) -> int:
     return min(max(int(_WORK // max(terms, 1)), _LEAST_DRAWS), _MOST_DRAWS)
 
 
-def is_sampled(chains: Array | int, indices: Array, size: int, total: int) -> Array:
+def is_sampled(chains: Array | int, indices: Array, size: int, total: int, runs: int = _LEAST_DRAWS) -> Array:
     """Mark the draws that belong to a sample of about `size` from a run of `total`.
 
-    The sample of a longer run is a part of that of a shorter one, and of the draws that came since.
+    The sample of a longer run is a part of that of a shorter one, and of the draws that came since. A small
+    one has shorter stretches, so as to have this many `runs`, or a slow chain would show it little.
     """
-    marked: Array = (indices // min(_RUN, size // _RUN) * _BY_RUN + chains * _BY_CHAIN) % 1 < size / total
+    marked: Array = (
+        indices // min(_RUN, max(2, size // runs)) * _BY_RUN + chains * _BY_CHAIN
+    ) % 1 < size / total
     return marked

@@ -24,6 +24,7 @@ _WEIGHTS_COUNT = 2
 # A label keeps its own correlations only on a ridge of its own, which at least halves its volume. Milder ones
 # mostly describe where overlapping components were cut apart.
 _OWN_VOLUME = 0.5
+_MANY = 32  # with more features than this, chance differences between centres could add up to a real one
 _FARTHEST = 1e15  # scales; a square must fit in single precision
 # The weights that are tried for independence, against the correlations that were seen.
 _SHRINKAGES = np.array([1, 0.7, 0.4, 0.2, 0.1, 0.03, 0.01, 1e-3, 1e-4, 1e-5, 1e-6])
@@ -39,7 +40,9 @@ class Student(NamedTuple):
     emphasis: Array  #: (features,): how much each counts when labels are chosen
 
     @classmethod
-    def fit(cls, labelled: Array, features: Features, *, correlated: bool = True) -> Self:
+    def fit(
+        cls, labelled: Array, features: Features, persistence: float = 1, *, correlated: bool = True
+    ) -> Self:
         """Estimate each label's distribution from features (features, labels, draws)."""
         width, k, draws = labelled.shape
         present = ~np.isnan(labelled[:1]).any(axis=0)
@@ -82,8 +85,8 @@ class Student(NamedTuple):
             sizes, axes = np.linalg.eigh(matrices)
             whitener = ((axes / np.sqrt(sizes)[:, None]) @ axes.mT)[which] / scale[:, None]
             volume += np.log(sizes).sum(axis=1)[which] / 2
-        elif width > 1 and k > 1:
-            centre = _pooled(centre, variance / counts.clip(1))
+        if k > 1 and width > (_MANY if correlated else 1):
+            centre = _pooled(centre, variance / (counts / persistence).clip(1))
         share = (counts + 0.5) / (draws + 1)  # Jeffreys' estimate of how often the label is present
         emphasis = features.freedom * np.where(features.weights, _WEIGHTS_COUNT ** trust.mean(), 1)
         volume, absence = volume - np.log(share), -np.log1p(-share)
