@@ -22,6 +22,17 @@ def missing_symmetry(found: Findings) -> str | None:
     )
 
 
+def undeclared_variables(found: Findings) -> str | None:
+    """Its draws no longer belong with the others', though its R-hat may be perfect."""
+    if not (suggestions := found.labels.suggestions):
+        return None
+    names = [name for each in suggestions for name in each.variables]
+    return (
+        f"Draws of {listing(names)} switch with the components, but were not declared and so were left "
+        f"behind: add {' '.join(each.option for each in suggestions)}."
+    )
+
+
 def plainly_wrong_labels(found: Findings) -> str | None:
     """Wrong labels that more draws will not clear, which are worth saying before the figures pass."""
     # Until chains can be compared, one in another mode looks wrongly labelled.

@@ -67,6 +67,7 @@ class Examiner:
         if self._measures is None or self._measured_at != (lengths, monitored.tobytes()):
             self._measures = measure(history, scalars, list(places.values()), monitored, self._criteria)
             self._measured_at = lengths, monitored.tobytes()
+        by_logp = self._measures.by_logp
         logp, closed = np.array([scalars.count]), ChainStatus("closed")
         climbs = {name: climb(history.read(logp, each)[0]) for name, each in places.items()}
         return Findings(
@@ -86,7 +87,8 @@ class Examiner:
             mean_logp={name: each.sums.mean(scalars.count) for name, each in totals.items()},
             monitored=monitored,
             figures=self._measures.figures,
-            disagreement=self._real_disagreement(self._measures.disagreement),
+            disagreement=self._real_disagreement(self._measures.disagreement) or by_logp,
+            lesser_chains=[compared[number] for number in by_logp.odd] if by_logp else [],
             modes_differ=self._measures.modes_differ,
             excused=self._measures.excused,
             labels=self._labels,

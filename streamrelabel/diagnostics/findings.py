@@ -23,6 +23,7 @@ ONE_IN_MANY = 50
 class Measures(NamedTuple):
     figures: Figures
     disagreement: Disagreement | None
+    by_logp: Disagreement | None
     modes_differ: bool
     excused: Array
 
@@ -51,6 +52,7 @@ class Findings:
     monitored: Array  #: marks the scalars that the verdict rests on
     figures: Figures
     disagreement: Disagreement | None
+    lesser_chains: list[ChainId]  #: those whose logp is lower than the others'
     modes_differ: bool  #: the chains disagree in their sorted values
     excused: Array  #: marks the monitored scalars that miss the criteria only by chance
     labels: LabelChecks

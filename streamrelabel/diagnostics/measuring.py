@@ -3,6 +3,7 @@
 import numpy as np
 
 from streamrelabel.diagnostics.checks.disagreement import Comparison, Disagreement
+from streamrelabel.diagnostics.checks.logp import compare_logp
 from streamrelabel.diagnostics.checks.unlabelled import compare_sorted, worst_sets
 from streamrelabel.diagnostics.findings import ONE_IN_MANY, Measures
 from streamrelabel.diagnostics.history import History
@@ -27,13 +28,15 @@ def measure(
     )
     if scalars.padded.any():
         _measure_where_present(split, scalars, chains, criteria, figures, relabelled)
+    undefined = np.flatnonzero(np.isnan(figures.q50[:-1]) & ~scalars.padded[: scalars.count])
+    _measure_where_finite(split, undefined, chains, criteria, figures, relabelled)
     if relabelled.settled and (sets := worst_sets(scalars, monitored, figures.rhat, criteria.max_rhat)):
         compare_sorted(split, sets, unlabelled)
     when_sorted = unlabelled.result()
     disagreement = _more_telling(relabelled.result(), when_sorted)
-    return Measures(
-        figures, disagreement, when_sorted is not None, _excused(split, figures, monitored, criteria)
-    )
+    by_logp = compare_logp(split, scalars.count, criteria.max_rhat) if relabelled.settled else None
+    excused = _excused(split, figures, monitored, criteria)
+    return Measures(figures, disagreement, by_logp, when_sorted is not None, excused)
 
 
 def _measure_where_present(
@@ -57,6 +60,23 @@ def _measure_where_present(
         split.measure(group, columns, figures, compare.examine if split.chains == whole.chains else None)
         where_present(sent[:1]).measure(sent, columns, raw, None)
         figures.rhat_raw[group] = raw.rhat[sent]
+
+
+def _measure_where_finite(
+    whole: SplitChains,
+    scalars: Array,
+    chains: list[Array],
+    criteria: Criteria,
+    figures: Figures,
+    compare: Comparison,
+) -> None:
+    """Measure some scalars on their finite draws, so that one NaN cannot hide how the chains differ."""
+    history, columns = whole.history, np.arange(len(figures.rhat))
+    for scalar in scalars[:, None]:
+        finite = [places[np.isfinite(history.read(scalar, places)[0])] for places in chains]
+        split = SplitChains(history, finite, criteria.superchains)
+        split.measure(scalar, columns, figures, compare.examine if split.chains == whole.chains else None)
+        figures.rhat_raw[scalar] = np.nan
 
 
 def _more_telling(relabelled: Disagreement | None, unlabelled: Disagreement | None) -> Disagreement | None:

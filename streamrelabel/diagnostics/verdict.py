@@ -28,6 +28,7 @@ def judge(found: Findings) -> Verdict:
         ("check-labels", doubts.contradicted_options),
         ("chains-disagree", _disagreement),
         ("check-labels", doubts.missing_symmetry),
+        ("check-labels", doubts.undeclared_variables),
         ("check-labels", doubts.plainly_wrong_labels),
         ("waiting", _absent_chains),
         ("sampling", _nothing_to_judge),
@@ -75,6 +76,8 @@ def _disagreement(found: Findings) -> str | None:
     if not (disagreement := found.disagreement):
         return None
     variables = list(dict.fromkeys(found.scalars.owners[scalar] for scalar in disagreement.scalars))
+    if not (variables or disagreement.unlabelled):
+        return _lesser_mode(found).lstrip()
     if disagreement.unlabelled:
         where = f"{listing(variables or ['the components'], most=3)} under any labelling"
     else:
@@ -92,7 +95,19 @@ def _disagreement(found: Findings) -> str | None:
         advice = f"this looks like label switching that was not declared, so add {' '.join(options)}"
     else:
         advice = "they may be in different modes, so compare their estimates and logp, and check their starts"
-    return f"{who} in {where}, by more than sampling noise explains: {advice}."
+    return f"{who} in {where}, by more than sampling noise explains: {advice}.{_lesser_mode(found)}"
+
+
+def _lesser_mode(found: Findings) -> str:
+    if not (lesser := found.lesser_chains):
+        return ""
+    higher = [chain for chain in found.compared if chain not in lesser]
+    high, low = (np.mean([found.mean_logp[chain] for chain in chains]) for chains in (higher, lesser))
+    return (
+        f" {listing(lesser, 'Chain', 8)} {'is' if len(lesser) == 1 else 'are'} in a lesser mode, with a logp "
+        f"{high - low:.3g} lower, which no relabelling can change. The priors may name the labels, so that "
+        f"this is a mirror image: start every chain where chain {higher[0]} is, or make the priors alike."
+    )
 
 
 def _absent_chains(found: Findings) -> str | None:

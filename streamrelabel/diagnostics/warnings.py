@@ -73,9 +73,10 @@ def _about_chains(found: Findings) -> Iterator[str]:
 def _about_figures(found: Findings, verdict: VerdictName) -> Iterator[str]:
     if len(undefined := np.flatnonzero(found.not_finite)):
         names = listing([found.scalars.names[scalar] for scalar in undefined])
-        yield f"Some draws of {names} are NaN or infinite: the verdict ignores the figures left undefined."
+        yield f"Some draws of {names} are NaN or infinite: R-hat, ESS and quantiles use the finite ones."
     rhat_logp = found.figures.rhat[-1]
-    if verdict in ("converged", "chains-disagree") and rhat_logp > max(_LOGP_RHAT, found.criteria.max_rhat):
+    is_news = verdict in ("converged", "chains-disagree") and not found.lesser_chains
+    if is_news and rhat_logp > max(_LOGP_RHAT, found.criteria.max_rhat):
         yield (
             f"R-hat of logp is {rhat_logp:.3f}, and no relabelling can change that: the chains differ in "
             "how well they fit, so look at each chain's logp."

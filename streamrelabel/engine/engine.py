@@ -34,8 +34,6 @@ class Engine:
         self._chains: dict[ChainId, int] = {}
         #: What the user should be warned of, if the method does not use an input that was given.
         self.caution = unused_inputs(self.layout, self._method)
-        #: If the method has one, a test of whether an offline pass would clearly better its choices so far.
-        self.can_do_better = self._method.can_do_better if self._method.has_second_thoughts else None
         #: Names the method and the form of its state, as in ``robust/1``.
         self.state_version = f"{self.layout.method}/{self._method.version}"
 
@@ -121,6 +119,10 @@ class Engine:
         """Say why a draw was flagged INVALID, as in ``mu[2] is nan``."""
         draw = {name: array[row : row + 1] for name, array in values.items()}
         return self._inputs.explain(draw) or _NO_LOGP
+
+    def can_do_better(self) -> bool:
+        """Whether an offline pass would clearly better the choices that were made so far."""
+        return self._method.can_do_better()
 
     def begin_pass(self) -> None:
         """Fix the reference for an offline pass: what was learnt online, or else a fit to the last pass."""

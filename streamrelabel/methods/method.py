@@ -31,8 +31,6 @@ class Method:
     reads_features = False
     reads_probabilities = False
     reads_labels = False
-    #: Whether `can_do_better` can be true, so that finished draws must wait for its answer.
-    has_second_thoughts = False
     #: How many of the layout's tables of pairs it wants after the features.
     pair_tables = 0
 

@@ -19,7 +19,7 @@ _MOST_OBSERVATIONS = 512  # of more allocations, an even sample is followed
 
 class Robust(Method):
     version = 3
-    reads_features = reads_labels = has_second_thoughts = True
+    reads_features = reads_labels = True
     takes = ("padded", "several label sets")
     kind = Fitted
 

@@ -69,7 +69,7 @@ class Pipeline:
         if earlier and earlier.has_choices and not (refine or changes_the_model(given)):
             self.pairs = self._replay(earlier)
         else:
-            self.pairs = choose(Engine(source.schema, options), source.chunks, source.size, refine, begin)
+            self.pairs = choose(Engine(source.schema, options), source, self.criteria, refine, begin)
             if earlier and earlier.is_published:
                 self.pairs = in_published_numbering(self.layout, self.pairs, earlier, begin)
             sort = sort or self._sorted_by

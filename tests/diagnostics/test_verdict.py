@@ -96,6 +96,21 @@ def test_a_pass_through_variable_that_is_not_finite_only_gets_a_warning(rng, val
     assert run_of(chains, monitor=["mu", "x"]).report()["verdict"] == "sampling"
 
 
+def test_one_nan_does_not_hide_chains_that_are_far_apart(rng):
+    chains = chains_with(rng, 300, x=lambda chain: noise(rng, 300) + 10 * (chain == 2))
+    chains[0]["x"][17] = np.nan
+    report = run_of(chains).report()
+    assert (report["verdict"], report["odd_chains"]) == ("chains-disagree", [2])
+
+
+def test_a_variable_that_switches_without_being_declared_holds_back_converged(rng):
+    chains = [each | {"sd": each["mu"] / 5 + noise(rng, (1000, 3))} for each in chains_with(rng)]
+    report = run_of(chains).report()
+    assert (report["verdict"], report["max_rhat"] < 1.01) == ("check-labels", True)
+    assert "add -c 'sd[k]'" in report["reason"]
+    assert run_of(chains, components=["mu[k]", "sd[k]"]).report()["verdict"] == "converged"
+
+
 def test_a_single_component_converges(rng):
     report = run_of([mixture(rng, 1000, (3,)) for _ in range(4)]).report()
     assert (report["verdict"], report["k"], report["ambiguous"]) == ("converged", 1, [])
@@ -128,7 +143,7 @@ def test_a_wrong_monitor_name_is_refused(rng, name, hint):
 def test_what_the_service_and_the_sampler_saw_go_wrong_becomes_warnings(rng):
     run = Run(mixture(rng, 1))
     for chain in range(2):
-        logp = noise(rng, 1000) + 3 * chain
+        logp = noise(rng, 1000) * (1 + 9 * chain)
         run.send(chain, mixture(rng, 1000), logp=logp, diverging=np.arange(1000) < 7 * chain)
     report = run.report({0: ChainStatus("closed", 12.5, gaps=3, rejected=1, length=1003)})
     assert [report["chains"][0][key] for key in ("rate", "gaps", "rejected", "length")] == [12.5, 3, 1, 1003]

@@ -114,11 +114,10 @@ class Comparison:
             ess[:, chain] = effective_size(alone)
             variance[:, chain] = squares.sum(axis=1) / (bounds[2] - bounds[0]) + means.var(axis=1)
         # A chain that has not moved may only be slow, as a discrete variable often is. It is taken to mix
-        # like the slowest that has. If none has, only a mature chain counts as stuck.
+        # like the slowest that has. If none has, they are all stuck.
         lengths, moved = 2 * centred.lengths[::2], variance > 0
         pace = np.min(ess / lengths, axis=1, where=moved, initial=1, keepdims=True)
-        trusted = self._long & (moved.any(axis=1, keepdims=True) | ~self._young)
-        return np.where(moved, ess, pace * lengths * trusted), variance
+        return np.where(moved, ess, pace * lengths * self._long), variance
 
     def _margins_of_error(self, ess: Array, variance: Array, lengths: Array) -> Array:
         """Return the intervals' half widths: infinite where a chain has too little to go on."""

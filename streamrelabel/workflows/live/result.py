@@ -9,9 +9,8 @@ from streamrelabel.formats.read.tree import source_of_tree
 from streamrelabel.keywords import Names
 from streamrelabel.layout.inference import contradiction
 from streamrelabel.report import Report
-from streamrelabel.sinks.figures import DOUBTFUL
 from streamrelabel.workflows.live.published import as_published
-from streamrelabel.workflows.offline.inference_data import relabelled_copy
+from streamrelabel.workflows.offline.inference_data import relabelled_copy, warn_if_doubtful
 from streamrelabel.workflows.pipeline import Pipeline
 
 
@@ -46,8 +45,7 @@ def relabelled_result(raw: Any, publishers: Publishers, sort: Names, refine: boo
     tree = _with_raw(relabelled_copy(raw, pipeline), raw)
     report = pipeline.report(destination.run)
     report["warnings"][:0] = found.doubts
-    if report["verdict"] in DOUBTFUL:
-        warn(f"the verdict is {report['verdict']}: {report['reason']}")
+    warn_if_doubtful(report)
     return tree, report
 
 

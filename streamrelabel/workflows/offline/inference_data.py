@@ -2,18 +2,21 @@
 
 import math
 import sys
+import warnings
 from collections.abc import Mapping
 from typing import Any, TypeVar, Unpack, cast
 
 import numpy as np
 
 from streamrelabel.draws import WARMUP, Array, Choice, Chunk
-from streamrelabel.errors import InputError, import_extra
+from streamrelabel.errors import InputError, StreamWarning, import_extra
 from streamrelabel.formats.write.netcdf import choice_variables
 from streamrelabel.keywords import ModelKeywords, Names, spell_out
 from streamrelabel.layout.layout import Layout
 from streamrelabel.options import as_given, parse_options
 from streamrelabel.printable import printable
+from streamrelabel.report import Report
+from streamrelabel.sinks.figures import DOUBTFUL
 from streamrelabel.workflows.offline.record import ATTRIBUTES, OPTIONS
 from streamrelabel.workflows.offline.results import source_of_draws
 from streamrelabel.workflows.pipeline import Pipeline
@@ -35,6 +38,7 @@ def relabel(
     """Return a copy of finished draws, with label switching undone in the posterior and its warm-up.
 
     The copy gains a `permutations` group. Other groups, coordinates and attributes are kept.
+    A StreamWarning tells of the verdicts `check-labels` and `chains-disagree`.
     An earlier result is relabelled from its raw draws, with its recorded options wherever you give none.
 
     Args:
@@ -52,10 +56,17 @@ def relabel(
     if idle := as_given(parse_options(options)[1]):
         raise InputError(f"{next(iter(idle))} belongs to the verdict, and relabel gives none: leave it out")
     given = {"components": components, "dim": dim, **options}
-    pipeline = Pipeline(source_of_draws(draws), given, refine=refine, sort=sort)
+    pipeline = Pipeline(source_of_draws(draws), given, refine=refine, sort=sort, judged=True)
     for line in pipeline.inference.lines(as_flags=False):
         print(printable(line), file=sys.stderr)
-    return cast(Data, relabelled_copy(draws, pipeline))
+    result = relabelled_copy(draws, pipeline)
+    warn_if_doubtful(pipeline.report("posterior"))
+    return cast(Data, result)
+
+
+def warn_if_doubtful(report: Report) -> None:
+    if report["verdict"] in DOUBTFUL:
+        warnings.warn(f"the verdict is {report['verdict']}: {report['reason']}", StreamWarning, stacklevel=4)
 
 
 def relabelled_copy(data: Any, pipeline: Pipeline, *, with_permutations: bool = True) -> Any:

@@ -8,11 +8,13 @@ from typing import TypeAlias
 
 import numpy as np
 
-from streamrelabel.draws import INVALID, Choice, Chunk
+from streamrelabel.draws import INVALID, Choice, Chunk, Pairs
 from streamrelabel.engine.engine import Engine
 from streamrelabel.engine.refine import refine as refine_passes
 from streamrelabel.errors import StreamWarning
-from streamrelabel.formats.read.source import Advance
+from streamrelabel.formats.read.source import Advance, Source
+from streamrelabel.options import Criteria
+from streamrelabel.workflows.offline.main_mode import MainMode
 from streamrelabel.workflows.offline.saved_choices import SavedChoices
 
 #: Told a pass's title and size, it returns what to call with each step.
@@ -24,43 +26,42 @@ def unwatched(title: str, size: int) -> None:
 
 
 def choose(
-    engine: Engine, chunks: Callable[[Advance], Iterable[Chunk]], size: int, refine: bool, begin: BeginPass
+    engine: Engine, source: Source, criteria: Criteria, refine: bool, begin: BeginPass
 ) -> Iterator[tuple[Chunk, Choice]]:
-    """Yield each chunk as soon as it is read in the last pass, with its choice. Warns of an invalid draw."""
+    """Yield each chunk with its choice, once a pass has seen them all. Warns of an invalid draw.
+
+    Without `refine` the choices are those of a live run, unless the method then knows clearly better ones.
+    """
     if engine.caution:
         warnings.warn(engine.caution, StreamWarning, stacklevel=1)
-    numbers = itertools.count(1)
+    numbers, main_mode = itertools.count(1), MainMode(engine.layout, criteria)
 
-    def next_pass() -> Iterable[Chunk]:
-        return chunks(begin(f"Refining, pass {next(numbers)}" if refine else "Relabelling", size))
+    def read(title: str) -> Iterable[Chunk]:
+        return source.chunks(begin(title, source.size))
 
-    if refine:
-        pairs = refine_passes(engine.layout.schema, engine.layout.options, next_pass)
-    elif engine.can_do_better:
-        pairs = _checked(engine, engine.can_do_better, lambda title: chunks(begin(title, size)))
-    else:
-        pairs = ((chunk, engine.relabel(chunk)) for chunk in next_pass())
+    def relabelled(title: str) -> Pairs:
+        return ((chunk, engine.relabel(chunk)) for chunk in read(title))
+
+    def refined() -> Pairs:
+        return refine_passes(
+            source.schema, engine.layout.options, lambda: read(f"Refining, pass {next(numbers)}")
+        )
+
+    with SavedChoices() as saved:
+        first = _warning_of_invalid(engine, refined() if refine else relabelled("Relabelling"))
+        deque(saved.recording(main_mode.watching(first)), maxlen=0)
+        if not refine and engine.can_do_better():
+            engine.begin_pass()
+            yield from main_mode.renumbering(relabelled("Relabelling again"))
+        else:
+            yield from main_mode.renumbering(saved.replay(read("Finishing")))
+
+
+def _warning_of_invalid(engine: Engine, pairs: Pairs) -> Iterator[tuple[Chunk, Choice]]:
     warned = False
     for chunk, choice in pairs:
         if not warned and (rows := np.flatnonzero(choice.flags & INVALID).tolist()):
-            warned = True
-            where, cause = (
-                f"chain {chunk.chain}, draw {chunk.start + rows[0]}",
-                engine.explain(chunk.values, rows[0]),
-            )
+            warned, where = True, f"chain {chunk.chain}, draw {chunk.start + rows[0]}"
+            cause = engine.explain(chunk.values, rows[0])
             warnings.warn(f"{where}: {cause}; such draws are flagged and left as they are", StreamWarning, 1)
         yield chunk, choice
-
-
-def _checked(
-    engine: Engine, can_do_better: Callable[[], bool], chunks: Callable[[str], Iterable[Chunk]]
-) -> Iterator[tuple[Chunk, Choice]]:
-    """Yield the choices that a live run would have had, unless the method then knows clearly better ones."""
-    with SavedChoices() as saved:
-        deque(saved.recording((chunk, engine.relabel(chunk)) for chunk in chunks("Relabelling")), maxlen=0)
-        if not can_do_better():
-            yield from saved.replay(chunks("Finishing"))
-            return
-    engine.begin_pass()
-    for chunk in chunks("Relabelling again"):
-        yield chunk, engine.relabel(chunk)

@@ -59,8 +59,11 @@ def test_an_unflagged_transient_is_not_a_disagreement(rng):
     assert report["verdict"] == "sampling"
 
 
-def test_chains_constant_at_different_values_disagree(rng):
-    report = run_of(chains_with(rng, c=lambda chain: np.full(1000, 0.7 if chain == 2 else 0.1))).report()
+@pytest.mark.parametrize("draws", [150, 1000])
+def test_chains_constant_at_different_values_disagree(rng, draws):
+    report = run_of(
+        chains_with(rng, draws, c=lambda chain: np.full(draws, 0.7 if chain == 2 else 0.1))
+    ).report()
     assert (report["verdict"], report["odd_chains"], report["max_rhat"]) == ("chains-disagree", [2], None)
 
 

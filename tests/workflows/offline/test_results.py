@@ -111,12 +111,15 @@ def test_a_result_from_labels_alone_remembers_k(raw, part, refine):
 
 
 def test_a_variable_that_new_options_leave_out_is_named_and_put_back(raw):
-    with pytest.warns(sr.StreamWarning, match="leave out w, which had been relabelled"):
+    with pytest.warns(sr.StreamWarning) as said:
         again = sr.relabel(sr.relabel(raw, **MODEL, match="w"), "mu[k]")
+    assert "leave out w, which had been relabelled" in str(said[0].message)
+    assert "check-labels: Draws of w switch" in str(said[1].message)
     assert again.posterior["w"].equals(raw.posterior["w"])
     assert again.posterior["z"].std(["chain", "draw"]).max() == 0
 
 
+@pytest.mark.filterwarnings("ignore:the verdict is check-labels")  # only mu is declared
 def test_another_method_is_not_given_the_old_ones_pivot(raw):
     result = sr.relabel(raw, "mu[k]", method="pivot", pivot={"mu": MEANS})
     assert sr.relabel(result, method="minvar").identical(sr.relabel(raw, "mu[k]", method="minvar"))
