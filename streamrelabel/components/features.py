@@ -20,6 +20,9 @@ _FARTHEST = 1e30  # usual sizes; beyond this, the square of a variance could ove
 # What all the components of a draw share is cut to this many sds of what they do not. Removing it all
 # would leave K values with fewer than K degrees of freedom.
 _SHARED_SDS = 2
+# A value that repeats its median more often than this is discrete. Its few patterns could pass for one shape
+# that is shifted and scaled.
+_MOST_TIES = 0.05
 _FIXED = 0.05  # an allowance for weights that were printed to a few digits, and for truncated sticks
 
 
@@ -112,7 +115,8 @@ class Features(NamedTuple):
             for ridge in (ridges := find_ridges(features, fixed) if curved else []):
                 ridge.straighten(features)
             shift, stretch, spread = _shared(features)
-            shift[fixed] = stretch[fixed] = 0
+            whole = fixed | (Ranks.of(features).ties > _MOST_TIES)
+            shift[whole] = stretch[whole] = 0
             _remove_shared(features, shift, stretch, spread)
         ranks = Ranks.of(np.where(signed[:, None, None], abs(features), features))
         return cls(
@@ -197,7 +201,6 @@ def _shared(features: Array) -> tuple[Array, Array, Array]:
     if k > 2:  # two values less their mean and their sd would be only an order
         sd = np.sqrt((rest**2).mean(axis=1, keepdims=True) + TINY)
         stretch, spread = _excess(np.log(sd), rest / sd, k / (k - 2)), np.exp(np.log(sd).mean(axis=(1, 2)))
-        stretch[(ordered[:, 0] == ordered[:, -1]).any(axis=1)] = 0  # values that can all tie have no scale
         rest *= (sd / spread[:, None, None]) ** -stretch[:, None, None]
     return _excess(mean, rest, k / (k - 1)), stretch, spread
 

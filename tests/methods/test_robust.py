@@ -73,6 +73,13 @@ def test_exact_zeros_and_rounded_values_do_not_mislead(rng):
     assert mistakes(origins(rng, values)[:, 100:]) == 0
 
 
+@pytest.mark.parametrize("seed", range(8))
+def test_rankings_tell_components_apart(seed):
+    rng = np.random.default_rng(seed)
+    ranks = near(rng, [rng.permutation(8) for _ in range(3)], 0.6).argsort().argsort().astype(float)
+    assert mistakes(origins(rng, {"rank": ranks})) <= 6
+
+
 def test_probabilities_at_0_and_1_tell_classes_apart(rng):
     yes = np.array([[1, 1, 0, 0, 1, 0], [1, 0, 1, 0, 0, 0], [0, 0, 0, 1, 1, 0]])
     theta = rng.beta(0.05 + 30 * yes, 0.05 + 30 * (1 - yes), (1, DRAWS, *yes.shape)).astype(np.float32)
