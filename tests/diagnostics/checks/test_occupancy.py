@@ -33,7 +33,8 @@ def test_a_rare_cluster_is_not_spare(rare_and_spare):
 
 def test_a_spare_scalar_is_judged_if_monitor_singles_it_out(rare_and_spare):
     options = {"components": ["w[k]", "mu[k]"], "monitor": ["w", "mu[3]"]}
-    assert report_under(rare_and_spare, options, unmoved(rare_and_spare))["reason"].count("mu[3] is stuck")
+    report = report_under(rare_and_spare, options, unmoved(rare_and_spare))
+    assert (report["verdict"], "in mu[3]" in report["reason"]) == ("chains-disagree", True)
 
 
 def test_labels_give_the_exact_number_of_occupied_components(rng):
