@@ -89,23 +89,24 @@ def wrong_shares(kind: str, seed: int, draws: int) -> list[float]:
     return [wrong_share(posteriors.relabel(values, turn=25, **each), **truth) for each in choices]
 
 
-def print_kinds(seeds: int, draws: int) -> None:
+def print_kinds(seeds: range, draws: int) -> None:
     for name in (name for name, kind in KINDS.items() if kind.has_truth):
-        alone, labelled = np.max([wrong_shares(name, seed, draws) for seed in range(seeds)], axis=0)
+        alone, labelled = np.max([wrong_shares(name, seed, draws) for seed in seeds], axis=0)
         click.echo(f"{name:28}{alone:7.2%} from parameters, {labelled:7.2%} with any labels")
 
 
 @click.command(help=__doc__)
 @click.option("--kinds", is_flag=True, help="Print the default's worst share of wrong draws instead.")
 @click.option("--seeds", default=5, type=click.IntRange(1), show_default=True, help="For each row.")
+@click.option("--seed", default=0, type=click.IntRange(0), show_default=True, help="The first.")
 @click.option("--draws", default=1000, type=click.IntRange(10), show_default=True, help="In each chain.")
-def main(kinds: bool, seeds: int, draws: int) -> None:
+def main(kinds: bool, seeds: int, seed: int, draws: int) -> None:
     if kinds:
-        print_kinds(seeds, draws)
+        print_kinds(range(seed, seed + seeds), draws)
         return
     click.echo(f"| posterior | {' | '.join(COLUMNS)} |\n|{' --- |' * (1 + len(COLUMNS))}")
     for name, sample in MODELS.items():
-        means = np.mean([scores(sample(seed, CHAINS, draws)) for seed in range(seeds)], axis=0)
+        means = np.mean([scores(sample(seed + n, CHAINS, draws)) for n in range(seeds)], axis=0)
         cells = (f"{mean:.2f}" if mean < 10 else f"{mean:.0f}" for mean in means)
         click.echo(f"| {name} | {' | '.join(cells)} |")
 
