@@ -119,10 +119,10 @@ def test_a_variable_that_new_options_leave_out_is_named_and_put_back(raw):
     assert again.posterior["z"].std(["chain", "draw"]).max() == 0
 
 
-@pytest.mark.filterwarnings("ignore:the verdict is check-labels")  # only mu is declared
 def test_another_method_is_not_given_the_old_ones_pivot(raw):
-    result = sr.relabel(raw, "mu[k]", method="pivot", pivot={"mu": MEANS})
-    assert sr.relabel(result, method="minvar").identical(sr.relabel(raw, "mu[k]", method="minvar"))
+    model = MODEL | {"match": "mu"}
+    result = sr.relabel(raw, **model, method="pivot", pivot={"mu": MEANS})
+    assert sr.relabel(result, method="minvar").identical(sr.relabel(raw, **model, method="minvar"))
 
 
 def test_a_record_that_no_longer_fits_is_told(raw):
