@@ -114,14 +114,13 @@ def _stop(process: "subprocess.Popen[str]", temporary: Path, keeps_store: bool, 
     if os.getpid() != owner:  # a forked child must leave its parent's service alone
         return
     assert process.stdin is not None
-    if keeps_store:
-        process.stdin.close()
-        # A forked child may hold the pipe open. On Windows there is none, and terminate is a kill.
-        if os.name == "posix":
-            process.terminate()
-        with contextlib.suppress(subprocess.TimeoutExpired):
-            process.wait(20)
+    # Given the chance, the service ends the process that makes its reports before it ends itself.
+    process.stdin.close()
+    # A forked child may hold the pipe open. On Windows there is none, and terminate is a kill.
+    if os.name == "posix":
+        process.terminate()
+    with contextlib.suppress(subprocess.TimeoutExpired):
+        process.wait(20 if keeps_store else 6)
     process.kill()
     process.wait()
-    process.stdin.close()
     shutil.rmtree(temporary, ignore_errors=True)

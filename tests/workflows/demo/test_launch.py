@@ -8,13 +8,13 @@ from tests.running import COMMAND, DEADLINE, eventually
 
 
 def start_demo(*arguments):
-    """Return the demo's process and its children, a service and four chains, once it has shown a report."""
+    """Return the demo's process and its children, a service's two and four chains, once it has reported."""
     demo = subprocess.Popen([*COMMAND, "demo", *arguments], stdout=subprocess.PIPE, text=True)
     process, children = psutil.Process(demo.pid), set()
 
     def all_started():
         children.update(process.children(recursive=True))
-        return len(children) >= 5
+        return len(children) >= 6
 
     eventually(all_started)  # short chains may end before the first report
     next(line for line in demo.stdout if "R-hat" in line)
@@ -35,7 +35,7 @@ def test_the_demo_ends_by_itself_with_a_summary():
     demo, children = start_demo("--seconds=2")
     output = demo.communicate(timeout=DEADLINE)[0]
     assert demo.returncode == 0
-    assert len(children) == 5
+    assert len(children) == 6
     assert not alive(children)
     assert "mu[5]" in output
     assert output.count("closed") == 4
