@@ -20,9 +20,10 @@ def rows() -> Iterator[tuple[str, float, float]]:
         {"z": (("chain", "draw", "n"), z), "mu": (("chain", "draw", "k"), rng.normal(5 * order))}
     )
     for name, options in {"with components": {"components": "mu[k]"}, "alone": {"k": K}}.items():
-        sr.relabel(posterior.isel(draw=slice(50)), labels="z", **options)  # imports and compiles
+        draws = posterior if "components" in options else posterior[["z"]]
+        sr.relabel(draws.isel(draw=slice(50)), labels="z", **options)  # imports and compiles
         tracemalloc.start()
-        sr.relabel(posterior, labels="z", **options)
+        sr.relabel(draws, labels="z", **options)
         peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         yield f"sr.relabel, {OBSERVATIONS:,} int8 allocations a draw, {name}", peak, z.nbytes

@@ -14,9 +14,8 @@ def test_importing_compiles_and_simulates_nothing():
     code = """
 import gc
 from streamrelabel.samplers.examples import EXAMPLES
-from streamrelabel.kernels.compiled import _Compiled
-kernels = [each for each in gc.get_objects() if type(each) is _Compiled]
-print(bool(kernels), any(kernel.dispatcher for kernel in kernels))
+kernels = [each for each in gc.get_objects() if type(each) is type(lambda: 0) and "versions" in vars(each)]
+print(bool(kernels), any(kernel.versions for kernel in kernels))
 print(any("dataset" in vars(example) for example in EXAMPLES.values()))
 """
     result = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
