@@ -28,8 +28,9 @@ def measure(
     )
     if scalars.padded.any():
         _measure_where_present(split, scalars, chains, criteria, figures, relabelled)
-    undefined = np.flatnonzero(np.isnan(figures.q50[:-1]) & ~scalars.padded[: scalars.count])
-    _measure_where_finite(split, undefined, chains, criteria, figures, relabelled)
+    if len(split.places):  # in warm-up every scalar is undefined
+        undefined = np.flatnonzero(np.isnan(figures.q50[:-1]) & ~scalars.padded[: scalars.count])
+        _measure_where_finite(split, undefined, chains, criteria, figures, relabelled)
     if relabelled.settled and (sets := worst_sets(scalars, monitored, figures.rhat, criteria.max_rhat)):
         compare_sorted(split, sets, unlabelled)
     when_sorted = unlabelled.result()

@@ -1,7 +1,8 @@
 """Numbering finished draws as the chains with the higher logp do, where the priors may name the labels."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
@@ -18,9 +19,11 @@ class MainMode:
     def __init__(self, layout: Layout, criteria: Criteria) -> None:
         self._layout, self._criteria = layout, criteria
         self._logp, self._seen = History(1), Counter[ChainId]()
-        #: For each chain and label set, how often each of the sampler's labels got each of ours.
-        self._votes: dict[ChainId, dict[str, Array]] = {}
         self._numbers: dict[ChainId, int] = {}
+        #: For each label set and chain's number, how often each of the sampler's labels got each of ours.
+        self._votes: dict[str, dict[int, Array]] = {
+            letter: defaultdict(partial(np.zeros, (k, k))) for letter, k in layout.sets.items()
+        }
 
     def watching(self, pairs: Pairs) -> Iterator[tuple[Chunk, Choice]]:
         for chunk, choice in pairs:
@@ -38,27 +41,23 @@ class MainMode:
             yield chunk, choice
 
     def _add(self, chain: ChainId, logp: Array, choice: Choice) -> None:
-        self._logp.add(self._numbers.setdefault(chain, len(self._numbers)), self._seen[chain], logp[:, None])
+        number = self._numbers.setdefault(chain, len(self._numbers))
+        self._logp.add(number, self._seen[chain], logp[:, None])
         self._seen[chain] += len(logp)
-        votes = self._votes.setdefault(
-            chain, {name: np.zeros((k, k)) for name, k in self._layout.sets.items()}
-        )
         for letter, permutation in self._layout.permutations(choice).items():
-            np.add.at(votes[letter], (permutation, np.arange(permutation.shape[1])), 1)
+            np.add.at(self._votes[letter][number], (permutation, np.arange(permutation.shape[1])), 1)
 
     def _orders(self) -> dict[str, Array]:
         options, places = self._layout.options, self._logp.places(len(self._numbers))
         if options.pivot or options.method == "order":  # the user has given each label a meaning
             return {}
-        compared = [chain for chain, number in self._numbers.items() if len(places[number]) >= LEAST_DRAWS]
         with np.errstate(all="ignore"):
             found = compare_logp(SplitChains(self._logp, places), 0, self._criteria.max_rhat)
         if not found:
             return {}
-        higher = [self._votes[chain] for number, chain in enumerate(compared) if number not in found.odd]
+        compared = [number for number, each in enumerate(places) if len(each) >= LEAST_DRAWS]
+        higher = np.delete(compared, found.odd).tolist()
         return {
-            letter: linear_sum_assignment(np.sum([votes[letter] for votes in higher], axis=0), maximize=True)[
-                1
-            ]
-            for letter in self._layout.sets
+            letter: linear_sum_assignment(sum(votes[number] for number in higher), maximize=True)[1]
+            for letter, votes in self._votes.items()
         }
