@@ -33,7 +33,8 @@ def kernel(*, allocates: bool = True, **options: Any) -> Callable[[Function], Fu
     One that `allocates` no array is inlined, and need not count references to its arrays. For a small K the
     counting would take a third of the time.
     """
-    options = _OPTIONS | ({} if allocates else {"_nrt": False, "forceinline": True}) | options
+    # Any, since some versions of Numba declare a type for their options, and it leaves out `_nrt`.
+    settings: Any = _OPTIONS | ({} if allocates else {"_nrt": False, "forceinline": True}) | options
 
     def decorate(function: Any) -> Any:
         if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
@@ -44,12 +45,12 @@ def kernel(*, allocates: bool = True, **options: Any) -> Callable[[Function], Fu
         def call(*arguments: Any) -> Any:
             # None in the place of an array makes other code, which is cached and announced on its own.
             if (kinds := tuple(map(type, arguments))) not in versions:
-                versions.setdefault(kinds, _Compiled(function, fingerprint, options))
+                versions.setdefault(kinds, _Compiled(function, fingerprint, settings))
             return versions[kinds].run(arguments)
 
         vars(call).update(fingerprint=fingerprint, versions=versions)
         # Within another kernel it is compiled as part of that one.
-        overload(call, jit_options=options, strict=False)(lambda *types: function)
+        overload(call, jit_options=settings, strict=False)(lambda *types: function)
         return call
 
     return decorate
