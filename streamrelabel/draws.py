@@ -22,7 +22,8 @@ EXCLUDED = 16  # the method found no permutation
 FLAGGED = INVALID | EXCLUDED
 
 # The names of a transform's parts.
-SIGN, ROTATION = "sign", "rotation"
+SIGN, ROTATION, SCALE, ORIGIN, TURNS = "sign", "rotation", "scale", "origin", "turns"
+ABSENT, PADDING, REPLACED = "absent", "padding", "replaced"
 _PERMUTATION = "permutation_"
 
 
@@ -66,7 +67,7 @@ class Choice(NamedTuple):
     permutation: Array  #: integers (draws, K), with ``relabelled[j] == raw[permutation[j]]``
     margin: Array  #: float32 (draws,)
     flags: Array  #: uint8 (draws,): the sampler's bits and the relabeller's
-    #: float64 (draws, size), where a run has further label sets, signs or rotations. Its layout reads it.
+    #: float64 (draws, size), where a run does more to a draw than one permutation. Its layout reads it.
     transform: Array | None = None
 
     def rows(self, which: slice | Array) -> "Choice":
@@ -99,13 +100,18 @@ class _Transformed:
 
     @property
     def signs(self) -> Array | None:
-        """With `signed`: what each component was multiplied by, after the permutation."""
+        """With `signed`: what each component was multiplied by, after the permutation. A row a group."""
         return self._parts.get(SIGN)
 
     @property
     def rotation(self) -> Array | None:
         """With `rotate`: the matrix R that turned the loadings L into L R, before the permutation."""
         return self._parts.get(ROTATION)
+
+    @property
+    def transform(self) -> dict[str, Array]:
+        """All that was done apart from `permutation`, by name. docs/models.md lists the parts."""
+        return dict(self._parts)
 
 
 @dataclass(slots=True, eq=False)

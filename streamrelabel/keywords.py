@@ -24,11 +24,14 @@ class ModelKeywords(TypedDict, total=False):
     data: ArrayLike | None
     mixture: Mapping[str, str] | None
     per_chain: bool | None
-    padded: bool | None
+    padded: bool | str | None
     logits: Names
     baseline: Literal["first", "last"] | None
-    signed: Names
+    signed: Names | Iterable[Iterable[str]]
     rotate: bool | None
+    scaled: Names
+    centred: Names
+    angles: Names | Mapping[str, float]
 
 
 class RunKeywords(ModelKeywords, total=False):

@@ -18,6 +18,8 @@ if TYPE_CHECKING:
     from streamrelabel.draws import Array
 
 Check = Callable[[str, Any], Any]
+_COMMA = re.compile(r",(?![^\[{]*[\]}])")  # but not within a pattern's brackets or braces
+_MOST_SIGN_GROUPS = 62  # each is a bit of one integer
 
 
 def whole_number(name: str, value: Any, least: int = 0, most: int = 2**53) -> int:
@@ -56,6 +58,55 @@ def labels(name: str, value: Any) -> dict[str, str]:
                 f"labels gives {variable} the set {reprlib.repr(letter)}: write one letter, such as k"
             )
     return dict(value)
+
+
+def listed(name: str, value: Any) -> tuple[str, ...]:
+    """Return names that are given one by one, or with commas between as in ``W,H``."""
+    parts = (part.strip() for each in texts(name, value) for part in _COMMA.split(each))
+    return texts(name, filter(None, parts))
+
+
+def sign_groups(name: str, value: Any) -> tuple[tuple[str, ...], ...]:
+    """Plain names are one group. If any entry is a list, or has a comma as ``U,V`` does, each is a group."""
+    entries = list(value) if isinstance(value, Iterable) and not isinstance(value, str | bytes) else [value]
+    if all(isinstance(each, str) and not _COMMA.search(each) for each in entries):
+        entries = [entries] if entries else []
+    groups = [listed(name, each) if isinstance(each, str) else texts(name, each) for each in entries]
+    if not all(groups) or len(groups) > _MOST_SIGN_GROUPS:
+        raise InputError(f"{name} takes up to {_MOST_SIGN_GROUPS} groups, each of one name or more")
+    return tuple({frozenset(group): group for group in groups}.values())
+
+
+def periods(name: str, value: Any) -> dict[str, float] | None:
+    """Return each angle's period, given a map of them, or names that may end as ``hour=24`` does."""
+    if not isinstance(value, Mapping):
+        found = (
+            re.fullmatch(r"(.+?)(?:=([-+]?[0-9]*\.?[0-9]+))?", each, re.S) for each in texts(name, value)
+        )
+        value = {each[1]: float(each[2] or math.tau) for each in found if each}
+    for variable, period in _items(name, value):
+        if isinstance(period, bool) or not isinstance(period, Real) or not 0 < float(period) < math.inf:
+            raise InputError(
+                f"{name} gives {variable} the period {reprlib.repr(period)}: "
+                "write a positive number, such as 24"
+            )
+    return {variable: float(period) for variable, period in value.items()} or None
+
+
+def switch_or_name(name: str, value: Any) -> bool | str:
+    return text(name, value) if isinstance(value, str) else switch(name, value)
+
+
+def rules(name: str, value: Any) -> tuple[dict[str, Any], ...]:
+    """Check the form that all the rules of layout/recomputing.py have."""
+    if not isinstance(value, list | tuple):
+        raise InputError(f"{name} must be a list of rules, not {reprlib.repr(value)}")
+    checked = [dict(_items(name, rule)) for rule in value]
+    for rule in checked:
+        rule["rule"] = text(f"a rule in {name}", rule.get("rule"))
+        for key in ("variables", "of"):
+            rule[key] = list(texts(f"{key} in {name}", rule.get(key) or None))
+    return tuple(checked)
 
 
 def baseline(name: str, value: Any) -> str:

@@ -75,8 +75,25 @@ class Options:
     baseline: Annotated[
         str | None, Option(check.baseline, "first|last", "Which class that is.  [default: first]")
     ] = None
-    signed: Annotated[Texts, _names("A variable that changes sign with its component.")] = ()
+    signed: Annotated[
+        Texts,
+        _names(
+            "A variable that changes sign with its component; U,V for a group with a sign of its own.",
+            checked=check.sign_groups,
+        ),
+    ] = ()
     rotate: Annotated[bool, _switch("The signed variables also rotate. The first is the loadings.")] = False
+    scaled: Annotated[
+        Texts,
+        _names("Only the product of these matters. The last takes up the scale.", checked=check.listed),
+    ] = ()
+    centred: Annotated[
+        Texts, _names("Positions with a free origin, whose mean is removed.", checked=check.listed)
+    ] = ()
+    angles: Annotated[
+        Mapping[str, float] | None,
+        _names("An angle in radians; hour=24 for another period.", checked=check.periods),
+    ] = None
     match: Annotated[Texts, _names("Let only these variables decide the permutation.")] = ()
     probabilities: Annotated[
         str | None, Option(text, "NAME", "Classification probabilities, of shape (n, K).")
@@ -85,7 +102,9 @@ class Options:
         int | None,
         _whole("K", "The number of components, where there are only labels.", 1, limits.COMPONENTS),
     ] = None
-    padded: Annotated[bool, _switch("A component whose values are NaN is absent from that draw.")] = False
+    padded: Annotated[
+        bool, Option(check.switch_or_name, None, "A component whose values are NaN is absent from that draw.")
+    ] = False
     method: Annotated[
         str | None, Option(check.method, "METHOD", f"One of {', '.join(METHODS)}.  [default: robust]")
     ] = None
@@ -108,13 +127,18 @@ class Options:
     per_chain: Annotated[bool, _switch("With minvar: a running mean for each chain.")] = False
     #: The names and letters of the `labels` that belong to a set other than k. It is given as part of those.
     label_sets: tuple[tuple[str, str], ...] = ()
+    #: The groups of `signed`, if there are several. They are given in its place.
+    sign_groups: tuple[Texts, ...] = ()
+    #: The variable that counts the components present. It is given as `padded`.
+    padded_by: str | None = None
+    #: The rules of layout/recomputing.py. They are found in the draws, so they have no flag or keyword.
+    recomputed: tuple[Mapping[str, Any], ...] = ()
 
     @property
     def declares_labels(self) -> bool:
         """Whether any variable is said to carry a label."""
-        return any(
-            (self.components, self.labels, self.complement, self.probabilities, self.logits, self.signed)
-        )
+        roles = self.components, self.labels, self.complement, self.probabilities, self.logits
+        return any((*roles, self.signed, self.scaled))
 
 
 @dataclass(frozen=True)
@@ -147,15 +171,22 @@ def parse_options(given: Mapping[str, Any]) -> tuple[Options, Criteria]:
     >>> options.components, criteria.min_ess
     (('mu[k]',), 1000.0)
     """
+    given = dict(given)
+    recomputed = check.rules("recomputed", given.pop("recomputed", None) or ())
     for name in given:
         if name not in OPTIONS:
             raise InputError(f"there is no option {name!r}: {did_you_mean(str(name), OPTIONS)}")
     parsed = {name: OPTIONS[name].check(name, value) for name, value in given.items() if value is not None}
     criteria = {field.name: parsed.pop(field.name) for field in fields(Criteria) if field.name in parsed}
-    letters = parsed.pop("labels", {})
+    letters, groups, padded = parsed.pop("labels", {}), parsed.get("signed", ()), parsed.get("padded")
     parsed |= {
         "labels": tuple(letters),
         "label_sets": tuple(each for each in letters.items() if each[1] != "k"),
+        "signed": tuple(dict.fromkeys(name for group in groups for name in group)),
+        "sign_groups": groups if len(groups) > 1 else (),
+        "padded": bool(padded),
+        "padded_by": padded if isinstance(padded, str) else None,
+        "recomputed": recomputed,
     }
     for name, needed in (("baseline", "logits"), ("rotate", "signed")):
         if parsed.get(name) and not parsed.get(needed):
@@ -173,4 +204,8 @@ def as_given(*settings: Options | Criteria) -> dict[str, Any]:
     }
     if "label_sets" in given:
         given["labels"] = dict.fromkeys(given["labels"], "k") | dict(given.pop("label_sets"))
+    if "sign_groups" in given:
+        given["signed"] = [list(group) for group in given.pop("sign_groups")]
+    if "padded_by" in given:
+        given["padded"] = given.pop("padded_by")
     return given

@@ -46,6 +46,12 @@ def _flag(name: str, option: Option) -> click.Option:
 
 
 _RUN_FLAGS = [_flag(name, option) for name, option in OPTIONS.items()]
+_RUN_FLAGS.insert(
+    list(OPTIONS).index("padded") + 1,
+    click.Option(
+        ["--padded-by"], metavar="NAME", help="This counts the components present, which come first."
+    ),
+)
 
 
 def run_options(command: Command) -> Command:
@@ -54,6 +60,7 @@ def run_options(command: Command) -> Command:
     @functools.wraps(command)
     def gathered(**arguments: Any) -> Any:
         values = {name: arguments.pop(name) for name in OPTIONS}
+        values["padded"] = arguments.pop("padded_by") or values["padded"]
         given = {name: v for name, v in values.items() if v is not False and v not in (None, (), {})}
         return command(options=given, **arguments)
 

@@ -13,6 +13,7 @@ from streamrelabel.diagnostics.scalars import Scalars
 from streamrelabel.draws import Array, Values
 from streamrelabel.layout.layout import Layout
 from streamrelabel.layout.patterns import FIRST
+from streamrelabel.layout.turns import on_circle
 
 _KEPT_DRAWS = 4096
 _OBSERVATIONS = 256  # of each label variable; a quarter as many of the probabilities
@@ -31,6 +32,20 @@ class Components(NamedTuple):
     memberships: dict[str, Array]  #: (draws, K, observations), from labels and probabilities
     shares: Array | None  #: (draws, K): of all the observations, if there are memberships
     counted: bool  #: the shares come from labels, so that an empty component has exactly 0
+    sign_groups: tuple[int, ...] = ()  #: for each of `signed`, the bits of the groups that it is in
+    angles: tuple[str, ...] = ()  #: the variables whose own values are places on a circle
+
+    def by_sign_group(self) -> list["Components"]:
+        """The model has one sign for a component, so give it the groups in turn, and the others' sizes."""
+        if max(self.sign_groups, default=1) == 1:
+            return [self]
+        masks, views = dict(zip(self.signed, self.sign_groups, strict=True)), []
+        for mask in sorted({each for each in self.sign_groups if each.bit_count() == 1} or {0}):
+            others = [name for name in masks if masks[name] != mask and name not in self.cells]
+            signed = [name for name in masks if name not in others]
+            own = self.own | {name: abs(self.own[name]) for name in others}
+            views.append(self._replace(own=own, signed=signed, sign_groups=()))
+        return views
 
     def evidence(self) -> tuple[Evidence, Array]:
         """Return the components as the model reads them, and a mark for each own value that has a sign."""
@@ -133,6 +148,9 @@ class Sampler:
         layout, k = self._layout, self._layout.sets[letter]
         groups = [group for group in self._scalars.components if letter in group.letters]
         own, cells = {group.name: group.by_component(published, letter).mT for group in groups}, {}
+        periods = layout.angles.periods if layout.angles else {}
+        angles = [group for group in groups if group.members[0] in periods]
+        own |= {each.name: on_circle(own[each.name].mT, periods[each.members[0]]).mT for each in angles}
         for group in (group for group in groups if len(group.axes) > 1):
             ends, pairs = (group.letters[0], group.letters[-1]), group.by_pair(published)
             if ends == (letter, letter):
@@ -156,6 +174,8 @@ class Sampler:
             memberships={name: self._memberships(name, parts["some", name], k) for name in names},
             shares=sizes / sizes.sum(axis=1, keepdims=True) if names else None,
             counted=bool(labels),
+            sign_groups=tuple(group.signed for group in groups if group.signed and letter == FIRST),
+            angles=tuple(group.name for group in angles),
         )
 
 

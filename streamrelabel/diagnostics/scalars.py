@@ -40,7 +40,7 @@ class Scalars:
             self._cut_group(group) for group in layout.components if group.members[0] in self.variables
         ]
 
-        changed = {*layout.labels, *layout.complements, *(name for group in groups for name in group.members)}
+        changed = layout.changed | {name for group in groups for name in group.members}
         moving = [variable for name, variable in self.variables.items() if name in changed]
         self._raw_spans = _lay_out(moving, self.count + 1)
         self.width = self.count + 1 + sum(variable.size for variable in moving)
@@ -113,6 +113,9 @@ class Scalars:
         plain = [
             each for each in self._groups if len(set(each.letters)) == 1 and not (each.signed or each.implied)
         ]
+        # The turns that an angle is given depend on its label.
+        angles = self._layout.angles.variables if self._layout.angles else ()
+        plain = [each for each in plain if each.members[0] not in angles]
         return [
             group.by_component({name: self._numbers(name)[None] for name in group.members})[0]
             for group in plain
@@ -120,9 +123,13 @@ class Scalars:
 
     def rows(self, values: Values, logp: Array, choice: Choice) -> Array:
         """Return raw draws as rows, shape (draws, width)."""
-        layout, raw = self._layout, {**values, **self.derived.measure(values)}
+        layout = self._layout
+        raw = {**values, **(layout.padding.apply(values, layout.parts(choice)) if layout.padding else {})}
+        raw |= self.derived.measure(raw)
         with_labels = not self.variables.keys().isdisjoint(layout.labels)
         published = raw | layout.apply(values, choice, labels=with_labels)
+        if PRODUCT in raw and (layout.options.centred or layout.options.scaled):
+            published[PRODUCT] = self.derived.measure(published)[PRODUCT]
         for group in self.derived.groups:
             permutation = layout.permutations(choice)[group.letters[0]]
             published[group.name] = np.take_along_axis(raw[group.name], permutation, 1)

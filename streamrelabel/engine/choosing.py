@@ -1,5 +1,7 @@
 """Building the method that a run's options ask for, and refusing those that it cannot serve."""
 
+import numpy as np
+
 from streamrelabel.errors import InputError
 from streamrelabel.layout.layout import Layout
 from streamrelabel.methods.method import Method, method_named
@@ -54,7 +56,7 @@ def _check_evidence(layout: Layout, method: Method) -> None:
             f"method {layout.method} needs the components' own values: give components such as "
             "-c 'mu[k]', and name one of them in match if that is set; or use ecr for labels alone"
         )
-    if layout.options.signed and not layout.signed_features.any():
+    if int(np.bitwise_or.reduce(layout.signed_features)) != (1 << layout.sign_groups) - 1:
         raise InputError("no matched value shows the signs: name a signed variable with one k axis in match")
     seen = {letter for group in layout.matched if method.reads_features for letter in group.letters}
     seen |= {layout.label_sets[name] for name in layout.matched_labels if method.reads_labels}

@@ -2,23 +2,22 @@
 
 import numpy as np
 
-from streamrelabel.draws import FLAGGED, ROTATION, SIGN, Array, Choice, Values, permutation_part
-from streamrelabel.engine.varimax import varimax
+from streamrelabel.draws import SIGN, Choice, Values, permutation_part
 from streamrelabel.layout.layout import Layout
 from streamrelabel.methods.driver import Batch
 
 
-def as_choice(layout: Layout, batch: Batch, rotation: Array | None = None) -> Choice:
-    """The choice may share the batch's arrays."""
+def as_choice(layout: Layout, batch: Batch, found: Values) -> Choice:
+    """`found` holds the parts that standardised the draws. The choice may share the batch's arrays."""
     if not layout.transform_size:
         return Choice(batch.permutation, batch.margin, batch.flags)
     parts = {
         permutation_part(name): batch.permutation[:, span] - span.start for name, span in layout.spans.items()
     }
-    parts[SIGN] = batch.signs[:, : layout.k]
-    if rotation is not None:
-        parts[ROTATION] = np.where(batch.flags[:, None, None] & FLAGGED, np.eye(layout.k), rotation)
-    return Choice(parts[permutation_part("k")], batch.margin, batch.flags, layout.transform_of(parts))
+    if layout.options.signed:
+        parts[SIGN] = batch.signs[:, slice(None) if layout.options.sign_groups else 0, : layout.k]
+    choice = Choice(parts[permutation_part("k")], batch.margin, batch.flags)
+    return layout.choice_of(choice, {**parts, **found})
 
 
 def fill_batch(layout: Layout, batch: Batch, choice: Choice) -> None:
@@ -29,10 +28,4 @@ def fill_batch(layout: Layout, batch: Batch, choice: Choice) -> None:
             raise ValueError(f"a row is not a permutation of 0 to {layout.sets[letter] - 1}")
         batch.permutation[:, layout.spans[letter]] = permutation + layout.spans[letter].start
     if layout.options.signed:
-        batch.signs[:, : layout.k] = layout.parts(choice)[SIGN]
-
-
-def find_rotation(layout: Layout, values: Values) -> Array:
-    """With `rotate`, each draw's loadings are turned to varimax before the method sees them."""
-    loadings = next(group for group in layout.components if group.answers_to(layout.options.signed[0]))
-    return varimax(loadings.by_component(values))
+        batch.signs[..., : layout.k] = layout.parts(choice)[SIGN].reshape(-1, layout.sign_groups, layout.k)

@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from streamrelabel.draws import INVALID, ROTATION, Array, ChainId, Choice, Chunk, Values
+from streamrelabel.draws import INVALID, Array, ChainId, Choice, Chunk, Values
 from streamrelabel.engine.choosing import build_method, unused_inputs
-from streamrelabel.engine.columns import as_choice, fill_batch, find_rotation
+from streamrelabel.engine.columns import as_choice, fill_batch
+from streamrelabel.engine.directions import Directions
 from streamrelabel.engine.inputs import Inputs
 from streamrelabel.errors import InputError
 from streamrelabel.layout.layout import Layout
@@ -31,6 +32,7 @@ class Engine:
         self.layout = Layout(schema, options)
         self._method = build_method(self.layout)
         self._inputs = Inputs(self.layout, self._method)
+        self._directions = Directions(self.layout) if options.angles else None
         self._chains: dict[ChainId, int] = {}
         #: What the user should be warned of, if the method does not use an input that was given.
         self.caution = unused_inputs(self.layout, self._method)
@@ -83,23 +85,24 @@ class Engine:
     def _relabel_batch(
         self, chain: int, values: Values, logp: Array, flags: Array, published: Choice | None
     ) -> Choice:
-        layout, count, rotation = self.layout, len(logp), None
-        if layout.options.rotate:
-            rotation = layout.parts(published)[ROTATION] if published else find_rotation(layout, values)
-            values = layout.rotate(values, rotation, layout.matched)
+        layout, count = self.layout, len(logp)
+        standard, found = layout.standardise(values)
         flags = (published.flags if published else flags).astype(np.uint8)
         batch = Batch(
-            *self._inputs.read(values, flags),
+            *self._inputs.read(standard, flags),
             logp.astype(float),
             flags,
             np.empty((count, layout.columns), np.int64),
             np.empty(count, np.float32),
-            np.ones((count, layout.columns)) if layout.options.signed else np.empty((count, 0)),
+            np.ones((count, layout.sign_groups, layout.columns))
+            if layout.options.signed
+            else np.empty((count, 0)),
         )
         if published:
             fill_batch(layout, batch, published)
         self._update(chain, batch, published is not None)
-        return as_choice(layout, batch, rotation)
+        choice = as_choice(layout, batch, found)
+        return self._directions.turned(values, choice) if self._directions else choice
 
     def _update(self, chain: int, batch: Batch, published: bool) -> None:
         """Leave the INVALID draws as they are, and give the rest to the method."""
@@ -118,7 +121,7 @@ class Engine:
     def explain(self, values: Values, row: int) -> str:
         """Say why a draw was flagged INVALID, as in ``mu[2] is nan``."""
         draw = {name: array[row : row + 1] for name, array in values.items()}
-        return self._inputs.explain(draw) or _NO_LOGP
+        return self._inputs.explain(self.layout.standardise(draw)[0]) or _NO_LOGP
 
     def can_do_better(self) -> bool:
         """Whether an offline pass would clearly better the choices that were made so far."""
@@ -127,11 +130,14 @@ class Engine:
     def begin_pass(self) -> None:
         """Fix the reference for an offline pass: what was learnt online, or else a fit to the last pass."""
         self._method.begin_pass()
+        if self._directions:
+            self._directions.is_learning = False
 
     def state(self) -> dict[str, Array]:
         """Return a copy of all that was learnt online, which `np.savez` can write without pickling."""
         about = json.dumps({"version": self.state_version, "chains": list(self._chains)}, default=int)
-        return self._method.save() | {"about": np.frombuffer(about.encode(), np.uint8)}
+        saved = self._method.save() | (self._directions.save() if self._directions else {})
+        return saved | {"about": np.frombuffer(about.encode(), np.uint8)}
 
     def restore(self, state: Values) -> None:
         """Carry on, in a newly built engine with the same schema and options, where `state` was taken.
@@ -145,6 +151,8 @@ class Engine:
             raise ValueError(f"the state was saved by {about['version']}, not by {self.state_version}")
         self._chains = {chain: number for number, chain in enumerate(about["chains"])}
         self._method.restore(state)
+        if self._directions:
+            self._directions.restore(state)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Engine, (self.layout.schema, self.layout.options), self.state()
@@ -163,6 +171,8 @@ def warm(layout: Layout) -> None:
         )
     for name in (name for group in layout.matched if len(group.axes) > 1 for name in group.members):
         values[name].reshape(2, -1)[:, ::2] = 0  # cells that are all alike would be left out
+    if options.padded_by:
+        values[options.padded_by][...] = layout.k
     records = schema.pack_many(values, np.zeros(2), np.zeros(2, np.uint8))
     choice = engine.relabel_records(0, records)
     engine.relearn(0, records, choice)

@@ -50,6 +50,8 @@ class Inputs:
         for name in self._not_shown if is_finite else self._finite:
             if (unfit := self._unfit(name, values)).any():
                 flags[unfit.reshape(count, -1).any(axis=1)] |= INVALID
+        if layout.padding:
+            flags[~layout.padding.is_counted(values)] |= INVALID
         if method.reads_features and layout.options.padded:
             self._blank_absent(features, flags)
         allocations = self._allocations(values, flags) if layout.labels else np.empty((count, 0), np.int16)
@@ -76,6 +78,8 @@ class Inputs:
     def explain(self, draw: Values) -> str | None:
         """Say what is wrong with the values of one draw, which has a leading axis of length 1."""
         layout = self._layout
+        if layout.padding and not layout.padding.is_counted(draw)[0]:
+            return layout.padding.explain(draw)
         for name in self._finite:
             if (unfit := self._unfit(name, draw)[0]).any():
                 return layout.schema[name].describe_first(draw[name][0], unfit)

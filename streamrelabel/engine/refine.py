@@ -75,7 +75,8 @@ def _make_pass(
             if first
             else _read(saved, entry, len(entries))
         )
-        differs = (entries[name] != before[name] for name in ("permutation", "transform"))
+        pairs = ((entries[name], before[name]) for name in ("permutation", "transform"))
+        differs = ((new != old) & ~np.isnan(new) for new, old in pairs)  # a transform may keep a raw NaN
         changed += int(np.hstack(list(differs)).any(axis=1).sum())
         saved.seek(place)
         saved.write(entries.tobytes())

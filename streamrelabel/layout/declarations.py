@@ -39,7 +39,10 @@ def declare(schema: Schema, options: Options) -> Declarations:
             complements.append(text)
         else:
             groups.append(_imply(_bind_complement(text, schema, sets), "complement", -1, sets))
-    groups = _mark_signed(groups, options.signed, schema, sets)
+    for option in ("signed", "scaled"):
+        groups = _with_lone_components(option, getattr(options, option), groups, schema, sets)
+    for number, names in enumerate(options.sign_groups or [options.signed]):
+        groups = _mark_signed(groups, names, 1 << number)
 
     _check_sets(sets, groups, options)
     _check_rotation(groups, options, sets)
@@ -119,21 +122,26 @@ def _imply(group: Group, kind: Literal["complement", "logits"], at: int, sets: d
     return replace(group, shape=tuple(shape), implied=kind, implied_at=at, implied_is_stored=stored)
 
 
-def _mark_signed(
-    groups: list[Group], names: Iterable[str], schema: Schema, sets: dict[str, int]
+def _with_lone_components(
+    option: str, names: Iterable[str], groups: list[Group], schema: Schema, sets: dict[str, int]
 ) -> list[Group]:
-    """Where there is one component, a signed variable needs no pattern."""
+    """Where there is one component, a signed or scaled variable needs no pattern."""
+    for name in names:
+        if not any(group.answers_to(name) for group in groups):
+            _check_names(option, [name], schema)
+            if sets.setdefault(FIRST, 1) != 1:
+                raise InputError(f"{option} names {name}, which has no component axis: declare it with -c")
+            groups = [*groups, bind(Pattern(name, name, None), schema)]
+    return groups
+
+
+def _mark_signed(groups: list[Group], names: Iterable[str], bit: int) -> list[Group]:
     for name in names:
         named = [group for group in groups if group.answers_to(name)]
-        if not named:
-            _check_names("signed", [name], schema)
-            if sets.setdefault(FIRST, 1) != 1:
-                raise InputError(f"signed names {name}, which has no component axis: declare it with -c")
-            groups = [*groups, *(named := [bind(Pattern(name, name, None), schema)])]
         if named[0].implied or FIRST not in named[0].letters:
             cause = f"it is given in {named[0].implied} too" if named[0].implied else "it has no k axis"
             raise InputError(f"{name} cannot be signed, as {cause}")
-        groups = [replace(group, signed=True) if group in named else group for group in groups]
+        groups = [replace(group, signed=group.signed | bit) if group in named else group for group in groups]
     return groups
 
 
@@ -157,6 +165,9 @@ def _check_sets(sets: dict[str, int], groups: list[Group], options: Options) -> 
 def _check_rotation(groups: list[Group], options: Options, sets: dict[str, int]) -> None:
     if not options.rotate:
         return
+    for clash, what in ((options.sign_groups, "several groups in signed"), (options.scaled, "scaled")):
+        if clash:
+            raise InputError(f"rotate mixes the components, so it cannot be used with {what}: leave one out")
     loadings = next(group for group in groups if group.answers_to(options.signed[0]))
     if len(loadings.axes) != 1:
         raise InputError(

@@ -25,7 +25,8 @@ class Group:
     axes: tuple[int, ...]
     letters: tuple[str, ...]  #: the label set of each of `axes`
     in_name: bool = False  #: whether the members are stacked to make the array
-    signed: bool = False
+    #: The groups of `signed` that it is in, as the bits of a number: 1 for the first, 2 for the second.
+    signed: int = 0
     #: How one component's values, along the last of `axes`, follow from the others'.
     implied: Literal["complement", "logits"] | None = None
     implied_at: int = -1  #: which component that is: 0 or -1
@@ -52,6 +53,9 @@ class Group:
     def stem(self) -> str:
         """The name without its label: ``c`` for ``c_{k}``."""
         return SLOT.sub("", self.name).strip("_.") if self.in_name else self.name
+
+    def axes_of(self, letter: str) -> list[int]:
+        return [axis for axis, each in zip(self.axes, self.letters, strict=True) if each == letter]
 
     def answers_to(self, name: str) -> bool:
         return name in (self.pattern.text, self.name, SLOT.sub("", self.name), self.stem, *self.members)
@@ -96,7 +100,7 @@ class Group:
         if len(self.axes) == 1:
             return array.transpose(self._component_last).reshape(len(array), self.width, self.k)
         letter = letter or self.letters[0]
-        own = [axis + 1 for axis, each in zip(self.axes, self.letters, strict=True) if each == letter]
+        own = [axis + 1 for axis in self.axes_of(letter)]
         others = [axis + 1 for axis in self.axes if axis + 1 not in own]
         shape = [length for axis, length in enumerate(array.shape) if axis and axis not in own]
         k = array.shape[own[0]]

@@ -11,10 +11,13 @@ from streamrelabel import limits
 from streamrelabel.draws import Array, Choice, Values
 from streamrelabel.errors import InputError, did_you_mean
 from streamrelabel.layout.groups import Group
+from streamrelabel.layout.origin import Origin
 from streamrelabel.layout.patterns import FIRST
 from streamrelabel.layout.places import Places
+from streamrelabel.layout.scale import Scale
 from streamrelabel.layout.schema import Schema
 from streamrelabel.layout.symmetry import Symmetry
+from streamrelabel.layout.turns import on_circle
 from streamrelabel.options import Options
 
 # With more observations than this, clusters are large enough for one pivot, which is far quicker to match.
@@ -52,7 +55,9 @@ class Layout(Symmetry):
         ]
         #: The variable behind each row of `features`.
         self.feature_names = [
-            group.name for group, letter in self._features for _ in range(_width(group, letter))
+            group.name
+            for group, letter in self._features
+            for _ in range(_width(group, letter) * (2 if self._period(group) else 1))
         ]
         self.feature_names += [name for name in self.matched_complements for _ in range(schema[name].size)]
         #: The length of a row of `allocations`.
@@ -80,15 +85,21 @@ class Layout(Symmetry):
 
     @property
     def passed_through(self) -> list[str]:
-        """The variables that no choice touches."""
+        """The variables that carry no label."""
         moved = set(self._moved())
         return [name for name in self.schema if name not in moved]
 
     @property
+    def changed(self) -> set[str]:
+        """The variables whose values a choice may change."""
+        steps = filter(None, [*self.steps, self.recomputing])
+        return {*self._moved(), *(name for step in steps for name in step.variables)}
+
+    @property
     def signed_features(self) -> Array:
-        """Mark the rows of `features` that change sign with their component."""
-        signed = {group.name for group in self.matched if group.signed and group.letters.count(FIRST) % 2}
-        return np.array([name in signed for name in self.feature_names], bool)
+        """For each row of `features`, the bits of the groups whose signs it changes with."""
+        signed = {group.name: group.signed for group in self.matched if group.letters.count(FIRST) % 2}
+        return np.array([signed.get(name, 0) for name in self.feature_names], np.int64)
 
     @cached_property
     def places(self) -> Places | None:
@@ -105,10 +116,13 @@ class Layout(Symmetry):
     def features(self, values: Values, pair_tables: int = 0) -> Array:
         """Return the matched values of each component as float64, shape (draws, features, columns).
 
-        A feature is 0 outside its own set. After the features come the rows of so many `pair_tables`, each
-        (columns, columns), and NaN outside the sets that it joins.
+        An angle is two features, of its place on the circle. A feature is 0 outside its own set. After the
+        features come the rows of so many `pair_tables`, each (columns, columns), and NaN outside the sets
+        that it joins.
         """
-        parts = [self._spread(group.by_component(values, letter), letter) for group, letter in self._features]
+        parts = [
+            self._spread(self._compared(group, values, letter), letter) for group, letter in self._features
+        ]
         for name in self.matched_complements:
             weight = values[name].reshape(len(values[name]), self.schema[name].size).astype(float)
             parts.append(self._spread(np.stack([weight, 1 - weight], axis=-1), FIRST))
@@ -130,6 +144,15 @@ class Layout(Symmetry):
                 columns += shift
         return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)
 
+    def _period(self, group: Group) -> float | None:
+        """Sorting needs a line, so `order` takes an angle as it was sent."""
+        periods = self.angles.periods if self.angles and self.options.method != "order" else {}
+        return periods.get(group.members[0])
+
+    def _compared(self, group: Group, values: Values, letter: str) -> Array:
+        own = group.by_component(values, letter)
+        return on_circle(own, period) if (period := self._period(group)) else own
+
     def _spread(self, features: Array, letter: str) -> Array:
         if len(self.sets) == 1:
             return features
@@ -141,8 +164,13 @@ class Layout(Symmetry):
         return [*(name for group in self.groups for name in group.members), *self.labels, *self.complements]
 
     def _check_roles(self) -> None:
-        if twice := [name for name, count in Counter(self._moved()).items() if count > 1]:
-            raise InputError(f"{twice[0]} is declared twice: give each variable one pattern or role")
+        recomputed = self.recomputing.variables if self.recomputing else ()
+        shifted = {name for each in self.steps if isinstance(each, Origin | Scale) for name in each.variables}
+        angles = self.angles.variables if self.angles else ()
+        in_one_role = [*self._moved(), *recomputed, *filter(None, [self.options.padded_by])]
+        for names in (in_one_role, [*shifted, *angles, *self.labels, *self.complements]):
+            if twice := [name for name, count in Counter(names).items() if count > 1]:
+                raise InputError(f"{twice[0]} is declared twice: give each variable one pattern or role")
         for name in self.labels:
             self.check_label_type(name, self.schema[name].dtype)
 
@@ -182,5 +210,5 @@ class Layout(Symmetry):
 
 
 def _width(group: Group, letter: str) -> int:
-    own = [axis for axis, each in zip(group.axes, group.letters, strict=True) if each == letter]
+    own = group.axes_of(letter)
     return math.prod(length for axis, length in enumerate(group.shape) if axis not in own)

@@ -1,20 +1,26 @@
 """A model's symmetry, and how one choice of it acts on a draw.
 
-A choice rotates the signed variables, then permutes each label set, then changes signs. What a run does not
-declare is left out. `Choice.permutation` is the set k's, and `Choice.transform` holds the rest end to end.
+A choice takes the `steps` that put a draw in standard form, then permutes each label set, then changes signs,
+and last recomputes what depends on those. What a run does not declare is left out. `Choice.permutation` is
+the set k's, and `Choice.transform` holds the rest end to end.
 """
 
-import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 
 import numpy as np
 
-from streamrelabel.draws import FLAGGED, ROTATION, SIGN, Array, Choice, Values, permutation_part
+from streamrelabel.draws import FLAGGED, REPLACED, SIGN, TURNS, Array, Choice, Values, permutation_part
 from streamrelabel.errors import InputError
 from streamrelabel.layout.declarations import declare
-from streamrelabel.layout.groups import Group
+from streamrelabel.layout.origin import Origin
+from streamrelabel.layout.padding import Padding
 from streamrelabel.layout.patterns import FIRST
+from streamrelabel.layout.recomputing import Recomputing
+from streamrelabel.layout.rotation import Rotation
+from streamrelabel.layout.scale import Scale
 from streamrelabel.layout.schema import Schema
+from streamrelabel.layout.step import Step, along
+from streamrelabel.layout.turns import Turns
 from streamrelabel.options import Options
 
 # About this many labels or components are looked up at a time, as NumPy needs eight bytes to index each.
@@ -33,22 +39,36 @@ class Symmetry:
         self.k, self.labels = self.sets[FIRST], options.labels
         #: The letter of each variable of labels.
         self.label_sets = dict.fromkeys(self.labels, FIRST) | dict(options.label_sets)
-        self._parts: dict[str, tuple[int, ...]] = {
-            permutation_part(letter): (size,) for letter, size in self.sets.items() if letter != FIRST
+        #: How many groups of variables each have a sign of their own.
+        self.sign_groups = len(options.sign_groups) or int(bool(options.signed))
+        groups, k = self.components, self.k
+        self.padding = Padding(schema, groups, options.padded_by, k) if options.padded_by else None
+        self.angles = Turns(schema, groups, options.angles) if options.angles else None
+        self.recomputing = Recomputing(schema, options.recomputed) if options.recomputed else None
+        steps = [
+            self.padding,
+            Origin(schema, groups, options.centred) if options.centred else None,
+            Scale(schema, groups, options.scaled, k) if options.scaled else None,
+            Rotation(groups, options.signed[0], k) if options.rotate else None,
+            self.angles,
+        ]
+        #: What comes before the permutation, in order.
+        self.steps: list[Step] = [step for step in steps if step]
+        # Stores depend on the order of the parts.
+        self._identity: dict[str, Array] = {
+            permutation_part(letter): np.arange(size) for letter, size in self.sets.items() if letter != FIRST
         }
-        self._parts |= {SIGN: (self.k,)} if options.signed else {}
-        self._parts |= {ROTATION: (self.k, self.k)} if options.rotate else {}
-        self.transform_size = sum(map(math.prod, self._parts.values()))
+        if options.signed:
+            self._identity[SIGN] = np.ones((self.sign_groups, k) if options.sign_groups else k, np.int8)
+        for step in filter(None, [*self.steps, self.recomputing]):
+            self._identity |= step.identity
+        self.transform_size = sum(part.size for part in self._identity.values())
         #: Whether one permutation of the stored values says it all.
-        self.is_plain = not (self._parts or any(group.implied for group in self.groups))
+        self.is_plain = not (self._identity or any(group.implied for group in self.groups))
 
     def identity(self, count: int) -> Choice:
         """Return the choice that leaves `count` draws as they are."""
-        parts: dict[str, Array] = {
-            permutation_part(letter): np.arange(size) for letter, size in self.sets.items()
-        }
-        parts |= {SIGN: np.ones(self.k), ROTATION: np.eye(self.k if self.options.rotate else 0)}
-        transform = self.transform_of({name: part[None] for name, part in parts.items()})
+        transform = self.transform_of({name: part[None] for name, part in self._identity.items()})
         return Choice(
             np.tile(np.arange(self.k), (count, 1)),
             np.zeros(count, np.float32),
@@ -57,18 +77,34 @@ class Symmetry:
         )
 
     def parts(self, choice: Choice) -> dict[str, Array]:
-        """Return the choice's transform by name: ``permutation_l``, ``sign`` and ``rotation``."""
+        """Return the choice's transform by name, such as ``permutation_l``, ``sign`` and ``rotation``."""
         parts, start = {}, 0
-        for name, shape in self._parts.items():
+        for name, identity in self._identity.items():
             assert choice.transform is not None
-            part = choice.transform[:, start : (start := start + math.prod(shape))].reshape(-1, *shape)
-            parts[name] = part.astype(float if name == ROTATION else np.int8 if name == SIGN else np.int64)
+            part = choice.transform[:, start : (start := start + identity.size)]
+            parts[name] = part.reshape(len(part), *identity.shape).astype(identity.dtype)
         return parts
 
     def transform_of(self, parts: Mapping[str, Array]) -> Array | None:
         """Undo `parts`."""
-        flat = [parts[name].reshape(-1, math.prod(shape)) for name, shape in self._parts.items()]
+        flat = [parts[name].reshape(len(parts[name]), each.size) for name, each in self._identity.items()]
         return np.concatenate(flat, axis=1, dtype=float) if flat else None
+
+    def standardise(self, values: Values) -> tuple[Values, dict[str, Array]]:
+        """Return raw draws in standard form, ready to be compared, and the parts that say how."""
+        parts = self.recomputing.find(values) if self.recomputing else {}
+        for step in self.steps:
+            if found := step.find(values):
+                values, parts = {**values, **step.apply(values, found)}, parts | found
+        return values, parts
+
+    def choice_of(self, choice: Choice, parts: Mapping[str, Array]) -> Choice:
+        """Give a choice these parts, and the identity for any other. Flagged draws stay as sent."""
+        flagged, whole = choice.flags & FLAGGED != 0, {}
+        for name, identity in self._identity.items():
+            is_kept = (flagged & (name != REPLACED)).reshape(-1, *[1] * identity.ndim)
+            whole[name] = np.where(is_kept, identity, parts.get(name, identity))
+        return choice._replace(transform=self.transform_of(whole))
 
     def permutations(self, choice: Choice) -> dict[str, Array]:
         """Return each label set's permutations (draws, K), by its letter."""
@@ -80,16 +116,21 @@ class Symmetry:
     def renumber(self, choice: Choice, order: Array, letter: str = FIRST) -> Choice:
         """Return the choice under which label j is the old label ``order[j]``. Flagged draws stay as sent."""
         parts = {permutation_part(FIRST): choice.permutation} | self.parts(choice)
-        flagged = choice.flags[:, None] & FLAGGED != 0
+        flagged = choice.flags & FLAGGED != 0
         for name in {permutation_part(letter), *([SIGN] if letter == FIRST else [])} & parts.keys():
-            parts[name] = np.where(flagged, parts[name], parts[name][:, order])
+            is_kept = flagged.reshape(-1, *[1] * (parts[name].ndim - 1))
+            parts[name] = np.where(is_kept, parts[name], parts[name][..., order])
         return choice._replace(permutation=parts[permutation_part(FIRST)], transform=self.transform_of(parts))
 
     def apply(self, values: Values, choice: Choice, *, labels: bool = True) -> dict[str, Array]:
         """Return the relabelled draws. Without `labels`, return only the other variables that change."""
         parts, permutations = self.parts(choice), self.permutations(choice)
-        rotated = self.rotate(values, parts[ROTATION]) if ROTATION in parts else values
-        moved = self._move(rotated, permutations, parts.get(SIGN))
+        moved: dict[str, Array] = {}
+        for step in self.steps:
+            moved |= step.apply({**values, **moved}, parts)
+        moved |= self._move({**values, **moved} if moved else values, permutations, parts.get(SIGN))
+        if self.recomputing:
+            moved |= self.recomputing.apply({**values, **moved}, values)
         return {**values, **moved, **self._rename(values, permutations)} if labels else moved
 
     def apply_to_records(self, records: bytes, choice: Choice) -> bytearray:
@@ -102,39 +143,40 @@ class Symmetry:
         return relabelled
 
     def undo(self, relabelled: Values, choice: Choice) -> dict[str, Array]:
-        """Return the raw draws: exactly for permutations and signs, and otherwise but for rounding."""
+        """Return the raw draws: exactly, but for the rounding of a shift, a scale or a rotation."""
         parts = self.parts(choice)
         inverses = {letter: each.argsort(axis=1) for letter, each in self.permutations(choice).items()}
-        signs = np.take_along_axis(parts[SIGN], inverses[FIRST], 1) if SIGN in parts else None
+        if (signs := parts.get(SIGN)) is not None:
+            signs = np.take_along_axis(signs, along(inverses[FIRST], signs.ndim - 1, signs.ndim), -1)
         values = {
             **relabelled,
             **self._move(relabelled, inverses, signs),
             **self._rename(relabelled, inverses),
         }
-        return self.rotate(values, parts[ROTATION].mT if ROTATION in parts else None)
+        for step in filter(None, [self.recomputing, *reversed(self.steps)]):
+            values |= step.undo(values, parts)
+        return values
+
+    def labelled_angles(self, values: Values, choice: Choice) -> Array:
+        """Return the angles of raw draws under their new labels: in turns, shape (draws, values)."""
+        assert self.angles
+        parts = self.parts(choice)
+        if self.padding:
+            values = {**values, **self.padding.apply(values, parts)}
+        return self.angles.in_turns(self._move_angles(values, self.permutations(choice)))
+
+    def with_turns(self, choice: Choice, turns: Array) -> Choice:
+        """Return the choice that adds the nearest whole `turns` to `labelled_angles`, or none for a NaN."""
+        assert self.angles
+        inverses = {letter: each.argsort(axis=1) for letter, each in self.permutations(choice).items()}
+        columns, whole = self.angles.columns, np.nan_to_num(np.rint(turns)) + 0  # which leaves no -0
+        sent = columns.join(self._move_angles(columns.split(whole), inverses))
+        return self.choice_of(choice, self.parts(choice) | {TURNS: sent})
 
     def permute(self, values: Values, permutation: Array) -> dict[str, Array]:
         """`apply` for a run with one label set and no signs: ``relabelled[j] == raw[permutation[j]]``."""
         permutations = {FIRST: permutation}
         return {**values, **self._move(values, permutations, None), **self._rename(values, permutations)}
-
-    def rotate(
-        self, values: Values, rotation: Array | None, groups: Iterable[Group] = ()
-    ) -> dict[str, Array]:
-        """Multiply each k axis of the signed variables, or of some `groups`, by `rotation` (draws, K, K)."""
-        rotated = dict(values)
-        if rotation is None:
-            return rotated
-        turned = (rotation != np.eye(self.k)).any(axis=(1, 2))  # the identity would spread a NaN
-        for group in [each for each in groups or self.groups if each.signed]:
-            array = np.array(group.stack(values), float)
-            for axis, letter in zip(group.axes, group.letters, strict=True):
-                if letter == FIRST:
-                    lines = np.moveaxis(array, axis + 1, -1)
-                    matrices = rotation[turned].reshape(-1, *[1] * (lines.ndim - 2), self.k, self.k)
-                    lines[turned] = (lines[turned][..., None] * matrices).sum(axis=-2)
-            rotated |= group.unstack(array, values)
-        return rotated
 
     def label_range(self, name: str) -> str:
         """Say what a label may be, for messages."""
@@ -168,12 +210,20 @@ class Symmetry:
             for axis, letter in zip(group.axes, group.letters, strict=True):
                 array = _permuted(array, permutations[letter], axis + 1)
                 if signs is not None and group.signed and letter == FIRST:
-                    array = array * _along(signs, axis + 1, array.ndim)
+                    array = array * along(_product(signs, group.signed), axis + 1, array.ndim)
             moved |= group.unstack(array, values)
         for name in self.complements:
             weight = values[name]
             swapped = (permutations[FIRST][:, 0] == 1).reshape(-1, *[1] * (weight.ndim - 1))
             moved[name] = np.where(swapped, ~weight if weight.dtype == bool else 1 - weight, weight)
+        return moved
+
+    def _move_angles(self, values: Values, permutations: Mapping[str, Array]) -> dict[str, Array]:
+        moved = dict(values)
+        for group in self.groups:
+            if self.angles and group.members[0] in self.angles.periods:
+                array = _permuted(group.stack(values), permutations[group.letters[0]], group.axes[0] + 1)
+                moved |= group.unstack(array, values)
         return moved
 
     def _rename(
@@ -207,6 +257,14 @@ class Symmetry:
         return found if valid is None else np.where(valid, found, labels)
 
 
+def _product(signs: Array, groups: int) -> Array:
+    """Return the signs (draws, K) of a variable, given the bits of the groups that it is in."""
+    if signs.ndim == 2:
+        return signs
+    product: Array = signs[:, groups >> np.arange(signs.shape[1]) & 1 == 1].prod(axis=1, dtype=np.int8)
+    return product
+
+
 def _exchanged(labels: Array, new_labels: bytes, base: int) -> Array:
     """Replace each label ``base + j`` of a uint8 array by ``new_labels[j]``."""
     result = labels
@@ -221,7 +279,7 @@ def _permuted(array: Array, permutation: Array, axis: int) -> Array:
     if len(array) == 1:
         return array.take(permutation[0], axis)
     if axis > 1:
-        return np.take_along_axis(array, _along(permutation, axis, array.ndim), axis)
+        return np.take_along_axis(array, along(permutation, axis, array.ndim), axis)
     # Whole components are copied at once, which is several times quicker than `take_along_axis`.
     result, (count, k) = np.empty(array.shape, array.dtype), permutation.shape
     step = max(1, _INDICES_AT_ONCE // k)
@@ -231,8 +289,3 @@ def _permuted(array: Array, permutation: Array, axis: int) -> Array:
         places = permutation[rows] + starts[: count - first]
         array[rows].reshape(places.size, *array.shape[2:]).take(places, 0, result[rows], "clip")
     return result
-
-
-def _along(table: Array, axis: int, dimensions: int) -> Array:
-    """Reshape a table (draws, K) to broadcast against an array whose components lie along an axis."""
-    return table.reshape(len(table), *[1] * (axis - 1), table.shape[1], *[1] * (dimensions - axis - 1))

@@ -30,7 +30,7 @@ class Batch(NamedTuple):
     flags: Array  #: uint8 (draws,); the driver reads WARMUP and adds PROVISIONAL; a method may add EXCLUDED
     permutation: Array  #: int64 (draws, K); the identity for an EXCLUDED draw
     margin: Array  #: float32 (draws,)
-    signs: Array  #: float64 (draws, K) of 1, which a method of signs changes; or (draws, 0)
+    signs: Array  #: float64 (draws, groups, K) of 1, which a method of signs changes; or (draws, 0)
 
     def rows(self, which: slice | Array) -> "Batch":
         """Return some of the draws: views for a slice, copies for a mask."""

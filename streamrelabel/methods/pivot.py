@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamrelabel.draws import Array
+from streamrelabel.draws import Array, Values
 from streamrelabel.errors import InputError, did_you_mean
 from streamrelabel.kernels.assignment import keep_sets_apart, margin_of, solve
 from streamrelabel.kernels.compiled import kernel
@@ -39,7 +39,7 @@ class Pivot(Method):
     def __init__(self, layout: Layout) -> None:
         pivot, fixed = np.zeros((len(layout.feature_names), layout.columns)), layout.options.pivot is not None
         if fixed and layout.feature_names:
-            pivot = layout.features(given_pivot(layout, layout.matched_variables))[0]
+            pivot = layout.features(_standardised(layout))[0]
         super().__init__(layout, PivotState(pivot, np.array([-np.inf])), fixed=fixed)
 
     @property
@@ -69,6 +69,17 @@ def _follow(
         if stage.learning and (stage.warmup or stage.first or logp[row] > state.logp[0]):
             state.logp[0] = logp[row]
             align(features[row], permutations[row], state.pivot)
+
+
+def _standardised(layout: Layout) -> Values:
+    """Return the given pivot in the form in which the draws are compared with it."""
+    steps = [step for step in layout.steps if step is not layout.angles]
+    pivot = given_pivot(
+        layout, [*layout.matched_variables, *(name for step in steps for name in step.variables)]
+    )
+    for step in steps:
+        pivot |= step.apply(pivot, step.find(pivot))
+    return pivot
 
 
 def given_pivot(layout: Layout, names: Iterable[str]) -> dict[str, Array]:

@@ -76,6 +76,7 @@ def _difference(run: Run, newcomer: Newcomer) -> str | None:
         "method": run.learner.layout.method,
         "k": run.learner.layout.k,
     }
+    theirs.pop("recomputed", None)  # each chain may have found its own, and the first one's rules stand
     for name, value in theirs.items():
         if _comparable(name, value) != _comparable(name, ours.get(name)):
             return f"its {name} is {value!r:.80}, not {ours.get(name)!r:.80}"
@@ -85,5 +86,7 @@ def _difference(run: Run, newcomer: Newcomer) -> str | None:
 def _comparable(name: str, value: Any) -> Any:
     if name == "labels":
         return value if isinstance(value, dict) else dict.fromkeys(value or (), "k")
-    unordered = name in ("components", "complement", "logits", "signed", "match")
+    if name == "signed" and value and isinstance(value[0], list):
+        return {frozenset(group) for group in value}
+    unordered = name in ("components", "complement", "logits", "signed", "match", "centred")
     return {each.replace(" ", "") for each in value or ()} if unordered else value

@@ -10,7 +10,7 @@ from streamrelabel.service.senders import Senders
 from streamrelabel.service.sockets import Sockets
 from streamrelabel.wire import messages
 from streamrelabel.wire.messages import Description, Done, Message, Refusal, Runs
-from streamrelabel.wire.version_1 import for_version_1
+from streamrelabel.wire.older_clients import for_client
 
 
 class Requests:
@@ -57,7 +57,7 @@ class Requests:
                 self._outbox.reply_now(route, runs)
             case messages.Describe(name, number, reads):
                 description = self._describe(name, number)
-                self._outbox.reply_now(route, description if reads > 1 else for_version_1(description))
+                self._outbox.reply_now(route, for_client(description, reads))
             case messages.Status():
                 self._reports.status(route, request)
             case messages.Replay(run_id):

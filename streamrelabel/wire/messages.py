@@ -3,8 +3,9 @@
 from typing import Any, NamedTuple, TypeAlias
 
 VERSION = 1
-#: The runs that this client reads. 1: those of one permutation. 2: implied values and transforms too.
-READS = 2
+#: The runs that this client reads. 1: those of one permutation. 2: implied values, further label sets,
+#: signs and rotations too. 3: groups of signs, scales, origins, angles, counts and recomputed variables too.
+READS = 3
 DEFAULT_PORT = 5570
 
 # From a sampler to the service.

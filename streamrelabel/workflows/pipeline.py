@@ -5,7 +5,7 @@ it and in where they send its draws.
 """
 
 from collections import deque
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 
 from streamrelabel.diagnostics.monitor import ChainStatus, Monitor
@@ -22,6 +22,7 @@ from streamrelabel.sinks.plotting.sample import Sample
 from streamrelabel.workflows.inference import infer_from_source
 from streamrelabel.workflows.offline.agreement import in_published_numbering
 from streamrelabel.workflows.offline.passes import BeginPass, choose, unwatched
+from streamrelabel.workflows.offline.recentring import recentred
 from streamrelabel.workflows.offline.record import Remembered, changes_the_model, describe
 from streamrelabel.workflows.offline.sorting import Sorting
 
@@ -72,6 +73,10 @@ class Pipeline:
             self.pairs = choose(Engine(source.schema, options), source, self.criteria, refine, begin)
             if earlier and earlier.is_published:
                 self.pairs = in_published_numbering(self.layout, self.pairs, earlier, begin)
+            if self.layout.angles:
+                self.pairs = recentred(
+                    self.layout, self.pairs, self._reader("Centring"), self.criteria.discard
+                )
             sort = sort or self._sorted_by
         self.sort(sort)
         self._monitor = Monitor(self.layout, self.criteria) if judged else None
@@ -80,8 +85,8 @@ class Pipeline:
     def sort(self, names: Names) -> None:
         """Have the components numbered by a posterior mean. Raises InputError now for a wrong name."""
         if names:
-            sorting, source = Sorting(self.layout, names, self.criteria.discard), self.source
-            self.pairs = sorting.apply(self.pairs, lambda: source.chunks(self._begin("Sorting", source.size)))
+            sorting = Sorting(self.layout, names, self.criteria.discard)
+            self.pairs = sorting.apply(self.pairs, self._reader("Sorting"))
             self._sorted_by = sorting.names
 
     def __iter__(self) -> Iterator[tuple[Chunk, Choice]]:
@@ -126,6 +131,9 @@ class Pipeline:
     def write_page(self, path: Path, report: Report) -> None:
         options = as_given(self.layout.options, self.criteria)
         write_html(path, report, choose_panels(self.sample, report), options)
+
+    def _reader(self, title: str) -> Callable[[], Iterator[Chunk]]:
+        return lambda: self.source.chunks(self._begin(title, self.source.size))
 
     def _replay(self, earlier: Remembered) -> Iterator[tuple[Chunk, Choice]]:
         yield from earlier.pairs(self._begin("Reading", earlier.size))

@@ -1,11 +1,13 @@
 """Each symmetry leaves its model's likelihood as it was, and undoing it gives the raw draw back."""
 
 import re
+from itertools import pairwise
 
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.spatial.distance import pdist
 from scipy.special import softmax
 
 import streamrelabel as sr
@@ -95,6 +97,63 @@ def one_trait(rng, k):
     return values, {"signed": ["a", "theta"]}, lambda d: np.outer(d["theta"], d["a"]) - d["b"]
 
 
+def tensor(**scaled):
+    def model(rng, k):
+        values = {"U": rng.normal(size=(DRAWS, 4, k)), "V": rng.normal(size=(DRAWS, k, 3))}
+        values["W"] = rng.normal(size=(DRAWS, 2, k))
+        options = {"components": ["U[:,k]", "V[k,:]", "W[:,k]"], "signed": [["U", "V"], ["V", "W"]], **scaled}
+        return values, options, lambda d: np.einsum("ik,kj,lk->ijl", d["U"], d["V"], d["W"])
+
+    return model
+
+
+def confirmatory(rng, k):
+    """A sign for each of 2k factors, which never permute. Each has a covariance with the next."""
+    names = [f"f{n}" for n in range(2 * k)]
+    values = {name: rng.normal(size=(DRAWS, 3)) for name in names}
+    values |= {f"{a}~~{b}": rng.normal(size=DRAWS) for a, b in pairwise(names)}
+    groups = [[each for each in values if name in each.split("~~")] for name in names]
+    return (
+        values,
+        {"signed": groups},
+        lambda d: [np.outer(d[a], d[b]) * d[f"{a}~~{b}"] for a, b in pairwise(names)],
+    )
+
+
+def free_scale(rng, k):
+    values = {"W": rng.gamma(2, size=(DRAWS, 9, k)), "H": rng.gamma(2, size=(DRAWS, k, 4))}
+    return values, {"components": ["W[:,k]", "H[k,:]"], "scaled": ["W", "H"]}, lambda d: d["W"] @ d["H"]
+
+
+def latent_space(rng, k):
+    values = {"Z": rng.normal(2, size=(DRAWS, 9, k)), "Y": rng.normal(size=(DRAWS, k, 4))}
+    options = {"components": ["Z[:,k]", "Y[k,:]"], "signed": ["Z", "Y"], "rotate": True, "centred": "Z,Y"}
+    return values, options, lambda d: pdist(np.vstack([d["Z"], d["Y"].T]))
+
+
+def rasch(rng, k):
+    values = {"mu": rng.normal(size=(DRAWS, k)), "b": rng.normal(size=(DRAWS, 5))}
+    options = {"components": "mu[k]", "centred": ["mu", "b"]}
+    return values, options, lambda d: np.exp(d["mu"][:, None] - d["b"]).sum(axis=0)
+
+
+def clocks(rng, k):
+    values = {"hour": rng.uniform(0, 24, (DRAWS, k)), "phase": rng.uniform(-np.pi, np.pi, (DRAWS, 2))}
+    options = {"components": "hour[k]", "angles": ["hour=24", "phase"]}
+    return values, options, lambda d: np.cos(d["hour"][:, None] * np.pi / 12 + d["phase"]).sum(axis=0)
+
+
+def counted(rng, k):
+    values = {"mu": rng.normal(size=(DRAWS, k)), "A": rng.normal(size=(DRAWS, k, k))}
+    values["n"] = rng.integers(1, k + 1, DRAWS)
+
+    def likelihood(d):
+        present = np.flatnonzero(~np.isnan(d["mu"]))[: d["n"]]
+        return d["mu"][present] ** 2 @ d["A"][np.ix_(present, present)] @ d["mu"][present]
+
+    return values, {"components": ["mu[k]", "A[k,k]"], "padded": "n"}, likelihood
+
+
 #: Each model, and whether the raw draw comes back to the last digit.
 MODELS = {
     "two label sets": (co_clustering, True),
@@ -105,6 +164,14 @@ MODELS = {
     "signs": (factors(False), True),
     "rotations": (factors(True), False),
     "signs with no axis": (one_trait, True),
+    "groups of signs": (tensor(), True),
+    "groups of signs with no axis": (confirmatory, True),
+    "scales": (free_scale, False),
+    "signs and scales": (tensor(scaled=["U", "V", "W"]), False),
+    "an origin and rotations": (latent_space, False),
+    "an origin on a line": (rasch, False),
+    "angles": (clocks, False),
+    "a count": (counted, True),
 }
 
 
@@ -146,7 +213,7 @@ def test_single_draws_records_and_a_resumed_engine_all_agree(name):
 def test_a_draw_with_a_nan_comes_back_as_it_was_sent(name):
     raw, options, _ = MODELS[name][0](np.random.default_rng(2), 4)
     first = next(iter(raw.values()))
-    first[(5, *[0] * (first.ndim - 1))] = np.nan
+    first[(5, *[0] * (first.ndim - 1))] = np.inf if "padded" in options else np.nan
     block = sr.Relabeller(**options).update_many(raw)
     assert np.flatnonzero(block.flagged).tolist() == [5]
     assert_same_draws(rows(block.values, 5), rows(raw, 5))
@@ -208,6 +275,22 @@ DRAW = {
         ),
         ({"components": ["mu[k]", "r[l]"], "match": "mu"}, "is given nothing of the label set l"),
         ({"padded": True, "method": "minvar"}, "method minvar does not use the option padded"),
+        ({"signed": [["mu"], []]}, "signed takes up to 62 groups, each of one name or more"),
+        ({"components": ["mu[k]", "w[k]"], "signed": ["mu,", "w,"], "match": "w"}, "no matched value shows"),
+        (
+            {"components": ["mu[k]", "w[k]"], "signed": ["mu,", "w,"], "rotate": True},
+            "several groups in signed",
+        ),
+        ({"scaled": "mu"}, "scaled names mu, but needs two or more different variables"),
+        ({"scaled": ["mu", "w"]}, "scaled names w, which has no component axis"),
+        ({"components": ["mu[k]", "n[k]"], "scaled": "mu,n"}, "n is uint8, which cannot hold its new values"),
+        ({"centred": "mv"}, "centred names 'mv', which no draw has: did you mean 'mu'?"),
+        ({"centred": ["mu", "L"]}, "they have 1 and 3 coordinates"),
+        ({"angles": {"mu": 0}}, "angles gives mu the period 0: write a positive number"),
+        ({"angles": "mu", "signed": "mu"}, "mu cannot be an angle, as it is given in signed too"),
+        ({"angles": "mu", "centred": "mu"}, "mu is declared twice"),
+        ({"padded": "count"}, "padded names 'count', which no draw has"),
+        ({"padded": "r"}, "padded names r, of shape (2,): name the one number"),
     ],
 )
 def test_options_that_contradict_each_other_or_the_shapes_are_refused_by_name(options, complaint):

@@ -3,7 +3,7 @@ import pytest
 from scipy.optimize import minimize_scalar
 
 import streamrelabel as sr
-from streamrelabel.engine.varimax import varimax
+from streamrelabel.layout.varimax import varimax
 
 
 @pytest.mark.parametrize("name", ["factors_q3", "factors_q4_overfitted"])

@@ -1,4 +1,4 @@
-"""Runs with several label sets, implied values, signs and rotations, through the store and the feed."""
+"""Runs with every kind of symmetry, through the store and the feed."""
 
 import numpy as np
 import pytest
@@ -19,6 +19,10 @@ KINDS = {
     "logits, first, stored False": "logits",
     "signs": "signed",
     "rotations": "signed and rotate",
+    "signs and scales": "scaled and groups in signed",
+    "an origin and rotations": "centred",
+    "angles": "angles",
+    "a count": "padded by a count",
 }
 PLANS = {kind: MODELS[kind][0](np.random.default_rng(1), 4) for kind in KINDS}
 
@@ -55,6 +59,8 @@ def test_a_run_of_each_kind_survives_a_kill(survivor, kind):
         np.testing.assert_allclose(likelihood(draw.values), likelihood(rows(raw, draw.index)), atol=1e-10)
         np.testing.assert_equal(draw.permutations, expected.permutations)
         np.testing.assert_equal(draw.signs, expected.signs)
+        for name, part in expected.transform.items():
+            np.testing.assert_allclose(draw.transform[name], part, atol=1e-10)
         assert draw.rotation == (None if expected.rotation is None else pytest.approx(expected.rotation))
         for name, value in expected.values.items():
             np.testing.assert_allclose(draw.values[name], value, atol=1e-10)
@@ -66,6 +72,16 @@ def test_a_version_1_client_is_refused_by_name_what_it_cannot_read(survivor, kin
         answer = ask(dealer, type="describe", run=kind, request=3)
     assert (answer["type"], answer["code"], answer["request"]) == ("refusal", "invalid", 3)
     assert f"uses {KINDS[kind]}" in answer["text"]
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_client_of_the_last_release_is_refused_only_the_newer_symmetries(survivor, kind):
+    with bare_socket(zmq.DEALER, survivor.address) as dealer:
+        answer = ask(dealer, type="describe", run=kind, reads=2)
+    if kind in ("signs and scales", "an origin and rotations", "angles", "a count"):
+        assert f"run {kind!r} uses {KINDS[kind]}" in answer["text"]
+    else:
+        assert answer["type"] == "description"
 
 
 def test_a_version_1_client_is_spared_options_that_it_does_not_know(service, run):

@@ -35,6 +35,12 @@ class Audit(NamedTuple):
 
 
 def audit(components: Components, occupancy: Occupancy) -> Audit:
+    """With several groups of signs, return the gravest doubt about any of them."""
+    audits = [_audit(each, occupancy) for each in components.by_sign_group()]
+    return max(audits, key=lambda each: (each.doubt.share if each.doubt else 0, -len(each.ambiguous)))
+
+
+def _audit(components: Components, occupancy: Occupancy) -> Audit:
     spare, chains = occupancy.spare, components.chains
     if len(chains) < LEAST_DRAWS or not (components.signed or len(spare) > 1):
         return Audit([], None)

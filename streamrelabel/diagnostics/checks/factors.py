@@ -20,10 +20,11 @@ def unsigned_variables(components: Components, occupancy: Occupancy) -> tuple[st
     """Return the variables whose draws fall into one mode once each component may change sign."""
     if len(components.chains) < LEAST_DRAWS:
         return ()
-    others = [name for name in components.own if name not in (*components.cells, *components.signed)]
+    settled = (*components.cells, *components.signed, *components.angles)
+    others = [name for name in components.own if name not in settled]
     if not (names := [name for name in others if _changes_sign(components.own[name])]):
         return ()
-    doubt = audit(components._replace(signed=names), occupancy).doubt
+    doubt = audit(components._replace(signed=names, sign_groups=()), occupancy).doubt
     return tuple(names) if doubt and doubt.by_sign and not doubt.disagreement else ()
 
 

@@ -50,7 +50,10 @@ def check_labels(layout: Layout, sample: Sample, *, weigh_options: bool) -> Labe
         occupancy = find_occupancy(components, padded=layout.options.padded and letter == FIRST)
         sets[letter] = SetChecks(occupancy, *audit(components, occupancy))
     sticks = stick_fractions(sample.raw[0]) if sample.raw[0] else []
-    others = {name: values for name, values in sample.published.items() if name not in sticks}
+    settled = {*sticks, *layout.changed}
+    others = {name: each for name, each in sample.published.items() if name not in settled}
+    # Raw draws that differ by more than their labels fit no reading.
+    weigh_options &= not layout.steps
     hidden = [each.doubt.disagreement for each in sets.values() if each.doubt]
     hidden.append(_compare_probabilities(layout, sample.sets[FIRST], sets[FIRST]))
     return LabelChecks(
@@ -66,7 +69,8 @@ def check_labels(layout: Layout, sample: Sample, *, weigh_options: bool) -> Labe
 def _missing_symmetry(layout: Layout, components: Components, checks: SetChecks) -> Suggestion | None:
     # Procrustes would mend wrong signs and labels too, which need no further option.
     is_confused = checks.doubt and not checks.doubt.identified
-    loadings = None if layout.options.rotate or is_confused else find_loadings(layout)
+    may_rotate = not (layout.options.rotate or layout.options.sign_groups or layout.options.scaled)
+    loadings = None if is_confused or not may_rotate else find_loadings(layout)
     if loadings and loadings.name in components.own and needs_rotation(components.own[loadings.name]):
         return Suggestion((loadings.name,), "--rotate")
     names = unsigned_variables(components, checks.occupancy)

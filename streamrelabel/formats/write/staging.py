@@ -16,7 +16,8 @@ _HELD_BYTES = 4 * 2**20
 _READ_BYTES = 2**20
 # Columns that the flags restate, or in which a file of ours tells of an earlier relabelling.
 _SUPERSEDED = re.compile(
-    r"(divergent|diverging|provisional|flagged|margin|(permutation(_.)?|sign|rotation)(_[0-9]+)+)__"
+    r"(divergent|diverging|provisional|flagged|margin"
+    r"|(permutation(_.)?|sign|rotation|scale|origin|turns|absent|padding|replaced)(_[0-9]+)+)__"
 )
 
 

@@ -1,5 +1,6 @@
 """Options as text to paste."""
 
+import math
 import os
 import shlex
 from collections.abc import Mapping
@@ -12,13 +13,21 @@ def as_flags(options: Mapping[str, object]) -> str:
 
     >>> print(as_flags({"components": ["mu[k]"], "labels": {"z": "k"}, "label_base": 1}))
     -c 'mu[k]' --labels z=k --label-base 1
+    >>> print(as_flags({"signed": [["U", "V"], ["W"]], "angles": {"hour": 24}, "padded": "Np"}))
+    --signed U,V --signed W, --angles hour=24 --padded-by Np
     """
     words = []
     for name, given in options.items():
         flag = _FLAGS.get(name, f"--{name.replace('_', '-')}")
-        if isinstance(given, Mapping):
+        if name == "padded" and isinstance(given, str):
+            flag = "--padded-by"
+        elif name == "angles" and isinstance(given, Mapping):
+            given = [key if period == math.tau else f"{key}={period:.15g}" for key, period in given.items()]
+        elif isinstance(given, Mapping):
             given = [f"{key}={value}" for key, value in given.items()]
         for value in given if isinstance(given, list | tuple) else [given]:
+            if isinstance(value, list | tuple):  # a group of signs, which its comma marks as one
+                value = ",".join(value) + "," * (len(value) == 1)
             words += [flag] if value is True else [flag, _quoted(str(value))]
     return " ".join(words)
 

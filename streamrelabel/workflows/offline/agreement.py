@@ -37,7 +37,8 @@ class Agreement:
     def __init__(self, layout: Layout) -> None:
         self._layout = layout
         self._votes = {letter: np.zeros((size, size)) for letter, size in layout.sets.items()}
-        self._same_sign = np.zeros((layout.k, layout.k))  #: those draws, less twice the ones of other sign
+        #: For each group of signs: those draws, less twice the ones of other sign.
+        self._same_sign = np.zeros((layout.k, layout.k, layout.sign_groups))
 
     def add(self, old: Choice, new: Choice) -> None:
         weight = np.where(old.flags & (WARMUP | PROVISIONAL), _UNSETTLED_WEIGHT, 1.0)[:, None]
@@ -48,10 +49,10 @@ class Agreement:
             cells = (np.arange(len(votes)), new_label)
             np.add.at(votes, cells, weight)
             if letter == FIRST and self._layout.options.signed:
-                old_sign, new_sign = (self._layout.parts(each)[SIGN] for each in (old, new))
-                np.add.at(
-                    self._same_sign, cells, weight * old_sign * np.take_along_axis(new_sign, new_label, 1)
-                )
+                shape = (len(weight), self._layout.sign_groups, len(votes))
+                old_sign, new_sign = (self._layout.parts(each)[SIGN].reshape(shape).mT for each in (old, new))
+                same = old_sign * np.take_along_axis(new_sign, new_label[..., None], 1)
+                np.add.at(self._same_sign, cells, weight[..., None] * same)
 
     def renumber(self, choice: Choice) -> Choice:
         """Return a new choice in the published numbering, once all the draws have been added."""
@@ -60,10 +61,9 @@ class Agreement:
             choice = layout.renumber(choice, order, letter)
         if not layout.options.signed:
             return choice
-        turned = self._same_sign[np.arange(layout.k), self._orders[FIRST]] < 0
+        turned = self._same_sign[np.arange(layout.k), self._orders[FIRST]].T < 0
         parts = layout.parts(choice)
-        parts[SIGN] = np.where(turned & (choice.flags & FLAGGED == 0)[:, None], -parts[SIGN], parts[SIGN])
-        return choice._replace(transform=layout.transform_of(parts))
+        return layout.choice_of(choice, parts | {SIGN: np.where(turned, -parts[SIGN], parts[SIGN])})
 
     @cached_property
     def _orders(self) -> dict[str, Array]:
