@@ -137,7 +137,7 @@ def test_every_symmetry_gets_a_report_on_its_published_draws(rng, name, count):
     run = run_of_draws(draws, {"components": ()} | options)
     rows = by_name(run.report())
     for variable in run.engine.layout.schema.values():
-        means = np.concatenate(run.published(variable.name)).mean(axis=0).ravel()
+        means = np.nanmean(np.concatenate(run.published(variable.name)), axis=0).ravel()
         if variable.name not in run.engine.layout.labels:
             assert [rows[each]["mean"] for each in variable.scalar_names()] == pytest.approx(means)
 
