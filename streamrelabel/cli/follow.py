@@ -10,7 +10,7 @@ import click
 
 from streamrelabel import limits
 from streamrelabel.cli.options import client_options, run_options
-from streamrelabel.cli.reading import dim_option, reader_options
+from streamrelabel.cli.reading import columns_option, dim_option, encoding_option
 from streamrelabel.cli.writing import OUT, report_option, tell_written
 
 if TYPE_CHECKING:
@@ -35,7 +35,8 @@ if TYPE_CHECKING:
 @click.option("--out", type=OUT, help="At the end, write the draws to this .nc or .csv file.")
 @report_option
 @click.option("--until-stdin-closes", is_flag=True, hidden=True)
-@reader_options
+@columns_option
+@encoding_option
 @dim_option
 @client_options
 @run_options
@@ -47,6 +48,7 @@ def follow(
     out: Path | None,
     html: Path | None,
     until_stdin_closes: bool,
+    columns: str | None,
     encoding: str | None,
     dim: tuple[str, ...],
     endpoint: "Endpoint",
@@ -68,7 +70,7 @@ def follow(
 
     output = Output(out, inputs=without_globs(files)) if out else None
     finished = _end_of_stdin() if until_stdin_closes else None
-    settings = FileSettings(files, chains, idle, encoding, finished=finished)
+    settings = FileSettings(files, chains, idle, encoding, columns=columns, finished=finished)
     follow_files(
         settings, run, options | {"dim": dim} if dim else options, endpoint, output, html, tell_written
     )

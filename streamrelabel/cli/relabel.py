@@ -7,7 +7,7 @@ from pathlib import Path
 import click
 
 from streamrelabel.cli.options import run_options
-from streamrelabel.cli.reading import dim_option, reader_options
+from streamrelabel.cli.reading import columns_option, dim_option, encoding_option, select_option
 from streamrelabel.cli.writing import (
     OUT,
     OUT_HELP,
@@ -30,7 +30,9 @@ from streamrelabel.printable import printable
 @refine_option
 @report_option
 @click.option("--json", "as_json", is_flag=True, help="Print the report as JSON instead of a table.")
-@reader_options
+@columns_option
+@select_option
+@encoding_option
 @dim_option
 @run_options
 def relabel(
@@ -42,14 +44,16 @@ def relabel(
     refine: bool,
     html: Path | None,
     as_json: bool,
+    columns: str | None,
+    select: str | None,
     encoding: str | None,
     dim: tuple[str, ...],
     options: dict[str, object],
 ) -> None:
     """Relabel finished files, with no service.
 
-    FILE is delimited text (wide or long), Stan CSV, CODA, NetCDF, Zarr, ArviZ's JSON, .npz, Parquet, .rds
-    or .RData, or a folder or glob of them. Without -c, the components are inferred from the draws.
+    FILE is delimited text (wide or long), Stan CSV, CODA, NetCDF, Zarr, HDF5, JSON, .npy, .npz, Parquet,
+    Feather, .rds or .RData, or a folder or glob of them. Without -c, the components are inferred.
 
     \b
       streamrelabel relabel mix_*.csv -c 'w[k]' -c 'mu[k]' --out mix.nc
@@ -77,6 +81,8 @@ def relabel(
             sort=sort,
             html=html,
             encoding=encoding,
+            columns=columns,
+            select=select,
             on_inferred=tell,
             begin=begin,
         )

@@ -3,7 +3,7 @@
 import math
 import re
 from collections import Counter
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 
 from streamrelabel.errors import InputError
@@ -11,9 +11,14 @@ from streamrelabel.formats.read import spellings
 from streamrelabel.formats.read.cells import to_number
 from streamrelabel.formats.read.header import Header
 from streamrelabel.formats.read.names import Variables, split_name
+from streamrelabel.formats.read.reading import AS_IT_IS, Reading
 from streamrelabel.layout.naming import Naming, Role
 
 R_STEM = "V"  #: R names the columns of a bare matrix V1, V2 and so on
+_NUMBER_OF = r"s?([._ ]?(id|no|nr|num|number|index|idx))?"
+CHAIN = re.compile(f"chain{_NUMBER_OF}", re.IGNORECASE)
+ITERATION = re.compile(f"draw|(iter|iteration){_NUMBER_OF}|draw[._ ](id|number|index)", re.IGNORECASE)
+_RUN = re.compile(f"(run|rep|replicate|walker){_NUMBER_OF}", re.IGNORECASE)
 _ROW_NAMES = re.compile(r"|Unnamed: 0(\.\d+)?|\.\.\.1|row\.?names?|__index_level_0__")
 _COUNTERS = (".iteration", "iter__", ".draw", "draw__")
 # A model's own variable could have one of these names, so they count only where a counter would stand.
@@ -25,23 +30,33 @@ _WORD_OR_TIME = re.compile(r"[-+]?[^\W\d]|[=@'(]|\d+[-/:]\d+[-/:]\d+")
 class Columns:
     """The roles of one chain's columns, as positions in the header. A role that no column has is None.
 
-    Columns of whole numbers named like ``z1``, ``z2`` form one vector, if `vectors` lists their stem.
+    Columns of whole numbers named like ``z1``, ``z2`` form one vector, if the options name their stem.
+    So do columns that have numbers for names.
     """
 
     def __init__(
-        self, path: Path, header: Header, names: Mapping[int, str], from_stan: bool, vectors: Collection[str]
+        self,
+        path: Path,
+        header: Header,
+        names: Mapping[int, str],
+        from_stan: bool,
+        reading: Reading = AS_IT_IS,
     ) -> None:
         self._header = header
         self._names = names
-        self._free, self._axes = spellings.from_arviz(names)
-        self._free = self._free if from_stan else spellings.from_turing(self._free)
+        self._free, self.axes = dict(names), Naming()
+        if not from_stan:
+            self._free, of_tuples = spellings.from_arviz(names)
+            self._free, of_words = spellings.from_words(spellings.from_mplus(self._free))
+            self._free, self.axes = spellings.from_turing(self._free), of_tuples or of_words
         #: The columns that are not parsed.
         self.unread = [column for column in names if column not in self._free]
         self._plain_names = not from_stan  # in Stan's own files, only names that end in __ are reserved
+        self.chain: int | None = None
         row_names = self._take_row_names()
         #: The columns that only number the rows or the draws of all chains.
         self.row_numbers = [column for column in row_names if any(header.cells(column))]
-        self.chain = self._take((".chain", "chain__"), ("chain", "chain_id", "chains"))
+        self.chain = self._take_chain()
         self.iteration = self._take_iteration()
         #: The column that must rise in each chain. Row numbers that start again show stacked chains.
         self.counter = self.iteration
@@ -59,8 +74,8 @@ class Columns:
         self.unread += [column for column in (*row_names, *self.texts) if column != self.counter]
         self.stats = self._take_stats()
         self._check(path)
-        for stem in vectors:
-            self._gather(stem)
+        #: The name given to the columns that have numbers for names.
+        self.unnamed = self._gather(reading)
         self.variables = Variables(self._free)
 
     def naming(self) -> Naming:
@@ -70,7 +85,7 @@ class Columns:
         roles |= {self.logp: "logp", self.diverging: "diverging"}
         roles |= dict.fromkeys(self._free, "variable")
         place = {column: number for number, column in enumerate(self._names)}
-        return self._axes | Naming(
+        return self.axes | Naming(
             columns=list(self._names.values()),
             roles=[roles.get(column, "other") for column in self._names],
             places={
@@ -94,12 +109,46 @@ class Columns:
             if all(number is None or math.isnan(number) for number in numbers)
         ]
 
-    def _gather(self, stem: str) -> None:
-        numbers = spellings.numbered(self._free, stem)
-        if numbers and all(map(self.holds_whole_numbers, numbers)):
-            # Only R's own V1, V2 show that labels count from 1.
-            shift = 0 if stem == R_STEM else min(numbers.values())
-            self._free |= {column: f"{stem}[{number - shift}]" for column, number in numbers.items()}
+    def _gather(self, reading: Reading) -> str | None:
+        for stem in reading.vectors or [R_STEM]:
+            numbers = spellings.numbered(self._free, stem)
+            if numbers and all(map(self.holds_whole_numbers, numbers)):
+                # Only R's own V1, V2 show that labels count from 1.
+                self._name(numbers, stem, first=None if stem == R_STEM else 0)
+        numbers = spellings.numbered(self._free, "")
+        if len(numbers) < 2 or any(name.startswith("{") for name in reading.vectors):
+            return None
+        taken = {split_name(name)[0] for name in self._free.values()}
+        name = reading.name_for(all(map(self.holds_whole_numbers, numbers)), taken)
+        self._name(numbers, name, first=0)
+        return name
+
+    def _name(self, numbers: Mapping[int, int], stem: str, first: int | None) -> None:
+        shift = 0 if first is None else first - min(numbers.values())
+        self._free |= {column: f"{stem}[{number + shift}]" for column, number in numbers.items()}
+
+    def _named_like(self, pattern: re.Pattern[str]) -> list[int]:
+        """Return the columns that match, those with the shortest names first."""
+        found = [
+            column for column, name in self._free.items() if self._plain_names and pattern.fullmatch(name)
+        ]
+        return sorted(found, key=lambda column: len(self._free[column]))
+
+    def _take_chain(self) -> int | None:
+        """A column named for runs or walkers gives the chains, unless it is a value or counts the rows."""
+        if (column := self._take((".chain", "chain__"))) is not None:
+            return column
+        has_counter = self._named_like(ITERATION) or self._find(_COUNTERS, _FIRST_COLUMN_COUNTERS) is not None
+        runs = [
+            column
+            for column in self._named_like(_RUN)
+            if all(self._header.cells(column)) and "NA" not in self._header.cells(column)
+            if self.holds_whole_numbers(column) or self._is_words(column)
+            if has_counter or len(set(self._header.cells(column))) <= max(len(self._header.rows) // 2, 2)
+        ]
+        if (column := next(iter(self._named_like(CHAIN) + runs), None)) is not None:
+            del self._free[column]
+        return column
 
     def _find(self, reserved: tuple[str, ...], plain: tuple[str, ...] = ()) -> int | None:
         places = {name.lower(): column for column, name in reversed(self._free.items())}
@@ -111,8 +160,12 @@ class Columns:
         return column
 
     def _counts(self, column: int) -> bool:
-        """Whether a column starts as a counter does, with whole numbers that rise."""
-        numbers = [to_number(cell) for cell in self._header.cells(column)[:3]]
+        """Whether a column starts as a counter does, with whole numbers that rise in the first chain."""
+        cells = self._header.cells(column)
+        if self.chain is not None:
+            chains = self._header.cells(self.chain)
+            cells = [cell for cell, chain in zip(cells, chains, strict=True) if chain == chains[0]]
+        numbers = [to_number(cell) for cell in cells[:3]]
         whole = [number for number in numbers if number is not None and number.is_integer()]
         return numbers == sorted(set(whole))
 
@@ -139,17 +192,23 @@ class Columns:
         if counters:
             self.row_numbers += counters[1:]
             return counters[0]
-        if (column := self._take((), ("draw", "iteration", "iter", "iterations"))) is not None:
-            return column
-        column = self._find((), _FIRST_COLUMN_COUNTERS)
-        if column is not None and column in (min(self._free), max(self._free)) and self._counts(column):
+        if named := self._named_like(ITERATION):
+            column = next((each for each in named if self._free[each].lower() == "draw"), named[0])
             del self._free[column]
             return column
+        first = self._find((), _FIRST_COLUMN_COUNTERS)
+        if first is not None and first in (min(self._free), max(self._free)) and self._counts(first):
+            del self._free[first]
+            return first
         return None
 
     def _is_text(self, column: int) -> bool:
-        if split_name(self._free[column])[1] or column in (self.logp, self.diverging):
-            return False
+        name = self._free[column]
+        return (
+            column not in (self.logp, self.diverging) and self._is_words(column) and not split_name(name)[1]
+        )
+
+    def _is_words(self, column: int) -> bool:
         cells = [cell for cell in self._header.cells(column) if cell and cell != "NA"]
         return bool(cells) and all(_WORD_OR_TIME.match(cell) and to_number(cell) is None for cell in cells)
 
@@ -161,8 +220,10 @@ class Columns:
     def _check(self, path: Path) -> None:
         where = self._header.where(path, self._header.line)
         if unnamed := [column for column, name in self._free.items() if not name]:
-            raise InputError(f"{where}: column {unnamed[0] + 1} has values but no name: name it or delete it")
+            raise InputError(
+                f"{where}: column {unnamed[0] + 1} has values but no name: name it, here or with --columns"
+            )
         if twice := [name for name, count in Counter(self._free.values()).items() if count > 1]:
-            raise InputError(f"{where}: two columns are named {twice[0]}: rename or delete one")
+            raise InputError(f"{where}: two columns are named {twice[0]}: rename one, here or with --columns")
         if not self._free:
             raise InputError(f"{where}: no column holds a variable of the model")

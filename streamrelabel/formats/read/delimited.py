@@ -1,6 +1,6 @@
 """A finished Stan CSV file, or any other delimited text, as a source."""
 
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -9,6 +9,7 @@ from streamrelabel.formats.read.cells import Cells, Readers
 from streamrelabel.formats.read.header import COMMENT
 from streamrelabel.formats.read.lines import GUESSED, Lines, open_verbatim, read_blocks
 from streamrelabel.formats.read.parsed import ParsedBlocks
+from streamrelabel.formats.read.reading import Reading
 from streamrelabel.formats.read.source import Advance
 from streamrelabel.formats.read.table import Table, TableReader
 from streamrelabel.formats.read.tabular import TableSource, Text
@@ -20,9 +21,9 @@ _WORTH_KEEPING = 2**23  # bytes: a smaller file is parsed again in under a tenth
 class DelimitedSource(TableSource):
     table: Table
 
-    def __init__(self, path: Path, encoding: str | None, vectors: Collection[str]) -> None:
-        self._path, self._encoding, self._vectors = path, encoding, vectors
-        reader = TableReader(path, encoding, vectors)
+    def __init__(self, path: Path, reading: Reading) -> None:
+        self._path, self._encoding, self._reading = path, reading.encoding, reading
+        reader = TableReader(path, reading)
         blocks = read_blocks(path)
         while reader.table is None:
             reader.feed(data) if (data := next(blocks, b"")) else reader.finish()
@@ -30,7 +31,7 @@ class DelimitedSource(TableSource):
         self._parsed = ParsedBlocks() if self.size >= _WORTH_KEEPING else None
 
     def pieces(self, advance: Advance) -> Iterator[Piece]:
-        reader = TableReader(self._path, self._encoding, self._vectors, self._parsed)
+        reader = TableReader(self._path, self._reading, self._parsed)
         for data in read_blocks(self._path, advance):
             yield from reader.feed(data)
         yield from reader.finish()

@@ -1,12 +1,12 @@
 """Open finished files of draws, telling their formats by their contents."""
 
 import re
+import warnings
 from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 
-from streamrelabel.errors import InputError
+from streamrelabel.errors import InputError, StreamWarning
 from streamrelabel.formats.read.coda import INDEX_NAME, CodaIndex, CodaSource
-from streamrelabel.formats.read.columns import R_STEM
 from streamrelabel.formats.read.delimited import DelimitedSource
 from streamrelabel.formats.read.finding import in_order, is_glob, tables_in, without_globs
 from streamrelabel.formats.read.frames import FrameSource
@@ -14,17 +14,26 @@ from streamrelabel.formats.read.kinds import Kind, is_zarr, kind_of
 from streamrelabel.formats.read.long import unless_wide
 from streamrelabel.formats.read.parquet import parquet_frame
 from streamrelabel.formats.read.r_objects import r_frame
+from streamrelabel.formats.read.reading import UNNAMED_VALUES, Reading
+from streamrelabel.formats.read.reshaping import Reshaped, slot_width
 from streamrelabel.formats.read.source import Joined, Source
 from streamrelabel.formats.read.tabular import TableSource
 from streamrelabel.formats.read.tree_files import TREE_FORMATS, open_tree
+from streamrelabel.layout.patterns import parse_pattern
 from streamrelabel.options import parse_options
 
 
-def open_draws(paths: Sequence[Path], encoding: str | None = None, vectors: Collection[str] = ()) -> Source:
+def open_draws(
+    paths: Sequence[Path],
+    encoding: str | None = None,
+    vectors: Collection[str] = (),
+    columns: str | None = None,
+    select: str | None = None,
+) -> Source:
     """Open the files of one run. A folder or a glob stands for the files of draws that it gives.
 
     Chains keep the ids that their files give them, and are otherwise numbered from 0 in the order given.
-    Columns of whole numbers such as ``z1`` and ``z2`` form one vector, if `vectors` lists their stem.
+    The other arguments are those of `Reading`.
     """
     files = [file for path in without_globs(paths) for file in _expand(path)]
     if not files:
@@ -35,9 +44,24 @@ def open_draws(paths: Sequence[Path], encoding: str | None = None, vectors: Coll
             raise InputError(f"{file} is given twice: a chain compared with itself would flatter R-hat")
         seen.add(file.resolve())
     kinds = {file: kind_of(file, encoding) for file in files}
-    if "index" in kinds.values() or all(kind == "chain" for kind in kinds.values()):
-        return _open_coda(kinds, encoding)
-    parts = [_open(file, kind, encoding, vectors) for file, kind in kinds.items()]
+    reading = Reading(encoding, vectors, columns, select)
+    if "index" in kinds.values() or (columns is None and all(kind == "chain" for kind in kinds.values())):
+        return _reshaped(_open_coda(kinds, encoding), reading, files[0])
+    source = _open_all(kinds, reading)
+    flat = source.schema.get(UNNAMED_VALUES)
+    if columns is None and flat and len(flat.shape) == 1 and (width := slot_width(source, flat.name)) > 1:
+        columns = f"{flat.name}[{flat.size // width},{width}]"
+        message = (
+            f"{files[0]} has values missing in blocks of {width}, so it is read with --columns '{columns}'"
+        )
+        warnings.warn(message, StreamWarning, stacklevel=1)
+        return _open_all(kinds, reading._replace(columns=columns))
+    return source
+
+
+def _open_all(kinds: Mapping[Path, Kind], reading: Reading) -> Source:
+    files = list(kinds)
+    parts = [_reshaped(_open(file, kind, reading), reading, file) for file, kind in kinds.items()]
     joined = Joined(files, parts)
     # The sampler's own columns tell another run of the same model, or an earlier output, from a chain.
     tables = [part.table for part in parts if isinstance(part, TableSource)]
@@ -51,18 +75,24 @@ def open_draws(paths: Sequence[Path], encoding: str | None = None, vectors: Coll
 
 
 def vector_stems(given: Mapping[str, object]) -> tuple[str, ...]:
-    """Return the `vectors` to read with: the labels that the options name, or R's V if they name nothing."""
-    options, _ = parse_options({name: value for name, value in given.items() if name != "dim"})
-    return tuple(options.labels) if options.declares_labels else (R_STEM,)
+    """Return the `vectors` to read with: the names in the options' labels and patterns."""
+    options, _ = parse_options({name: given.get(name) for name in ("labels", "components")})
+    return (*options.labels, *(parse_pattern(text).name for text in options.components))
 
 
-def _open(path: Path, kind: Kind, encoding: str | None, vectors: Collection[str]) -> Source:
+def _open(path: Path, kind: Kind, reading: Reading) -> Source:
     if kind in TREE_FORMATS:
-        return open_tree(path, kind, encoding)
+        return open_tree(path, kind, reading.encoding)
     if kind in ("parquet", "r"):
         frame = parquet_frame(path) if kind == "parquet" else r_frame(path)
-        return unless_wide(FrameSource(path, frame, vectors), vectors)
-    return unless_wide(DelimitedSource(path, encoding, vectors), vectors)
+        return unless_wide(FrameSource(path, frame, reading), reading)
+    return unless_wide(DelimitedSource(path, reading), reading)
+
+
+def _reshaped(source: Source, reading: Reading, path: Path) -> Source:
+    """A table has taken its new names already."""
+    is_done = reading.columns is None or isinstance(source, TableSource)
+    return source if is_done else Reshaped(source, reading.columns or "", path)
 
 
 def _expand(path: Path) -> list[Path]:
@@ -118,7 +148,7 @@ def _open_coda(kinds: dict[Path, Kind], encoding: str | None) -> Source:
         if len(own := own or indexes) != 1:
             raise InputError(
                 f"{chain}, line 1: numbers come before any header: "
-                "if it is a CODA chain, give its index file too, or else add a row of names"
+                "if it is a CODA chain, give its index file too, or else name its columns with --columns"
             )
         if own[0] not in opened:
             opened[own[0]] = CodaIndex(own[0], encoding)

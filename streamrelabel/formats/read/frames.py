@@ -3,7 +3,7 @@
 import csv
 import io
 import itertools
-from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
@@ -14,6 +14,7 @@ from streamrelabel.draws import Array
 from streamrelabel.errors import InputError
 from streamrelabel.formats.read.cells import Readers, number_text, to_number
 from streamrelabel.formats.read.header import Header
+from streamrelabel.formats.read.reading import Reading
 from streamrelabel.formats.read.source import Advance
 from streamrelabel.formats.read.tabular import TableSource, Text
 from streamrelabel.formats.read.wide import Piece, RowBlock, WideTable
@@ -38,17 +39,17 @@ class Frame(NamedTuple):
 
 
 class FrameSource(TableSource):
-    def __init__(self, path: Path, frame: Frame, vectors: Collection[str]) -> None:
+    def __init__(self, path: Path, frame: Frame, reading: Reading) -> None:
         if not frame.rows or not frame.names:
             raise InputError(f"{path} has no draws: its table is empty")
-        self._path, self._frame, self._vectors = path, frame, vectors
+        self._path, self._frame, self._reading = path, frame, reading
         count = min(max(_HEADER_CELLS // len(frame.names), 3), 100)
         rows = list(_as_text([column[:count] for column in next(frame.slices())]))
-        self._header = Header(0, ",", frame.names, [], rows)
-        super().__init__(WideTable(path, self._header, vectors), frame.rows)
+        self._header = Header(0, ",", frame.names, [], rows, unit="row")
+        super().__init__(WideTable(path, self._header, reading), frame.rows)
 
     def pieces(self, advance: Advance) -> Iterator[Piece]:
-        table = WideTable(self._path, self._header, self._vectors)
+        table = WideTable(self._path, self._header, self._reading)
         for block in self.blocks(table.readers, table.unread):
             yield from table.pieces(block)
             if advance:

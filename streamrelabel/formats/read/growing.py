@@ -11,6 +11,7 @@ from streamrelabel.draws import Chunk
 from streamrelabel.errors import InputError
 from streamrelabel.formats.read import lines
 from streamrelabel.formats.read.kinds import SIGNATURES
+from streamrelabel.formats.read.reading import AS_IT_IS, Reading
 from streamrelabel.formats.read.stan import END, SIGNATURE
 from streamrelabel.formats.read.table import Table, TableReader
 
@@ -53,10 +54,10 @@ class Mark(NamedTuple):
 class GrowingFile:
     """Reads a file from its start, a block at a time. It need not exist yet."""
 
-    def __init__(self, path: Path, encoding: str | None = None, vectors: Collection[str] = ()) -> None:
+    def __init__(self, path: Path, reading: Reading = AS_IT_IS) -> None:
         self.path = path
         self.mark = Mark()
-        self._reader = TableReader(path, encoding, vectors)
+        self._reader = TableReader(path, reading)
         self._start = b""
 
     @property

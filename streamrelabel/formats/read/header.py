@@ -1,5 +1,6 @@
 """Finding a table's header under its titles and comments, and with it the delimiter."""
 
+import itertools
 import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -16,6 +17,7 @@ _LONGEST_INDEX = 60
 _LINES_SEARCHED = 100
 _CHARACTERS_SEARCHED = 100_000
 _CHARACTERS_COUNTED = 2000
+_OPEN_QUOTE = re.compile(r'(?:^|[,;\t])"(?:[^"]|"")*+$')
 _GUARDED = re.compile(r"^'(?=[-=+@'\s])")
 
 
@@ -27,6 +29,8 @@ class Header(NamedTuple):
     names: list[str]
     comments: list[str]
     rows: list[list[str]]  #: the cells of the first few rows
+    has_names: bool = True  #: otherwise `names` count the columns, and `line` is the one above the first row
+    unit: str = "line"  #: what messages call a line. A table that is not text has rows from 1.
 
     def cells(self, column: int) -> list[str]:
         """Return a column's first few cells."""
@@ -35,11 +39,6 @@ class Header(NamedTuple):
     def where(self, path: Path, line: int) -> str:
         """Begin a message about a line."""
         return f"{path}, {self.unit} {line}" if line else str(path)
-
-    @property
-    def unit(self) -> str:
-        """What messages call a line. A table that is not text has its header at 0, and rows from 1."""
-        return "line" if self.line else "row"
 
 
 def unguarded(text: str) -> str:
@@ -58,7 +57,7 @@ def comment_spans(text: str) -> Iterator[tuple[int, int]]:
 
 def find_header(path: Path, text: str, ended: bool) -> Header | None:
     """Return the header, or None if no row of numbers has come yet."""
-    lines = text.split("\n")
+    lines = _with_names_joined(text.split("\n"))
     numbers = _searched(lines)
     scores = {
         delimiter: [_count_numbers(lines[number], delimiter) for number in numbers]
@@ -78,13 +77,52 @@ def find_header(path: Path, text: str, ended: bool) -> Header | None:
     while first and counts[first - 1]:
         first -= 1
     rows = [split_cells(lines[number], delimiter) for number in numbers[first:]]
+    is_headed = first and len(_names(lines[numbers[first - 1]], delimiter)) + 1 >= len(_trimmed(rows[0]))
+    if not is_headed and _numbers_the_columns(rows):
+        if len(rows) > 1:
+            first, rows = first + 1, rows[1:]
+        elif not ended:
+            return None
     if first:
         _check_one_header(path, lines, numbers[:first], delimiter)
         line, names = numbers[first - 1], _names(lines[numbers[first - 1]], delimiter)
     else:
-        line, names = _commented_header(path, lines[: numbers[0]], delimiter, rows[0])
+        # NumPy's savetxt writes a header as a comment.
+        line = numbers[0] - 1
+        names = _names(lines[line].lstrip("# "), delimiter) if numbers[0] else []
+        if len(names) != len(rows[0]) or any(name and to_number(name) is not None for name in names):
+            names = [str(column) for column in range(max(len(_trimmed(row)) for row in rows))]
+            return Header(line + 1, delimiter, names + [""] * (len(rows[0]) > len(names)), [], rows, False)
     comments = [each for each in lines[:line] if COMMENT.match(each)]
     return Header(line + 1, delimiter, _fit(names, rows), comments, rows)
+
+
+def _numbers_the_columns(rows: list[list[str]]) -> bool:
+    """Whether the first row is 0, 1, 2, ... as pandas heads an array, and cannot be a draw like the rest."""
+    cells = _trimmed(rows[0])
+    counted = [cell for cell in cells if to_number(cell) is not None and cell]
+    first = int(counted[:1] == ["1"])
+    if len(counted) < 2 or counted != [str(first + place) for place in range(len(counted))]:
+        return False
+    places = [place for place, cell in enumerate(cells) if cell.isdigit()]
+    below = {to_number(row[place]) for row in rows[1:] for place in places if place < len(row)}
+    if len(rows) < 2:
+        return len(counted) > 2
+    if any(to_number(cell) is None for cell in cells):
+        return all(to_number(cell) is not None for cell in rows[1])
+    is_unlike = [number is not None and number % 1 != 0 for number in below]
+    is_too_high = len(counted) > 2 * max((number for number in below if number), default=0) + 2
+    return (not cells[0] and bool(rows[1][0])) or (len(counted) > 2 and any(is_unlike)) or is_too_high
+
+
+def _with_names_joined(lines: list[str]) -> list[str]:
+    """Move a header with line ends in its quoted names to the last of its lines, leaving the others blank."""
+    start = next((at for at, line in enumerate(lines) if line and not COMMENT.match(line)), len(lines))
+    if start < len(lines) and lines[start].count('"') % 2 and _OPEN_QUOTE.search(lines[start]):
+        quotes = itertools.accumulate(line.count('"') for line in lines[start:])
+        if more := next((at for at, count in enumerate(quotes) if count % 2 == 0), 0):
+            lines[start : start + more + 1] = [*[""] * more, "\n".join(lines[start : start + more + 1])]
+    return lines
 
 
 def _searched(lines: Sequence[str]) -> list[int]:
@@ -113,8 +151,9 @@ def _split_names(line: str, delimiter: str) -> list[str]:
     if "[" not in line:
         return split_cells(line, delimiter)
     names: list[str] = []
+    unclosed = re.compile(r"\[[^\[\]]+$" if line.count("[") == line.count("]") else r"\[[\d, ]+$")
     for cell in split_cells(line, delimiter):
-        if names and re.search(r"\[[\d, ]+$", names[-1][-_LONGEST_INDEX:]):
+        if names and unclosed.search(names[-1][-_LONGEST_INDEX:]):
             names[-1] += delimiter + cell
         else:
             names.append(cell)
@@ -143,19 +182,6 @@ def _check_one_header(path: Path, lines: Sequence[str], above: list[int], delimi
             f"{path}, lines {above[-2] + 1} and {above[-1] + 1}: either could be the header: "
             "delete the one that does not name the columns"
         )
-
-
-def _commented_header(
-    path: Path, above: Sequence[str], delimiter: str, row: list[str]
-) -> tuple[int, list[str]]:
-    """Return the line and names of a header written as a comment, as by NumPy's savetxt."""
-    names = _names(above[-1].lstrip("# "), delimiter) if above else []
-    if len(names) != len(row) or any(name and to_number(name) is not None for name in names):
-        raise InputError(
-            f"{path}, line {len(above) + 1}: numbers come before any header: "
-            "add a row that names every column, such as mu[1],mu[2]"
-        )
-    return len(above) - 1, names
 
 
 def _fit(names: list[str], rows: list[list[str]]) -> list[str]:

@@ -1,6 +1,6 @@
 """A long table, with several rows for each draw, as ggmcmc, tidybayes and xarray write them, as a source."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 
 import numpy as np
@@ -10,27 +10,28 @@ from streamrelabel.errors import InputError
 from streamrelabel.formats.read.frames import Frame, FrameSource
 from streamrelabel.formats.read.long_rows import LongRows, repeats_draws
 from streamrelabel.formats.read.pivot import Pivot
+from streamrelabel.formats.read.reading import Reading
 from streamrelabel.formats.read.tabular import Edit, TableSource, Text
 
 _ROWS_IN_AN_EDIT = 2**16
 
 
-def unless_wide(source: TableSource, vectors: Collection[str]) -> TableSource:
+def unless_wide(source: TableSource, reading: Reading) -> TableSource:
     """Return the source of a table that is long, and any other table's own."""
     if repeats_draws(source) and (rows := LongRows(source)).keys:
-        return LongSource(source, Pivot(rows), vectors)
+        return LongSource(source, Pivot(rows), reading)
     return source
 
 
 class LongSource(FrameSource):
     """The table is turned wide in memory, and read as that."""
 
-    def __init__(self, source: TableSource, pivot: Pivot, vectors: Collection[str]) -> None:
+    def __init__(self, source: TableSource, pivot: Pivot, reading: Reading) -> None:
         self._source, self._pivot = source, pivot
         frame = Frame.of(
             [".chain", ".iteration", *pivot.names], [pivot.chains, pivot.iterations, *pivot.wide]
         )
-        super().__init__(source.table.path, frame, vectors)
+        super().__init__(source.table.path, frame, reading._replace(columns=None))
         self.naming |= pivot.naming
         self.file_table = source.table
 

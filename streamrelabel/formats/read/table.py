@@ -1,6 +1,6 @@
 """A delimited file's bytes to chunks of draws. Finished and growing files both come through here."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 
 from streamrelabel.errors import InputError
@@ -8,6 +8,7 @@ from streamrelabel.formats.read.cells import BadLine, Cells, is_blank, split_cel
 from streamrelabel.formats.read.header import COMMENT, Header, comment_spans, find_header
 from streamrelabel.formats.read.lines import GUESSED, Lines
 from streamrelabel.formats.read.parsed import ParsedBlocks
+from streamrelabel.formats.read.reading import AS_IT_IS, Reading
 from streamrelabel.formats.read.stan import StanComments
 from streamrelabel.formats.read.wide import Piece, RowBlock, WideTable
 
@@ -18,14 +19,13 @@ class TableReader:
     def __init__(
         self,
         path: Path,
-        encoding: str | None = None,
-        vectors: Collection[str] = (),
+        reading: Reading = AS_IT_IS,
         parsed: ParsedBlocks | None = None,
     ) -> None:
         self.table: Table | None = None
         self._path = path
-        self.lines = Lines(path, encoding)
-        self._vectors, self._parsed = vectors, parsed
+        self.lines = Lines(path, reading.encoding)
+        self._reading, self._parsed = reading, parsed
         self._top = ""
 
     def feed(self, data: bytes) -> Iterator[Piece]:
@@ -44,7 +44,7 @@ class TableReader:
             self._top += text
             if (header := find_header(self._path, self._top, ended)) is None:
                 return iter(())
-            self.table = Table(self._path, header, self._vectors, self._parsed)
+            self.table = Table(self._path, header, self._reading, self._parsed)
             if self.lines.guessed and not "".join(header.names).isascii():
                 self.table.warn(GUESSED)
             text, self._top = self._top.split("\n", header.line)[-1], ""
@@ -55,12 +55,12 @@ class Table(WideTable):
     """The lines of text under one header."""
 
     def __init__(
-        self, path: Path, header: Header, vectors: Collection[str] = (), parsed: ParsedBlocks | None = None
+        self, path: Path, header: Header, reading: Reading = AS_IT_IS, parsed: ParsedBlocks | None = None
     ) -> None:
         self.stan = StanComments(header.comments, header.names)
-        super().__init__(path, header, vectors, from_stan=self.stan.present)
+        super().__init__(path, header, reading, from_stan=self.stan.present)
         self.line = header.line + 1  #: the number of the next line
-        self._cells = Cells(path, header.names, header.delimiter, self.readers, self.unread, parsed)
+        self._cells = Cells(path, self.header.names, header.delimiter, self.readers, self.unread, parsed)
 
     def is_cut_short(self, last_line: str) -> bool:
         """Whether a last line may have lost digits: Stan ends every row that it has finished."""

@@ -3,7 +3,7 @@
 import math
 import warnings
 from collections import defaultdict
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
@@ -16,6 +16,8 @@ from streamrelabel.formats.read.cells import Readers, to_number
 from streamrelabel.formats.read.columns import Columns
 from streamrelabel.formats.read.header import Header, unguarded
 from streamrelabel.formats.read.iterations import Iterations
+from streamrelabel.formats.read.reading import AS_IT_IS, Reading
+from streamrelabel.formats.read.renaming import renamed
 from streamrelabel.formats.read.side_by_side import split_chains
 from streamrelabel.layout.naming import Naming
 
@@ -41,13 +43,13 @@ class WideTable:
     """Takes blocks of rows in order. `readers` and `unread` say how to parse them."""
 
     def __init__(
-        self, path: Path, header: Header, vectors: Collection[str] = (), *, from_stan: bool = False
+        self, path: Path, header: Header, reading: Reading = AS_IT_IS, *, from_stan: bool = False
     ) -> None:
         self.path = path
-        self.header = header
+        self.header = header = renamed(path, header, reading, from_stan)
         chains = (not from_stan and split_chains(header.names)) or {0: dict(enumerate(header.names))}
         #: The columns of each chain where chains stand side by side, and else of all, as chain 0.
-        self.sets = {chain: Columns(path, header, each, from_stan, vectors) for chain, each in chains.items()}
+        self.sets = {chain: Columns(path, header, each, from_stan, reading) for chain, each in chains.items()}
         self.columns = next(iter(self.sets.values()))
         self.counts_from_one = from_stan or self.columns.variables.counts_from_one
         self.counts: dict[ChainId, int] = {}  #: the draws read of each chain
@@ -81,6 +83,8 @@ class WideTable:
         """Say how another table's columns depart from this one's, if they do."""
         if difference := self.columns.variables.schema.difference(other.columns.variables.schema):
             return difference
+        if self.columns.axes != other.columns.axes:
+            return "the words in their brackets differ, or are in another order"
         ours, theirs = ({name.lower() for name in each.columns.stats} for each in (self, other))
         return next(
             (f"{name} is {'missing' if name in ours else 'new'}" for name in sorted(ours ^ theirs)), None
@@ -99,6 +103,10 @@ class WideTable:
                 yield Piece(chunk, stats, columns, lines, int(block.lines[0]))
 
     def _tell_how_it_is_read(self) -> None:
+        if name := self.columns.unnamed:
+            self.warn(
+                f"has columns without names, which are read as one vector, {name}: --columns names them"
+            )
         if self.columns.texts:
             self.warn(f"has columns of text, which are not read: {', '.join(self.columns.texts.values())}")
         if len(self.sets) > 1 and "chain" not in "".join(self.header.names).lower():

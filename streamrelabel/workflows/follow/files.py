@@ -13,6 +13,7 @@ from streamrelabel.draws import Chunk
 from streamrelabel.errors import InputError, StreamWarning
 from streamrelabel.formats.read.finding import is_glob, tables_in, tables_matching
 from streamrelabel.formats.read.growing import GrowingFile, Replaced, any_open_for_writing
+from streamrelabel.formats.read.reading import Reading
 
 _SCAN_SECONDS = 0.5
 _NEXT_FILE_SECONDS = 10.0  # between the end of one chain and the file of the next, if run one by one
@@ -27,7 +28,8 @@ class FileSettings(NamedTuple):
     chains: int | None = None
     idle: float | None = None
     encoding: str | None = None
-    vectors: Collection[str] = ()  #: the stems of numbered columns that are one vector of labels
+    vectors: Collection[str] = ()  #: the variables that the options name
+    columns: str | None = None
     #: If given, the files have ended when this is set, and not before.
     finished: threading.Event | None = None
 
@@ -174,7 +176,9 @@ class FollowedFiles:
         self._scanned = time.monotonic()
 
     def _add(self, path: Path, location: str, is_named: bool) -> None:
-        file = GrowingFile(path, self._settings.encoding, self._settings.vectors)
+        file = GrowingFile(
+            path, Reading(self._settings.encoding, self._settings.vectors, self._settings.columns)
+        )
         self._files[location] = FollowedFile(file, location, is_named)
 
     def _announced_chains(self) -> int | None:

@@ -29,11 +29,13 @@ def relabel_files(
     sort: Names = None,
     html: Path | None = None,
     encoding: str | None = None,
+    columns: str | None = None,
+    select: str | None = None,
     on_inferred: Callable[[str], None] = lambda line: None,
     begin: BeginPass = unwatched,
 ) -> Report:
     """Return the report on the relabelled draws. `on_inferred` is given lines on what was inferred."""
-    source = open_draws(paths, encoding, vector_stems(given))
+    source = open_draws(paths, encoding, vector_stems(given), columns, select)
     pipeline = Pipeline(
         remembered(source), given, refine=refine, sort=sort, judged=True, plotted=bool(html), begin=begin
     )

@@ -91,7 +91,7 @@ def test_a_mistyped_name_or_a_guessed_code_page_is_warned_of(path):
             "line 482: the draw and its k and term are those of line 5",
         ),
         (lambda table: table.drop(columns="chain"), "line 3: draw goes from 10 to 10.* a chain column"),
-        (lambda table: table.rename(columns={"chain": "run"}), "draw goes from 10 to 10.* a chain column"),
+        (lambda table: table.rename(columns={"chain": "L1"}), "draw goes from 10 to 10.* a chain column"),
     ],
 )
 def test_rows_that_cannot_be_told_apart_are_refused(path, change, message):
