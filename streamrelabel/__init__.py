@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from streamrelabel.workflows.live.call import live
     from streamrelabel.workflows.live.finished import diagnose, plot
     from streamrelabel.workflows.local_service import LocalService
+    from streamrelabel.workflows.offline.align import align
     from streamrelabel.workflows.offline.inference_data import relabel
 
 __all__ = [
@@ -28,6 +29,7 @@ __all__ = [
     "ServiceError",
     "StreamWarning",
     "Subscriber",
+    "align",
     "diagnose",
     "live",
     "plot",
@@ -45,6 +47,7 @@ _HOMES = {
     "ServiceError": "errors",
     "StreamWarning": "errors",
     "Subscriber": "client.subscriber",
+    "align": "workflows.offline.align",
     "diagnose": "workflows.live.finished",
     "live": "workflows.live.call",
     "plot": "workflows.live.finished",

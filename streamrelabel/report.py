@@ -31,6 +31,7 @@ class ChainReport(TypedDict):
 
 class ScalarReport(TypedDict):
     name: str  #: such as mu[2], counted from 0
+    label: NotRequired[str]  #: the user's own name for it, such as mu[high] or mu.3
     variable: str
     component: int | None  #: None unless the scalar belongs to just one
     monitored: bool  #: whether the verdict rests on it; a constant but for rounding is not
@@ -84,6 +85,26 @@ class Forecast(TypedDict):
     seconds: float | None
 
 
+class Matrix(TypedDict):
+    """A variable with a value for each pair of components."""
+
+    across: str  #: the label set of its columns
+    cells: list[list[int | None]]  #: places in `variables`
+
+
+class ComponentTable(TypedDict):
+    """Each list has an entry for each component."""
+
+    labels: list[str | int | float]  #: the user's own names for the components
+    columns: dict[str, list[int | None]]  #: places in `variables`, or None for a value that is implied
+    matrices: dict[str, Matrix]
+    observations: int | None  #: how many are classified
+    shares: list[float] | None  #: of those observations, or else the mean weights
+    rhat: list[float | None]  #: the worst among the component's scalars, as are the next two
+    rhat_raw: list[float | None]
+    ess_bulk: list[float | None]
+
+
 class LabelSetReport(TypedDict):
     """For a further label set, what the report itself says of the set k."""
 
@@ -91,6 +112,7 @@ class LabelSetReport(TypedDict):
     ambiguous: list[list[int]]
     spare: list[int]
     occupied: dict[str, float] | None
+    component_table: NotRequired[ComponentTable | None]
 
 
 class Report(Headline):
@@ -115,6 +137,7 @@ class Report(Headline):
     history: list[HistoryPoint]  #: up to 200 earlier reports
     spare: NotRequired[list[int]]  #: components that are mostly empty
     occupied: NotRequired[dict[str, float] | None]  #: the probability of each number of components in use
+    component_table: NotRequired[ComponentTable | None]  #: None if the run has no components
     label_sets: NotRequired[dict[str, LabelSetReport]]
     modes: NotRequired[list[Mode]]
     forecast: NotRequired[Forecast | None]  #: None unless more draws are all that the run lacks

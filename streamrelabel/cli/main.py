@@ -15,7 +15,7 @@ from streamrelabel.errors import Error, StreamWarning
 from streamrelabel.printable import printable
 
 SECTIONS = {
-    "Relabel": ("demo", "serve", "follow", "relabel"),
+    "Relabel": ("demo", "serve", "follow", "relabel", "align"),
     "Watch": ("watch", "dashboard", "status", "wait", "stop", "log", "metrics"),
     "Look after runs": ("runs", "export", "delete", "deliver", "keygen"),
 }

@@ -1,6 +1,7 @@
 """The report as plain Python values, ready for strict JSON."""
 
 import math
+from collections.abc import Mapping
 from typing import cast
 
 import numpy as np
@@ -12,7 +13,15 @@ from streamrelabel.diagnostics.verdict import Verdict
 from streamrelabel.diagnostics.warnings import list_warnings
 from streamrelabel.draws import Array
 from streamrelabel.layout.patterns import FIRST
-from streamrelabel.report import Headline, HistoryPoint, LabelSetReport, Mode, Report, ScalarReport
+from streamrelabel.report import (
+    ComponentTable,
+    Headline,
+    HistoryPoint,
+    LabelSetReport,
+    Mode,
+    Report,
+    ScalarReport,
+)
 
 _FIGURES = (
     *("mean", "sd", "q5", "q50", "q95", "rhat", "rhat_raw", "rhat_classic", "rhat_classic_raw"),
@@ -30,8 +39,15 @@ def headline(found: Findings) -> Headline:
     }
 
 
-def describe(run: str, found: Findings, verdict: Verdict, points: list[HistoryPoint]) -> Report:
-    criteria, sets = found.criteria, {letter: _label_set(each) for letter, each in found.labels.sets.items()}
+def describe(
+    run: str,
+    found: Findings,
+    verdict: Verdict,
+    points: list[HistoryPoint],
+    tables: Mapping[str, ComponentTable],
+) -> Report:
+    criteria = found.criteria
+    sets = {letter: _label_set(each, tables.get(letter)) for letter, each in found.labels.sets.items()}
     first = sets.pop(FIRST)
     return {
         "run": run,
@@ -51,6 +67,7 @@ def describe(run: str, found: Findings, verdict: Verdict, points: list[HistoryPo
         "ambiguous": first["ambiguous"],
         "spare": first["spare"],
         "occupied": first["occupied"],
+        "component_table": first["component_table"],
         "label_sets": sets,
         "warnings": list_warnings(found, verdict.verdict),
         "thinning": found.thinning,
@@ -69,13 +86,14 @@ def describe(run: str, found: Findings, verdict: Verdict, points: list[HistoryPo
     }
 
 
-def _label_set(checks: SetChecks) -> LabelSetReport:
+def _label_set(checks: SetChecks, table: ComponentTable | None) -> LabelSetReport:
     spare, occupied = checks.occupancy.spare, checks.occupancy.occupied
     return {
         "k": len(spare),
         "ambiguous": [list(pair) for pair in checks.ambiguous],
         "spare": np.flatnonzero(spare).tolist(),
         "occupied": occupied and dict(occupied),
+        "component_table": table,
     }
 
 
@@ -94,7 +112,8 @@ def _variables(found: Findings) -> list[ScalarReport]:
     scalars, figures = found.scalars, {**found.moments._asdict(), **found.figures._asdict()}
     figures["rhat_classic_raw"] = found.moments.rhat_classic[scalars.raw_columns]
     columns = {
-        "name": scalars.names,
+        "name": scalars.plain_names,
+        "label": scalars.names,
         "variable": scalars.owners,
         "component": scalars.single_labels,
         "monitored": found.monitored.tolist(),

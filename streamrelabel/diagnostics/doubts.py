@@ -1,5 +1,7 @@
 """The reasons for the verdict `check-labels`, each with its evidence and the option to try."""
 
+from collections.abc import Sequence
+
 from streamrelabel.diagnostics.checks.audit import MOST_WRONG, Doubt
 from streamrelabel.diagnostics.checks.disagreement import LEAST_DRAWS
 from streamrelabel.diagnostics.findings import Findings, listing
@@ -44,7 +46,8 @@ def plainly_wrong_labels(found: Findings) -> str | None:
 def wrong_labels(found: Findings) -> str | None:
     for letter, doubt in found.labels.doubts.items():
         where = f" of the set {letter}" if len(found.layout.sets) > 1 else ""
-        return f"{_evidence(doubt, where)}: {_advice(found, doubt)}."
+        names = found.scalars.own.components(letter)
+        return f"{_evidence(doubt, names, where)}: {_advice(found, doubt)}."
     return None
 
 
@@ -58,8 +61,8 @@ def excluded_draws(found: Findings) -> str | None:
     )
 
 
-def _evidence(doubt: Doubt, where: str) -> str:
-    first, second = doubt.labels
+def _evidence(doubt: Doubt, names: Sequence[object], where: str) -> str:
+    first, second = (names[label] for label in doubt.labels)
     pair = f"components {first} and {second}{where}"
     if doubt.identified:
         return (

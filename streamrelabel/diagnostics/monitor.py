@@ -7,6 +7,7 @@ from dataclasses import asdict
 import numpy as np
 
 from streamrelabel.diagnostics.allocations import Classification
+from streamrelabel.diagnostics.component_table import ComponentTables
 from streamrelabel.diagnostics.counts import ChainStatus, Counts
 from streamrelabel.diagnostics.describing import describe, headline
 from streamrelabel.diagnostics.examiner import Examiner, Totals
@@ -18,6 +19,7 @@ from streamrelabel.diagnostics.statistics.moments import RunningSums
 from streamrelabel.diagnostics.verdict import judge
 from streamrelabel.draws import Array, ChainId, Choice, Chunk, Values
 from streamrelabel.layout.layout import Layout
+from streamrelabel.layout.naming import Naming
 from streamrelabel.options import Criteria
 from streamrelabel.report import Report
 
@@ -32,9 +34,10 @@ _GROWTH = (1.5, 1.1)
 class Monitor:
     """The diagnostics of one run, for one thread at a time. docs/diagnostics.md describes the report."""
 
-    def __init__(self, layout: Layout, criteria: Criteria) -> None:
+    def __init__(self, layout: Layout, criteria: Criteria, naming: Naming | None = None) -> None:
         self._layout, self._criteria = layout, criteria
-        self._scalars = Scalars(layout, criteria.monitor)
+        self._scalars = Scalars(layout, criteria.monitor, naming)
+        self._tables = ComponentTables(layout, self._scalars)
         self._history = History(self._scalars.width)
         self._sampler = Sampler(layout, self._scalars, self._history)
         self._classification = Classification(layout)
@@ -86,7 +89,10 @@ class Monitor:
                     break
             draws = sum(chain["draws"] for chain in found.chains)
             self._progress.record(draws, headline(found), verdict.verdict == "converged")
-            return describe(run, found, verdict, self._progress.points) | {"warmup_trace_of": self._traced}
+            tables = self._tables.describe(found, self._classification.totals)
+            return describe(run, found, verdict, self._progress.points, tables) | {
+                "warmup_trace_of": self._traced
+            }
 
     def classification(self) -> dict[str, Array]:
         """Return, for each label or probability variable, its observations' probabilities: shape (..., K)."""
@@ -126,7 +132,7 @@ class Monitor:
         if not self._traced and len(chunk.logp):
             self._traced = "logp"
             if first and np.isnan(chunk.logp[0]):
-                self._traced = first._replace(shape=(1,) * len(first.shape)).scalar_names()[0]
+                self._traced = self._scalars.own.scalar(first.name, (0,) * len(first.shape))
         if first is None or self._traced == "logp":
             return chunk.logp
         return chunk.values[first.name].reshape(len(chunk.logp), first.size)[:, 0]

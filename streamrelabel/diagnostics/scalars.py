@@ -11,7 +11,9 @@ from streamrelabel.diagnostics.selection import families, resolve, select
 from streamrelabel.draws import Array, Choice, Values
 from streamrelabel.layout.groups import Group
 from streamrelabel.layout.layout import Layout
-from streamrelabel.layout.schema import Variable, is_the_samplers
+from streamrelabel.layout.naming import Naming
+from streamrelabel.layout.own_names import OwnNames, subscripted
+from streamrelabel.layout.schema import LOG_LIKELIHOOD, Variable, is_the_samplers
 
 
 class Scalars:
@@ -20,10 +22,10 @@ class Scalars:
     A row holds them as published, then logp, then the raw values of those that relabelling can change.
     """
 
-    def __init__(self, layout: Layout, monitor: tuple[str, ...]) -> None:
-        self._layout, self.derived = layout, Derived(layout)
+    def __init__(self, layout: Layout, monitor: tuple[str, ...], naming: Naming | None = None) -> None:
+        self._layout, self.derived, self.own = layout, Derived(layout), OwnNames(layout, naming)
         everything, groups = {**layout.schema, **self.derived.schema}, [*layout.groups, *self.derived.groups]
-        named = resolve(monitor, everything, layout)
+        named = resolve(monitor, everything, layout, self.own, self._derived_name)
         self._grids, self.left_out = select(families(everything, groups), layout, named)
         #: The diagnosed variables, each with the shape of its diagnosed part.
         self.variables = {
@@ -52,8 +54,9 @@ class Scalars:
         #: Which scalars the criteria apply to, and which of them `monitor` names one by one.
         self.monitored, self.singled_out = np.full(self.count, not monitor), np.zeros(self.count, bool)
         self.monitored[self.spans.get(PRODUCT, slice(0))] = False  # it passes if the loadings do
-        for name in filter(is_the_samplers, self.spans.keys() & set(layout.passed_through)):
-            self.monitored[self.spans[name]] = False
+        for name in self.spans.keys() & set(layout.passed_through):
+            if is_the_samplers(name) or name == LOG_LIKELIHOOD:
+                self.monitored[self.spans[name]] = False
         for name, indices in named.items():
             for index in indices:
                 scalars = self._numbers(name)[tuple(map(np.searchsorted, self._grids[name], index))]
@@ -67,11 +70,25 @@ class Scalars:
             self.padded[labelled] = self.padded[self.raw_columns[labelled]] = True
 
     @cached_property
-    def names(self) -> list[str]:
+    def elements(self) -> list[tuple[str, tuple[int, ...]]]:
+        """Each scalar's variable, and its index there."""
         return [
-            f"{name}[{','.join(map(str, index))}]" if index else name
+            (name, index)
             for name in self.variables
             for index in itertools.product(*(positions.tolist() for positions in self._positions(name)))
+        ]
+
+    @cached_property
+    def plain_names(self) -> list[str]:
+        """The names that count from 0, whatever the user's do."""
+        return list(itertools.starmap(subscripted, self.elements))
+
+    @cached_property
+    def names(self) -> list[str]:
+        """The user's own names."""
+        return [
+            (self.own.scalar if name in self._layout.schema else self._derived_name)(name, index)
+            for name, index in self.elements
         ]
 
     @cached_property
@@ -145,6 +162,11 @@ class Scalars:
             name: series[self.spans[name]].T.reshape(series.shape[1], *variable.shape)
             for name, variable in self.variables.items()
         }
+
+    def _derived_name(self, name: str, index: tuple[int, ...]) -> str:
+        if letters := [group.letters[0] for group in self.derived.groups if group.name == name]:
+            return subscripted(name, [self.own.components(letters[0])[index[0]]])
+        return subscripted(name, [position + self.own.first_index() for position in index])
 
     def _numbers(self, name: str) -> Array:
         """Return the numbers of a variable's scalars, in its shape."""

@@ -1,15 +1,17 @@
 """Which values of a draw are diagnosed: all but the allocations, or a sample where they are too many."""
 
+import itertools
 import math
-import re
+from collections.abc import Callable
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from streamrelabel.draws import Array
-from streamrelabel.errors import InputError, did_you_mean
+from streamrelabel.errors import InputError
 from streamrelabel.layout.groups import Group
 from streamrelabel.layout.layout import Layout
+from streamrelabel.layout.own_names import OwnNames, subscripted
 from streamrelabel.layout.schema import Variable
 
 # With more, the history would hold too few draws for the largest R-hat to pass, even on perfect chains.
@@ -33,20 +35,32 @@ class Family(NamedTuple):
         return len(self.members) * math.prod(lengths)
 
 
-def resolve(monitor: tuple[str, ...], variables: dict[str, Variable], layout: Layout) -> Named:
+def resolve(
+    monitor: tuple[str, ...],
+    variables: dict[str, Variable],
+    layout: Layout,
+    own: OwnNames,
+    derived_name: Callable[[str, tuple[int, ...]], str],
+) -> Named:
     """Find the variables and single scalars that `monitor` names."""
     named: Named = {}
+    derived = {
+        spell(name, index): (name, index)
+        for spell in ((subscripted, derived_name) if monitor else ())
+        for name in variables.keys() - layout.schema.keys()
+        for index in np.ndindex(variables[name].shape)
+    }
     for wanted in monitor:
         members = [name for group in layout.groups if group.answers_to(wanted) for name in group.members]
-        stem, _, subscript = wanted.rpartition("[")
         if whole := [wanted] if wanted in variables else members:
             for name in whole:
                 named.setdefault(name, []).append(())
-        elif stem in variables:
-            named.setdefault(stem, []).append(_index(wanted, subscript, variables[stem]))
+        elif found := own.find(wanted) or derived.get(wanted):
+            name, shape = found[0], variables[found[0]].shape
+            positions = (range(n) if at is None else [at] for at, n in zip(found[1], shape, strict=True))
+            named.setdefault(name, []).extend(itertools.product(*positions))
         else:
-            hint = did_you_mean(wanted, variables)
-            raise InputError(f"monitor names {wanted!r}, which no draw has: {hint}")
+            raise InputError(f"monitor names {wanted!r}, {own.hint(wanted, variables)}")
     return named
 
 
@@ -87,16 +101,6 @@ def select(candidates: list[Family], layout: Layout, named: Named) -> tuple[dict
         if missing and not (allocation and singled_out):
             left_out.update(dict.fromkeys(family.members, missing))
     return grids, left_out
-
-
-def _index(wanted: str, subscript: str, variable: Variable) -> tuple[int, ...]:
-    if re.fullmatch(r"[0-9]+(,[0-9]+)*\]", subscript := subscript.replace(" ", "")):
-        index = tuple(map(int, subscript[:-1].split(",")))
-        if len(index) == len(variable.shape) and all(map(int.__lt__, index, variable.shape)):
-            return index
-    raise InputError(
-        f"monitor names {wanted!r}, but {variable.name} has shape {variable.shape}: count from 0"
-    )
 
 
 def families(variables: dict[str, Variable], groups: list[Group]) -> list[Family]:

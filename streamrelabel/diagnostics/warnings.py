@@ -31,7 +31,8 @@ def _about_labels(found: Findings) -> Iterator[str]:
         yield f"{subject} to switch with the labels without being declared: add {option}."
     for letter, checks in found.labels.sets.items():
         if checks.ambiguous:
-            pairs = listing([f"({first}, {second})" for first, second in checks.ambiguous], "pair", 6)
+            names = found.scalars.own.components(letter)
+            pairs = listing([f"({names[one]}, {names[other]})" for one, other in checks.ambiguous], "pair", 6)
             where = f" of the set {letter}" if len(found.labels.sets) > 1 else ""
             yield (
                 f"Components{where} overlap in {pairs}, so their separate summaries are partly made by the "

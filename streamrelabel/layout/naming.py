@@ -17,6 +17,7 @@ class Naming(TypedDict, total=False):
     columns: list[str]  #: the header of the table that the draws came from
     roles: list[Role]  #: what each of those columns holds
     places: dict[str, list[int]]  #: the column of each element of each variable, in row-major order
+    first_index: int  #: what positions count from, where no column or coordinate names them
     first_iteration: float
     iteration_step: float
 

@@ -22,6 +22,8 @@ DTYPES = {
 _HEAD = struct.Struct("<dB7x")  # logp, flags
 FLAGS_OFFSET = 8
 _ALIGNMENT = 8
+#: What Stan's and NumPyro's users call each observation's log likelihood, which is no parameter.
+LOG_LIKELIHOOD = "log_lik"
 
 
 class Variable(NamedTuple):

@@ -11,6 +11,7 @@ from typing import Any
 from streamrelabel import limits
 from streamrelabel.diagnostics.monitor import Monitor
 from streamrelabel.errors import InputError, ServiceError
+from streamrelabel.layout.naming import well_formed
 from streamrelabel.options import Criteria, parse_options
 from streamrelabel.service.joining import Newcomer, is_stranger, kinship, may_join
 from streamrelabel.service.problems import Problems, log
@@ -97,7 +98,7 @@ class Registry:
         naming = newcomer.naming or {}
         stored = StoredRun(secrets.randbits(52) + 1, newcomer.run, newcomer.schema, *settings, naming)
         run = Run(stored, self.store, self.settings)
-        Monitor(run.learner.layout, stored.criteria)  # so that wrong criteria are refused now
+        Monitor(run.learner.layout, stored.criteria, well_formed(naming))  # which refuses wrong criteria now
         if run.name in self._ids:
             self._set_aside(run.name)
         self.store.add_run(stored, run.learner.layout.k)

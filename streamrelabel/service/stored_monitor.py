@@ -9,6 +9,7 @@ import numpy as np
 
 from streamrelabel.diagnostics.monitor import Monitor
 from streamrelabel.layout.layout import Layout
+from streamrelabel.layout.naming import well_formed
 from streamrelabel.service.problems import Problems, log
 from streamrelabel.store.checkpoints import UNUSABLE, Schedule, load_arrays, save_arrays
 from streamrelabel.store.damage import DamagedDraws
@@ -29,12 +30,12 @@ class StoredMonitor:
         self.damage = Problems()
         self._path = cache_file(folder, run.id)
         self._schedule = Schedule(seconds=2.0)
-        layout = Layout(run.schema, run.options)
+        layout, naming = Layout(run.schema, run.options), well_formed(run.naming)
         try:
-            self.monitor = Monitor(layout, run.criteria)
+            self.monitor = Monitor(layout, run.criteria, naming)
             self._seq = self._restore(trusted)
         except UNUSABLE:
-            self.monitor, self._seq = Monitor(layout, run.criteria), 0
+            self.monitor, self._seq = Monitor(layout, run.criteria, naming), 0
             self.remove_saved()
 
     def catch_up(self, head: int) -> bool:

@@ -143,9 +143,25 @@ def label_sets(report: Mapping[str, Any]) -> dict[str, Mapping[str, Any]]:
     return {"k": report, **report.get("label_sets", {})}
 
 
+def label(scalar: ScalarReport) -> str:
+    """Return the user's own name for a scalar."""
+    return scalar.get("label", scalar["name"])
+
+
+def component_labels(part: Mapping[str, Any]) -> list[str]:
+    """Return the user's own names for a label set's components, given its part of the report."""
+    table = part.get("component_table")
+    return list(map(str, table["labels"] if table else range(part["k"])))
+
+
 def most_components(report: Report) -> int:
     """Return the size of the largest label set, which decides the colours."""
-    return max(part["k"] for part in label_sets(report).values())
+    return len(legend(report))
+
+
+def legend(report: Report) -> list[str]:
+    """Return what each colour stands for: the components of the largest label set."""
+    return component_labels(max(label_sets(report).values(), key=lambda part: part["k"]))
 
 
 def about(report: Report) -> str:
@@ -177,7 +193,8 @@ def remarks(report: Report) -> list[str]:
 
 def _occupancy(part: Mapping[str, Any], whose: str) -> Iterator[str]:
     if spare := part.get("spare"):
-        yield f"Spare, so not judged: {_listed('component', spare)}{whose}."
+        names = component_labels(part)
+        yield f"Spare, so not judged: {_listed('component', [names[each] for each in spare])}{whose}."
     likely = {int(n): p for n, p in (part.get("occupied") or {}).items() if p >= _LEAST_PROBABILITY}
     if likely.keys() - {part["k"]}:
         likeliest = sorted(likely, key=lambda number: -likely[number])[:_LISTED]

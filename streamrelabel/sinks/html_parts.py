@@ -5,8 +5,10 @@ import html
 from streamrelabel.printable import printable
 from streamrelabel.report import Report
 from streamrelabel.sinks import view
+from streamrelabel.sinks.component_view import component_tables
 from streamrelabel.sinks.figures import about, findings, remarks
 
+_MOST_ESTIMATES = 12
 # Colours are given only where they carry meaning, so that the rest follows a notebook's light or dark theme.
 _STYLE = """
 .streamrelabel { max-width: 900px; font: 13px/1.45 system-ui, sans-serif; font-variant-numeric: tabular-nums }
@@ -67,6 +69,10 @@ def overview(report: Report) -> list[Html]:
     return parts + [tag("p", remark, kind="remark") for remark in remarks(report)]
 
 
+def components_tables(report: Report, most: int) -> list[Html]:
+    return list(map(table, component_tables(report, most, _MOST_ESTIMATES)))
+
+
 def variables_table(report: Report, most: int) -> Html:
     return table(view.scalars_table(report, most, without=("mcse_mean",)))
 
@@ -86,4 +92,5 @@ def _tile(tile: view.Tile) -> Html:
 def _cell(cell: view.Cell | view.Bar) -> Html:
     if isinstance(cell, view.Bar):
         return tag("progress", value=cell.done, max=cell.total)
-    return tag("span", cell.text, kind=cell.tone)
+    note = [" ", tag("span", cell.note, kind="quiet")] if cell.note else []
+    return tag("span", cell.text, *note, kind=cell.tone)

@@ -14,10 +14,18 @@ from streamrelabel.client.endpoint import Endpoint
 from streamrelabel.errors import Error, InputError, import_extra
 from streamrelabel.options import as_given
 from streamrelabel.report import Report
-from streamrelabel.sinks.html_parts import Html, overview, styled, table, tag, variables_table
+from streamrelabel.sinks.html_parts import (
+    Html,
+    components_tables,
+    overview,
+    styled,
+    table,
+    tag,
+    variables_table,
+)
 from streamrelabel.sinks.plotting.panels import Panel, choose_panels
 from streamrelabel.sinks.plotting.sample import Sample
-from streamrelabel.sinks.stored_run import blocks_so_far, layout_of
+from streamrelabel.sinks.stored_run import blocks_so_far, layout_of, naming_of
 from streamrelabel.sinks.view import chains_table
 
 _MOST_SCALARS = 500
@@ -46,7 +54,7 @@ def write_run_html(endpoint: Endpoint, name: str, path: Path) -> None:
     with Connection(endpoint) as connection:
         run, report = connection.describe(name), connection.report(name)
     layout, criteria = layout_of(run)
-    sample = Sample(layout, criteria.discard)
+    sample = Sample(layout, criteria.discard, naming_of(run))
     for block in blocks_so_far(endpoint, run):
         sample.add(block)
     write_html(path, report, choose_panels(sample, report), as_given(layout.options, criteria))
@@ -74,6 +82,7 @@ def write_html(
     body = styled(
         tag("h1", report["run"]),
         *overview(report),
+        *([tag("h2", "Components"), *tables] if (tables := components_tables(report, _MOST_SCALARS)) else []),
         tag("h2", "Draws"),
         tag("img", src=_picture(panels, report), alt="Traces before and after relabelling, and densities"),
         tag("h2", "Summary"),

@@ -9,10 +9,11 @@ from streamrelabel.sinks.figures import (
     progress,
     standing,
 )
-from streamrelabel.sinks.html_parts import Html, badge, overview, styled, table, tag
+from streamrelabel.sinks.html_parts import Html, badge, components_tables, overview, styled, table, tag
 from streamrelabel.sinks.view import warmup_table
 
 _MOST_CHAINS = 8
+_MOST_COMPONENTS = 12
 
 
 def in_notebook() -> bool:
@@ -40,6 +41,8 @@ class NotebookPanel:
         self._text, self._parts = standing(report), overview(report)
         if not report["ended"]:
             self._parts += _progress(report)
+        else:
+            self._parts += components_tables(report, _MOST_COMPONENTS)
         self._output.update(self._bundle(), raw=True)
 
     def finish(self, report: Report | None) -> None:

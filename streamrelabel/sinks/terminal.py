@@ -15,7 +15,7 @@ from streamrelabel.sinks.figures import about, count, findings, is_warming_up, o
 from streamrelabel.sinks.terminal_tables import (
     STYLES,
     cell,
-    components_table,
+    components_tables,
     drawn,
     rhat_cell,
     runs_table,
@@ -27,12 +27,17 @@ _LINE_SECONDS = 2.0
 
 
 def print_summary(report: Report, console: Console | None = None) -> None:
-    (console or Console()).print(summary(report))
+    console = console or Console()
+    console.print(summary(report, console.width))
 
 
-def summary(report: Report) -> RenderableType:
-    parts = [_heading(report), drawn(chains_table(report, 16)), variables_table(report, 40), _remarks(report)]
-    return _stack(parts, spaced=True)
+def summary(report: Report, width: int) -> RenderableType:
+    tables = [
+        *components_tables(report, 40, width),
+        drawn(chains_table(report, 16)),
+        variables_table(report, 40),
+    ]
+    return _stack([_heading(report), *tables, _remarks(report)], spaced=True)
 
 
 def print_runs(runs: list[dict[str, Any]], problems: Iterable[str] = ()) -> None:
@@ -77,8 +82,8 @@ def _screen(report: Report, console: Console) -> RenderableType:
         chains = drawn(warmup_table(report, max(3, console.height - 8)))
         return _stack([_heading(report), chains, _remarks(report)], spaced=True)
     rows = max(3, (console.height - 10 - len(findings(report))) // 2)
-    components = components_table(report, rows, console.width)
-    parts = [_heading(report), drawn(chains_table(report, rows)), components]
+    components = components_tables(report, rows, console.width, brief=True)[:1]
+    parts = [_heading(report), *components, drawn(chains_table(report, rows))]
     used = len(console.render_lines(_stack([*parts, _remarks(report)], spaced=True)))
     spare = min(console.height - used - 4, 8 if components else 40)
     if report["variables"] and spare >= 2:

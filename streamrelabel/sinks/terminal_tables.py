@@ -3,9 +3,7 @@
 Cells are Text, never markup, since names come from samplers.
 """
 
-import re
 import time
-from collections import defaultdict
 from collections.abc import Iterable
 from typing import Any
 
@@ -15,18 +13,14 @@ from rich.table import Table
 from rich.text import Text
 
 from streamrelabel.printable import printable
-from streamrelabel.report import Report, ScalarReport
+from streamrelabel.report import Report
 from streamrelabel.sinks import view
-from streamrelabel.sinks.figures import (
-    DOUBTFUL,
-    UNDEFINED,
-    count,
-    estimate,
-    worst,
-)
+from streamrelabel.sinks.component_view import component_tables
+from streamrelabel.sinks.figures import DOUBTFUL, UNDEFINED, count
 
 STYLES = {"converged": "green", "sampling": "cyan", **dict.fromkeys(DOUBTFUL, "red")}
 _TONES = {"quiet": "dim", "active": "cyan", "passing": "green", "failing": "yellow", "alarming": "red"}
+_MOST_ESTIMATES = 8
 
 
 def cell(value: object, style: str = "") -> Text:
@@ -34,14 +28,15 @@ def cell(value: object, style: str = "") -> Text:
 
 
 def rhat_cell(value: float | None, report: Report) -> Text:
-    text, tone = view.rhat_cell(value, report)
+    text, tone, _ = view.rhat_cell(value, report)
     return cell(text, _TONES.get(tone, ""))
 
 
-def drawn(shown: view.Table) -> Table:
+def drawn(shown: view.Table, gap: str = " ") -> Table:
+    """`gap` comes between a cell and its note."""
     table = _table(shown.headings[: shown.labels], shown.headings[shown.labels :], shown.rest)
     for row in shown.rows:
-        table.add_row(*map(_drawn_cell, row))
+        table.add_row(*(_drawn_cell(each, gap) for each in row))
     return table
 
 
@@ -49,35 +44,49 @@ def variables_table(report: Report, most: int, *, by_rhat: bool = False) -> Tabl
     return drawn(view.scalars_table(report, most, without=("q50", "mcse_mean"), by_rhat=by_rhat))
 
 
-def components_table(report: Report, most: int, width: int) -> Table | None:
-    """A row for each component: its first few estimates, and its worst R-hat before and after."""
-    components: dict[int, list[ScalarReport]] = {}
-    owned = [scalar for scalar in report["variables"] if scalar["component"] is not None]
-    labels: defaultdict[str, set[int | None]] = defaultdict(set)
-    for scalar in owned:
-        labels[scalar["variable"]].add(scalar["component"])
-    for scalar in owned:
-        # An array with an implied value, or of another label set, would not fill a column.
-        if len(labels[scalar["variable"]]) in (1, report["k"]):
-            components.setdefault(scalar["component"] or 0, []).append(scalar)
-    if not components:
-        return None
-    rows = [components[label] for label in sorted(components)]
-    shown = min(max(1, (width - 28) // 17), *map(len, rows))
-    headings = [_generic_name(rows[0][n]["name"], rows[-1][n]["name"]) for n in range(shown)]
-    table = _table(["k"], [*headings, "raw R-hat", "R-hat"], view.rest(len(rows) - most, "components"))
-    ambiguous = {label for pair in report["ambiguous"] for label in pair}
-    spare = report.get("spare", [])
-    for label, scalars in list(zip(sorted(components), rows, strict=True))[:most]:
-        table.add_row(
-            Text(f"{label}*", "yellow") if label in ambiguous else f"{label}{' spare' * (label in spare)}",
-            *[
-                Text.assemble(estimate(s["mean"], s["sd"]), (f" ± {estimate(s['sd'], s['sd'])}", "dim"))
-                for s in scalars[:shown]
-            ],
-            *[rhat_cell(worst(scalars, key), report) for key in ("rhat_raw", "rhat")],
-        )
-    return table
+def components_tables(report: Report, most: int, width: int, *, brief: bool = False) -> list[Table]:
+    """Return the components' tables with as many estimates as fit. An interval may go under its mean."""
+    gaps = " " if brief else " \n"
+    for estimates in range(_MOST_ESTIMATES, 0, -1):
+        tables = list(component_tables(report, most, estimates, brief=brief))
+        fitting = [next((gap for gap in gaps if _width(table, gap) <= width), None) for table in tables]
+        if all(gap for gap, table in zip(fitting, tables, strict=True) if "R-hat" in table.headings):
+            break
+    return [
+        drawn(_cut(table, gap or gaps[-1], width), gap or gaps[-1])
+        for table, gap in zip(tables, fitting, strict=True)
+    ]
+
+
+def _width(table: view.Table, gap: str) -> int:
+    lines = (
+        [
+            heading,
+            *(
+                line
+                for each in cells
+                if isinstance(each, view.Cell)
+                for line in _joined(each, gap).split("\n")
+            ),
+        ]
+        for heading, *cells in zip(table.headings, *table.rows, strict=True)
+    )
+    return sum(max(map(len, column)) + 2 for column in lines) - 2
+
+
+def _cut(table: view.Table, gap: str, width: int) -> view.Table:
+    """Leave out the intervals of a matrix that is too wide with them."""
+    if "R-hat" in table.headings or _width(table, gap) <= width:
+        return table
+    rows = [
+        [each._replace(note="") if isinstance(each, view.Cell) else each for each in row]
+        for row in table.rows
+    ]
+    return table._replace(rows=rows)
+
+
+def _joined(shown: view.Cell, gap: str) -> str:
+    return shown.text + (gap + shown.note if shown.note else "")
 
 
 def runs_table(runs: list[dict[str, Any]]) -> RenderableType:
@@ -105,17 +114,8 @@ def _table(left: Iterable[str], right: Iterable[str], rest: str = "") -> Table:
     return table
 
 
-def _drawn_cell(shown: view.Cell | view.Bar) -> RenderableType:
+def _drawn_cell(shown: view.Cell | view.Bar, gap: str) -> RenderableType:
     if isinstance(shown, view.Bar):
         return ProgressBar(shown.total, shown.done, width=10)
-    return cell(shown.text, _TONES.get(shown.tone, ""))
-
-
-def _generic_name(first: str, last: str) -> str:
-    """Name a value that every component has, from its names in two of them.
-
-    >>> _generic_name("cov[0,1,0]", "cov[5,1,0]")
-    'cov[k,1,0]'
-    """
-    pieces = zip(re.split(r"(\d+)", first), re.split(r"(\d+)", last), strict=False)
-    return "".join(one if one == other else "k" for one, other in pieces)
+    text = cell(shown.text, _TONES.get(shown.tone, ""))
+    return Text.assemble(text, gap, cell(shown.note, "dim")) if shown.note else text

@@ -1,5 +1,6 @@
 """What a report shows, as plain tables and tiles. The terminal, the notebook and the pages draw these."""
 
+from collections import Counter
 from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
@@ -9,6 +10,7 @@ from streamrelabel.sinks.figures import (
     count,
     estimate,
     figure,
+    label,
     rhat,
     share,
     sparkline,
@@ -39,6 +41,7 @@ TROUBLES = {"divergences": "diverged", "flagged": "flagged", "gaps": "lost", "re
 class Cell(NamedTuple):
     text: str
     tone: Tone = ""
+    note: str = ""  #: shown quietly beside it
 
 
 class Bar(NamedTuple):
@@ -76,7 +79,7 @@ def ess_cell(value: float | None, report: Report) -> Cell:
 def scalar_cell(scalar: ScalarReport, key: str, report: Report) -> Cell:
     """Return a scalar's entry under one of the HEADINGS."""
     if key == "name":
-        return Cell(scalar["name"])
+        return Cell(label(scalar))
     value = figure(scalar, key)
     if key == "rhat":
         return rhat_cell(value, report)
@@ -88,11 +91,37 @@ def scalar_cell(scalar: ScalarReport, key: str, report: Report) -> Cell:
 
 
 def scalars_table(report: Report, most: int, *, without: Sequence[str], by_rhat: bool = False) -> Table:
-    """Return all the scalars in their own order, or the `most` that have the worst R-hat."""
-    scalars, keys = report["variables"], [key for key in HEADINGS if key not in without]
-    shown = worst_first(scalars)[:most] if by_rhat or len(scalars) > most else scalars
+    """Return the scalars in their own order, or the `most` that have the worst R-hat.
+
+    What the table of components folds away is left out. The components' own come before a larger variable's.
+    """
+    spare, keys = set(report.get("spare", [])), [key for key in HEADINGS if key not in without]
+    scalars = [
+        scalar
+        for scalar in report["variables"]
+        if not scalar["variable"].startswith("checksum(")
+        and (scalar["monitored"] or scalar["component"] not in spare)
+    ]
+    shown = worst_first(scalars)[:most] if by_rhat else _most_wanted(scalars, most, report)
     rows: list[list[Cell | Bar]] = [[scalar_cell(scalar, key, report) for key in keys] for scalar in shown]
-    return Table([HEADINGS[key] for key in keys], rows, 1, rest(len(scalars) - most, "with lower R-hat"))
+    left = rest(len(scalars) - most, "with lower R-hat" if by_rhat else "scalars")
+    return Table([HEADINGS[key] for key in keys], rows, 1, left)
+
+
+def _most_wanted(scalars: list[ScalarReport], most: int, report: Report) -> list[ScalarReport]:
+    """Take the few worst if they fail, then whole variables from the smallest, in the run's own order."""
+    if len(scalars) <= most:
+        return scalars
+    sizes, limit = Counter(scalar["variable"] for scalar in scalars), report["criteria"]["max_rhat"]
+    owned = {scalar["variable"] for scalar in scalars if scalar["component"] is not None}
+    worst = worst_first(scalars)[: max(1, most // 4)]
+    failing = {each["name"] for each in worst if each["monitored"] and (each["rhat"] or 0) >= limit}
+
+    def precedence(place: int) -> tuple[bool, bool, bool, int]:
+        name, size = scalars[place]["variable"], sizes[scalars[place]["variable"]]
+        return scalars[place]["name"] not in failing, size > most, name not in owned, size
+
+    return [scalars[place] for place in sorted(sorted(range(len(scalars)), key=precedence)[:most])]
 
 
 def tiles(report: Report) -> list[Tile]:

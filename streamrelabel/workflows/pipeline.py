@@ -14,6 +14,7 @@ from streamrelabel.engine.engine import Engine
 from streamrelabel.formats.read.source import Source
 from streamrelabel.keywords import Names
 from streamrelabel.layout.layout import Layout
+from streamrelabel.layout.own_names import OwnNames
 from streamrelabel.options import as_given, parse_options
 from streamrelabel.report import Report
 from streamrelabel.sinks.html_report import write_html
@@ -59,6 +60,7 @@ class Pipeline:
         self.inference = infer_from_source(source, wanted, begin, ask=ask)
         options, self.criteria = parse_options(self.inference.merged(wanted))
         self.layout = Layout(source.schema, options)
+        self.names = OwnNames(self.layout, source.naming)
         self._inferred, self._sorted_by = self.inference.flags, list[str]()
         if earlier:
             earlier.warn_of_variables_left_out(self.layout)
@@ -79,13 +81,13 @@ class Pipeline:
                 )
             sort = sort or self._sorted_by
         self.sort(sort)
-        self._monitor = Monitor(self.layout, self.criteria) if judged else None
-        self._sample = Sample(self.layout, self.criteria.discard) if plotted else None
+        self._monitor = Monitor(self.layout, self.criteria, source.naming) if judged else None
+        self._sample = Sample(self.layout, self.criteria.discard, source.naming) if plotted else None
 
     def sort(self, names: Names) -> None:
         """Have the components numbered by a posterior mean. Raises InputError now for a wrong name."""
         if names:
-            sorting = Sorting(self.layout, names, self.criteria.discard)
+            sorting = Sorting(self.layout, self.names, names, self.criteria.discard)
             self.pairs = sorting.apply(self.pairs, self._reader("Sorting"))
             self._sorted_by = sorting.names
 
@@ -109,7 +111,8 @@ class Pipeline:
     @property
     def record(self) -> dict[str, str | int]:
         """The attributes by which a result remembers how it was made."""
-        return describe(self.layout, self.criteria, self._sorted_by, self._inferred)
+        record = describe(self.layout, self.criteria, self._sorted_by, self._inferred)
+        return record | ({"first_index": 1} if self.names.first_index() else {})
 
     @property
     def sample(self) -> Sample:

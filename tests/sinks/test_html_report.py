@@ -35,7 +35,7 @@ def test_a_browser_with_no_network_shows_the_plots_and_names_as_text(page, brows
         tab.on("request", lambda request: requests.append(request.url))
         tab.goto(page.as_uri())
         assert tab.inner_text("h1") == NAME
-        assert tab.inner_text("tbody td") == f"{NAME}[0]"
+        assert f"{NAME}[0]" in tab.locator("tbody td").all_inner_texts()
         assert tab.evaluate("document.images[0].naturalWidth") > 1000
     assert [url for url in requests if not url.startswith("data:")] == [page.as_uri()]
 

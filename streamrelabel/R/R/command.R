@@ -49,16 +49,16 @@ as_json <- function(value) {
   paste0("[", paste(items, collapse = ","), "]")
 }
 
-# Run the command to its end, on draws that have these `names`. Return its standard output.
-run_command <- function(arguments, names) {
+# Run the command to its end. Return its standard output.
+run_command <- function(arguments) {
   result <- processx::run(
     find_command(), arguments,
     error_on_status = FALSE, env = command_environment(), encoding = "UTF-8"
   )
-  lines <- with_own_names(strsplit(result$stderr, "\r?\n")[[1]], names)
+  lines <- strsplit(result$stderr, "\r?\n")[[1]]
   pass_on(lines)
   if (result$status != 0) stop(cause_of_failure(lines, result$status), call. = FALSE)
-  with_own_names(result$stdout, names)
+  result$stdout
 }
 
 command_environment <- function() c("current", PYTHONIOENCODING = "utf-8", PYTHONUNBUFFERED = "1")

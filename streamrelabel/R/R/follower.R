@@ -29,7 +29,7 @@ start_follower <- function(folder, run, flags) {
     lines <- complete_lines(log)
     new <- lines[seq_along(lines) > lines_seen]
     shown <- new[startsWith(new, paste0(run, ": ")) | grepl("^(No service|Warning: )", new)]
-    for (line in with_own_names(shown, as.character(columns))) message(line)
+    for (line in shown) message(line)
     lines_seen <<- length(lines)
     if (ended && !has_failed && process$get_exit_status() != 0) {
       give_up(cause_of_failure(lines, process$get_exit_status()))

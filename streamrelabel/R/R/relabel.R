@@ -12,7 +12,8 @@ relabel <- function(x, components = NULL, ...) {
   paths <- file.path(folder, c("draws.csv", "relabelled.csv"))
   write_table(raw, paths[1])
   arguments <- c("relabel", paths[1], "--keep-names", "--json", "--out", paths[2], flags)
-  report <- jsonlite::fromJSON(run_command(arguments, colnames(raw)))
+  report <- jsonlite::fromJSON(run_command(arguments))
+  if (NROW(report$variables)) report$variables$name <- report$variables$label
   if (report$verdict %in% c("check-labels", "chains-disagree")) {
     warning(report$verdict, ": ", report$reason, call. = FALSE)
   }
@@ -33,10 +34,7 @@ print.relabelled <- function(x, rows = 20, ...) {
   writeLines(strwrap(exdent = 2, c(
     paste0(report$verdict, ": ", report$reason),
     sprintf("Worst R-hat %s raw, %s relabelled.", figure(report$max_rhat_raw), figure(report$max_rhat)),
-    sprintf("* %s", unlist(report$warnings)),
-    if (any(grepl("omponents? [0-9]|\\([0-9]+, [0-9]+\\)", c(report$reason, report$warnings)))) {
-      "* Components are numbered from 0 in these remarks."
-    }
+    sprintf("* %s", unlist(report$warnings))
   )))
   if (count <- NROW(report$variables)) {
     shown <- report$variables[seq_len(min(count, rows)), c("name", "mean", "sd", "q5", "q95", "rhat", "ess_bulk")]

@@ -133,7 +133,8 @@ def _naming(posterior: Any, variables: Mapping[str, Any]) -> Naming:
     coords: dict[str, list[Any]] = {
         dim: each.tolist() if each.dtype.kind in "iuf" else [*map(str, each)] for dim, each in named.items()
     }
-    return Naming(dims=dims, coords=coords)
+    first = Naming(first_index=1) if str(posterior.attrs.get("first_index")) == "1" else Naming()
+    return Naming(dims=dims, coords=coords) | first
 
 
 def _size(variables: Mapping[str, Any]) -> tuple[int, int]:

@@ -31,6 +31,7 @@ class Fragments(DataModel):
     runs: Any = String(default="")
     notice: Any = String(default="")
     headline: Any = String(default="")
+    components: Any = String(default="")
     chains: Any = String(default="")
     controls: Any = String(default="")
     variable: Any = String(default="")

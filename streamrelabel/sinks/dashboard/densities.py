@@ -37,7 +37,7 @@ class Densities:
             lines, samples = zip(*pairs, strict=True)
             grid, heights = densities(list(samples))
             heights = base + _HEIGHT * heights / heights.max()
-            labels[base] = "" if scalar.component is None else str(scalar.component)
+            labels[base] = scalar.called
             for line, height in zip(lines, heights, strict=True):
                 curves.append(Marks(grid, height, line.colour, line.label, dash(line.chain.place)))
             fills["x"].append(np.r_[grid[0], grid, grid[-1]])

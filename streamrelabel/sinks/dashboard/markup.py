@@ -9,7 +9,7 @@ from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from markupsafe import Markup
 
 from streamrelabel.printable import printable
-from streamrelabel.sinks import figures, view
+from streamrelabel.sinks import component_view, figures, view
 from streamrelabel.sinks.dashboard import selection, table
 from streamrelabel.sinks.plotting import palette
 
@@ -37,6 +37,7 @@ _environment.globals |= {
     "summary": table,
     "figures": figures,
     "view": view,
+    "component_view": component_view,
 }
 _macros = _environment.get_template("fragments.html").module
 

@@ -28,7 +28,7 @@ class Autocorrelation:
         for scalar, group in itertools.groupby(selection.lines(selection.variable), lambda line: line.scalar):
             lines = list(group)
             if long_enough := [line.recent for line in lines if len(line.recent) > _LAGS]:
-                label = "all chains" if scalar.component is None else f"component {scalar.component}"
+                label = "all chains" if scalar.component is None else f"component {scalar.called}"
                 curves.append(
                     Marks(np.arange(_LAGS + 1), autocorrelation(long_enough), lines[0].colour, label)
                 )

@@ -11,7 +11,7 @@ from streamrelabel.client.subscriber import Subscriber
 from streamrelabel.errors import Error
 from streamrelabel.report import Report
 from streamrelabel.sinks.plotting.sample import Sample
-from streamrelabel.sinks.stored_run import layout_of
+from streamrelabel.sinks.stored_run import layout_of, naming_of
 
 #: A run's entry in the service's list.
 Listing: TypeAlias = dict[str, Any]
@@ -65,8 +65,8 @@ class RunFeed:
 
     def _read_draws(self) -> None:
         with Attachment(self._endpoint, None, self._closed) as service:
-            layout, criteria = layout_of(service.find(self._name, unended=False))
-            self.sample = Sample(layout, criteria.discard)
+            layout, criteria = layout_of(run := service.find(self._name, unended=False))
+            self.sample = Sample(layout, criteria.discard, naming_of(run))
         if self.sample:
             for block in self._subscriber.blocks():
                 self.sample.add(block)

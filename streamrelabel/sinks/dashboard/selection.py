@@ -35,8 +35,7 @@ class Line(NamedTuple):
 
     @property
     def label(self) -> str:
-        component = self.scalar.component
-        return self.chain.label if component is None else f"component {component}, {self.chain.label}"
+        return f"component {self.scalar.called}, " * (self.scalar.component is not None) + self.chain.label
 
 
 def listed_chains(report: Report) -> list[ChainReport]:

@@ -79,6 +79,7 @@ class Tab:
     def _show_report(self, report: Report) -> None:
         choices, fragments = self._choices, self._fragments
         if self._changed("report", report):
+            fragments.components = render("components", report)
             fragments.chains = render("chains", report)
             fragments.ambiguous = render("ambiguous", report)
             self._convergence.show(report)

@@ -4,7 +4,7 @@ import math
 
 from streamrelabel.printable import printable
 from streamrelabel.report import ScalarReport
-from streamrelabel.sinks.figures import figure
+from streamrelabel.sinks.figures import figure, label
 from streamrelabel.sinks.view import HEADINGS
 
 MOST_ROWS = 100
@@ -36,7 +36,7 @@ def heading(column: str) -> str:
 def arrange(scalars: list[ScalarReport], search: str, column: str, reverse: bool) -> list[ScalarReport]:
     """Return the scalars whose names hold the search text, in order. Names go in the run's own order."""
     wanted = search.strip().casefold()
-    found = [each for each in scalars if not wanted or wanted in printable(each["name"]).casefold()]
+    found = [each for each in scalars if not wanted or wanted in printable(label(each)).casefold()]
     if column == "name" or column not in COLUMNS:
         return found[::-1] if reverse else found
     sign = -1 if COLUMNS[column] != reverse else 1

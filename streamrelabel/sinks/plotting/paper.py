@@ -59,7 +59,7 @@ def draw(figure: Figure, panels: list[Panel], report: Report) -> None:
         axes.spines[["top", "right"]].set_visible(False)
         axes.tick_params(labelsize=_SMALL)
         axes.tick_params(axis="x", length=0, labelbottom=axes in grid[-1])
-    _legend(figure, max((panel.components for panel in panels), key=len), most_components(report))
+    _legend(figure, max(panels, key=lambda panel: len(panel.components)), most_components(report))
     if report["verdict"] in DOUBTFUL:
         figure.suptitle(
             f"The verdict on these draws is {report['verdict']}", fontsize=_LARGE, color="#a84300"
@@ -99,9 +99,11 @@ def _densities(axes: Axes, chains: Mapping[str, Array], colours: list[str]) -> N
     axes.spines["bottom"].set_visible(False)
 
 
-def _legend(figure: Figure, components: list[int | None], k: int) -> None:
-    if 1 < len(components) <= _NAMED_COMPONENTS:
+def _legend(figure: Figure, panel: Panel, k: int) -> None:
+    if 1 < len(components := panel.components) <= _NAMED_COMPONENTS:
         dots = [Line2D([], [], marker="o", linestyle="", color=colour(each, k)) for each in components]
-        names = [f"{'component ' * (k <= 6)}{each}" for each in components]
+        names = [f"{'component ' * (k <= 6)}{each:.20}" for each in panel.called]
         settings = {"frameon": False, "fontsize": _SMALL, "handletextpad": 0, "columnspacing": 1}
-        figure.legend(dots, names, loc="outside lower center", ncols=k, markerscale=0.8, **settings)
+        legend = figure.legend(dots, names, loc="outside lower center", ncols=k, markerscale=0.8, **settings)
+        for text in legend.get_texts():
+            text.set_parse_math(False)

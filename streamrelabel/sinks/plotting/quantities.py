@@ -8,6 +8,8 @@ import numpy as np
 from streamrelabel.draws import Array, Values
 from streamrelabel.layout.groups import Group
 from streamrelabel.layout.layout import Layout
+from streamrelabel.layout.naming import Naming
+from streamrelabel.layout.own_names import OwnNames, subscripted
 from streamrelabel.layout.patterns import FIRST
 from streamrelabel.printable import printable
 
@@ -21,6 +23,7 @@ class Scalar(NamedTuple):
 
     column: int
     component: int | None
+    called: str = ""  #: the user's own name for that component
 
 
 class Quantities:
@@ -30,8 +33,10 @@ class Quantities:
     ``share(z)[k]``, the fraction of the observations that each component holds, as in the report.
     """
 
-    def __init__(self, layout: Layout) -> None:
-        self._layout = layout
+    def __init__(self, layout: Layout, naming: Naming | None = None) -> None:
+        self._layout, self._own = layout, OwnNames(layout, naming)
+        #: The variable of each quantity.
+        self.variable_of = {"logp": "logp"}
         allocations = [*layout.labels, *filter(None, [layout.options.probabilities])]
         self._shared = [] if layout.components else [name for name in allocations if layout.schema[name].size]
         self._variables: list[str] = []
@@ -46,9 +51,13 @@ class Quantities:
             self._add_variables((name,))
         for name in self._shared:
             letter = layout.label_sets.get(name, FIRST)
-            scalars = [Scalar(self.width + label, label) for label in range(layout.sets[letter])]
-            self.by_component[f"share({printable(name)})[{letter}]"] = scalars
-            self.single |= {f"share({printable(name)})[{each.component}]": [each] for each in scalars}
+            scalars = [
+                self._scalar(self.width + label, label, letter) for label in range(layout.sets[letter])
+            ]
+            share = f"share({printable(name)})"
+            self.by_component[f"{share}[{letter}]"] = scalars
+            self.single |= {f"{share}[{each.called}]": [each] for each in scalars}
+            self.variable_of |= {f"{share}[{each}]": share for each in (letter, *(s.called for s in scalars))}
             self.width += len(scalars)
         self.single.setdefault("logp", [Scalar(self.width, None)])
         self.width += 1
@@ -56,11 +65,27 @@ class Quantities:
         self.all = dict(sorted(self.by_component.items(), key=lambda item: not _LOCATION.match(item[0])))
         self.all |= self.single
 
+    def find(self, name: str) -> str | None:
+        """Return the quantity that a name stands for, in any spelling that `monitor` takes."""
+        if name in self.all or not (found := self._own.find(name)):
+            return name if name in self.all else None
+        spell = self._own.quantity if None in found[1] else self._own.scalar
+        name = printable(spell(found[0], [position or 0 for position in found[1]]))
+        return name if name in self.all else None
+
     def rows(self, values: Values, logp: Array) -> Array:
         """Return draws as float64 rows, shape (draws, width)."""
         parts = [values[name].reshape(len(logp), self._layout.schema[name].size) for name in self._variables]
         parts += [self._share(name, values[name]) for name in self._shared]
         return np.concatenate([*parts, logp[:, None]], axis=1, dtype=float)
+
+    def _scalar(self, column: int, component: int, letter: str) -> Scalar:
+        return Scalar(column, component, printable(self._own.components(letter)[component]))
+
+    def _names(self, name: str) -> list[str]:
+        return [
+            printable(self._own.scalar(name, index)) for index in np.ndindex(self._layout.schema[name].shape)
+        ]
 
     def _add_variables(self, names: tuple[str, ...]) -> dict[str, Array]:
         """Add all of the variables or none, and return their columns in the shape of one draw."""
@@ -72,8 +97,11 @@ class Quantities:
         for variable in variables:
             self._variables.append(variable.name)
             columns[variable.name] = self.width + np.arange(variable.size).reshape(1, *variable.shape)
-            for name in variable.scalar_names():
-                self.single[printable(name)] = [Scalar(self.width, None)]
+            for name in self._names(variable.name):
+                self.single[name], self.variable_of[name] = (
+                    [Scalar(self.width, None)],
+                    printable(variable.name),
+                )
                 self.width += 1
         return columns
 
@@ -87,17 +115,24 @@ class Quantities:
         letter = group.letters[0]
         own = [axis for axis, each in zip(group.axes, group.letters, strict=True) if each == letter]
         labels: dict[int, Scalar] = {}
+        axes = list(self._own.axes(group.members[0]))
+        in_name = len(group.shape) - len(axes)
+        if group.implied and (last := group.axes[-1] - in_name) >= 0:
+            axes[last] = self._own.components(group.letters[-1])
         for index in np.ndindex(*(1 if axis in own else n for axis, n in enumerate(group.shape))):
             diagonal = table[tuple(np.arange(group.k) if axis in own else i for axis, i in enumerate(index))]
-            scalars = [Scalar(column, label) for label, column in enumerate(diagonal.tolist()) if column >= 0]
-            subscripts = [letter if axis in own else str(i) for axis, i in enumerate(index)]
-            subscripts = subscripts[len(index) - len(self._layout.schema[group.members[0]].shape) :]
+            scalars = [
+                self._scalar(at, label, letter) for label, at in enumerate(diagonal.tolist()) if at >= 0
+            ]
+            subscripts = [
+                letter if n in own else axes[n - in_name][i] for n, i in enumerate(index) if n >= in_name
+            ]
             if scalars:
-                name = f"{group.name}[{','.join(subscripts)}]" if subscripts else group.name
-                self.by_component[printable(name)] = scalars
+                name = printable(subscripted(group.name, subscripts))
+                self.by_component[name], self.variable_of[name] = scalars, printable(group.name)
             labels |= {scalar.column: scalar for scalar in scalars}
         for member in group.members:
-            for name in map(printable, self._layout.schema[member].scalar_names()):
+            for name in self._names(member):
                 self.single[name] = [labels.get(scalar.column, scalar) for scalar in self.single[name]]
 
     def _share(self, name: str, array: Array) -> Array:

@@ -9,6 +9,7 @@ import numpy as np
 
 from streamrelabel.draws import FLAGGED, WARMUP, Array, Block, ChainId, Choice, Chunk, Pairs
 from streamrelabel.layout.layout import Layout
+from streamrelabel.layout.naming import Naming
 from streamrelabel.sinks.plotting.quantities import Quantities
 from streamrelabel.thinned import Thinned
 
@@ -49,8 +50,8 @@ class _ChainTail:
 class Sample:
     """One thread adds blocks while others read. Flagged draws are left out, as in the report."""
 
-    def __init__(self, layout: Layout, discard: int) -> None:
-        self.quantities = Quantities(layout)
+    def __init__(self, layout: Layout, discard: int, naming: Naming | None = None) -> None:
+        self.quantities = Quantities(layout, naming)
         #: How many draws have been added.
         self.seen = 0
         self._layout, self._discard = layout, discard

@@ -41,7 +41,7 @@ class CmdStan(Sampling):
         self._files: dict[Path, Stamp] = {}
         self._processes: list[subprocess.Popen[str]] = []
         self._ended, self._noting = threading.Event(), threading.Lock()
-        publishers.label_base = 1
+        publishers.label_base, publishers.naming = 1, {"first_index": 1}
 
     def all_at_once(self, kwargs: Mapping[str, Any]) -> dict[str, Any]:
         return {"parallel_chains": kwargs.get("chains") or _CHAINS}
@@ -126,7 +126,8 @@ def _tree_of_files(paths: Sequence[Path]) -> Any:
     chains = [stages for stages in map(_stages, paths) if "posterior" in stages]
     names = ("posterior", "sample_stats", "warmup_posterior", "warmup_sample_stats")
     groups = {name: stacked([chain.get(name, {}) for chain in chains]) for name in names}
-    return tree_of(groups, made_by("cmdstanpy") | {"stan_csv_files": list(map(str, paths)), "label_base": 1})
+    attributes = {"stan_csv_files": list(map(str, paths)), "label_base": 1, "first_index": 1}
+    return tree_of(groups, made_by("cmdstanpy") | attributes)
 
 
 def _new_chunks(file: GrowingFile) -> Iterator[Chunk]:

@@ -8,9 +8,11 @@ from typing import Any, cast
 from rich.console import Console
 
 from streamrelabel.layout.layout import Layout
+from streamrelabel.layout.patterns import FIRST
 from streamrelabel.options import Criteria, as_given
 from streamrelabel.report import Report
-from streamrelabel.sinks.html_parts import overview, styled, variables_table
+from streamrelabel.sinks.component_view import component_frame
+from streamrelabel.sinks.html_parts import components_tables, overview, styled, variables_table
 from streamrelabel.sinks.plotting.panels import Panel
 from streamrelabel.sinks.terminal import summary
 
@@ -31,6 +33,18 @@ class Diagnosis(dict[str, Any]):
         super().__init__(report)
         self._panels, self._options, self._made_by = panels, as_given(layout.options, criteria), made_by
 
+    def components(self, label_set: str = FIRST, *, spare: bool = False) -> Any:
+        """Return a pandas DataFrame with a row for each component, under the user's own names.
+
+        Each estimate has its mean, sd and 90% interval, as `mu`, `mu_sd`, `mu_q5` and `mu_q95`. Then come
+        the expected `size` and `share`, the worst `rhat`, `rhat_raw` and `ess_bulk`, and the `overlaps`.
+
+        Args:
+            label_set: the letter of the label set, where there are several.
+            spare: give the components that are mostly empty too, and mark them.
+        """
+        return component_frame(self._report, label_set, spare)
+
     def to_html(self, path: str | Path) -> None:
         """Write one page with the verdict, plots, table, options and versions. It needs the `plot` extra."""
         from streamrelabel.sinks.html_report import write_html
@@ -39,14 +53,15 @@ class Diagnosis(dict[str, Any]):
 
     def __repr__(self) -> str:
         console = Console(file=(text := io.StringIO()), force_jupyter=False, color_system=None)
-        console.print(summary(self._report))
+        console.print(summary(self._report, console.width))
         return "\n".join(line.rstrip() for line in text.getvalue().splitlines())
 
     def __rich__(self) -> object:
-        return summary(self._report)
+        return summary(self._report, Console().width)
 
     def _repr_html_(self) -> str:
-        return str(styled(*overview(self._report), variables_table(self._report, _SHOWN_SCALARS)))
+        report, most = self._report, _SHOWN_SCALARS
+        return str(styled(*overview(report), *components_tables(report, most), variables_table(report, most)))
 
     @property
     def _report(self) -> Report:

@@ -18,6 +18,7 @@ from streamrelabel.adapters.publishers import Publishers
 from streamrelabel.diagnostics.monitor import ChainStatus, Monitor
 from streamrelabel.draws import WARMUP, ChainId, Choice, Chunk
 from streamrelabel.engine.engine import Engine, warm
+from streamrelabel.layout.naming import Naming
 from streamrelabel.layout.schema import Schema
 from streamrelabel.options import parse_options
 from streamrelabel.report import Report
@@ -32,10 +33,12 @@ _AUTO_STOP_PATIENCE_SECONDS = 2.0  # there a look may save the rest of the run
 class LocalRun:
     """One run's relabeller and monitor."""
 
-    def __init__(self, schema: Schema, given: Mapping[str, Any], length: int | None) -> None:
+    def __init__(
+        self, schema: Schema, given: Mapping[str, Any], length: int | None, naming: Naming | None = None
+    ) -> None:
         options, self._criteria = parse_options(given)
         self._engine, self._length = Engine(schema, options), length
-        self._monitor = Monitor(self._engine.layout, self._criteria)
+        self._monitor = Monitor(self._engine.layout, self._criteria, naming)
         self._received: dict[ChainId, int] = {}
         self.is_warming_up, self.should_stop = True, False
         warm(self._engine.layout)
@@ -95,7 +98,7 @@ class InProcess(Publishers):
     def _open(self, schema: Schema, options: Mapping[str, Any], correction: str | None) -> LocalRun:
         if correction:
             self.destination.say(correction)
-        self._local = LocalRun(schema, options, self.length)
+        self._local = LocalRun(schema, options, self.length, self.naming)
         return self._local
 
     def _say_settled_doubts(self, doubts: tuple[str, ...]) -> None:

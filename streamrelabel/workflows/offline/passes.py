@@ -13,6 +13,7 @@ from streamrelabel.engine.engine import Engine
 from streamrelabel.engine.refine import refine as refine_passes
 from streamrelabel.errors import StreamWarning
 from streamrelabel.formats.read.source import Advance, Source
+from streamrelabel.layout.own_names import OwnNames
 from streamrelabel.options import Criteria
 from streamrelabel.workflows.offline.main_mode import MainMode
 from streamrelabel.workflows.offline.saved_choices import SavedChoices
@@ -48,7 +49,7 @@ def choose(
         )
 
     with SavedChoices() as saved:
-        first = _warning_of_invalid(engine, refined() if refine else relabelled("Relabelling"))
+        first = _warning_of_invalid(engine, source, refined() if refine else relabelled("Relabelling"))
         deque(saved.recording(main_mode.watching(first)), maxlen=0)
         if not refine and engine.can_do_better():
             engine.begin_pass()
@@ -57,11 +58,11 @@ def choose(
             yield from main_mode.renumbering(saved.replay(read("Finishing")))
 
 
-def _warning_of_invalid(engine: Engine, pairs: Pairs) -> Iterator[tuple[Chunk, Choice]]:
+def _warning_of_invalid(engine: Engine, source: Source, pairs: Pairs) -> Iterator[tuple[Chunk, Choice]]:
     warned = False
     for chunk, choice in pairs:
         if not warned and (rows := np.flatnonzero(choice.flags & INVALID).tolist()):
             warned, where = True, f"chain {chunk.chain}, draw {chunk.start + rows[0]}"
-            cause = engine.explain(chunk.values, rows[0])
+            cause = OwnNames(engine.layout, source.naming).reworded(engine.explain(chunk.values, rows[0]))
             warnings.warn(f"{where}: {cause}; such draws are flagged and left as they are", StreamWarning, 1)
         yield chunk, choice

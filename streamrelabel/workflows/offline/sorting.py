@@ -7,7 +7,9 @@ import numpy as np
 from streamrelabel.draws import FLAGGED, Array, Choice, Chunk, Pairs, Values
 from streamrelabel.errors import InputError, did_you_mean
 from streamrelabel.keywords import Names
+from streamrelabel.layout.groups import Group
 from streamrelabel.layout.layout import Layout
+from streamrelabel.layout.own_names import Index, OwnNames
 from streamrelabel.layout.patterns import FIRST
 from streamrelabel.options import text
 from streamrelabel.workflows.offline.saved_choices import SavedChoices
@@ -22,12 +24,12 @@ def sort_names(sort: Names) -> list[str]:
 class Sorting:
     """What `sort` asks for: ``"mu"`` for rising means, or ``"-w"`` for falling ones, a name a label set."""
 
-    def __init__(self, layout: Layout, sort: Names, discard: int = 0) -> None:
+    def __init__(self, layout: Layout, own: OwnNames, sort: Names, discard: int = 0) -> None:
         self._layout, self._discard = layout, discard
         self._means: dict[str, _Means] = {}
         self.names = sort_names(sort)
         for name in self.names:
-            means = _Means(layout, name)
+            means = _Means(layout, own, name)
             if (earlier := self._means.setdefault(means.letter, means)) is not means:
                 raise InputError(
                     f"sort names {earlier.name} and {means.name}, of the same components: give one"
@@ -51,14 +53,29 @@ class Sorting:
             means.add(relabelled, early, choice.flags & FLAGGED == 0)
 
 
-class _Means:
-    """Each component's mean of one variable: of its first value, or for labels of how many it has."""
+def _place_in_component(layout: Layout, group: Group, name: str, index: Index) -> int:
+    """Return which of a component's own values an element is, whichever component it names."""
+    in_name, place = len(group.shape) - len(layout.schema[name].shape), 0
+    for axis, (position, length) in enumerate(zip(index, layout.schema[name].shape, strict=True), in_name):
+        if axis not in group.axes:
+            place = place * length + (position or 0)
+    return place
 
-    def __init__(self, layout: Layout, given: str) -> None:
+
+class _Means:
+    """Each component's mean of one value: the one named, a variable's first, or its count of labels."""
+
+    def __init__(self, layout: Layout, own: OwnNames, given: str) -> None:
         self.name = name = given.removeprefix("-")
         self._layout, self._sign = layout, 1 if name == given else -1
         self._group = next((group for group in layout.groups if group.answers_to(name) and group.width), None)
+        self._value = 0
+        if not self._group and (found := own.find(name)):
+            self._group = next((group for group in layout.groups if found[0] in group.members), None)
+            self._value = _place_in_component(layout, self._group, *found) if self._group else 0
         if not self._group and name not in (*layout.complements, *layout.labels):
+            if name.rpartition("[")[0] in layout.changed:
+                raise InputError(f"sort names {name!r}, {own.hint(name, ())}")
             known = [*(group.stem for group in layout.groups), *layout.complements, *layout.labels]
             raise InputError(f"sort names {name!r}, which carries no label: {did_you_mean(name, known)}")
         self.letter = self._group.letters[0] if self._group else layout.label_sets.get(name, FIRST)
@@ -80,7 +97,7 @@ class _Means:
 
     def _by_component(self, values: Values) -> Array:
         if self._group:
-            return self._group.by_component(values)[:, 0]
+            return self._group.by_component(values)[:, self._value]
         flat = values[self.name].reshape(len(values[self.name]), -1).astype(float)
         if self.name in self._layout.complements:
             return np.stack([flat[:, 0], 1 - flat[:, 0]], axis=1)

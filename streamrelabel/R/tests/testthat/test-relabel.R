@@ -51,14 +51,6 @@ test_that("options become flags, and arrays become exact JSON", {
   expect_identical(pivot, list(mu = c(0.1 + 0.2, 2), A = matrix(1:4, 2)))
 })
 
-test_that("the command's scalars get their names in R", {
-  names <- c("A[1,1]", "A[2, 1]", "mu.1", "mu.2", "b[0]", "b[1]", "r[A,1]", "tau")
-  expect_identical(
-    with_own_names(c("R-hat of A[1,0] (mu[0], mu[1])", "\"b[0]\" and tau, nu[0]", ""), names),
-    c("R-hat of A[2, 1] (mu.1, mu.2)", "\"b[0]\" and tau, nu[0]", "")
-  )
-})
-
 test_that("chains that disagree raise a warning", {
   raw <- switched(300, 4)
   raw[, 4, "tau"] <- raw[, 4, "tau"] + 20

@@ -1,0 +1,1 @@
+"""What relabelled draws say of the observations, and which components two fits share."""
