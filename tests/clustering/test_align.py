@@ -96,7 +96,7 @@ def structure_report(q):
         for i in range(k)
     )
     individuals = "".join(
-        f"{n:3} 1.5{n:03} (0)  1 :  {rows([row]).strip()}   {' '.join(f'({v / 2:.3f},{v:.3f})' for v in row)}\n"
+        f"{n:3} 1.5{n:03} (0)  1 :  {rows([row])[:-1]}   {' '.join(f'({v / 2:.3f},{v:.3f})' for v in row)}\n"
         for n, row in enumerate(q, 1)
     )
     return (
