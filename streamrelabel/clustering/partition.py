@@ -8,7 +8,7 @@ matrix of pairs of observations is needed.
 Allocations have shape (observations, draws), and count from 0.
 """
 
-from typing import Literal, NamedTuple, Self
+from typing import Literal, NamedTuple
 
 import numpy as np
 from scipy.special import xlogy
@@ -42,8 +42,8 @@ class _Counts(NamedTuple):
     sizes: Array  #: int64 (clusters,)
     tables: Array  #: int32 (clusters, draws, K)
 
-    def copy(self) -> Self:
-        return self._make(array.copy() for array in self)
+    def copy(self) -> "_Counts":
+        return _Counts(*(array.copy() for array in self))
 
 
 def best_partition(allocations: Array, k: int, loss: Loss, start: Array) -> Array:
@@ -54,7 +54,7 @@ def best_partition(allocations: Array, k: int, loss: Loss, start: Array) -> Arra
     [0, 0, 1, 1]
     """
     search = _Search(allocations, k, loss)
-    starts = [start]
+    starts: list[Array | None] = [start]
     for number in range(1, int(np.clip(_SEARCH_CELLS // allocations.size, *_STARTS))):
         starts.append(None if number % 2 else allocations[:, search.random.integers(allocations.shape[1])])
     found = min(map(search.descend, starts), key=search.value).cluster

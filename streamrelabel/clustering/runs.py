@@ -49,7 +49,9 @@ def align_runs(matrices: Sequence[Array], threshold: float = THRESHOLD) -> tuple
         for number, members in enumerate(products.modes(threshold), 1):
             own, agreement = products.common_order(members)
             found = [runs[member] for member in members]
-            mean = sum(matrices[run][:, order] for run, order in zip(found, own, strict=True)) / len(found)
+            mean = np.zeros(matrices[found[0]].shape)
+            for run, order in zip(found, own, strict=True):
+                mean += matrices[run][:, order] / len(found)
             scaled = mean * np.mean([scales[run] for run in found])
             renumbering, descendants = np.argsort(own[0]), []
             if major is not None:
@@ -93,7 +95,7 @@ class _Products:
         """Return the orders (runs, K) that bring runs nearest to their mean, and each one's agreement."""
         table, places = self._table[np.ix_(runs, runs)], np.arange(len(runs))
 
-        def with_mean(orders: Array, run: int) -> Array:
+        def with_mean(orders: Array, run: int | np.integer) -> Array:
             """The products of the mean's columns with a run's, (K, K)."""
             mean: Array = table[places[:, None], run, orders].mean(axis=0)
             return mean

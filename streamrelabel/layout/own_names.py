@@ -67,7 +67,7 @@ class OwnNames:
             k, groups = self._layout.sets[letter], self._layout.groups
             found = [self._along(group, letter) for group in groups if letter in group.letters]
             first = self._layout.options.label_base if self._layout.labels else 0
-            usual = found[0] if found else list(range(first, first + k))
+            usual = found[0] if found else list[Coordinate](range(first, first + k))
             worded = (each for each in found if isinstance(each[0], str))
             self._components[letter] = next(worded, usual)
         return self._components[letter]
