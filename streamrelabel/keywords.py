@@ -24,6 +24,7 @@ class ModelKeywords(TypedDict, total=False):
     data: ArrayLike | None
     mixture: Mapping[str, str] | None
     per_chain: bool | None
+    watch: bool | None
     padded: bool | str | None
     logits: Names
     baseline: Literal["first", "last"] | None

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 from streamrelabel import limits
 from streamrelabel.errors import InputError, did_you_mean
-from streamrelabel.registry import METHODS
+from streamrelabel.registry import METHODS, NO_METHOD
 
 if TYPE_CHECKING:
     from streamrelabel.draws import Array
@@ -130,7 +130,7 @@ def switch(name: str, value: Any) -> bool:
 
 
 def method(name: str, value: Any) -> str:
-    if text(name, value) not in METHODS:
+    if text(name, value) not in (*METHODS, NO_METHOD):
         raise InputError(f"there is no method {value!r}: {did_you_mean(value, METHODS)}")
     return str(value)
 

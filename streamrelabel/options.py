@@ -13,7 +13,7 @@ from streamrelabel import limits
 from streamrelabel import option_checks as check
 from streamrelabel.errors import InputError, did_you_mean
 from streamrelabel.option_checks import text, whole_number
-from streamrelabel.registry import METHODS
+from streamrelabel.registry import METHODS, NO_METHOD
 
 if TYPE_CHECKING:
     from streamrelabel.draws import Array
@@ -106,7 +106,8 @@ class Options:
         bool, Option(check.switch_or_name, None, "A component whose values are NaN is absent from that draw.")
     ] = False
     method: Annotated[
-        str | None, Option(check.method, "METHOD", f"One of {', '.join(METHODS)}.  [default: robust]")
+        str | None,
+        Option(check.method, "METHOD", f"One of {', '.join(METHODS)}; or {NO_METHOD}.  [default: robust]"),
     ] = None
     pivot: Annotated[
         "Mapping[str, Array] | None",
@@ -125,6 +126,7 @@ class Options:
         ),
     ] = None
     per_chain: Annotated[bool, _switch("With minvar: a running mean for each chain.")] = False
+    watch: Annotated[bool, _switch("Leave the draws as they are until they are seen to switch.")] = False
     #: The names and letters of the `labels` that belong to a set other than k. It is given as part of those.
     label_sets: tuple[tuple[str, str], ...] = ()
     #: The groups of `signed`, if there are several. They are given in its place.

@@ -14,3 +14,5 @@ METHODS = {
     "data-based": "data_based.DataBased",
     "sjw": "sjw.Sjw",
 }
+#: The method that relabels nothing.
+NO_METHOD = "none"

@@ -1,8 +1,9 @@
 """What an adapter gives its draws to, during one call of a sampler. A failure here is only ever a warning.
 
 Options that the user left out are inferred twice. The first guess comes within two seconds, so that draws
-are published. The second waits until every chain is past warm-up, when switching can show what carries
-a label. If the two differ, the draws so far are sent again as a new run, with the better options.
+are published, and it moves none until the run is seen to switch. The second waits until every chain is past
+warm-up, when switching can show what carries a label. If the two differ, the draws so far are sent again as
+a new run, with the better options.
 """
 
 from collections import Counter
@@ -141,6 +142,8 @@ class Publishers:
         schema, given = Schema.of(early.chunks[0].values, many=True), self.destination.options
         chains = early.sample(draws_wanted(sum(variable.size for variable in schema.values())))
         found = infer(schema, chains, given, naming=self.naming, label_base=self.label_base, ask=False)
+        if found.offered and not is_last:  # later draws may show that those are components
+            return
         correction, self.is_settled = self.inference and contradiction(self.inference, found), is_last
         if self.inference is None and found.keywords:
             self.destination.say(found.lines(as_flags=False)[0])
@@ -151,7 +154,7 @@ class Publishers:
                 self._current.send(chunk)
             self.destination.on_run(self.run)
         if is_last:  # later draws answer a guess's doubts
-            self._say_settled_doubts(found.doubts)
+            self._say_settled_doubts(found.notes(as_flags=False))
 
     def _open(self, schema: Schema, options: Mapping[str, Any], correction: str | None) -> Run:
         """Begin the run, or begin it again after a `correction` of its options."""

@@ -7,7 +7,8 @@ from streamrelabel.layout.layout import Layout
 from streamrelabel.methods.method import Method, method_named
 from streamrelabel.methods.per_chain import PerChain
 from streamrelabel.methods.signed import Signed
-from streamrelabel.registry import METHODS
+from streamrelabel.methods.watching import Watching
+from streamrelabel.registry import METHODS, NO_METHOD
 
 
 def build_method(layout: Layout) -> Method:
@@ -29,11 +30,14 @@ def build_method(layout: Layout) -> Method:
         raise InputError(f"method {name} {problem} use {takers}")
     if options.signed and options.per_chain:
         raise InputError("per_chain cannot be used with signed: leave it out")
-    method: Method = (Signed if options.signed else PerChain if options.per_chain else method_named(name))(
-        layout
-    )
+    is_per_chain = options.per_chain and name != NO_METHOD
+    method: Method = (Signed if options.signed else PerChain if is_per_chain else method_named(name))(layout)
     _check_evidence(layout, method)
-    return method
+    if not options.watch or name == NO_METHOD:
+        return method
+    if options.signed or len(layout.sets) > 1:
+        raise InputError("watch looks only for the switching of one label set, without signs: leave it out")
+    return Watching(method)
 
 
 def unused_inputs(layout: Layout, method: Method) -> str | None:
@@ -41,7 +45,7 @@ def unused_inputs(layout: Layout, method: Method) -> str | None:
     given = [
         name for name in ("data", "mixture", "probabilities") if getattr(layout.options, name) is not None
     ]
-    if not (unused := [name for name in given if name not in method.inputs]):
+    if layout.method == NO_METHOD or not (unused := [name for name in given if name not in method.inputs]):
         return None
     remedy = "leave that out, or use a method that does, such as stephens"
     if method.classifier:

@@ -22,7 +22,7 @@ class Declarations(NamedTuple):
 
 def declare(schema: Schema, options: Options) -> Declarations:
     if not options.declares_labels:
-        raise InputError("nothing is said to carry a label: give components such as -c 'mu[k]', or labels")
+        return Declarations([], None, (), {FIRST: 1})
     _check_names("labels", options.labels, schema)
     probabilities = _bind_probabilities(options.probabilities, schema)
     groups = [bind(parse_pattern(text), schema) for text in options.components]

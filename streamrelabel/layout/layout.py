@@ -14,11 +14,13 @@ from streamrelabel.layout.groups import Group
 from streamrelabel.layout.origin import Origin
 from streamrelabel.layout.patterns import FIRST
 from streamrelabel.layout.places import Places
+from streamrelabel.layout.rotation import loadings_among
 from streamrelabel.layout.scale import Scale
 from streamrelabel.layout.schema import Schema
 from streamrelabel.layout.symmetry import Symmetry
 from streamrelabel.layout.turns import on_circle
 from streamrelabel.options import Options
+from streamrelabel.registry import NO_METHOD
 
 # With more observations than this, clusters are large enough for one pivot, which is far quicker to match.
 _MOST_FOR_MEMBERSHIP = 10_000
@@ -70,6 +72,8 @@ class Layout(Symmetry):
     def method(self) -> str:
         """The method that was asked for, or else the default for these variables."""
         options = self.options
+        if not options.declares_labels:
+            return NO_METHOD
         if options.method:
             return options.method
         if options.signed:
@@ -191,9 +195,9 @@ class Layout(Symmetry):
 
     def _resolve_match(self) -> tuple[list[Group], tuple[str, ...], tuple[str, ...]]:
         """Labels count as matched unless `match` picks out some. Of a rotation, the loadings decide."""
-        match = self.options.match or (
-            self.options.signed[:1] if self.options.rotate and len(self.sets) == 1 else ()
-        )
+        match = self.options.match
+        if not match and self.options.rotate and len(self.sets) == 1:
+            return loadings_among(self.components, self.options.signed), (), self.labels
         if not match:
             return self.components, self.complements, self.labels
         matched: dict[Group, None] = {}

@@ -49,7 +49,7 @@ class Symmetry:
             self.padding,
             Origin(schema, groups, options.centred) if options.centred else None,
             Scale(schema, groups, options.scaled, k) if options.scaled else None,
-            Rotation(groups, options.signed[0], k) if options.rotate else None,
+            Rotation(groups, options.signed, k) if options.rotate else None,
             self.angles,
         ]
         #: What comes before the permutation, in order.

@@ -10,7 +10,7 @@ from streamrelabel.draws import Array
 from streamrelabel.layout.layout import Layout
 from streamrelabel.methods.classify.classifiers import Classifier
 from streamrelabel.methods.driver import Batch, Driver, Stage
-from streamrelabel.registry import METHODS
+from streamrelabel.registry import METHODS, NO_METHOD
 
 
 class Method:
@@ -94,7 +94,7 @@ class Method:
 
 def method_named(name: str) -> Any:
     """Return a method's class, which is built from a layout alone."""
-    module, _, class_name = METHODS[name].rpartition(".")
+    module, _, class_name = (METHODS | {NO_METHOD: "unmoved.Unmoved"})[name].rpartition(".")
     return getattr(importlib.import_module(f"{__package__}.{module}"), class_name)
 
 

@@ -20,8 +20,13 @@ def for_client(run: Description, reads: int) -> Description | Refusal:
     uses = [name for name in ("scaled", "centred", "angles") if getattr(options, name)]
     uses += ["groups in signed"] * bool(options.sign_groups) + ["padded by a count"] * bool(options.padded_by)
     uses += ["recomputed variables"] * bool(options.recomputed)
+    uses += ["no components"] * (not options.declares_labels)
     if uses:
         return _refusal(run, " and ".join(uses))
+    known = {name: value for name, value in run.options.items() if name != "watch"}
+    if options.method not in {*_METHODS, "membership"}:  # a client needs no method to read the draws
+        known.pop("method", None)
+    run = run._replace(options=known)
     return run if reads > 1 else _for_version_1(run)
 
 

@@ -14,6 +14,7 @@ from numpy.testing import assert_allclose
 
 from streamrelabel.cli.main import main
 from tests.following import STAN_HEADER, TRAILER, draws, rows
+from tests.misread.lookalikes import flat_vector
 from tests.running import COMMAND, DEADLINE
 
 
@@ -119,10 +120,17 @@ def test_an_output_neither_replaces_its_inputs_nor_later_passes_for_one(tmp_path
 
 
 def test_each_reading_that_is_listed_can_be_pasted(tmp_path):
-    table = np.random.default_rng(0).normal(size=(30, 5))
-    np.savetxt(path := tmp_path / "draws.csv", table, header="a[1] a[2] b[1] b[2] b[3]")
+    rng = np.random.default_rng(0)
+    table = np.hstack([rng.dirichlet([9, 9], 400), rng.normal(size=(400, 4))])
+    np.savetxt(path := tmp_path / "draws.csv", table, header="w[1] w[2] m[1,1] m[1,2] m[2,1] m[2,2]")
     readings = relabel(path, code=1).stderr.splitlines()[1:]
-    assert [report_on(path, *line.replace("'", "").split())[0]["k"] for line in readings] == [2, 3]
+    assert [report_on(path, *line.replace("'", "").split())[0]["k"] for line in readings] == [2] * 4
+
+
+def test_a_flat_vector_is_asked_about_with_the_option_that_reshapes_it(tmp_path):
+    np.savez(path := tmp_path / "walkers.npz", **flat_vector(np.random.default_rng(0), (8, 200)).draws)
+    flags = relabel(path, code=1).stderr.splitlines()[1].replace("'", "").split()
+    assert report_on(path, *flags)[0]["max_rhat"] < 1.1 < report_on(path, *flags)[0]["max_rhat_raw"]
 
 
 @pytest.mark.parametrize("flags", [["-c", "sigam[k]"], ["--match", "sigam"], ["--monitor", "sigam"]])

@@ -25,7 +25,6 @@ DRAW = {
 @pytest.mark.parametrize(
     ("options", "complaint"),
     [
-        ({}, "nothing is said to carry a label"),
         ({"components": "mu"}, "marks no component axis: write 'mu[k]'"),
         ({"components": " "}, "a pattern is blank"),
         ({"components": "mu[i]"}, "has the axis 'i': write k for the component axis"),

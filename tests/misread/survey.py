@@ -1,6 +1,6 @@
 """Write random models in each layout, infer their options from the files, and count the outcomes.
 
-python -m tests.misread.survey FIRST_SEED COUNT
+python -m tests.misread.survey FIRST COUNT
 """
 
 import shlex
@@ -18,7 +18,8 @@ from streamrelabel.errors import StreamWarning
 from streamrelabel.formats.read.files import open_draws
 from streamrelabel.layout.inference import Undecided
 from streamrelabel.workflows.inference import infer_from_source
-from tests.misread.models import random_model
+from tests.misread.lookalikes import random_lookalike
+from tests.misread.models import Model, Variable, random_model
 
 
 def table(model, spell):
@@ -28,7 +29,7 @@ def table(model, spell):
         "iteration": np.tile(np.arange(draws) + 1, chains),
     }
     for name, (values, _) in model.variables.items():
-        values = values + 1 if values.dtype.kind == "i" else values
+        values = values + 1 if values.dtype.kind == "i" and values.ndim > 2 else values
         for index in np.ndindex(values.shape[2:]):
             column = spell(name, [str(each + 1) for each in index]) if index else name
             columns[column] = values[(..., *index)].ravel()
@@ -114,36 +115,53 @@ def right_options(model, layout):
 def options_in(flags):
     words = shlex.split(flags)
     pairs = {(word, after) for word, after in zip(words, [*words[1:], ""], strict=True) if word[0] == "-"}
+    pairs = {(flag, "" if value.startswith("-") else value) for flag, value in pairs}
     return {pair for pair in pairs if pair[0] not in ("--label-base", "--match")}
 
 
-def outcome(seed, folder):
-    """Return "right", "questioned" or "silently wrong", and how."""
-    model, layout = random_model(seed), LAYOUTS[seed % len(LAYOUTS)]
-    right = right_options(model, layout)
-    never = ", and no chain switches" * (model.switching == "never")
+def judge(path, right):
+    """Return "right", "questioned" or "silently wrong", and how. `right` is None if no draw may change."""
     try:
         with warnings.catch_warnings(action="ignore", category=StreamWarning):
-            inference = infer_from_source(open_draws([layout(model, folder / "draws")]), {})
+            inference = infer_from_source(open_draws([path]), {})
     except Undecided as question:
         is_offered = any(options_in(line) == right for line in str(question).splitlines()[1:])
-        return "questioned", f"asked, {'with' if is_offered else 'without'} the right line{never}"
+        return "questioned", f"asked, {'with' if is_offered else 'without'} the right line"
+    if inference.is_guess:
+        return ("right", "left alone") if right is None else ("questioned", "left alone, with a note")
     if options_in(inference.flags) == right:
-        return "right", ""
+        return "right", "relabelled"
     return (
-        ("questioned", f"a doubt is told{never}") if inference.doubts else ("silently wrong", inference.flags)
+        ("questioned", "changed, with a doubt") if inference.doubts else ("silently wrong", inference.flags)
     )
 
 
+def mixture_outcome(seed, folder):
+    model, layout = random_model(seed), LAYOUTS[seed % len(LAYOUTS)]
+    right = None if model.switching == "never" else right_options(model, layout)
+    return "mixture", *judge(layout(model, folder / "draws"), right)
+
+
+def lookalike_outcome(seed, folder):
+    kind, case = random_lookalike(seed)
+    layouts = [brackets, dots, npz] + [numbered, long] * (not case.is_spelt)
+    variables = {name: Variable(draws, "shared") for name, draws in case.draws.items()}
+    path = layouts[seed % len(layouts)](Model(0, variables, ""), folder / "draws")
+    return kind, *judge(path, case.right)
+
+
 def main(first, count):
+    """Every other model is a mixture with decoys, and the rest are lookalikes."""
     counts = Counter()
     with tempfile.TemporaryDirectory() as folder:
-        for seed in range(first, first + count):
-            counts[result := outcome(seed, Path(folder))] += 1
-            if result[0] != "right" and "no chain switches" not in result[1]:
-                print(f"seed {seed}: {result[0]}: {result[1]}", flush=True)
-    for (kind, how), number in sorted(counts.items()):
-        print(f"{number:5}  {kind}  {how}")
+        for number in range(first, first + count):
+            survey, seed = (mixture_outcome, lookalike_outcome)[number % 2], number // 2
+            kind, outcome, how = survey(seed, Path(folder))
+            counts[outcome, how] += 1
+            if outcome != "right" and "with the right line" not in how:
+                print(f"{kind} {seed}: {outcome}: {how}", flush=True)
+    for (outcome, how), number in sorted(counts.items()):
+        print(f"{number:5}  {outcome}: {how}")
 
 
 if __name__ == "__main__":

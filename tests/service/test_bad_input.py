@@ -80,7 +80,6 @@ def test_a_chain_that_differs_from_its_run_is_refused_and_loses_nothing(
     ("fields", "cause"),
     [
         ({"v": 2}, "protocol version 2"),
-        ({"options": {}}, "nothing is said to carry a label"),
         ({"options": {"components": "mu[k]", "method": "stephens"}}, "probabilities"),
         ({"options": {"components": "mu[k]", "monitor": "nu"}}, "did you mean 'mu'"),
         ({"variables": [["mu", "float64", [limits.COMPONENTS + 1]]]}, "the limits are 1 and 2,048"),

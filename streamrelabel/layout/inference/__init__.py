@@ -3,7 +3,6 @@
 from streamrelabel.layout.inference.checking import contradictions
 from streamrelabel.layout.inference.options import (
     Inference,
-    NoComponents,
     Undecided,
     contradiction,
     infer,
@@ -15,7 +14,6 @@ from streamrelabel.layout.inference.text import as_flags
 
 __all__ = [
     "Inference",
-    "NoComponents",
     "Undecided",
     "as_flags",
     "contradiction",

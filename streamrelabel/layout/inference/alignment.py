@@ -20,12 +20,19 @@ from streamrelabel.draws import Array
 from streamrelabel.layout.inference.fit import draws_per_effective_draw
 
 LEAST_DRAWS = 12
+LARGEST_K = 128
+_MOST_FEATURES = 48
+_COST_CELLS = 2**22
 _LONGEST_RUN = 20
 # A gap is the lowest decile of the margins over their median. Cutting a normal cloud in two gives about 0.2.
 _LEAST_GAP = 0.38
 _WIDE_GAP = 0.75
 _CHANCE = 1e-3
 _LEAST_SWITCHED = 0.03  # across a gap that is not wide, fewer draws than this may be its tails
+# Where two slots have one distribution, each is the larger in half the draws. With an ESS of 400, which
+# `converged` needs, a sample shows that to within four standard errors of this.
+_EVEN_WITHIN = 0.1
+_LEAST_TO_COMPARE_SLOTS = 100
 
 
 class Alignment(NamedTuple):
@@ -34,6 +41,7 @@ class Alignment(NamedTuple):
     groups: int  #: how many groups of labels can be told apart, from 1 to K
     shows_switching: bool
     is_settled: bool = False  #: relabelling would permute no draw, certain or not
+    is_sharp: bool = False  #: a wide gap parts every two labels
 
     @property
     def k(self) -> int:
@@ -59,6 +67,24 @@ def align(features: Array, chain: Array) -> Alignment:
     return by_draw
 
 
+def affordable_features(draws: int, k: int) -> int:
+    """Return how many features of so many draws are cheap to align."""
+    return int(np.clip(_COST_CELLS // (draws * k * k), 2, _MOST_FEATURES))
+
+
+def exchange_freely(features: Array) -> bool:
+    """Whether two slots of (draws, features, K) are alike in every feature.
+
+    Components that overlap switch with no gap to show it, but each slot then holds each of them as often.
+    Priors or an ordering that fix the labels leave the slots unlike.
+    """
+    if len(features) < _LEAST_TO_COMPARE_SLOTS:
+        return False
+    larger = (features[..., None] > features[..., None, :]).mean(axis=0)
+    is_even = (abs(larger - larger.mT) < 2 * _EVEN_WITHIN).all(axis=0)
+    return bool((is_even & larger.any(axis=0)).any())
+
+
 def _align(features: Array) -> Alignment:
     count, _, k = features.shape
     if count < LEAST_DRAWS:
@@ -73,8 +99,9 @@ def _align(features: Array) -> Alignment:
     apart = group[:, None] != group
     is_certain = (margins[:, apart] > usual[apart] / 2).all(axis=1)
     switched = (is_certain & (permutation != np.arange(k)).any(axis=1)).mean()
-    least = 0 if gap[apart].min(initial=1) > _WIDE_GAP else _LEAST_SWITCHED
-    return Alignment(permutation, groups, bool(switched > least), bool(is_settled))
+    is_wide = bool(gap[apart].min(initial=1) > _WIDE_GAP)
+    shows_switching = bool(switched > (0 if is_wide else _LEAST_SWITCHED))
+    return Alignment(permutation, groups, shows_switching, bool(is_settled), is_wide and groups == k)
 
 
 def _fit(features: Array) -> tuple[Array, Array]:

@@ -13,6 +13,10 @@ LABELS = _any_of(
 )
 WEIGHTS = _any_of(r"(theta|lambda|pi|p|w|omega|eta|π|θ|λ|.*(weight|mix|prob|prop|frac).*)\d?")
 PARAMETERS = _any_of(r"(.*_)?(mu|means?|locs?|cent(er|re)s?|sigma|sd|scales?|lambda|rates?|μ|σ|λ)s?\d?(_.*)?")
+LOCATIONS = _any_of(r"(.*_)?(m|mu|means?|locs?|locations?|cent(er|re)s?|intercepts?|μ)s?\d?(_.*)?")
+SCALES = _any_of(
+    r"(.*_)?(s|sigma|sigmasq|sd|std|stdev|scale|var|variance|tau|prec|precision|width|σ|τ)s?\d?(_.*)?"
+)
 TRANSITIONS = _any_of(r"a|p|q|gamma|tpm|γ|.*trans.*")
 EMISSIONS = _any_of(r"e|b|phi|psi|.*(emi[st]|obs).*")
 BLOCKS = _any_of(r"b|.*(block|connect|edge).*")

@@ -1,31 +1,32 @@
 """Work out the options that the user left out."""
 
-import itertools
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Collection, Mapping, Sequence
+from typing import NamedTuple, TypeAlias
 
+from streamrelabel import limits
 from streamrelabel.draws import Values
 from streamrelabel.errors import InputError
 from streamrelabel.layout.inference import priors
-from streamrelabel.layout.inference.choosing import MOST_CHOICES, Model, Outcome, choose
-from streamrelabel.layout.inference.readings import LETTERS
-from streamrelabel.layout.inference.switching import LARGEST_K, Sample
+from streamrelabel.layout.inference.alignment import LARGEST_K
+from streamrelabel.layout.inference.choosing import choose
+from streamrelabel.layout.inference.outcome import MOST_CHOICES, Model, Outcome
+from streamrelabel.layout.inference.readings import LETTERS, Reading
+from streamrelabel.layout.inference.switching import Sample
 from streamrelabel.layout.inference.text import as_flags, as_keywords
 from streamrelabel.layout.layout import Layout
 from streamrelabel.layout.naming import Naming
 from streamrelabel.layout.schema import Schema, is_the_samplers
 from streamrelabel.options import Options, parse_options, text
+from streamrelabel.registry import NO_METHOD
 
 _ROLES = ("components", "labels", "complement", "logits", "probabilities")
+#: Gives the least and the greatest value of some variables of labels, over all the draws.
+Extent: TypeAlias = Callable[[Sequence[str]], tuple[int, int]]
 
 
 class Undecided(InputError):
     """The draws do not settle what carries a label, though more of them might."""
-
-
-class NoComponents(Undecided):
-    """The draws do not seem to come from a model whose labels can switch."""
 
 
 class Inference(NamedTuple):
@@ -33,21 +34,42 @@ class Inference(NamedTuple):
 
     options: dict[str, object]
     doubts: tuple[str, ...] = ()
+    #: Where the draws seem to have no components: options to offer in case they do, which may be none.
+    offered: dict[str, object] | None = None
+
+    @property
+    def is_guess(self) -> bool:
+        """Whether no switching was seen, so that the options hold the draws as they are."""
+        return self.offered is not None or self.options != self._to_paste
 
     @property
     def flags(self) -> str:
-        """The options for a command line, or "" if the user had said what carries a label."""
-        return as_flags(self.options) if self.options.keys() - {"label_base"} else ""
+        """The options for a command line, or "" if nothing was inferred to carry a label."""
+        return as_flags(self._to_paste) if self._to_paste.keys() - {"label_base"} else ""
 
     @property
     def keywords(self) -> str:
         """The same for a Python call."""
-        return as_keywords(self.options) if self.flags else ""
+        return as_keywords(self._to_paste) if self.flags else ""
+
+    @property
+    def _to_paste(self) -> dict[str, object]:
+        return {name: value for name, value in self.options.items() if name not in ("method", "watch")}
 
     def lines(self, *, as_flags: bool) -> list[str]:
-        """Return what to tell the user: the options as flags or as keywords, then the doubts."""
+        """Return what to tell the user: the options as flags or as keywords, then the notes."""
         chosen = self.flags if as_flags else self.keywords
-        return [f"Inferred options: {chosen}", *self.doubts] if chosen else []
+        return [*[f"Inferred options: {chosen}"] * bool(chosen), *self.notes(as_flags=as_flags)]
+
+    def notes(self, *, as_flags: bool) -> tuple[str, ...]:
+        """Return the doubts, or say that the draws have no components."""
+        if self.offered is None or self.doubts:
+            return self.doubts
+        example = Inference(self.offered or {"components": ["mu[k]"]})
+        return (
+            "These draws show no label switching and no sign of a mixture, so they are left alone. If the "
+            f"model does have components, name them, as in {example.flags if as_flags else example.keywords}",
+        )
 
     def merged(self, given: Mapping[str, object]) -> dict[str, object]:
         """Return the user's options with these added, and without `dim`, which these have spelt out."""
@@ -67,8 +89,13 @@ def infer(
     naming: Naming | None = None,
     label_base: int = 0,
     ask: bool = True,
+    named: Collection[str] = (),
+    extent: Extent | None = None,
 ) -> Inference:
     """Return what the draws add to the user's options.
+
+    Where nothing is seen to switch, they hold the draws as they are: with the method `none` if the draws are
+    finished, and otherwise with `watch`.
 
     >>> import numpy as np
     >>> rng = np.random.default_rng(0)
@@ -85,9 +112,8 @@ def infer(
         label_base: what labels count from, where neither the user nor their values say.
         ask: where the draws cannot decide and the choice changes the result, raise Undecided, which lists
             the choices. Otherwise take the likeliest, and list them among the doubts.
-
-    Raises:
-        NoComponents: if the model seems to be no mixture.
+        named: variables that the user has said to be the components' own, as by `sort`.
+        extent: only for finished draws.
     """
     options, _ = parse_options(_without_dim(given))
     base_is_given = given.get("label_base") is not None
@@ -97,29 +123,42 @@ def infer(
     base = options.label_base if base_is_given else label_base
     draws = [{name: chain[name] for name in schema if not is_the_samplers(name)} for chain in chains]
     sample = Sample.of(draws, (naming or {}).get("dims", {}), base)
-    outcome = choose(sample, _dims(given), options.k, lenient=not ask)
+    outcome = choose(sample, _dims(given), options.k, [*named, *(options.pivot or ())], lenient=not ask)
+    # A pivot or an ordering says what each label is to mean, which is the user's word to move the draws.
+    is_told = options.pivot is not None or options.method == "order"
+    hold: dict[str, object] = {} if is_told else {"method": NO_METHOD} if extent else {"watch": True}
+    if outcome.is_mixture and not (outcome.is_seen or outcome.doubts):
+        outcome = outcome._replace(doubts=[_unseen(outcome.models[0].sizes[0], hold, bool(named))])
+    if outcome.reshaped:
+        heading = "the values seem to switch in blocks, each of one component: add the line that fits"
+        if ask:
+            raise Undecided(_with_lines(heading, outcome.reshaped))
+        doubt = f"No draw is relabelled, as {_with_lines(heading, outcome.reshaped)}"
+        return Inference({}, (doubt,), outcome.reshaped[0])
     if not outcome.is_mixture:
-        return _labels_alone(sample, outcome, schema, options)
+        return _labels_alone(sample, outcome, options, extent, hold)
     choices = [_added(_as_options(sample, model), given, schema, options) for model in outcome.models]
+    chosen = choices[0] | ({} if outcome.is_seen else hold)
     if len(choices) == 1:
-        return Inference(choices[0], tuple(outcome.doubts))
+        return Inference(chosen, tuple(outcome.doubts))
     if ask:
         heading = "the variables can be read in more than one way: add the line that fits"
         raise Undecided(_with_lines(f"{heading}, less any variable that all components share", choices))
     others = "; or ".join(map(as_flags, choices[1:MOST_CHOICES]))
-    return Inference(choices[0], (*outcome.doubts, f"The draws would fit these options as well: {others}"))
+    return Inference(chosen, (*outcome.doubts, f"The draws would fit these options as well: {others}"))
 
 
 def contradiction(earlier: Inference, later: Inference) -> str | None:
-    """Say so if more draws have led to other options."""
-    if _carriers(earlier) == _carriers(later):
+    """Say so if more draws have led to other options. One guess is no reason to give up another."""
+    if _carriers(earlier) == _carriers(later) or (earlier.is_guess and later.is_guess):
         return None
-    return f"The first draws suggested {earlier.keywords}, but the later ones show {later.keywords}."
+    first, then = (each.keywords or "no components" for each in (earlier, later))
+    return f"The first draws suggested {first}, but the later ones show {then}."
 
 
 def _carriers(inference: Inference) -> dict[str, object]:
     """Return the options that say what moves. The order of a list is only that of the variables."""
-    options = {name: value for name, value in inference.options.items() if name != "match"}
+    options = {name: value for name, value in inference._to_paste.items() if name != "match"}
     return {name: set(value) if isinstance(value, list) else value for name, value in options.items()}
 
 
@@ -213,24 +252,40 @@ def _added(
     return added
 
 
-def _labels_alone(sample: Sample, outcome: Outcome, schema: Schema, options: Options) -> Inference:
-    """No axis carries a label. Return the allocations if K is given, or raise with the reason."""
-    if allocations := [term for term in sample.terms if term.is_allocations]:
-        least, most = int(allocations[0].draws.min()), int(allocations[0].draws.max())
-        labels: dict[str, object] = {"labels": list(allocations[0].members), "label_base": min(least, 1)}
-        if options.k:
-            return Inference(labels)
+def _labels_alone(
+    sample: Sample, outcome: Outcome, options: Options, extent: Extent | None, hold: dict[str, object]
+) -> Inference:
+    """No axis carries a label. Return the allocations if there are any, and else that nothing does."""
+    if not (term := next((term for term in sample.terms if term.is_allocations), None)):
+        offered = _as_options(sample, outcome.models[0]) if outcome.models else {}
+        return Inference({}, tuple(outcome.doubts), offered)
+    least, most = extent(term.members) if extent else (int(term.draws.min()), int(term.draws.max()))
+    base = min(least, 1)
+    labels: dict[str, object] = {"labels": list(term.members), "label_base": base}
+    if options.k:
+        return Inference(labels)
+    labels["k"] = k = most + 1 - base
+    if not extent:
         heading = "labels alone do not tell K: add this, with a larger -k if more may occur"
-        raise InputError(_with_lines(heading, [labels | {"k": most + (not least)}]))
-    if outcome.models:
-        heading = (
-            "these draws show no label switching and no sign of a mixture, so they are left alone. "
-            "If the model does have components, name them, as in"
-        )
-        raise NoComponents(_with_lines(heading, [_as_options(sample, each) for each in outcome.models]))
-    listed = ", ".join(itertools.islice(schema, 8)) + ", ..." * (len(schema) > 8)
-    raise NoComponents(
-        f"no variable among {listed} seems to have components: name those that do, as in -c 'mu[k]'"
+        raise InputError(_with_lines(heading, [labels]))
+    if not 1 < k <= limits.COMPONENTS:
+        return Inference({}, (), {})
+    if k <= LARGEST_K and sample.align({term: Reading("labels", base=base)}, k).alignment.shows_switching:
+        return Inference(labels)
+    return Inference(labels | hold, (_unseen(k, hold, False),))
+
+
+def _unseen(k: int, hold: Mapping[str, object], is_sorted: bool) -> str:
+    """Say that the options are a guess, and what is done about that."""
+    seen = "show no label switching" if k <= LARGEST_K else "have too many components to search for switching"
+    if is_sorted or not hold:
+        action = "They are put in the order that you asked for: name the components yourself to"
+    else:
+        until = " until they are seen to switch" * ("watch" in hold)
+        action = f"They are left as they are{until}. To relabel them all the same, give those options, and"
+    return (
+        f"These draws {seen}, so names and shapes alone decided what carries a label. "
+        f"{action} leave out any variable that all components share."
     )
 
 

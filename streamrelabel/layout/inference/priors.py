@@ -20,7 +20,7 @@ MANY = 50
 class Signs(NamedTuple):
     """What suggests that some length is K, strongest first, so that the likeliest K compares highest."""
 
-    is_mixture: bool  #: weights, labels or a named dimension, together with the components' own parameters
+    is_mixture: bool  #: weights, labels, padding or a named dimension, with the components' own parameters
     has_labels: bool
     has_weights: bool
     is_short: bool
@@ -47,7 +47,9 @@ def _signs(terms: Sequence[Term], k: int) -> Signs:
     are_weights = any(named or term.is_named(names.WEIGHTS) or len(term.shape) == 2 for term in weights)
     has_both = are_weights and bool(parameters) and len({*weights, *parameters}) > 1
     dims = {term.dims[axis] or "" for term in having for axis in term.axes_of_length(k)}
-    is_mixture = has_both or bool(labels and having) or any(map(names.COMPONENT_DIMENSION.fullmatch, dims))
+    is_named = any(map(names.COMPONENT_DIMENSION.fullmatch, dims))
+    is_padded = any(term.is_padded(axis) for term in having for axis in term.axes_of_length(k))
+    is_mixture = has_both or bool(labels and having) or is_named or is_padded
     return Signs(is_mixture, has_labels, bool(weights), k <= MANY, len(named), len(parameters))
 
 

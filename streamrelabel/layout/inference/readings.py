@@ -7,6 +7,7 @@ from typing import Literal, NamedTuple, TypeAlias
 import numpy as np
 
 from streamrelabel.draws import Array
+from streamrelabel.layout.inference import names
 from streamrelabel.layout.inference.fit import Fit, categorical_fit, student_fit
 from streamrelabel.layout.inference.terms import ROUNDING, Term
 
@@ -78,7 +79,8 @@ def readings_of(term: Term, sizes: Sequence[int], usual_base: int) -> list[Readi
     for number, k in enumerate(sizes):
         if not term.is_whole:
             readings += _implied_readings(term, sizes, number)
-        elif not term.has_levels:
+        elif not term.has_levels and (term.shape or term.is_named(names.LABELS)):
+            # A lone whole number may count the runs, which foretells their labellings as a label does.
             low, high = term.draws.min(), term.draws.max()
             # Labels that reach 0 or K overrule the format's habit.
             bases = [base for base in (usual_base, 1 - usual_base) if base <= low and high < base + k]

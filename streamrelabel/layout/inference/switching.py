@@ -5,10 +5,12 @@ from dataclasses import replace
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
+from scipy.spatial.distance import pdist
+from scipy.special import bdtrc
 
 from streamrelabel.draws import Array, Values
 from streamrelabel.layout.inference import priors
-from streamrelabel.layout.inference.alignment import LEAST_DRAWS, Alignment, align
+from streamrelabel.layout.inference.alignment import LEAST_DRAWS, Alignment, affordable_features, align
 from streamrelabel.layout.inference.readings import LETTERS, SHARED, Reading, features_of, fit_of, readings_of
 from streamrelabel.layout.inference.sticks import sticks_among
 from streamrelabel.layout.inference.terms import Term, terms_of
@@ -16,14 +18,13 @@ from streamrelabel.layout.inference.terms import Term, terms_of
 #: Terms that are aligned together, each read as carrying label set 0.
 Members: TypeAlias = dict[Term, Reading]
 
-LARGEST_K = 128
 _SAMPLE_DRAWS = 600
 _SAMPLE_VALUES = 2**21
 _LEAST_IN_A_CHAIN = 4
 _MOSTLY = 0.95
 _MOST_TRIALS = 32
-_MOST_FEATURES = 48
-_COST_CELLS = 2**22
+_CHANCE = 1e-4
+_LEFT_BY_A_SWITCH = 0.1  # of the squared distance between two stretches, once they are aligned
 _LEAST_LABELS = 6  # fewer whole numbers than this have gaps between them by chance
 _LOSS_IN_ONE_SET = 0.25  # the share of its gain that a term may lose by being aligned with others
 
@@ -68,14 +69,15 @@ class Sample(NamedTuple):
         numbers = np.repeat(np.arange(len(rows)), list(map(len, rows)))[usable]
         return cls([term for term in terms if term not in sticks], numbers, label_base)
 
-    def align(self, members: Members, k: int) -> LabelSet:
-        """Align the terms together. Each gives an equal share of as many features as is cheap."""
-        allowed = min(_COST_CELLS // (len(self.chain) * k * k), _MOST_FEATURES)
-        chosen = list(members.items())[: max(allowed, 2)]
-        parts = [features_of(term, reading, k) for term, reading in chosen]
+    def features(self, members: Members, k: int) -> Array:
+        """Return (draws, features, K), of which each term gives an equal share of as many as is cheap."""
+        allowed = affordable_features(len(self.chain), k)
+        parts = [features_of(term, reading, k) for term, reading in list(members.items())[:allowed]]
         share = max(allowed // len(parts), 1)
-        parts = [part[:, :: -(-part.shape[1] // share)] for part in parts]
-        return LabelSet(members, align(np.concatenate(parts, axis=1), self.chain))
+        return np.concatenate([part[:, :: -(-part.shape[1] // share)] for part in parts], axis=1)
+
+    def align(self, members: Members, k: int) -> LabelSet:
+        return LabelSet(members, align(self.features(members, k), self.chain))
 
     def usual_reading(self, term: Term, k: int) -> Reading:
         readings = [each for each in readings_of(term, [k], self.label_base) if each.is_alignable]
@@ -87,6 +89,7 @@ def find_label_sets(sample: Sample, sizes: Sequence[int]) -> list[LabelSet]:
     trials = [trial for trial in _trials(sample, sizes) if trial.alignment.shows_switching]
     trials = [trial for trial in trials if _gain(trial.members, trial.alignment) > 0]
     agrees = {id(trial): _chains_agree(trial, sample.chain) for trial in trials}
+    trials = [trial for trial in trials if agrees[id(trial)] or _explains_a_difference(trial, sample.chain)]
     trials.sort(key=lambda trial: (agrees[id(trial)], _gain(trial.members, trial.alignment)), reverse=True)
     label_sets: list[LabelSet] = []
     placed: set[Term] = set()
@@ -157,10 +160,28 @@ def _merged(sample: Sample, first: LabelSet, second: LabelSet) -> LabelSet | Non
     if first.alignment.k != second.alignment.k:
         return None
     merged = sample.align(first.members | second.members, first.alignment.k)
+    if _travel_together(first.alignment.permutation, second.alignment.permutation):
+        return merged if merged.alignment.shows_switching else merged._replace(alignment=first.alignment)
     for members, own in (first, second):
         if _gain(members, merged.alignment) < (1 - _LOSS_IN_ONE_SET) * _gain(members, own):
             return None
     return merged
+
+
+def _travel_together(first: Array, second: Array) -> bool:
+    """Whether a label of each goes to the same slot at the same draw, again and again.
+
+    Components that overlap are aligned a little differently by each variable, but their clear moves agree.
+    Of two label sets' moves, at most a quarter would agree by chance.
+    """
+    moves = [np.diff(each, axis=0) != 0 for each in (first, second)]
+    together = (moves[0][:, :, None] & moves[1][:, None] & (first[1:, :, None] == second[1:, None])).sum(
+        axis=0
+    )
+    fewer = np.minimum(moves[0].sum(axis=0)[:, None], moves[1].sum(axis=0))
+    return bool(
+        ((2 * together > fewer) & (bdtrc(together - 1, fewer, 0.25) < _CHANCE / first.shape[1] ** 2)).any()
+    )
 
 
 def _chains_agree(label_set: LabelSet, chain: Array) -> bool:
@@ -170,3 +191,30 @@ def _chains_agree(label_set: LabelSet, chain: Array) -> bool:
     between = np.std([np.median(each, axis=0) for each in chains], axis=0)
     within = np.mean([each.std(axis=0) for each in chains], axis=0)
     return bool((between > within).mean() < 0.1)
+
+
+def _explains_a_difference(label_set: LabelSet, chain: Array) -> bool:
+    """Whether the alignment removes nearly all the difference between some two stretches of the chains.
+
+    Items whose origin or unit differs between chains can also be brought a little closer by exchanging them.
+    """
+    permutation = label_set.alignment.permutation
+    _, stretch, sizes = np.unique(np.c_[chain, permutation], axis=0, return_inverse=True, return_counts=True)
+    longest = np.argsort(-sizes)[:_MOST_TRIALS]
+    longest = longest[sizes[longest] >= _LEAST_IN_A_CHAIN]
+    if sizes[longest].sum() < len(chain) / 2:  # the labels switch too often for any stretch to be long
+        return True
+    raw, aligned = (
+        np.hstack([fit_of(term, each, [permutation]).cells for term, each in members.items()])
+        for members in (dict.fromkeys(label_set.members, SHARED), label_set.members)
+    )
+    before, after = (
+        pdist([cells[stretch.ravel() == each].mean(axis=0) / _spread(raw) for each in longest], "sqeuclidean")
+        for cells in (raw, aligned)
+    )
+    return bool((after < _LEFT_BY_A_SWITCH * before).any())
+
+
+def _spread(cells: Array) -> Array:
+    spread: Array = cells.std(axis=0)
+    return np.where(spread > 0, spread, 1)

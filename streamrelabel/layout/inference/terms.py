@@ -5,7 +5,7 @@ import math
 import re
 import string
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TypeAlias
@@ -14,6 +14,7 @@ import numpy as np
 
 from streamrelabel.draws import Array, Values
 from streamrelabel.layout.inference import names
+from streamrelabel.layout.inference.serials import serial_families
 
 ROUNDING = 0.005  # files may keep as few as three decimals
 _LARGEST = 1e60  # whose squares and products are still finite
@@ -35,6 +36,9 @@ class Term:
     dims: tuple[str | None, ...] = ()  #: for each axis, the user's name for it, if known
     #: The last axis runs over text in brackets, as in brms's ``r_site__mu1[A,Intercept]``.
     has_levels: bool = False
+    is_listed: bool = (
+        False  #: other names differ from its members' only in a number, so `{k}` would take them in
+    )
     is_constant: bool = False  #: it stays fixed while other variables move, as data do
 
     @property
@@ -47,12 +51,7 @@ class Term:
 
     @cached_property
     def draws(self) -> Array:
-        """The sample, with a value below all others, or a weight of 0, in place of any that is missing."""
-        known, sample = np.isfinite(self.sample), self.sample.clip(-_LARGEST, _LARGEST)
-        if known.all():
-            return sample
-        low, high = sample[known].min(), sample[known].max()
-        return np.where(known, sample, 0 if 0 <= low < high <= 1 else 2 * low - high)
+        return with_gaps_filled(self.sample)
 
     @cached_property
     def is_whole(self) -> bool:
@@ -84,6 +83,11 @@ class Term:
 
     def is_named(self, kind: re.Pattern[str]) -> bool:
         return bool(kind.fullmatch("".join(self.pieces).strip("_.")))
+
+    def answers_to(self, wanted: Collection[str]) -> bool:
+        """Whether any of these names is this term's: its own, a member's, or the stem of a family."""
+        stem = "".join(self.pieces)
+        return not {self.name, stem, stem.strip("_."), *self.members}.isdisjoint(wanted)
 
     def sums_to_one(self, axis: int) -> bool:
         sums = self.draws.sum(axis + 1)
@@ -121,10 +125,19 @@ class Term:
     def spelt(self, marked: Sequence[int], letters: Mapping[int, str] | None = None) -> list[str]:
         """Return the names in the patterns that mark these axes: one for each value of an unmarked mark."""
         slots = [
-            (_braces(marks, (letters or {}).get(axis, "k")),) if axis in marked else marks
+            (_braces(marks, (letters or {}).get(axis, "k"), self.is_listed),) if axis in marked else marks
             for axis, marks in enumerate(self.marks)
         ]
         return [_joined(self.pieces, marks) for marks in itertools.product(*slots)]
+
+
+def with_gaps_filled(values: Array) -> Array:
+    """Put a value below all others, or a weight of 0, in place of any that is missing."""
+    known, values = np.isfinite(values), values.clip(-_LARGEST, _LARGEST)
+    if known.all():
+        return values
+    low, high = values[known].min(), values[known].max()
+    return np.where(known, values, 0 if 0 <= low < high <= 1 else 2 * low - high)
 
 
 def terms_of(sample: Values, dims: Mapping[str, Sequence[str]]) -> list[Term]:
@@ -135,6 +148,13 @@ def terms_of(sample: Values, dims: Mapping[str, Sequence[str]]) -> list[Term]:
         for pieces, marks in _splits(name):
             families[pieces][marks] = name
     found: dict[str, Term] = {}
+    for pieces, listed in serial_families(arrays):
+        named = tuple(_joined(pieces, (mark,)) for mark in listed)
+        is_free = all(name in arrays and name not in found and name not in levels for name in named)
+        if is_free and len({(arrays[name].shape, arrays[name].dtype) for name in named}) == 1:
+            stacked = np.stack([arrays[name] for name in named], axis=1).astype(float)
+            is_listed = len(families.get(pieces, ())) > len(named)
+            found.update(dict.fromkeys(named, Term(pieces, stacked, named, (listed,), is_listed=is_listed)))
     for pieces, members in sorted(families.items(), key=lambda family: _precedence(*family), reverse=True):
         alike = {(arrays[name].shape, arrays[name].dtype, levels.get(name)) for name in members.values()}
         is_free = found.keys().isdisjoint(members.values())
@@ -170,8 +190,8 @@ def _with_levels_stacked(sample: Values) -> tuple[dict[str, Array], dict[str, Te
         groups[stem if array.ndim == 1 and name.endswith("]") and stem not in sample else name].append(name)
     arrays, levels = {}, {}
     for stem, members in groups.items():
-        if members == [stem]:
-            arrays[stem] = sample[stem]
+        if members == [stem] or (len(members) == 1 and "," not in members[0]):
+            arrays[members[0]] = sample[members[0]]
         else:
             arrays[stem] = np.stack([sample[name] for name in sorted(members)], axis=1)
             levels[stem] = tuple(name.removeprefix(stem) for name in sorted(members))
@@ -219,8 +239,8 @@ def _are_numbered(marks: Texts) -> bool:
     return any(numbers == list(range(first, first + len(marks))) for first in (0, 1, 2))
 
 
-def _braces(marks: Texts, letter: str) -> str:
-    return "{" + (letter if _are_numbered(marks) else ",".join(marks)) + "}"
+def _braces(marks: Texts, letter: str, is_listed: bool) -> str:
+    return "{" + (",".join(marks) if is_listed or not _are_numbered(marks) else letter) + "}"
 
 
 def _joined(pieces: Texts, marks: Texts) -> str:

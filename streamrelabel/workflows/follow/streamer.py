@@ -22,6 +22,7 @@ from streamrelabel.workflows.inference import infer_from_source
 
 _POLL_SECONDS = 0.05
 _DRAWS_TO_INFER_FROM = 20
+_DRAWS_TO_SETTLE = 100
 _MOST_DRAWS_TO_AWAIT = 2000
 
 
@@ -50,7 +51,7 @@ class Streamer:
         if dims := given.get("dim"):
             plain["dim"] = str(dims)
         self._draws_tried: Counter[Path] = Counter()  # at each file's last inference
-        self._doubts: tuple[str, ...] = ()
+        self._inference: Inference | None = None
         self._journal = Journal(plain, {})
         self._resumed = self._run_to_resume()
 
@@ -118,20 +119,23 @@ class Streamer:
         ):
             return False
         try:
-            inference = infer_from_source(_FirstDraws(table, alike), self._given)
+            inference = infer_from_source(_FirstDraws(table, alike), self._given, finished=ended)
         except Undecided:
             if is_last_chance:
                 raise
+            inference = None
+        # What looks like no mixture in one file's first draws may switch once the other chains have begun.
+        is_early = table.rows < _DRAWS_TO_SETTLE or sum(each.chains for each in alike) < self.files.expected
+        if not inference or (inference.offered and is_early and not is_last_chance):
             if not self._draws_tried:
                 self._tell("The draws do not yet show what carries a label: waiting for more. -c would say.")
             self._draws_tried[table.path] = draws
             return False
-        self._journal.added = inference.options
-        self._doubts = inference.doubts
+        self._journal.added, self._inference = inference.options, inference
         return True
 
     def _run_of(self, table: Table) -> RemoteRun:
-        inference, schema = Inference(self._journal.added, self._doubts), table.columns.variables.schema
+        inference, schema = self._inference or Inference(self._journal.added), table.columns.variables.schema
         options, criteria = parse_options(inference.merged(self._given))
         Layout(schema, options)  # options that do not suit this file are refused here, by name
         for line in inference.lines(as_flags=True):

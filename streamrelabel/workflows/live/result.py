@@ -4,12 +4,14 @@ from typing import Any
 
 from streamrelabel.adapters.destination import warn
 from streamrelabel.adapters.publishers import Publishers
+from streamrelabel.draws import Pairs
 from streamrelabel.errors import Error, InputError
 from streamrelabel.formats.read.tree import source_of_tree
 from streamrelabel.keywords import Names
 from streamrelabel.layout.inference import contradiction
 from streamrelabel.report import Report
 from streamrelabel.workflows.live.published import as_published
+from streamrelabel.workflows.offline.agreement import Agreement
 from streamrelabel.workflows.offline.inference_data import relabelled_copy, warn_if_doubtful
 from streamrelabel.workflows.pipeline import Pipeline
 
@@ -18,7 +20,8 @@ def relabelled_result(raw: Any, publishers: Publishers, sort: Names, refine: boo
     """Return the relabelled tree, and the report on exactly its draws."""
     destination, early = publishers.destination, publishers.inference
     # Where the draws cannot decide, a guess with its doubts is of more use than an error after sampling.
-    pipeline = Pipeline(source_of_tree(raw), destination.options, refine=refine, ask=False, judged=True)
+    source, given = source_of_tree(raw), destination.options
+    pipeline = Pipeline(source, given, refine=refine, ask=False, judged=True)
     found = pipeline.inference
     correction = early and contradiction(early, found)
     if correction:
@@ -28,14 +31,14 @@ def relabelled_result(raw: Any, publishers: Publishers, sort: Names, refine: boo
         )
     elif found.keywords and not early:
         destination.say(found.lines(as_flags=False)[0])
-    for doubt in found.doubts:
-        warn(doubt)
+    for note in (notes := found.notes(as_flags=False)):
+        (warn if found.doubts else destination.say)(note)
 
-    if early and destination.address and not (correction or refine):
+    if early and destination.address and not (correction or refine or found.is_guess):
         try:
-            pipeline.pairs = as_published(
-                destination, publishers.run, pipeline.layout, pipeline.source.chunks()
-            )
+            published = as_published(destination, publishers.run, pipeline.layout, pipeline.source.chunks())
+            # A run that was only watched at first may have published some draws before it saw them switch.
+            pipeline.pairs = _numbered_as(pipeline, published) if early.is_guess else published
         except (Error, TimeoutError) as error:
             destination.say(f"The result's components may be numbered otherwise than the service's: {error}")
     try:
@@ -44,9 +47,16 @@ def relabelled_result(raw: Any, publishers: Publishers, sort: Names, refine: boo
         warn(f"the draws are relabelled, but NOT sorted: {error}")
     tree = _with_raw(relabelled_copy(raw, pipeline), raw)
     report = pipeline.report(destination.run)
-    report["warnings"][:0] = found.doubts
+    report["warnings"][:0] = notes
     warn_if_doubtful(report)
     return tree, report
+
+
+def _numbered_as(pipeline: Pipeline, published: Pairs) -> Pairs:
+    pairs, agreement = list(pipeline.pairs), Agreement(pipeline.layout)
+    for (_, new), (_, old) in zip(pairs, published, strict=True):
+        agreement.add(old, new)
+    return [(chunk, agreement.renumber(choice)) for chunk, choice in pairs]
 
 
 def _with_raw(tree: Any, raw: Any) -> Any:

@@ -118,7 +118,8 @@ def test_brms_names_are_understood(switches, k, predicted, baseline):
         "components": ["b_mu{k}_Intercept", "b_mu{k}_x1", "b_mu{k}_x2", "r_g__mu{k}"],
         "logits": ["b_theta{k}_Intercept", "b_theta{k}_x1", "b_theta{k}_x2"],
     } | ({"baseline": baseline} if baseline else {})
-    assert inferred(switched(sample, **options) if switches else [sample]).options == options
+    inference = inferred(switched(sample, **options) if switches else [sample])
+    assert inference.options == options | ({} if switches else {"watch": True})
 
 
 @pytest.mark.parametrize("sizes", [(2, 3), (3, 3)])

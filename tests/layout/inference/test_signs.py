@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from streamrelabel.errors import InputError
-from streamrelabel.layout.inference import NoComponents, Undecided
+from streamrelabel.layout.inference import Undecided
 from tests.layout.inference.sampling import Draws, flags_of, inferred, named, offered
 
 make = Draws(seed=0)
@@ -51,6 +51,7 @@ def test_the_usual_reading_is_chosen_and_the_doubt_is_told(sample, flags, draws)
     inference = inferred([{name: array[:draws] for name, array in sample.items()}])
     assert flags_of(inference) == flags
     assert "no label switching" in inference.doubts[0]
+    assert inference.options["watch"]
 
 
 def test_a_square_array_is_asked_about_only_if_relabelling_would_move_draws():
@@ -94,8 +95,9 @@ def test_models_that_are_no_mixtures_are_left_alone(seed):
         return {"beta": 0.1 * make.noise(3) + [1, 5, 9], "sigma": np.exp(make.noise())}
 
     for model in (schools, phylogeny, regression, lambda: {"alpha": make.noise()}):
-        with pytest.raises(NoComponents):
-            inferred([model() for _ in range(2)])
+        inference = inferred([model() for _ in range(2)])
+        assert inference.options == {}
+        assert "no sign of a mixture" in inference.lines(as_flags=True)[0]
 
 
 DIMS = {"mu": ["cluster"], "beta": ["predictor"], "E": ["symbol", "cluster"], "A": ["cluster", "to"]}
