@@ -16,11 +16,14 @@ import click
 import numpy as np
 from scipy.signal import lfilter
 
+from streamrelabel.diagnostics.checks.logp import compare_logp
+from streamrelabel.diagnostics.history import History
 from streamrelabel.diagnostics.monitor import ChainStatus, Monitor
+from streamrelabel.diagnostics.statistics.figures import SplitChains
 from streamrelabel.draws import Array, ChainId, Chunk, Values, sampler_columns
 from streamrelabel.engine.engine import Engine
 from streamrelabel.layout.schema import Schema
-from streamrelabel.options import parse_options
+from streamrelabel.options import Criteria, parse_options
 from streamrelabel.registry import METHODS
 from streamrelabel.report import Report
 from streamrelabel.samplers.datasets import galaxy
@@ -274,6 +277,26 @@ def forecast_ratios(seed: int) -> list[float]:
     return []
 
 
+def logp_of_one_mode(seed: int) -> Array:
+    """Return (chains, draws): in turn a real sampler's on the galaxy data, and a skewed AR(1) series."""
+    rng = np.random.default_rng(seed)
+    draws = int(rng.choice([500, 1000, 2000]))
+    if seed % 2:
+        rho, shape = rng.choice([*AUTOCORRELATIONS, 0.97]), (CHAINS, draws + 200, int(rng.integers(2, 12)))
+        series = lfilter([math.sqrt(1 - rho**2)], [1, -rho], rng.normal(size=shape), axis=1)[:, 200:]
+        return np.array(-(series**2).sum(axis=2) / 2)
+    k = int(rng.integers(4, 7))
+    samplers = [UnivariateGibbs(galaxy(), k, chain) for chain in rng.spawn(CHAINS)]
+    return np.array([sampler.draw(draws + 500)[1][500:] for sampler in samplers])
+
+
+def logp_differs(logp: Array) -> bool:
+    history = History(1)
+    for chain, series in enumerate(logp):
+        history.add(chain, 0, series[:, None])
+    return bool(compare_logp(SplitChains(history, history.places(CHAINS)), 0, Criteria().max_rhat))
+
+
 @click.group(help=__doc__)
 def main() -> None:
     pass
@@ -330,6 +353,18 @@ def forecasts(runs: int, seed: int) -> None:
             f"From {when} of the way, {within} of {len(column)} were within a factor of two; "
             f"the median ratio is {np.median(column):.2f}."
         )
+
+
+@main.command()
+@click.option("--runs", type=click.IntRange(1), default=1000, show_default=True)
+@first_seed
+def logp(runs: int, seed: int) -> None:
+    """Chains in one mode, and the same with one chain's logp lowered by 6, as in a mirrored minor mode."""
+    alarms = np.zeros(2, int)
+    for series in map(logp_of_one_mode, range(seed, seed + runs)):
+        lowered = series - 6 * (np.arange(CHAINS) == 0)[:, None]
+        alarms += [logp_differs(series), logp_differs(lowered)]
+    click.echo(f"Of {runs} runs, {alarms[0]} raised a false alarm, and {alarms[1]} a true one.")
 
 
 if __name__ == "__main__":
