@@ -11,6 +11,11 @@ COMPONENTS = 2048
 COMPONENT_VALUES = 2**22
 VARIABLES = 50_000
 NAME_LENGTH = 200
+COLUMNS = 500_000  # of a table
+COMMENT_LINES = 100_000  # in a row
+# A file that is read whole may unpack to this many bytes, or to this many times its size if that is more.
+UNPACKED_BYTES, UNPACKED_RATIO = 256 * 2**20, 100
+R_OBJECTS = 200_000  # and one more for each byte of the file
 CHAINS_IN_A_RUN = 4096
 ACTIVE_RUNS = 1024
 # Observations times K: the size of the tables that allocation methods and classification keep.

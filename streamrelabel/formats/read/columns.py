@@ -19,6 +19,7 @@ _NUMBER_OF = r"s?([._ ]?(id|no|nr|num|number|index|idx))?"
 CHAIN = re.compile(f"chain{_NUMBER_OF}", re.IGNORECASE)
 ITERATION = re.compile(f"draw|(iter|iteration){_NUMBER_OF}|draw[._ ](id|number|index)", re.IGNORECASE)
 _RUN = re.compile(f"(run|rep|replicate|walker){_NUMBER_OF}", re.IGNORECASE)
+_ELEMENT = re.compile(r"[0-9]\]$|[0-9]{3}")  # no name with a role ends so
 _ROW_NAMES = re.compile(r"|Unnamed: 0(\.\d+)?|\.\.\.1|row\.?names?|__index_level_0__")
 _COUNTERS = (".iteration", "iter__", ".draw", "draw__")
 # A model's own variable could have one of these names, so they count only where a counter would stand.
@@ -52,6 +53,7 @@ class Columns:
         #: The columns that are not parsed.
         self.unread = [column for column in names if column not in self._free]
         self._plain_names = not from_stan  # in Stan's own files, only names that end in __ are reserved
+        self._scalars = [column for column, name in self._free.items() if not _ELEMENT.search(name[-3:])]
         self.chain: int | None = None
         row_names = self._take_row_names()
         #: The columns that only number the rows or the draws of all chains.
@@ -129,9 +131,8 @@ class Columns:
 
     def _named_like(self, pattern: re.Pattern[str]) -> list[int]:
         """Return the columns that match, those with the shortest names first."""
-        found = [
-            column for column, name in self._free.items() if self._plain_names and pattern.fullmatch(name)
-        ]
+        free = (column for column in self._scalars if self._plain_names and column in self._free)
+        found = [column for column in free if pattern.fullmatch(self._free[column])]
         return sorted(found, key=lambda column: len(self._free[column]))
 
     def _take_chain(self) -> int | None:
@@ -151,7 +152,7 @@ class Columns:
         return column
 
     def _find(self, reserved: tuple[str, ...], plain: tuple[str, ...] = ()) -> int | None:
-        places = {name.lower(): column for column, name in reversed(self._free.items())}
+        places = {self._free[each].lower(): each for each in reversed(self._scalars) if each in self._free}
         return next((places[name] for name in reserved + plain * self._plain_names if name in places), None)
 
     def _take(self, reserved: tuple[str, ...], plain: tuple[str, ...] = ()) -> int | None:
@@ -204,16 +205,20 @@ class Columns:
 
     def _is_text(self, column: int) -> bool:
         name = self._free[column]
-        return (
-            column not in (self.logp, self.diverging) and self._is_words(column) and not split_name(name)[1]
-        )
+        if column in (self.logp, self.diverging) or (name.endswith("]") and name[-2:-1].isdigit()):
+            return False
+        return self._is_words(column) and not split_name(name)[1]
 
     def _is_words(self, column: int) -> bool:
         cells = [cell for cell in self._header.cells(column) if cell and cell != "NA"]
         return bool(cells) and all(_WORD_OR_TIME.match(cell) and to_number(cell) is None for cell in cells)
 
     def _take_stats(self) -> dict[str, int]:
-        stats = {name: column for column, name in self._free.items() if split_name(name)[0].endswith("__")}
+        stats = {
+            name: column
+            for column, name in self._free.items()
+            if "__" in name and split_name(name)[0].endswith("__")
+        }
         self._free = {column: name for column, name in self._free.items() if name not in stats}
         return stats
 

@@ -31,7 +31,7 @@ class DelimitedSource(TableSource):
         self._parsed = ParsedBlocks() if self.size >= _WORTH_KEEPING else None
 
     def pieces(self, advance: Advance) -> Iterator[Piece]:
-        reader = TableReader(self._path, self._reading, self._parsed)
+        reader = TableReader(self._path, self._reading, self._parsed, self.table)
         for data in read_blocks(self._path, advance):
             yield from reader.feed(data)
         yield from reader.finish()

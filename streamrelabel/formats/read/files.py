@@ -5,22 +5,28 @@ import warnings
 from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 
+import numpy as np
+
 from streamrelabel.errors import InputError, StreamWarning
 from streamrelabel.formats.read.coda import INDEX_NAME, CodaIndex, CodaSource
+from streamrelabel.formats.read.containers import Node, source_in
 from streamrelabel.formats.read.delimited import DelimitedSource
 from streamrelabel.formats.read.finding import in_order, is_glob, tables_in, without_globs
 from streamrelabel.formats.read.frames import FrameSource
-from streamrelabel.formats.read.kinds import Kind, is_zarr, kind_of
+from streamrelabel.formats.read.kinds import Kind, is_zarr, kind_of, only_our_warnings, unreadable_as
 from streamrelabel.formats.read.long import unless_wide
-from streamrelabel.formats.read.parquet import parquet_frame
-from streamrelabel.formats.read.r_objects import r_frame
+from streamrelabel.formats.read.nodes import hdf5_nodes, json_nodes, load_json
+from streamrelabel.formats.read.parquet import feather_frame, parquet_frame
+from streamrelabel.formats.read.r_objects import r_nodes
 from streamrelabel.formats.read.reading import UNNAMED_VALUES, Reading
 from streamrelabel.formats.read.reshaping import Reshaped, slot_width
 from streamrelabel.formats.read.source import Joined, Source
 from streamrelabel.formats.read.tabular import TableSource
-from streamrelabel.formats.read.tree_files import TREE_FORMATS, open_tree
+from streamrelabel.formats.read.tree_files import is_arvizs, is_netcdf, open_tree
 from streamrelabel.layout.patterns import parse_pattern
 from streamrelabel.options import parse_options
+
+_TITLES = {"hdf5": "HDF5 or NetCDF", "netcdf3": "NetCDF", "json": "JSON", "npz": ".npz", "npy": ".npy"}
 
 
 def open_draws(
@@ -81,12 +87,33 @@ def vector_stems(given: Mapping[str, object]) -> tuple[str, ...]:
 
 
 def _open(path: Path, kind: Kind, reading: Reading) -> Source:
-    if kind in TREE_FORMATS:
-        return open_tree(path, kind, reading.encoding)
-    if kind in ("parquet", "r"):
-        frame = parquet_frame(path) if kind == "parquet" else r_frame(path)
-        return unless_wide(FrameSource(path, frame, reading), reading)
-    return unless_wide(DelimitedSource(path, reading), reading)
+    if kind in ("table", "chain", "parquet", "feather") and reading.select is not None:
+        raise InputError(f"{path} holds one table, so there is nothing to choose: leave out --select")
+    if kind in ("table", "chain"):
+        return unless_wide(DelimitedSource(path, reading), reading)
+    title = "an R object" if kind == "r" else _TITLES.get(kind, kind.title())
+    with only_our_warnings(), unreadable_as(path, title):
+        source = _open_with_library(path, kind, reading)
+    return unless_wide(source, reading) if isinstance(source, TableSource) else source
+
+
+def _open_with_library(path: Path, kind: Kind, reading: Reading) -> Source:
+    if kind in ("parquet", "feather"):
+        return FrameSource(path, parquet_frame(path) if kind == "parquet" else feather_frame(path), reading)
+    node: Node
+    parsed = load_json(path, reading.encoding) if kind == "json" else None
+    if kind == "r":
+        node = r_nodes(path)
+    elif kind == "npy":
+        array = np.load(path, mmap_mode="r", allow_pickle=False)
+        node = {name: array[name] for name in array.dtype.names} if array.dtype.names else array
+    elif kind == "hdf5" and not is_netcdf(path):
+        node = hdf5_nodes(path)
+    elif kind == "json" and not is_arvizs(parsed):
+        node = json_nodes(parsed)
+    else:
+        return open_tree(path, kind, reading.select, parsed)
+    return source_in(path, node, reading, is_r=kind == "r")
 
 
 def _reshaped(source: Source, reading: Reading, path: Path) -> Source:
@@ -99,7 +126,10 @@ def _expand(path: Path) -> list[Path]:
     if is_zarr(path):
         return [path]
     if path.is_dir():
-        others = (in_order(path.glob(f"*.{suffix}")) for suffix in ("nc", "parquet", "rds", "npz"))
+        others = (
+            in_order(path.glob(f"*.{suffix}"))
+            for suffix in ("nc", "parquet", "rds", "npz", "npy", "feather", "h5")
+        )
         found = tables_in(path) or _indexes_in(path) or next(filter(None, others), [])
         if not found:
             raise InputError(f"{path} holds no CSV, log or other file of draws: name the files themselves")

@@ -13,13 +13,13 @@ import numpy as np
 from streamrelabel.draws import Array
 from streamrelabel.errors import InputError
 from streamrelabel.formats.read.cells import Readers, number_text, to_number
-from streamrelabel.formats.read.header import Header
+from streamrelabel.formats.read.header import Header, check_width
 from streamrelabel.formats.read.reading import Reading
 from streamrelabel.formats.read.source import Advance
 from streamrelabel.formats.read.tabular import TableSource, Text
 from streamrelabel.formats.read.wide import Piece, RowBlock, WideTable
 
-BLOCK_CELLS = 2**20
+_BLOCK_CELLS, _LEAST_ROWS = 2**20, 32
 _HEADER_CELLS = 10_000
 
 
@@ -31,25 +31,31 @@ class Frame(NamedTuple):
     slices: Callable[[], Iterator[Sequence[Array]]]  #: each call gives all the rows, a few at a time
 
     @staticmethod
-    def of(names: list[str], columns: Sequence[Array]) -> "Frame":
-        rows, step = len(columns[0]) if columns else 0, BLOCK_CELLS // max(len(columns), 1) + 1
+    def of(names: list[str], columns: Sequence[Array] | Array) -> "Frame":
+        rows, step = len(columns[0]) if len(columns) else 0, rows_in_a_block(len(columns))
         return Frame(
             names, rows, lambda: ([each[at : at + step] for each in columns] for at in range(0, rows, step))
         )
+
+
+def rows_in_a_block(width: int) -> int:
+    """Each column of a block costs a call, so even the widest table gives several rows at once."""
+    return max(_BLOCK_CELLS // max(width, 1), _LEAST_ROWS)
 
 
 class FrameSource(TableSource):
     def __init__(self, path: Path, frame: Frame, reading: Reading) -> None:
         if not frame.rows or not frame.names:
             raise InputError(f"{path} has no draws: its table is empty")
-        self._path, self._frame, self._reading = path, frame, reading
+        check_width(path, len(frame.names))
+        self._path, self._frame = path, frame
         count = min(max(_HEADER_CELLS // len(frame.names), 3), 100)
         rows = list(_as_text([column[:count] for column in next(frame.slices())]))
         self._header = Header(0, ",", frame.names, [], rows, unit="row")
         super().__init__(WideTable(path, self._header, reading), frame.rows)
 
     def pieces(self, advance: Advance) -> Iterator[Piece]:
-        table = WideTable(self._path, self._header, self._reading)
+        table = WideTable(self._path, self._header, like=self.table)
         for block in self.blocks(table.readers, table.unread):
             yield from table.pieces(block)
             if advance:

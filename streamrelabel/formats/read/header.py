@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+from streamrelabel import limits
 from streamrelabel.errors import InputError
 from streamrelabel.formats.read.cells import is_blank, split_cells, to_number
 
@@ -17,6 +18,7 @@ _LONGEST_INDEX = 60
 _LINES_SEARCHED = 100
 _CHARACTERS_SEARCHED = 100_000
 _CHARACTERS_COUNTED = 2000
+_COMMENT_LENGTH = 200  # characters that count as one line, in what waits for the header
 _OPEN_QUOTE = re.compile(r'(?:^|[,;\t])"(?:[^"]|"")*+$')
 _GUARDED = re.compile(r"^'(?=[-=+@'\s])")
 
@@ -41,6 +43,29 @@ class Header(NamedTuple):
         return f"{path}, {self.unit} {line}" if line else str(path)
 
 
+def check_width(path: Path, columns: int) -> None:
+    if columns > limits.COLUMNS:
+        raise InputError(
+            f"{path} has {columns:,} columns, over the limit of {limits.COLUMNS:,}: "
+            "leave some out, or save the draws as arrays in NetCDF or .npz"
+        )
+
+
+def check_comments(path: Path, lines: int) -> None:
+    if lines > limits.COMMENT_LINES:
+        raise InputError(
+            f"{path} has over {limits.COMMENT_LINES:,} comments or blank lines in a row: is it a table?"
+        )
+
+
+def _count_cells(line: str) -> int:
+    """Count a long line's cells without parsing them. Commas may be decimal, so they come last."""
+    mark = next((mark for mark in "\t;|" if mark in line), None)
+    if mark is None and " " in line.strip() and ", " not in line:
+        return len(line.split(None, 2 * limits.COLUMNS))
+    return line.count(mark or ",") + 1
+
+
 def unguarded(text: str) -> str:
     """Remove the apostrophe that keeps a spreadsheet from running text as a formula."""
     return _GUARDED.sub("", text)
@@ -59,6 +84,11 @@ def find_header(path: Path, text: str, ended: bool) -> Header | None:
     """Return the header, or None if no row of numbers has come yet."""
     lines = _with_names_joined(text.split("\n"))
     numbers = _searched(lines)
+    above = lines[: numbers[0]] if numbers else lines
+    check_comments(path, max(len(above), sum(map(len, above)) // _COMMENT_LENGTH))
+    for number in numbers:
+        if len(lines[number]) > limits.COLUMNS and "[" not in lines[number]:
+            check_width(path, _count_cells(lines[number]))
     scores = {
         delimiter: [_count_numbers(lines[number], delimiter) for number in numbers]
         for delimiter in _DELIMITERS
@@ -67,6 +97,7 @@ def find_header(path: Path, text: str, ended: bool) -> Header | None:
     # The right delimiter gives many numbers and little else: commas cut 1,5;2,5 into as many, and a remnant.
     delimiter = max(scores, key=lambda each: max((count * share for count, share in scores[each]), default=0))
     counts = [count for count, _ in scores[delimiter]]
+    check_comments(path, len(lines) - numbers[-1] - 1 if numbers and not any(counts) else 0)
     may_be_titles = len(numbers) < _TITLE_LINES and all(share <= 0.5 for _, share in scores[delimiter])
     if not ended and may_be_titles:
         return None
@@ -129,7 +160,7 @@ def _searched(lines: Sequence[str]) -> list[int]:
     """Return the places of the first lines that are neither blank nor comments: fewer if they are long."""
     numbers: list[int] = []
     characters = 0
-    for number, line in enumerate(lines):
+    for number, line in enumerate(lines[: limits.COMMENT_LINES + _LINES_SEARCHED]):
         if not is_blank(line) and not COMMENT.match(line):
             numbers.append(number)
             characters += min(len(line), _CHARACTERS_SEARCHED // 10)
@@ -148,11 +179,12 @@ def _count_numbers(line: str, delimiter: str) -> tuple[int, float]:
 
 def _split_names(line: str, delimiter: str) -> list[str]:
     """Split a line, keeping ``mu[1, 2]`` whole even where it is not quoted."""
-    if "[" not in line:
-        return split_cells(line, delimiter)
+    cells = split_cells(line, delimiter)
+    if "[" not in line or all(cell.endswith("]") for cell in cells if "[" in cell):
+        return cells
     names: list[str] = []
     unclosed = re.compile(r"\[[^\[\]]+$" if line.count("[") == line.count("]") else r"\[[\d, ]+$")
-    for cell in split_cells(line, delimiter):
+    for cell in cells:
         if names and unclosed.search(names[-1][-_LONGEST_INDEX:]):
             names[-1] += delimiter + cell
         else:

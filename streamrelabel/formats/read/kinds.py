@@ -1,34 +1,38 @@
 """Telling a file's format by its contents, and naming the formats that cannot be read."""
 
 import re
+import warnings
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Literal, TypeAlias
 
-from streamrelabel.errors import Error, InputError
+from streamrelabel.errors import Error, InputError, StreamWarning
 from streamrelabel.formats.read.cells import is_blank
 from streamrelabel.formats.read.coda import CHAIN_LINE, INDEX_LINE, INDEX_NAME
-from streamrelabel.formats.read.lines import Lines, read_blocks
+from streamrelabel.formats.read.lines import Lines, check_unpacked, read_blocks
 
-Kind: TypeAlias = Literal["table", "index", "chain", "hdf5", "netcdf3", "zarr", "json", "npz", "parquet", "r"]
+Kind: TypeAlias = Literal[
+    "table", "index", "chain", "hdf5", "netcdf3", "zarr", "json", "npz", "npy", "parquet", "feather", "r"
+]
 
 SIGNATURES: dict[bytes, Kind] = {
     b"\x89HDF": "hdf5",
     b"CDF\x01": "netcdf3",
     b"CDF\x02": "netcdf3",
     b"PAR1\x15": "parquet",
+    b"ARROW1\0": "feather",
+    b"FEA1\0": "feather",
+    b"\x93NUMPY": "npy",
     b"PK\x03\x04": "npz",
 }
-_R = re.compile(rb"RD[ABX][23]\r?\n|[XB]\n.?\0\0|A\r?\n[23]\r?\n\d{6}\r?\n", re.DOTALL)
+_R = re.compile(rb"(RD[ABX][23]\r?\n)?([XB]\n.?\0\0|A\r?\n[23]\r?\n\d{6}\r?\n)", re.DOTALL)
 _JSON = re.compile(r'\s*(\{\s*["}]|\[\s*[\[{])')
 _SAVE = "save the draws as CSV or NetCDF"
 _REFUSED = {
     rb"\x80[\x02-\x05]": f"a Python pickle, which is never loaded because it can run code: {_SAVE}",
-    rb"\x93NUMPY": "a single NumPy array, which has no name: save it with np.savez(path, mu=array)",
     rb"\xd0\xcf\x11\xe0": "a workbook: save the sheet as CSV",
-    rb"ARROW1|FEA1": "an Arrow or Feather file: save the table as Parquet or CSV",
     rb"MATLAB \d": f"a MATLAB file: {_SAVE}",
     rb"7JL": "a serialised Julia object: save the chains with CSV.write",
     rb"\x0b\x0e\x0a[\x0c\xc1]": "in the format of R's qs package: save the draws with saveRDS",
@@ -67,12 +71,23 @@ def kind_of(path: Path, encoding: str | None) -> Kind:
 
 def _zip_kind(path: Path) -> Kind:
     with unreadable_as(path, "a zip archive"), zipfile.ZipFile(path) as archive:
-        names = archive.namelist()
+        names, size = archive.namelist(), sum(each.file_size for each in archive.infolist())
     if names and all(name.endswith(".npy") for name in names):
+        check_unpacked(path, size)
         return "npz"
     if {"xl/workbook.xml", "content.xml"}.intersection(names):
         raise InputError(f"{path} is a workbook: save the sheet as CSV")
     raise InputError(f"{path} is a zip archive: unpack it first")
+
+
+@contextmanager
+def only_our_warnings() -> Iterator[None]:
+    """Drop what other packages' readers warn of, which speaks of their own arguments."""
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        yield
+    for each in caught:
+        if issubclass(each.category, StreamWarning):
+            warnings.warn(each.message, stacklevel=1)
 
 
 @contextmanager

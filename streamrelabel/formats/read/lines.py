@@ -63,6 +63,10 @@ class Lines:
         text, self.held = self.held + self._decode(b"", final=True), ""
         return self._repair(text)
 
+    def whole(self, data: bytes) -> str:
+        """Return the text of all of a file's bytes, however long its lines."""
+        return self._repair(self._decode(data, final=True))
+
     def read_all(self, advance: Advance = None) -> Iterator[str]:
         """Yield the text of a finished file in blocks of whole lines."""
         yield from map(self.feed, read_blocks(self._path, advance))
@@ -115,6 +119,25 @@ def open_verbatim(path: Path, encoding: str | None) -> TextIO:
 
 def _unzipper(start: bytes) -> Callable[..., Any] | None:
     return next((opener for mark, opener in ZIPPED.items() if start.startswith(mark)), None)
+
+
+def check_unpacked(path: Path, size: int, stored: int | None = None) -> None:
+    """Refuse a file that would fill the memory with far more than it stores."""
+    stored = path.stat().st_size if stored is None else stored
+    if size > (most := max(limits.UNPACKED_BYTES, limits.UNPACKED_RATIO * stored)):
+        raise InputError(
+            f"{path} takes {stored:,} bytes but unpacks to over {most:,}, the limit for a file of its size: "
+            "if it is whole and its draws are that large, save it without compression"
+        )
+
+
+def read_whole(path: Path) -> bytes:
+    """Return a file's bytes, unzipped if need be. They are counted first, where they could be too many."""
+    blocks, size = [], 0
+    for block in read_blocks(path):
+        check_unpacked(path, size := size + len(block))
+        blocks += [block] * (size <= limits.UNPACKED_BYTES // 4)
+    return b"".join(blocks if size <= limits.UNPACKED_BYTES // 4 else read_blocks(path))
 
 
 def read_blocks(path: Path, advance: Advance = None) -> Iterator[bytes]:

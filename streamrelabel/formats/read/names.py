@@ -15,6 +15,7 @@ _BRACKETS = re.compile(r"(.+?)\s*\[\s*(\d+(?:\s*,\s*\d+)*)\s*\]", re.ASCII)
 # R's read.csv turns mu[1] into mu.1. and mu[1, 2] into mu.1..2.
 _DOTS = re.compile(r"(.+?)((?:\.\.?\d+)+)\.?", re.ASCII)
 _STAN_PARTS = re.compile(r"\w+(?:[.:]\d+)*(?::\d+(?:\.\d+)*|\.real|\.imag)", re.ASCII)
+_NUMBER = re.compile(r"\d+")
 _LONGEST_INDEX = 50
 _STAN_INDEX = re.compile(r"\.(\d+)")
 
@@ -27,10 +28,13 @@ def split_name(column: str) -> tuple[str, tuple[int, ...]]:
     """
     if len(column) > limits.NAME_LENGTH + _LONGEST_INDEX:  # the schema refuses it
         return column, ()
+    stem, _, index = column.partition("[")
+    if stem.isidentifier() and index.endswith("]") and index.isascii() and index[:-1].isdigit():
+        return stem, (int(index[:-1]),)  # the commonest form, quickly
     if _STAN_PARTS.fullmatch(column):
         return _STAN_INDEX.sub("", column), tuple(map(int, _STAN_INDEX.findall(column)))
     if found := _BRACKETS.fullmatch(column.replace("][", ",")) or _DOTS.fullmatch(column):
-        return found[1], tuple(map(int, re.findall(r"\d+", found[2])))
+        return found[1], tuple(map(int, _NUMBER.findall(found[2])))
     return column, ()
 
 

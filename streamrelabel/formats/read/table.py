@@ -5,7 +5,7 @@ from pathlib import Path
 
 from streamrelabel.errors import InputError
 from streamrelabel.formats.read.cells import BadLine, Cells, is_blank, split_cells
-from streamrelabel.formats.read.header import COMMENT, Header, comment_spans, find_header
+from streamrelabel.formats.read.header import COMMENT, Header, check_comments, comment_spans, find_header
 from streamrelabel.formats.read.lines import GUESSED, Lines
 from streamrelabel.formats.read.parsed import ParsedBlocks
 from streamrelabel.formats.read.reading import AS_IT_IS, Reading
@@ -21,7 +21,9 @@ class TableReader:
         path: Path,
         reading: Reading = AS_IT_IS,
         parsed: ParsedBlocks | None = None,
+        like: "Table | None" = None,
     ) -> None:
+        self._like = like
         self.table: Table | None = None
         self._path = path
         self.lines = Lines(path, reading.encoding)
@@ -44,7 +46,8 @@ class TableReader:
             self._top += text
             if (header := find_header(self._path, self._top, ended)) is None:
                 return iter(())
-            self.table = Table(self._path, header, self._reading, self._parsed)
+            like = self._like if self._like and self._like.own_names == header.names else None
+            self.table = Table(self._path, header, self._reading, self._parsed, like)
             if self.lines.guessed and not "".join(header.names).isascii():
                 self.table.warn(GUESSED)
             text, self._top = self._top.split("\n", header.line)[-1], ""
@@ -55,11 +58,18 @@ class Table(WideTable):
     """The lines of text under one header."""
 
     def __init__(
-        self, path: Path, header: Header, reading: Reading = AS_IT_IS, parsed: ParsedBlocks | None = None
+        self,
+        path: Path,
+        header: Header,
+        reading: Reading = AS_IT_IS,
+        parsed: ParsedBlocks | None = None,
+        like: WideTable | None = None,
     ) -> None:
+        self.own_names = header.names  #: as in the file, whatever ``--columns`` says
         self.stan = StanComments(header.comments, header.names)
-        super().__init__(path, header, reading, from_stan=self.stan.present)
+        super().__init__(path, header, reading, from_stan=self.stan.present, like=like)
         self.line = header.line + 1  #: the number of the next line
+        self._last_row = header.line
         self._cells = Cells(path, self.header.names, header.delimiter, self.readers, self.unread, parsed)
 
     def is_cut_short(self, last_line: str) -> bool:
@@ -76,7 +86,8 @@ class Table(WideTable):
         """Read whole lines."""
         done = 0
         for start, end in comment_spans(text):
-            yield from self._read_rows(text[done:start])
+            if start > done:
+                yield from self._read_rows(text[done:start])
             self._read_comment(text[start:end])
             done = end
         yield from self._read_rows(text[done:])
@@ -87,6 +98,7 @@ class Table(WideTable):
         except ValueError as error:
             raise InputError(f"{self.path}, line {self.line}: {error}") from None
         self.line += 1
+        check_comments(self.path, self.line - self._last_row)
 
     def _read_rows(self, text: str) -> Iterator[Piece]:
         try:
@@ -95,4 +107,6 @@ class Table(WideTable):
             # The rows above it are still given, so that what is read does not depend on where blocks end.
             yield from self._read_rows("\n".join(text.split("\n")[: error.line - self.line]))
             raise
+        self._last_row = int(lines[-1]) if len(lines) else self._last_row
+        check_comments(self.path, self.line - self._last_row)
         yield from self.pieces(RowBlock(table, lines), self.stan.warmup_rows)

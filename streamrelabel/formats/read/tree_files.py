@@ -1,8 +1,7 @@
 """NetCDF, Zarr, ArviZ's JSON and NumPy's .npz, each opened as xarray Datasets in ArviZ's groups."""
 
-import json
+import math
 import warnings
-from collections import Counter
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -10,36 +9,86 @@ from typing import Any
 import numpy as np
 
 from streamrelabel.draws import Array
-from streamrelabel.errors import InputError, StreamWarning, import_extra
-from streamrelabel.formats.read.kinds import Kind, unreadable_as
-from streamrelabel.formats.read.lines import Lines
-from streamrelabel.formats.read.tree import GROUPS, LOG_DENSITIES, TreeSource
+from streamrelabel.errors import InputError, StreamWarning, did_you_mean, import_extra
+from streamrelabel.formats.read.arrays import LOG_DENSITIES, check_chains, leading_axes
+from streamrelabel.formats.read.kinds import Kind
+from streamrelabel.formats.read.lines import check_unpacked
+from streamrelabel.formats.read.tree import GROUPS, TreeSource
 
-TREE_FORMATS = {"hdf5": "NetCDF", "netcdf3": "NetCDF", "zarr": "Zarr", "json": "JSON", "npz": ".npz"}
 _LAZY = {"cache": False, "decode_times": False, "decode_timedelta": False}
 _DATA_GROUPS = ("observed_data", "constant_data", "predictions_constant_data")
 _STATS = (*LOG_DENSITIES, "diverging")
+_LAZILY = 10  # what is read a block at a time may be this many times larger than what is read whole
 _BYTES_AT_ONCE = 2**25  # a small group is read whole, as each read of a variable takes half a millisecond
 
 
-def open_tree(path: Path, kind: Kind, encoding: str | None) -> TreeSource:
+def open_tree(path: Path, kind: Kind, select: str | None, parsed: Any = None) -> TreeSource:
+    """Open the posterior, or the group or array that is selected. JSON has been `parsed`."""
     xarray = import_extra("xarray", "arviz")
-    with unreadable_as(path, TREE_FORMATS[kind]):
-        if kind == "json":
-            groups = _json_groups(path, json.loads("".join(Lines(path, encoding).read_all())))
-        elif kind == "npz":
-            groups = _npz_groups(path)
-        elif kind == "netcdf3":
-            groups = {"": xarray.open_dataset(path, engine="scipy", **_LAZY)}
-        elif kind == "zarr":
-            import_extra("zarr", "zarr")
-            groups = xarray.open_groups(path, engine="zarr", consolidated=False, **_LAZY)
-        else:
-            groups = _netcdf_groups(path)
+    if kind == "json":
+        groups = _json_groups(parsed)
+    elif kind == "npz":
+        groups, select = _npz_groups(path, select), None
+    elif kind == "netcdf3":
+        groups = {"": xarray.open_dataset(path, engine="scipy", **_LAZY)}
+    elif kind == "zarr":
+        members = import_extra("zarr", "zarr").open_group(path, mode="r").members(max_depth=None)
+        stored = sum(each.stat().st_size for each in path.rglob("*"))
+        _check_claims(path, [array for _, array in members if hasattr(array, "shape")], stored)
+        groups = xarray.open_groups(path, engine="zarr", consolidated=False, **_LAZY)
+    else:
+        groups = _netcdf_groups(path)
     groups = {name.strip("/"): group for name, group in groups.items()}
+    if select is not None:
+        groups = _selected(path, groups, select.strip("/"))
     if "posterior" not in groups:
         groups["posterior"] = groups.pop("", xarray.Dataset())
+    check_chains(path, groups["posterior"].sizes.get("chain", 0))
+    if "draw" not in groups["posterior"].dims and (others := _with_draws(groups)):
+        raise InputError(f"{path} has no posterior: choose with --select from {', '.join(others[:12])}")
     return TreeSource(groups, str(path))
+
+
+def is_netcdf(path: Path) -> bool:
+    """Whether an HDF5 file has NetCDF's mark, or else its dimensions."""
+    with import_extra("h5py", "arviz").File(path) as file:
+        scales = (file.get(name) for name in ("draw", "posterior/draw"))
+        return "_NCProperties" in file.attrs or any(getattr(each, "is_scale", False) for each in scales)
+
+
+def is_arvizs(parsed: Any) -> bool:
+    """Whether JSON is what `InferenceData.to_json` writes: a posterior of arrays by chain and draw."""
+    if not isinstance(parsed, dict) or not isinstance(posterior := parsed.get("posterior"), dict):
+        return False
+    has_marks = any(name.endswith(("attrs", "coords", "dims")) for name in parsed)
+    return has_marks and all(isinstance(each, list) for each in posterior.values())
+
+
+def _with_draws(groups: Mapping[str, Any]) -> list[str]:
+    return [name for name, group in groups.items() if {"chain", "draw"} <= set(group.dims)]
+
+
+def _selected(path: Path, groups: dict[str, Any], select: str) -> dict[str, Any]:
+    """Return the tree under a name, or the named group as a posterior."""
+    select = select.removesuffix("posterior").strip("/") if select.split("/")[-1] == "posterior" else select
+    prefix = f"{select}/" * bool(select)
+    if f"{prefix}posterior" in groups:
+        return {name.removeprefix(prefix): group for name, group in groups.items() if name.startswith(prefix)}
+    if select not in groups:
+        hint = did_you_mean(select, _with_draws(groups))
+        raise InputError(f"{path} has no draws named {select!r} for --select: {hint}")
+    return {"posterior": groups[select]}
+
+
+def _check_claims(path: Path, arrays: list[Any], stored: int | None = None) -> None:
+    """Refuse a file by its stated shapes, before anything of that size is made."""
+    for array in arrays:
+        if array.name.endswith("/chain") and array.shape:
+            check_chains(path, array.shape[0])
+    stored = path.stat().st_size if stored is None else stored
+    size = sum(math.prod(array.shape or ()) * array.dtype.itemsize for array in arrays)
+    check_unpacked(path, size // _LAZILY, stored)
+    check_unpacked(path, 8 * max((sum(array.shape or ()) for array in arrays), default=0), stored)
 
 
 def _netcdf_groups(path: Path) -> dict[str, Any]:
@@ -47,6 +96,9 @@ def _netcdf_groups(path: Path) -> dict[str, Any]:
     xarray, groups, names = import_extra("xarray", "arviz"), {}, ["/"]
     import_extra("h5netcdf", "arviz")
     with import_extra("h5py", "arviz").File(path) as file:
+        items: list[Any] = []
+        file.visititems(lambda name, item: items.append(item))
+        _check_claims(path, [item for item in items if hasattr(item, "shape")])
         for name in names:
             store = xarray.backends.H5NetCDFStore.open(str(path), group=name, phony_dims="access")
             group, stored = store.ds, file[name]
@@ -61,13 +113,7 @@ def _netcdf_groups(path: Path) -> dict[str, Any]:
     return groups
 
 
-def _json_groups(path: Path, given: Any) -> dict[str, Any]:
-    """Read what `InferenceData.to_json` writes."""
-    if not isinstance(given, dict) or not isinstance(given.get("posterior"), dict):
-        raise InputError(
-            f"{path} is JSON with no posterior, so it is not ArviZ's: "
-            "save the draws with InferenceData.to_json, or as CSV"
-        )
+def _json_groups(given: Any) -> dict[str, Any]:
     xarray = import_extra("xarray", "arviz")
     groups = {"": xarray.Dataset(attrs=given.get("attrs"))}
     for group, variables in given.items():
@@ -85,10 +131,14 @@ def _from_json(values: Any) -> Array:
     return array.astype(float) if array.dtype == object else array  # null is NaN
 
 
-def _npz_groups(path: Path) -> dict[str, Any]:
+def _npz_groups(path: Path, select: str | None) -> dict[str, Any]:
     with np.load(path, allow_pickle=False) as file:
         arrays = {}
-        for name in file:
+        if select is not None and select not in file:
+            raise InputError(
+                f"{path} has no array named {select!r} for --select: {did_you_mean(select, file)}"
+            )
+        for name in file if select is None else [select]:
             try:
                 arrays[name] = file[name]
             except ValueError as error:
@@ -110,19 +160,11 @@ def _npz_groups(path: Path) -> dict[str, Any]:
 
 def _leading_axes(path: Path, arrays: Mapping[str, Array]) -> tuple[int, ...]:
     """Return the shape (chains, draws), or (draws,) for one chain, with which arrays of draws begin."""
-    for name in LOG_DENSITIES:
-        if name in arrays and arrays[name].ndim in (1, 2):
-            return arrays[name].shape
-    weights: Counter[tuple[int, ...]] = Counter()
-    for array in arrays.values():
-        if array.ndim > 1:
-            weights[array.shape[:2] if array.shape[0] < array.shape[1] else array.shape[:1]] += 1
-    if not weights:
+    if not (leading := leading_axes(arrays)):
         raise InputError(f"{path} has no draws: it needs arrays of shape (chain, draw, ...) or (draw, ...)")
-    leading = weights.most_common(1)[0][0]
-    if leading[:1] in weights:  # one chain, with more observations than draws
-        leading = leading[:1]
-    if not any(array.ndim > 2 and array.shape[:2] == leading for array in arrays.values()):
+    check_chains(path, math.prod(leading[:-1]))
+    is_plain = any(array.ndim > 2 and array.shape[:2] == leading for array in arrays.values())
+    if not is_plain and not any(name in arrays for name in LOG_DENSITIES):
         chains = f"{leading[0]:,} chains" if len(leading) == 2 else "one chain"
         _warn(f"{path} is read as {chains} of {leading[-1]:,} draws: add logp to show the shape")
     return leading

@@ -13,7 +13,7 @@ from streamrelabel import limits
 from streamrelabel.draws import Array, ChainId, Chunk, sampler_columns
 from streamrelabel.errors import InputError, StreamWarning
 from streamrelabel.formats.read.cells import Readers, to_number
-from streamrelabel.formats.read.columns import Columns
+from streamrelabel.formats.read.columns import R_STEM, Columns
 from streamrelabel.formats.read.header import Header, unguarded
 from streamrelabel.formats.read.iterations import Iterations
 from streamrelabel.formats.read.reading import AS_IT_IS, Reading
@@ -39,17 +39,36 @@ class Piece(NamedTuple):
     block_start: int  #: the block's first line
 
 
+def _sets(path: Path, header: Header, reading: Reading, from_stan: bool) -> dict[int, Columns]:
+    stems = tuple(reading.vectors or [R_STEM])
+    if len(header.names) > limits.VARIABLES:  # scalars are counted now, as they take long to sort out
+        scalars = sum(name.isidentifier() and not name.startswith(stems) for name in set(header.names))
+        if scalars > limits.VARIABLES and "chain" not in "".join(header.names[-9:]).lower():
+            raise InputError(
+                f"{path} has {scalars:,} variables, over the limit of {limits.VARIABLES:,}: "
+                "leave some out, or gather them into arrays with --columns"
+            )
+    chains = (not from_stan and split_chains(header.names)) or {0: dict(enumerate(header.names))}
+    return {chain: Columns(path, header, names, from_stan, reading) for chain, names in chains.items()}
+
+
 class WideTable:
     """Takes blocks of rows in order. `readers` and `unread` say how to parse them."""
 
     def __init__(
-        self, path: Path, header: Header, reading: Reading = AS_IT_IS, *, from_stan: bool = False
+        self,
+        path: Path,
+        header: Header,
+        reading: Reading = AS_IT_IS,
+        *,
+        from_stan: bool = False,
+        like: "WideTable | None" = None,
     ) -> None:
+        """A table `like` this one, from an earlier pass, saves working out the columns again."""
         self.path = path
-        self.header = header = renamed(path, header, reading, from_stan)
-        chains = (not from_stan and split_chains(header.names)) or {0: dict(enumerate(header.names))}
+        self.header: Header = like.header if like else renamed(path, header, reading, from_stan)
         #: The columns of each chain where chains stand side by side, and else of all, as chain 0.
-        self.sets = {chain: Columns(path, header, each, from_stan, reading) for chain, each in chains.items()}
+        self.sets: dict[int, Columns] = like.sets if like else _sets(path, self.header, reading, from_stan)
         self.columns = next(iter(self.sets.values()))
         self.counts_from_one = from_stan or self.columns.variables.counts_from_one
         self.counts: dict[ChainId, int] = {}  #: the draws read of each chain

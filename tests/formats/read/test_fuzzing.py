@@ -37,6 +37,12 @@ FILES = {
     ),
     "spaces": 'Title\n\n"V1" "V2" note\n"1" 1 2 a\n"2" 2 1 b\n',
     "coda": "mu[1] 1 2\nmu[2] 3 4\n",
+    "no header": "1 2 1 0\n2 2 0 1\n0 1 1 2\n",
+    "numbered": ",0,1,2,3,n\n0,0.5,1,,,2\n1,2,1.5,3,,3\n2,1,,,,1\n",
+    "words": 'run,"L[a, f]","L[b, f]","Parameter.1_[.C#1.]","x\ny"\n1,0.5,2,1,3\n1,2,0.5,1,3\n',
+    "records": '[{"mu": [1.5, 2], "tau": 1, "chain": "a"}, {"mu": [2], "tau": null, "chain": "b"}]',
+    "nested": '{"fit": {"chain1": {"m": [[1, 2], [2, 1]]}, "chain2": {"m": [[1, 3], [3, 1]]}}, "n": 2}',
+    "bilby": '{"search_parameter_keys": [], "posterior": {"__dataframe__": true, "content": {"a": [1, 2]}}}',
     "json": '{"posterior": {"mu": [[[1.5, 2], [2, 1]]]}, "dims": {"mu": ["k"]}, "coords": {"k": ["a", "b"]}}',
 }
 TOKENS = [

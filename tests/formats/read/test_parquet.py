@@ -11,7 +11,7 @@ RAW, _ = layouts.posterior()
 
 @pytest.fixture
 def path(tmp_path, monkeypatch):
-    monkeypatch.setattr(parquet, "BLOCK_CELLS", 300)
+    monkeypatch.setattr(parquet, "rows_in_a_block", lambda width: 300 // width + 1)
     return tmp_path / "draws.parquet"
 
 

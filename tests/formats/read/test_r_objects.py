@@ -27,7 +27,15 @@ write.csv(list(chain1 = a[, 1, ], chain2 = a[, 2, ]), "named_list.csv")
 write.csv(unclass(chains), "list.csv")
 write.csv(as.matrix(chains, chains = TRUE, iters = TRUE), "coda.csv", row.names = FALSE)
 saveRDS(matrix(c(1L, 2L, NA, 1L, 2L, 2L), 2), "labels.rds", ascii = TRUE)
-saveRDS(lm(y ~ 1, y), "fit.rds"); saveRDS(array(1:24, 2:4), "unnamed.rds")
+saveRDS(structure(list(data = y), class = "brmsfit"), "fit.rds")
+saveRDS(array(1:120 / 2, c(20, 3, 2), list(NULL, NULL, c("mean", "weight"))), "either.rds")
+own <- function(chain) list(mu = a[, chain, 1:3], b = aperm(array(a[, chain, 4:9], c(40, 2, 3)), c(1, 3, 2)),
+                            tau = a[, chain, 10], K = 3)
+draw <- function(row, x) list(mu = x$mu[row, ], b = x$b[row, , ], tau = x$tau[row])
+saveRDS(lapply(1:2, own), "arrays.rds"); saveRDS(list(data = y, out = own(1)), "inside.rds")
+saveRDS(lapply(1:40, draw, own(1)), "by_draw.rds"); with(own(1), save(mu, b, tau, file = "loose.RData"))
+saveRDS(list(samples = list(chain1 = a[, 1, ], chain2 = a[, 2, ]), summary = a[, 1, ]), "nimble.rds")
+saveRDS(c(list(matrix(1:6, 3), 4:6, NULL), rep(list(matrix(0, 3, 2)), 40)), "ragged.rds")
 z <- y; save(y, z, file = "two.RData")
 """
 OBJECTS = ("array", "coda_array", "mcmc_list", "list", "long")
@@ -68,14 +76,31 @@ def test_a_bare_matrix_has_rs_names_and_missing_integers(folder):
 @pytest.mark.parametrize(
     ("name", "message"),
     [
-        ("fit.rds", "holds no draws, as it is of class lm: save a matrix"),
-        ("unnamed.rds", "dimnames do not name the variables"),
-        ("two.RData", r"holds several tables \(y, z\)"),
+        ("fit.rds", "holds no draws, as it is of class brmsfit: save a table"),
+        ("either.rds", "--select 'by-chain'.*\n.*--select 'by-component'"),
+        ("two.RData", "several objects.*\n  --select 'y'.*\n  --select 'z'"),
     ],
 )
 def test_other_objects_are_refused_for_what_they_are(folder, name, message):
     with pytest.raises(InputError, match=message):
         read(folder / name)
+
+
+@pytest.mark.integration
+@pytest.mark.filterwarnings("ignore:.*is read from")
+@pytest.mark.parametrize(
+    ("name", "chains"),
+    [("arrays.rds", 2), ("nimble.rds", 2), ("inside.rds", 1), ("by_draw.rds", 1), ("loose.RData", 1)],
+)
+def test_draws_are_found_inside_lists(folder, name, chains):
+    assert_holds(read(folder / name), {name: array[:chains] for name, array in RAW.items()})
+
+
+@pytest.mark.integration
+@pytest.mark.filterwarnings("ignore:.*no name")
+def test_a_matrix_that_r_has_made_a_vector_or_null_is_padded(folder):
+    expected = [[[1, 4], [2, 5], [3, 6]], [[4, np.nan], [5, np.nan], [6, np.nan]], np.full((3, 2), np.nan)]
+    np.testing.assert_equal(read(folder / "ragged.rds")[0]["z"][:3], np.array(expected))
 
 
 def test_the_shared_matrix_is_read_and_a_part_of_it_refused(shared, tmp_path):

@@ -69,7 +69,7 @@ def test_variables_that_are_not_numbers_are_left_out_with_a_warning(tree):
 def test_a_damaged_file_or_one_without_a_posterior_is_refused(tree, tmp_path):
     tree.drop_nodes("posterior").to_netcdf(whole := tmp_path / "prior.nc", engine="h5netcdf")
     (tmp_path / "cut.nc").write_bytes(whole.read_bytes()[:2000])
-    with pytest.raises(InputError, match=r"prior\.nc has no draws"):
+    with pytest.raises(InputError, match=r"prior\.nc has no posterior: choose with --select"):
         read(whole)
     with pytest.raises(InputError, match=r"cannot read .*cut\.nc as NetCDF"):
         read(tmp_path / "cut.nc")
