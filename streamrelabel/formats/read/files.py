@@ -26,7 +26,7 @@ from streamrelabel.formats.read.tree_files import is_arvizs, is_netcdf, open_tre
 from streamrelabel.layout.patterns import parse_pattern
 from streamrelabel.options import parse_options
 
-_TITLES = {"hdf5": "HDF5 or NetCDF", "netcdf3": "NetCDF", "json": "JSON", "npz": ".npz", "npy": ".npy"}
+_TITLES = {"hdf5": "NetCDF or HDF5", "netcdf3": "NetCDF", "json": "JSON", "npz": ".npz", "npy": ".npy"}
 
 
 def open_draws(
