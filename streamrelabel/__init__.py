@@ -7,6 +7,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from streamrelabel.asking.model import symmetries
     from streamrelabel.client.publisher import Publisher
     from streamrelabel.client.subscriber import Subscriber
     from streamrelabel.draws import Block, Draw
@@ -34,6 +35,7 @@ __all__ = [
     "live",
     "plot",
     "relabel",
+    "symmetries",
 ]
 
 _HOMES = {
@@ -52,6 +54,7 @@ _HOMES = {
     "live": "workflows.live.call",
     "plot": "workflows.live.finished",
     "relabel": "workflows.offline.inference_data",
+    "symmetries": "asking.model",
 }
 
 
