@@ -286,7 +286,7 @@ def logp_of_one_mode(seed: int) -> Array:
         series = lfilter([math.sqrt(1 - rho**2)], [1, -rho], rng.normal(size=shape), axis=1)[:, 200:]
         return np.array(-(series**2).sum(axis=2) / 2)
     k = int(rng.integers(4, 7))
-    samplers = [UnivariateGibbs(galaxy()[0], k, chain) for chain in rng.spawn(CHAINS)]
+    samplers = [UnivariateGibbs(galaxy().x, k, chain) for chain in rng.spawn(CHAINS)]
     return np.array([sampler.draw(draws + 500)[1][500:] for sampler in samplers])
 
 

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from streamrelabel.diagnostics.checks.audit import MOST_WRONG, Doubt
 from streamrelabel.diagnostics.checks.disagreement import LEAST_DRAWS
 from streamrelabel.diagnostics.findings import Findings, listing
+from streamrelabel.registry import NO_METHOD
 
 
 def contradicted_options(found: Findings) -> str | None:
@@ -76,6 +77,10 @@ def _evidence(doubt: Doubt, names: Sequence[object], where: str) -> str:
 def _advice(found: Findings, doubt: Doubt) -> str:
     """Name only an option that gives the labelling which the audit has found to be better."""
     options = found.layout.options
+    if found.layout.method == NO_METHOD:
+        return "none was relabelled, so name the components yourself, without --method none"
+    if doubt.identified and found.highest(found.figures.rhat_raw).value < found.criteria.max_rhat:
+        return "the chains agree as they were sampled, so keep the raw draws, with --method none"
     chosen = [f"--method {options.method}"] if options.method not in (None, "robust") else []
     chosen += [f"--match {name}" for name in options.match]
     if doubt.mendable and chosen:

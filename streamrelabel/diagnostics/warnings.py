@@ -7,6 +7,7 @@ import numpy as np
 
 from streamrelabel.diagnostics.findings import Findings, counted, listing
 from streamrelabel.diagnostics.selection import MOST_SCALARS
+from streamrelabel.registry import NO_METHOD
 from streamrelabel.report import VerdictName
 
 # Below this, R-hat of logp in a young run is too often just noise.
@@ -30,7 +31,7 @@ def _about_labels(found: Findings) -> Iterator[str]:
         subject = f"{listing(variables)} {'seems' if len(variables) == 1 else 'seem'}"
         yield f"{subject} to switch with the labels without being declared: add {option}."
     for letter, checks in found.labels.sets.items():
-        if checks.ambiguous:
+        if checks.ambiguous and found.layout.method != NO_METHOD:
             names = found.scalars.own.components(letter)
             pairs = listing([f"({names[one]}, {names[other]})" for one, other in checks.ambiguous], "pair", 6)
             where = f" of the set {letter}" if len(found.labels.sets) > 1 else ""

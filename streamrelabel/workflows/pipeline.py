@@ -13,6 +13,7 @@ from streamrelabel.draws import ChainId, Choice, Chunk, Pairs
 from streamrelabel.engine.engine import Engine
 from streamrelabel.formats.read.source import Source
 from streamrelabel.keywords import Names
+from streamrelabel.layout.inference import Inference
 from streamrelabel.layout.layout import Layout
 from streamrelabel.layout.own_names import OwnNames
 from streamrelabel.options import as_given, parse_options
@@ -25,7 +26,7 @@ from streamrelabel.workflows.offline.agreement import in_published_numbering
 from streamrelabel.workflows.offline.passes import BeginPass, choose, unwatched
 from streamrelabel.workflows.offline.recentring import recentred
 from streamrelabel.workflows.offline.record import Remembered, changes_the_model, describe
-from streamrelabel.workflows.offline.sorting import Sorting
+from streamrelabel.workflows.offline.sorting import Sorting, sort_names
 
 
 class Pipeline:
@@ -36,6 +37,7 @@ class Pipeline:
 
     Args:
         given: the user's options, which may include `dim`. None stands for an option that was left out.
+        named: what `sort` will be called with, which tells inference that the model has components.
         ask: raise if the draws cannot decide the options, rather than take the likeliest.
         judged, plotted: whether `report` and `sample` are wanted, which are then fed as the draws pass.
     """
@@ -47,6 +49,7 @@ class Pipeline:
         *,
         refine: bool = False,
         sort: Names = None,
+        named: Names = None,
         ask: bool = True,
         judged: bool = False,
         plotted: bool = False,
@@ -56,8 +59,12 @@ class Pipeline:
         given = {name: value for name, value in given.items() if value is not None}
         earlier = source if isinstance(source, Remembered) else None
         wanted = earlier.options_with(given) if earlier else given
+        is_settled = earlier and not (refine or changes_the_model(given))
+        own = [name.removeprefix("-").partition("[")[0] for name in sort_names(sort or named)]
         #: What the draws added to the options.
-        self.inference = infer_from_source(source, wanted, begin, ask=ask)
+        self.inference = (
+            Inference({}) if is_settled else infer_from_source(source, wanted, begin, ask=ask, named=own)
+        )
         options, self.criteria = parse_options(self.inference.merged(wanted))
         self.layout = Layout(source.schema, options)
         self.names = OwnNames(self.layout, source.naming)
@@ -69,11 +76,11 @@ class Pipeline:
 
         #: The raw chunks with their choices. A stage wraps this in another iterable.
         self.pairs: Pairs
-        if earlier and earlier.has_choices and not (refine or changes_the_model(given)):
+        if earlier and is_settled and earlier.has_choices:
             self.pairs = self._replay(earlier)
         else:
             self.pairs = choose(Engine(source.schema, options), source, self.criteria, refine, begin)
-            if earlier and earlier.is_published:
+            if earlier and earlier.is_published and earlier.layout.sets == self.layout.sets:
                 self.pairs = in_published_numbering(self.layout, self.pairs, earlier, begin)
             if self.layout.angles:
                 self.pairs = recentred(

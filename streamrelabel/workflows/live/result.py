@@ -21,7 +21,7 @@ def relabelled_result(raw: Any, publishers: Publishers, sort: Names, refine: boo
     destination, early = publishers.destination, publishers.inference
     # Where the draws cannot decide, a guess with its doubts is of more use than an error after sampling.
     source, given = source_of_tree(raw), destination.options
-    pipeline = Pipeline(source, given, refine=refine, ask=False, judged=True)
+    pipeline = Pipeline(source, given, refine=refine, named=sort, ask=False, judged=True)
     found = pipeline.inference
     correction = early and contradiction(early, found)
     if correction:

@@ -13,6 +13,7 @@ from streamrelabel.formats.read.source import Advance, Source
 from streamrelabel.layout.layout import Layout
 from streamrelabel.methods.method import method_named
 from streamrelabel.options import Criteria, parse_options
+from streamrelabel.registry import NO_METHOD
 from streamrelabel.wire.model import plain_options
 
 OPTIONS, CRITERIA, SORT = "relabelling_options", "relabelling_criteria", "relabelling_sort"
@@ -73,7 +74,10 @@ class Remembered(Source):
         if self.layout.labels:
             recorded["label_base"] = self.layout.options.label_base
         new, _ = parse_options({name: given.get(name) for name in ("components", "method")})
-        if "dim" in given:
+        if self.inferred and self.layout.method == NO_METHOD and changes_the_model(given):
+            # They were a guess that moved nothing, and must not pass for the user's word.
+            recorded = {name: value for name, value in recorded.items() if name in _CRITERIA}
+        elif "dim" in given:
             recorded = {name: value for name, value in recorded.items() if name in _APART_FROM_VARIABLES}
         elif "components" in given and set(new.components) != set(self.layout.options.components):
             recorded |= {"match": None, "pivot": None}  # which may name variables that have gone
@@ -86,7 +90,7 @@ class Remembered(Source):
         return layout.passed_through == self.layout.passed_through
 
     def warn_of_variables_left_out(self, layout: Layout) -> None:
-        unmoved = set(self.layout.passed_through)
+        unmoved = set(self.layout.schema if self.layout.method == NO_METHOD else self.layout.passed_through)
         if names := [name for name in layout.passed_through if name not in unmoved]:
             message = (
                 f"the new options leave out {', '.join(names)}, which had been relabelled and will now be "
