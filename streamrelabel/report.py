@@ -135,6 +135,7 @@ class Report(Headline):
     chains: list[ChainReport]
     variables: list[ScalarReport]
     history: list[HistoryPoint]  #: up to 200 earlier reports
+    symmetry: NotRequired[Literal["verified", "assumed"]]  #: whether the model's density has confirmed it
     spare: NotRequired[list[int]]  #: components that are mostly empty
     occupied: NotRequired[dict[str, float] | None]  #: the probability of each number of components in use
     component_table: NotRequired[ComponentTable | None]  #: None if the run has no components

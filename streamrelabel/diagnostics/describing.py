@@ -53,6 +53,7 @@ def describe(
         "run": run,
         "method": found.layout.method,
         "k": found.layout.k,
+        "symmetry": "assumed",
         "verdict": verdict.verdict,
         "reason": verdict.reason,
         "ended": found.ended,

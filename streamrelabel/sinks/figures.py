@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
+from streamrelabel.registry import NO_METHOD
 from streamrelabel.report import Report, ScalarReport
 
 UNDEFINED = "-"
@@ -165,9 +166,15 @@ def legend(report: Report) -> list[str]:
 
 
 def about(report: Report) -> str:
-    """Return the method and each label set's size, as in 'robust, K = 3'."""
+    """Return the method, each label set's size and the symmetry, as in 'robust, K = 3, symmetry assumed'."""
     sizes = (f"{letter.upper()} = {part['k']}" for letter, part in label_sets(report).items())
-    return ", ".join([report["method"], *sizes])
+    return ", ".join([report["method"], *sizes, *_symmetry(report)])
+
+
+def _symmetry(report: Report) -> list[str]:
+    """Say whether the model has confirmed the symmetry, unless the run has none."""
+    has_none = report["method"] == NO_METHOD and report["k"] == 1
+    return [] if has_none else [f"symmetry {report.get('symmetry', 'assumed')}"]
 
 
 def one_line(report: Report) -> str:
@@ -179,10 +186,12 @@ def standing(report: Report) -> str:
     start = report["verdict"]
     if is_warming_up(report):
         return f"{start}, in warm-up, {progress(report)}."
+    symmetry = "".join(f", {words}" for words in _symmetry(report))
     return (
         f"{start}, {count(sum(report['draws'].values()))} draws, "
         f"R-hat {rhat(report['max_rhat'])} (raw {rhat(report['max_rhat_raw'])}), "
-        f"ESS {count(report['min_ess_bulk'])} bulk, {count(report['min_ess_tail'])} tail. {report['reason']}"
+        f"ESS {count(report['min_ess_bulk'])} bulk, {count(report['min_ess_tail'])} tail{symmetry}. "
+        f"{report['reason']}"
     )
 
 

@@ -65,7 +65,7 @@ def test_cmdstan_files_appended_in_random_pieces_give_the_finished_files_draws(
     output = follower.ends()
     assert cuts_in_numbers > 20
     assert "Inferred options: -c 'w[k]' -c 'mu[k]' -c 'sigma[k]'" in output
-    assert re.search(r"converged +robust, K = 3, ended", output)
+    assert re.search(r"converged +robust, K = 3, symmetry assumed, ended", output)
     assert "R-hat 2.411 raw, 1.00" in output
     tables = [pd.read_csv(path, comment="#", dtype=str).map(float) for path in originals]
     for name in ("w", "mu", "sigma"):
