@@ -38,7 +38,7 @@ class ModelKeywords(TypedDict, total=False):
 class RunKeywords(ModelKeywords, total=False):
     """The model's options, and when to call the run converged. See docs/diagnostics.md."""
 
-    discard: int | None
+    discard: int | str | None
     max_rhat: float | None
     min_ess: float | None
     monitor: Names

@@ -28,6 +28,15 @@ def whole_number(name: str, value: Any, least: int = 0, most: int = 2**53) -> in
     return int(value)
 
 
+def discard(name: str, value: Any) -> int:
+    """A share has become a count by now, wherever the draws are finished."""
+    if isinstance(value, str) and "%" in value:
+        raise InputError(f"{name} can be a share only of finished draws: give a number of draws")
+    if isinstance(value, str | float):
+        raise InputError(f"{name} must be a whole number or a share such as '10%', not {reprlib.repr(value)}")
+    return whole_number(name, value)
+
+
 def text(name: str, value: Any) -> str:
     if not isinstance(value, str) or not 0 < len(value) <= limits.NAME_LENGTH:
         raise InputError(

@@ -4,7 +4,7 @@ This is the one list of options. Their checks and the command line's flags are b
 keywords.py repeats it only for type checkers.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields
 from functools import partial
 from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
@@ -37,7 +37,7 @@ class Option(NamedTuple):
     metavar: str | None
     help: str
     is_repeatable: bool = False
-    type: type = str  #: of the flag's value
+    type: Callable[[str], Any] = str  #: of the flag's value
 
 
 def _names(help: str, metavar: str = "NAME", checked: check.Check = check.texts) -> Option:
@@ -50,6 +50,10 @@ def _switch(help: str) -> Option:
 
 def _whole(metavar: str, help: str, least: int = 0, most: int = 2**53) -> Option:
     return Option(partial(whole_number, least=least, most=most), metavar, help, type=int)
+
+
+def _count_or_share(value: str) -> int | str:
+    return int(value) if value.strip().lstrip("+-").isdecimal() else value
 
 
 def _number(metavar: str, help: str, least: float) -> Option:
@@ -147,7 +151,15 @@ class Options:
 class Criteria:
     """When a run counts as converged. docs/diagnostics.md describes each option."""
 
-    discard: Annotated[int, _whole("N", "Treat each chain's first N draws as warm-up.")] = 0
+    discard: Annotated[
+        int,
+        Option(
+            check.discard,
+            "N",
+            "Treat each chain's first N draws as warm-up. Of finished draws, also a share: 10%.",
+            type=_count_or_share,
+        ),
+    ] = 0
     max_rhat: Annotated[float, _number("R", "Converged needs R-hat under this.  [default: 1.01]", 1)] = 1.01
     min_ess: Annotated[float, _number("N", "Converged needs ESS over this.  [default: 400]", 0)] = 400.0
     monitor: Annotated[Texts, _names("Judge convergence on these variables alone.")] = ()

@@ -7,7 +7,7 @@ import numpy as np
 
 from streamrelabel.diagnostics.checks.disagreement import Disagreement
 from streamrelabel.diagnostics.checks.labels import LabelChecks, check_labels
-from streamrelabel.diagnostics.checks.transient import climb
+from streamrelabel.diagnostics.checks.transient import settling
 from streamrelabel.diagnostics.counts import ChainStatus, Counts
 from streamrelabel.diagnostics.findings import Findings, Measures
 from streamrelabel.diagnostics.history import History
@@ -68,8 +68,8 @@ class Examiner:
             self._measures = measure(history, scalars, list(places.values()), monitored, self._criteria)
             self._measured_at = lengths, monitored.tobytes()
         by_logp = self._measures.by_logp
-        logp, closed = np.array([scalars.count]), ChainStatus("closed")
-        climbs = {name: climb(history.read(logp, each)[0]) for name, each in places.items()}
+        judged, closed = np.flatnonzero(monitored), ChainStatus("closed")
+        climbs = {name: settling(history, judged, scalars.count, each) for name, each in places.items()}
         return Findings(
             layout=self._layout,
             criteria=self._criteria,

@@ -63,6 +63,11 @@ class Findings:
         return [self.compared[number] for number in self.disagreement.odd] if self.disagreement else []
 
     @property
+    def unsettled(self) -> int:
+        """The `discard` that would leave out every chain's warm-up and unsettled start."""
+        return max(chain["warmup"] + self.transients.get(chain["chain"], 0) for chain in self.chains)
+
+    @property
     def not_finite(self) -> Array:
         """Mark the scalars that have been NaN or infinite."""
         moments, count = self.moments, self.scalars.count

@@ -149,6 +149,9 @@ def _shortfall(found: Findings) -> str | None:
         faults.append(f"{kind} ESS of {ess.name} is {int(ess.value):,} (needs over {criteria.min_ess:,g})")
     if not faults:
         return None
+    if found.ended and found.transients:
+        remedy = f"the start has not settled, so first set --discard to at least {found.unsettled}"
+        return f"The run ended before it converged: {' and '.join(faults)}, and {remedy}."
     if found.ended:
         return f"The run ended before it converged: {' and '.join(faults)}, so run it for longer."
     return f"Keep sampling: {' and '.join(faults)}."

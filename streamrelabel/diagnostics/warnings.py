@@ -60,11 +60,10 @@ def _about_chains(found: Findings) -> Iterator[str]:
             f"The figures say little about {listing(short, 'chain')}, which ended with under a quarter "
             "of the longest chain's draws: find out why."
         )
-    if transients := found.transients:
-        draws = max(chain["warmup"] + transients.get(chain["chain"], 0) for chain in found.chains)
+    if found.transients:
         yield (
-            f"logp climbs at the start of {listing(list(transients), 'chain')}, as in warm-up, which "
-            f"distorts means and sds: flag the warm-up, or set --discard to at least {draws}."
+            f"The start of {listing(list(found.transients), 'chain')} has not settled, as in warm-up, which "
+            f"distorts means and sds: flag the warm-up, or set --discard to at least {found.unsettled}."
         )
     for key, noun, advice in _FAULTS:
         if chains := [chain["chain"] for chain in found.chains if chain[key]]:

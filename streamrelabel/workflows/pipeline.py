@@ -23,6 +23,7 @@ from streamrelabel.sinks.plotting.panels import choose_panels
 from streamrelabel.sinks.plotting.sample import Sample
 from streamrelabel.workflows.inference import infer_from_source
 from streamrelabel.workflows.offline.agreement import in_published_numbering
+from streamrelabel.workflows.offline.discarding import with_share_counted
 from streamrelabel.workflows.offline.passes import BeginPass, choose, unwatched
 from streamrelabel.workflows.offline.recentring import recentred
 from streamrelabel.workflows.offline.record import Remembered, changes_the_model, describe
@@ -55,6 +56,7 @@ class Pipeline:
         plotted: bool = False,
         begin: BeginPass = unwatched,
     ) -> None:
+        source, given = with_share_counted(source, given, begin)
         self.source, self._begin = source, begin
         given = {name: value for name, value in given.items() if value is not None}
         earlier = source if isinstance(source, Remembered) else None

@@ -3,8 +3,32 @@
 import numpy as np
 
 from streamrelabel.draws import Array
+from streamrelabel.thinned import Thinned
 
 _LEAST_DRAWS = 100
+_FIRST_DRAWS, _LATER_DRAWS, _MOST_SCALARS = 5, 200, 256
+
+
+def settling(history: Thinned, scalars: Array, logp: int, places: Array) -> int:
+    """Return how many of a chain's stored draws came before it had settled, going by logp and by scalars.
+
+    A scalar has plainly not settled if its first draws all lie beyond the range of the chain's second half,
+    by half that range. It has settled once it crosses its later median.
+    """
+    draws = climb(history.read(np.array([logp]), places)[0])
+    if len(places) < _LEAST_DRAWS or not len(scalars):
+        return draws
+    scalars, half = scalars[:: len(scalars) // _MOST_SCALARS + 1], len(places) // 2
+    first = history.read(scalars, places[:_FIRST_DRAWS])
+    later = history.read(scalars, places[half :: half // _LATER_DRAWS + 1])
+    with np.errstate(all="ignore"):
+        low, high = later.min(axis=1), later.max(axis=1)
+        gaps = np.maximum(low - first.max(axis=1), first.min(axis=1) - high)
+        unsettled = np.flatnonzero((gaps > (high - low) / 2) & (high > low))
+    for scalar in unsettled:
+        trace, usual = history.read(scalars[[scalar]], places[:half])[0], np.median(later[scalar])
+        draws = max(draws, int(np.argmax(trace >= usual if trace[0] < usual else trace <= usual)))
+    return draws
 
 
 def climb(logp: Array) -> int:

@@ -110,6 +110,10 @@ class Cells:
             self._parsed.keep((first_line, len(text)), [rows, places], (first_line + count, self._mark))
         return rows, places, first_line + count
 
+    def parse_lines(self, lines: list[str], numbers: list[int]) -> tuple[Array, Array]:
+        """Return the rows on some lines that need not be neighbours, and their numbers as an array."""
+        return self._read_rows(lines, np.array(numbers)), np.array(numbers)
+
     def _read_block(self, text: str, first_line: int) -> tuple[Array, Array, int]:
         """Return the rows, the line number of each, and the number of lines."""
         is_plain = self._mark != "," and not (self._readers or self._unread or self._worded)

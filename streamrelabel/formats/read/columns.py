@@ -176,7 +176,7 @@ class Columns:
             column
             for column, name in self._free.items()
             if (_ROW_NAMES.fullmatch(name) and (name or not column or not any(self._header.cells(column))))
-            or (name in (".chain", ".iteration") and set(self._header.cells(column)) == {"NA"})
+            or (name in (".chain", ".iteration") and self._header.is_empty(column))
             or (
                 name == "X"
                 and column < 2

@@ -10,7 +10,7 @@ from streamrelabel.printable import printable
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".log", ".p")
 _WILDCARD = re.compile(r"[*?]|\[.+?\]")
-_SIDE_FILE = re.compile(r"(^|[-_])(diagnostic|profile)([-_]\d+)?$")
+_SIDE_FILE = re.compile(r"(^|[-_])(diagnostic|profile)([-_]\d+)?$|\.permutations$")
 
 
 def in_order(paths: Iterable[Path]) -> list[Path]:
@@ -51,5 +51,5 @@ def run_name(paths: Sequence[Path]) -> str:
 
 
 def _of_draws(paths: Iterable[Path]) -> list[Path]:
-    """Leave out folders, and CmdStan's diagnostics and profiles."""
+    """Leave out folders, CmdStan's diagnostics and profiles, and our tables of permutations."""
     return in_order(path for path in paths if not _SIDE_FILE.search(path.stem) and path.is_file())

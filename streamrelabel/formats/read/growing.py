@@ -57,7 +57,7 @@ class GrowingFile:
     def __init__(self, path: Path, reading: Reading = AS_IT_IS) -> None:
         self.path = path
         self.mark = Mark()
-        self._reader = TableReader(path, reading)
+        self._reader = TableReader(path, reading, widens=True)
         self._start = b""
 
     @property
@@ -68,6 +68,11 @@ class GrowingFile:
     def is_stan(self) -> bool:
         """Whether Stan writes the file. This is known before the first row, which warm-up may delay."""
         return self.table.stan.present if self.table else SIGNATURE.encode() in self._start
+
+    @property
+    def is_long(self) -> bool:
+        """Whether it has several rows a draw. Its `table` then waits for the first whole draws."""
+        return self._reader.long is not None
 
     @property
     def length(self) -> int | None:
@@ -84,6 +89,8 @@ class GrowingFile:
     @property
     def expects_rows(self) -> bool:
         """Whether it has no rows yet, or is a Stan file that lacks more than the end of its last line."""
+        if self.is_long:
+            return False
         return not self.table or (self.is_stan and not self.table.is_last_row(self._reader.lines.held))
 
     def read(self) -> Iterator[Chunk]:
@@ -96,8 +103,9 @@ class GrowingFile:
 
     def finish(self) -> Iterator[Chunk]:
         """Yield the draw on a last line that has no line end."""
+        mid_line = bool(self._reader.lines.held)
         for piece in self._reader.finish():
-            self.mark = self.mark._replace(mid_line=True)
+            self.mark = self.mark._replace(mid_line=mid_line)
             yield piece.chunk
 
     def _next_block(self) -> bytes:

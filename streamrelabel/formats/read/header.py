@@ -38,6 +38,9 @@ class Header(NamedTuple):
         """Return a column's first few cells."""
         return [row[column] if column < len(row) else "" for row in self.rows]
 
+    def is_empty(self, column: int) -> bool:
+        return set(self.cells(column)) <= {"", "NA"}
+
     def where(self, path: Path, line: int) -> str:
         """Begin a message about a line."""
         return f"{path}, {self.unit} {line}" if line else str(path)

@@ -3,16 +3,17 @@
 import math
 import re
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
+from typing import Protocol
 
 import numpy as np
 
 from streamrelabel.draws import Array
 from streamrelabel.errors import InputError
-from streamrelabel.formats.read.cells import to_number
+from streamrelabel.formats.read.cells import Readers, to_number
 from streamrelabel.formats.read.header import unguarded
 from streamrelabel.formats.read.iterations import Iterations
-from streamrelabel.formats.read.tabular import TableSource
+from streamrelabel.formats.read.wide import RowBlock, WideTable
 
 _NAMES = re.compile(r"\.?(param(eter)?s?|variables?|var|name|term|key)", re.IGNORECASE)
 _VALUES = re.compile(r"\.?values?", re.IGNORECASE)
@@ -22,17 +23,40 @@ _DRAWS_COMPARED = 20
 _ALIKE = 0.9  # of those draws, so that one mistyped name does not hide a key
 
 
-def repeats_draws(source: TableSource) -> bool:
-    """Whether an iteration comes again before each column that could be an index has changed."""
-    table = source.table
+class Rows(Protocol):
+    """A table, and its rows as numbers."""
+
+    @property
+    def table(self) -> WideTable: ...
+
+    def blocks(self, readers: Readers, unread: Iterable[int]) -> Iterator[RowBlock]: ...
+
+
+def could_be_long(table: WideTable) -> bool:
+    """A long table numbers its iterations, and has no arrays in its header."""
     columns = table.columns
     if columns.iteration is None or len(table.sets) > 1 or columns.warmup is not None:
         return False
-    if any(each.ndim for each in columns.variables.columns.values()):
+    return not any(each.ndim for each in columns.variables.columns.values())
+
+
+def has_names_and_values(table: WideTable) -> bool:
+    return any(map(_NAMES.fullmatch, table.columns.texts.values())) and any(
+        map(_VALUES.fullmatch, table.header.names)
+    )
+
+
+def repeats_draws(source: Rows) -> bool:
+    """Whether an iteration comes again before each column that could be an index has changed."""
+    table = source.table
+    columns = table.columns
+    if columns.iteration is None or not could_be_long(table):
         return False
     texts = _Texts(source)
     scalars = [int(each) for each in columns.variables.columns.values()]
     steady = {*texts.codes, *filter(columns.holds_whole_numbers, scalars)}
+    if steady and table.header.is_empty(columns.iteration):
+        return True  # and `LongRows` says what is missing
     chains: dict[float, Iterations] = defaultdict(Iterations)
     first = None
     for numbers, _ in source.blocks({**table.readers, **texts.readers}, texts.unread):
@@ -52,7 +76,7 @@ def repeats_draws(source: TableSource) -> bool:
 class _Texts:
     """Reads the cells of each column of text as their places among that column's distinct cells."""
 
-    def __init__(self, source: TableSource) -> None:
+    def __init__(self, source: Rows) -> None:
         table = source.table
         self.codes: dict[int, dict[str, int]] = {column: {} for column in table.columns.words()}
         self.readers = {column: self._reader(codes) for column, codes in self.codes.items()}
@@ -66,7 +90,7 @@ class _Texts:
 class LongRows:
     """A whole table in memory, a column at a time. `keys` is empty if it is not long after all."""
 
-    def __init__(self, source: TableSource) -> None:
+    def __init__(self, source: Rows) -> None:
         self.table = table = source.table
         texts = _Texts(source)
         parts: dict[int, list[Array]] = {
@@ -88,6 +112,8 @@ class LongRows:
         self.keys = self._find_keys()
         #: The columns of the draws' values.
         self.values = [each for each in self._others() if each not in self.keys and each not in self.texts]
+        if self.keys:
+            self._leave_out_empty_values()
         #: The key that names a variable, and the column of that variable's values.
         self.named = self._find_named()
         self.keys = sorted({*self.keys, *self.named[:1]}) if self.keys and self.values else []
@@ -99,6 +125,15 @@ class LongRows:
                 codes = np.nan_to_num(self.columns[column], nan=-1).astype(int)
                 self.columns[column] = np.array([*numbers, np.nan])[codes]
                 del self.texts[column]
+
+    def _leave_out_empty_values(self) -> None:
+        empty = [column for column in self.values if np.isnan(self.columns[column]).all()]
+        names = ", ".join(self.table.header.names[column] for column in empty)
+        self.values = [column for column in self.values if column not in empty]
+        if empty and not self.values:
+            raise InputError(f"{self.table.path} has no values, as its column {names} is empty: fill it in")
+        if empty:
+            self.table.warn(f"has empty columns, which are not read: {names}")
 
     def _others(self) -> list[int]:
         columns = self.table.columns
@@ -162,6 +197,7 @@ class LongRows:
         names = self.table.header.names
         values = [column for column in self.values if _VALUES.fullmatch(names[column])]
         keys = [column for column in self.texts if _NAMES.fullmatch(names[column])]
+        keys.sort(key=lambda column: not re.search("(?i)var|param", names[column]))  # a term may be an index
         if values and not keys:
             keys = [column for column in self.keys if column in self.texts]
         values = values or self.values * (len(self.values) == 1)

@@ -11,6 +11,7 @@ from streamrelabel.formats.read.parsed import ParsedBlocks
 from streamrelabel.formats.read.reading import AS_IT_IS, Reading
 from streamrelabel.formats.read.stan import StanComments
 from streamrelabel.formats.read.wide import Piece, RowBlock, WideTable
+from streamrelabel.formats.read.widening import Widening, is_long
 
 
 class TableReader:
@@ -22,8 +23,12 @@ class TableReader:
         reading: Reading = AS_IT_IS,
         parsed: ParsedBlocks | None = None,
         like: "Table | None" = None,
+        *,
+        widens: bool = False,
     ) -> None:
-        self._like = like
+        """With `widens`, a long table is read as the wide one that its whole draws make."""
+        self._like, self._widens = like, widens
+        self.long: Widening | None = None
         self.table: Table | None = None
         self._path = path
         self.lines = Lines(path, reading.encoding)
@@ -42,15 +47,25 @@ class TableReader:
         return self._read(rest, ended=True)
 
     def _read(self, text: str, ended: bool) -> Iterator[Piece]:
+        if self.long:
+            text = self.long.feed(text, ended)
         if self.table is None:
             self._top += text
-            if (header := find_header(self._path, self._top, ended)) is None:
+            if (header := find_header(self._path, self._top, ended or bool(self.long and text))) is None:
                 return iter(())
             like = self._like if self._like and self._like.own_names == header.names else None
-            self.table = Table(self._path, header, self._reading, self._parsed, like)
+            table = Table(self._path, header, self._reading, self._parsed, like)
+            if (long := self._widens and not table.stan.present and is_long(table, ended)) is None:
+                return iter(())
             if self.lines.guessed and not "".join(header.names).isascii():
-                self.table.warn(GUESSED)
+                table.warn(GUESSED)
             text, self._top = self._top.split("\n", header.line)[-1], ""
+            if long:
+                self.long, self._widens = Widening(table), False
+                self._reading = self._reading._replace(columns=None)
+                return self._read(text, ended)
+            table.columns.axes |= self.long.naming if self.long else {}
+            self.table = table
         return self.table.read(text)
 
 

@@ -8,20 +8,21 @@ import numpy as np
 
 from streamrelabel.draws import Array, ChainId, Chunk, sampler_columns
 from streamrelabel.errors import InputError, StreamWarning
+from streamrelabel.formats.read.arrays import CHUNK_BYTES, LOG_DENSITIES
 from streamrelabel.formats.read.kinds import unreadable_as
 from streamrelabel.formats.read.source import Advance, Source
 from streamrelabel.layout.naming import Naming
 from streamrelabel.layout.schema import DTYPES, Schema, Variable
 
-_CHUNK_BYTES = 2**23
 GROUPS = ("posterior", "sample_stats", "warmup_posterior", "warmup_sample_stats")
-LOG_DENSITIES = ("lp", "logp", "model_logp", "lp__")
 
 
 def source_of_tree(tree: Any) -> Source:
     """Read the posterior and warm-up groups of an InferenceData or DataTree, or a bare posterior Dataset."""
     if not hasattr(tree, "posterior") and not hasattr(tree, "data_vars"):
-        raise InputError(f"a {type(tree).__name__} has no posterior: give an InferenceData or a DataTree")
+        raise InputError(
+            f"a {type(tree).__name__} has no posterior: give an InferenceData, a DataTree or arrays"
+        )
     groups = {name: getattr(tree, name) for name in GROUPS if hasattr(tree, name)}
     return TreeSource({"posterior": tree, **groups}, "the posterior")
 
@@ -61,7 +62,7 @@ class TreeSource(Source):
         return self._base
 
     def chunks(self, advance: Advance = None) -> Iterator[Chunk]:
-        step = max(_CHUNK_BYTES // self.schema.record_size, 1)
+        step = max(CHUNK_BYTES // self.schema.record_size, 1)
         for place, chain in enumerate(self.chains):
             start = 0
             for variables, stats, warmup in self._stages:

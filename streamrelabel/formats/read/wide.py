@@ -179,10 +179,12 @@ class WideTable:
     def _check_order(self, chain: ChainId, column: int, block: RowBlock, warmup: Array) -> None:
         if fault := self.iterations[chain].add(block.numbers[:, column], warmup):
             row, before = fault
+            empty = [name for at, name in enumerate(self.header.names) if name and self.header.is_empty(at)]
+            cause = f"its column {empty[0]} is empty, so fill that in, or else " if empty else ""
             raise InputError(
                 f"{self.header.where(self.path, block.lines[row])}: "
                 f"{self.header.names[column] or 'the row number'} goes from {before:.15g} to "
                 f"{block.numbers[row, column]:.15g}: "
-                "give one row a draw, in order, a chain column if there are several chains, "
+                f"{cause}give one row a draw, in order, a chain column if there are several chains, "
                 "and in a long table a column of names or indices"
             )

@@ -20,7 +20,7 @@ def is_long(table: WideTable, ended: bool) -> bool | None:
     if not could_be_long(table):
         return False
     draws = [_draw_of(table, row) for row in table.header.rows]
-    if has_names_and_values(table) or len(set(draws)) < len(draws):
+    if has_names_and_values(table) or draws[:1] == draws[1:2] or 2 * len(set(draws)) <= len(draws):
         return True
     places = [int(each) for each in table.columns.variables.columns.values()]
     has_index = table.columns.texts or any(table.header.cells(place)[0] in ("0", "1") for place in places)
@@ -36,7 +36,7 @@ def _draw_of(table: WideTable, cells: list[str]) -> tuple[str, str]:
 
 
 class Widening:
-    """Gives each draw once it has all its rows. A table that is not in the order of its draws waits for its end.
+    """Gives each draw once it has all its rows. A table in another order waits for its end.
 
     The first draws are pivoted again with each later batch, so that the variables keep their shapes.
     """
@@ -58,10 +58,16 @@ class Widening:
         self._take(text)
         ready = list(self._draws)
         if not ended:
-            is_whole = [self._latest[chain] != at or len(self._draws[chain, at]) == self._size for chain, at in ready]
+            is_whole = [
+                self._latest[chain] != at or len(self._draws[chain, at]) == self._size for chain, at in ready
+            ]
             is_open = dict.fromkeys(self._latest.items(), not self._names)
-            ready = [draw for draw, whole in zip(ready, is_whole, strict=True) if whole and not is_open.get(draw)]
-            if not self._names and not (self._is_in_order and self._size > 1 and len(ready) >= _DRAWS_TO_SETTLE):
+            ready = [
+                draw for draw, whole in zip(ready, is_whole, strict=True) if whole and not is_open.get(draw)
+            ]
+            if not self._names and not (
+                self._is_in_order and self._size > 1 and len(ready) >= _DRAWS_TO_SETTLE
+            ):
                 return ""
         self._batch = self._first + sorted(line for draw in ready for line in self._draws.pop(draw))
         return self._pivoted() if ready else ""
@@ -69,7 +75,7 @@ class Widening:
     def blocks(self, readers: Readers, unread: Iterable[int]) -> Iterator[RowBlock]:
         header = self.table.header
         cells = Cells(self.table.path, header.names, header.delimiter, readers, list(unread))
-        yield cells.parse_lines([line for _, line in self._batch], [number for number, _ in self._batch])
+        yield RowBlock(*cells.parse_lines([line for _, line in self._batch], [at for at, _ in self._batch]))
 
     def _take(self, text: str) -> None:
         for line in text.removesuffix("\n").split("\n") if text else ():
@@ -87,7 +93,7 @@ class Widening:
     def _pivoted(self) -> str:
         if not (rows := LongRows(self)).keys:
             raise InputError(
-                f"{self.table.path} has several rows a draw, but no columns of names or indices that tell them "
+                f"{self.table.path} has several rows a draw, but no names or indices that tell them "
                 "apart: add those, or a chain column if there are several chains"
             )
         pivot, text = Pivot(rows), io.StringIO()
@@ -102,10 +108,16 @@ class Widening:
             return text.getvalue()
         # The first draws are kept, and of a long backlog no more than settle the shapes.
         kept = set(range(0, len(draws), len(draws) // (5 * _DRAWS_TO_SETTLE) + 1))
-        self._first = [line for line, draw in zip(self._batch, rows.draws.tolist(), strict=True) if draw in kept]
+        self._first = [
+            line for line, draw in zip(self._batch, rows.draws.tolist(), strict=True) if draw in kept
+        ]
         self._first_draws, self._names, self.naming = {draws[at] for at in kept}, pivot.names, pivot.naming
-        csv.writer(head := io.StringIO(), lineterminator="\n").writerow([".chain", ".iteration", *pivot.names])
+        csv.writer(head := io.StringIO(), lineterminator="\n").writerow(
+            [".chain", ".iteration", *pivot.names]
+        )
         return head.getvalue() + text.getvalue()
 
     def _unlike(self, cause: str) -> InputError:
-        return InputError(f"{self.table.path} is a long table in which {cause}: `relabel` reads it once it is whole")
+        return InputError(
+            f"{self.table.path} is a long table in which {cause}: `relabel` reads it once it is whole"
+        )

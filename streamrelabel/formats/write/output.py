@@ -4,13 +4,15 @@ import itertools
 import json
 import os
 import re
+import shutil
 import tempfile
 import time
 import warnings
+import weakref
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 from streamrelabel.draws import Pairs, Values
 from streamrelabel.errors import Error, InputError, StreamWarning, import_extra
@@ -20,6 +22,7 @@ from streamrelabel.formats.read.tabular import TableSource
 from streamrelabel.formats.write.csv import record_beside, write_csv
 from streamrelabel.formats.write.netcdf import GROUPS, write_netcdf
 from streamrelabel.formats.write.own_columns import numbered, write_own_columns
+from streamrelabel.formats.write.permutations import permutations_beside, recording
 from streamrelabel.formats.write.rewriting import rewrite
 from streamrelabel.formats.write.staging import StagedDraws
 from streamrelabel.formats.write.stan import write_stan
@@ -47,6 +50,7 @@ class Output:
         #: The files of draws, once they are written.
         self.written = [path]
         self._stan, self._inputs = stan, inputs
+        self._permutations: IO[str] | None = None
         if stan and path.suffix != ".csv":
             raise InputError(f"cannot write Stan CSV to {path}: end the name in .csv")
         if path.suffix.lower() not in (".nc", ".csv", *(".txt", *TABLE_SUFFIXES) * keep_names):
@@ -57,6 +61,14 @@ class Output:
             import_extra("h5netcdf", "arviz")
             import_extra("h5py", "arviz")
         self._refuse_to_overwrite(self._numbered_files() if stan else [path])
+
+    def noting(self, layout: Layout, pairs: Pairs) -> Pairs:
+        """Note the choices as they pass, if they must go in a file beside the output."""
+        if self._permutations or not (self._stan or self.keeps_names):
+            return pairs
+        self._permutations = tempfile.TemporaryFile("w+", encoding="utf-8", newline="")  # noqa: SIM115
+        weakref.finalize(self, self._permutations.close)
+        return recording(self._permutations, layout, pairs)
 
     def write(
         self,
@@ -74,7 +86,7 @@ class Output:
         """
         with self._drafting() as draft, tempfile.TemporaryDirectory(dir=draft.parent) as scratch:
             staged = StagedDraws(Path(scratch), layout, 0 if self.keeps_names else discard)
-            for chunk, choice in pairs:
+            for chunk, choice in self.noting(layout, pairs):
                 staged.add(chunk, choice, source.sample_stats(chunk) if source else {})
             if not staged.chains:
                 raise InputError(f"there are no draws to write to {self.path}")
@@ -118,6 +130,11 @@ class Output:
                 dir=self.path.parent, prefix=".streamrelabel-", ignore_cleanup_errors=True
             ) as scratch:
                 yield Path(scratch, self.path.name)
+                beside = permutations_beside(self.path)
+                if self._permutations:
+                    self._permutations.seek(0)
+                    with Path(scratch, beside.name).open("w", encoding="utf-8", newline="") as copy:
+                        shutil.copyfileobj(self._permutations, copy)
                 drafts = {each: self.path.with_name(each.name) for each in Path(scratch).iterdir()}
                 self._refuse_to_overwrite(drafts.values())
                 for draft in drafts:
@@ -127,6 +144,9 @@ class Output:
                 record = record_beside(self.path)
                 if places.get(self.path.name) == self.path.with_suffix(".csv") and record.name not in places:
                     record.unlink(missing_ok=True)  # it told of the file that has been replaced
+                is_replaced = places.get(self.path.name) == self.path and not self._numbered_files()
+                if is_replaced and beside.name not in places:
+                    beside.unlink(missing_ok=True)
         except OSError as error:
             cause = os.strerror(error.errno) if error.errno else error
             raise Error(f"cannot write {self.path}: {cause}") from error

@@ -56,7 +56,7 @@ class FollowedFile:
         table = self.file.table
         if self.failure and not self.is_in_run:
             return 0
-        return len(table.counts) if table else int(self.is_named or self.file.is_stan)
+        return len(table.counts) if table else int(self.is_named or self.file.is_stan or self.file.is_long)
 
     def fail(self, cause: object) -> None:
         self.failure = str(cause)

@@ -35,7 +35,7 @@ def diagnose(
     are relabelled first, as by `relabel`. The draws themselves are not changed.
 
     Args:
-        draws: an ArviZ InferenceData or an xarray DataTree, or a posterior Dataset alone.
+        draws: an ArviZ InferenceData or an xarray DataTree, a posterior Dataset, or arrays as for `relabel`.
         components, dim, sort, refine: as for `relabel`.
         run: the report's title.
         options: the model's other options, and the verdict's, such as `discard` and `max_rhat`.
@@ -44,7 +44,7 @@ def diagnose(
     pipeline = _examined(draws, {"components": components, "dim": dim, **options}, sort, refine)
     report = pipeline.report(title)
     report["warnings"][:0] = pipeline.inference.lines(as_flags=False)
-    attributes = getattr(draws, "posterior", draws).attrs
+    attributes = getattr(getattr(draws, "posterior", draws), "attrs", {})
     library, version = (attributes.get(f"inference_library{end}") for end in ("", "_version"))
     made_by = {str(library): str(version)} if library and version else {}
     panels = choose_panels(pipeline.sample, report)
@@ -85,6 +85,8 @@ def plot(
 
 
 def _examined(draws: Any, given: Mapping[str, Any], sort: Names, refine: bool) -> Pipeline:
-    pipeline = Pipeline(source_of_draws(draws), given, refine=refine, sort=sort, judged=True, plotted=True)
+    pipeline = Pipeline(
+        source_of_draws(draws, given), given, refine=refine, sort=sort, judged=True, plotted=True
+    )
     pipeline.drain()
     return pipeline

@@ -22,7 +22,7 @@ def are_arrays(draws: Any) -> bool:
 
 
 class GivenArrays(ArraySource):
-    """Arrays of shape (chain, draw, ...) or (draw, ...). A pattern's axes, or else the lengths, tell which."""
+    """Arrays of shape (chain, draw, ...) or (draw, ...). A pattern, or else the lengths, tell which."""
 
     def __init__(self, draws: Any, given: Mapping[str, Any]) -> None:
         self._draws = draws
@@ -37,11 +37,13 @@ class GivenArrays(ArraySource):
         stated = [
             arrays[pattern.name].shape[: -len(pattern.axes)]
             for pattern in patterns
-            if pattern.axes and pattern.name in arrays and 1 <= arrays[pattern.name].ndim - len(pattern.axes) <= 2
+            if pattern.axes
+            and pattern.name in arrays
+            and 1 <= arrays[pattern.name].ndim - len(pattern.axes) <= 2
         ]
         leading = stated[0] if stated else leading_axes(arrays)
         if len(leading) == 2 and leading[0] > leading[1]:
-            _warn(f"the draws are read as {leading[0]:,} chains of {leading[1]:,}: swap the axes if draws come first")
+            _warn(f"the draws are read as {leading[0]:,} chains of {leading[1]:,}: put chains first")
         self._by_chain = ByChain.of(arrays, leading)
         _warn_of_others(arrays, leading)
         super().__init__(self._by_chain.chains("the input"), "the input")
@@ -50,7 +52,10 @@ class GivenArrays(ArraySource):
         """Return new arrays of the same shapes and types, given every chunk in order."""
         arrays = {name: np.array(array) for name, array in self._by_chain.arrays.items()}
         for chunk, _ in relabelled:
-            place, rows = self._by_chain.places[int(chunk.chain)], slice(chunk.start, chunk.start + len(chunk.logp))
+            place, rows = (
+                self._by_chain.places[int(chunk.chain)],
+                slice(chunk.start, chunk.start + len(chunk.logp)),
+            )
             for name, values in chunk.values.items():
                 if isinstance(place, np.ndarray):
                     arrays[name][place[rows]] = values
@@ -67,7 +72,9 @@ def _as_array(name: str, value: Any) -> Array:
     try:
         return np.asarray(value)
     except (TypeError, ValueError):
-        raise InputError(f"{name} is not a rectangular array: pad it with NaN, and give padded=True") from None
+        raise InputError(
+            f"{name} is not a rectangular array: pad it with NaN, and give padded=True"
+        ) from None
 
 
 def _warn_of_others(arrays: Mapping[str, Array], leading: Collection[int]) -> None:

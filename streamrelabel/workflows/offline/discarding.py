@@ -42,7 +42,12 @@ class _Flagged(Source):
 
     def __init__(self, source: Source, counts: Mapping[ChainId, int]) -> None:
         self._source, self._counts = source, counts
-        self.schema, self.chains, self.size, self.naming = source.schema, source.chains, source.size, source.naming
+        self.schema, self.chains, self.size, self.naming = (
+            source.schema,
+            source.chains,
+            source.size,
+            source.naming,
+        )
 
     @property
     def parts(self) -> Sequence[Source]:
@@ -54,7 +59,9 @@ class _Flagged(Source):
 
     def chunks(self, advance: Advance = None) -> Iterator[Chunk]:
         for chunk in self._source.chunks(advance):
-            yield chunk._replace(flags=chunk.flags | chunk.is_early(self._counts[chunk.chain]) * np.uint8(WARMUP))
+            yield chunk._replace(
+                flags=chunk.flags | chunk.is_early(self._counts[chunk.chain]) * np.uint8(WARMUP)
+            )
 
     def sample_stats(self, chunk: Chunk) -> dict[str, Array]:
         return self._source.sample_stats(chunk)

@@ -70,6 +70,7 @@ def _write(source: Source, pipeline: Pipeline, output: Output) -> None:
         [part for part in source.parts if isinstance(part, TableSource)],
         pipeline.criteria.discard,
     )
+    pipeline.pairs = output.noting(pipeline.layout, pipeline.pairs)
     if output.is_netcdf and (tree := tree_of(source)) is not None:
         copy = relabelled_copy(tree, pipeline, with_permutations=not output.keeps_names)
         output.write_tree(copy if output.keeps_names else with_longer_warmup(copy, discard))

@@ -17,6 +17,7 @@ from streamrelabel.options import as_given, parse_options
 from streamrelabel.printable import printable
 from streamrelabel.report import Report
 from streamrelabel.sinks.figures import DOUBTFUL
+from streamrelabel.workflows.offline.arrays import GivenArrays
 from streamrelabel.workflows.offline.record import ATTRIBUTES, OPTIONS
 from streamrelabel.workflows.offline.results import source_of_draws
 from streamrelabel.workflows.pipeline import Pipeline
@@ -42,7 +43,8 @@ def relabel(
     An earlier result is relabelled from its raw draws, with its recorded options wherever you give none.
 
     Args:
-        draws: an ArviZ InferenceData or an xarray DataTree, or a posterior Dataset alone.
+        draws: an ArviZ InferenceData or an xarray DataTree, or a posterior Dataset alone. An array of shape
+            (chain, draw, ...) or (draw, ...), or a mapping of such arrays, comes back in the same form.
         components: patterns such as ``"mu[k]"``. If nothing is said to carry a label they are inferred,
             printed, and recorded in the posterior's ``inferred_options`` attribute.
         dim: the name of the components' dimension, or several names for the same components.
@@ -53,13 +55,17 @@ def relabel(
     """
     if draws is None:  # beside draws `data` is the observations, and alone it is the draws
         draws = cast(Data, options.pop("data", None))
-    if idle := as_given(parse_options(options)[1]):
+    has_share = "%" in str(options.get("discard"))
+    if idle := ["discard"] if has_share else list(as_given(parse_options(options)[1])):
         raise InputError(f"{next(iter(idle))} belongs to the verdict, and relabel gives none: leave it out")
     given = {"components": components, "dim": dim, **options}
-    pipeline = Pipeline(source_of_draws(draws), given, refine=refine, sort=sort, judged=True)
+    pipeline = Pipeline(source_of_draws(draws, given), given, refine=refine, sort=sort, judged=True)
     for line in pipeline.inference.lines(as_flags=False):
         print(printable(line), file=sys.stderr)
-    result = relabelled_copy(draws, pipeline)
+    if isinstance(pipeline.source, GivenArrays):
+        result = pipeline.source.like_the_input(pipeline.relabelled())
+    else:
+        result = relabelled_copy(draws, pipeline)
     warn_if_doubtful(pipeline.report("posterior"))
     return cast(Data, result)
 

@@ -16,13 +16,19 @@ from streamrelabel.formats.read.tree import TreeSource, source_of_tree
 from streamrelabel.formats.write.csv import part_columns, record_beside
 from streamrelabel.layout.layout import Layout
 from streamrelabel.options import parse_options, text
+from streamrelabel.workflows.offline.arrays import GivenArrays, are_arrays
 from streamrelabel.workflows.offline.record import CRITERIA, INFERRED, OPTIONS, SORT, Remembered
 
 _STAGES = ("warmup_", "")
 
 
-def source_of_draws(draws: Any) -> Source:
-    """Read an InferenceData, a DataTree, its posterior node or a Dataset, which may be an earlier result."""
+def source_of_draws(draws: Any, given: Mapping[str, Any] | None = None) -> Source:
+    """Read an InferenceData, a DataTree, its posterior node or a Dataset, which may be an earlier result.
+
+    Plain arrays are read too, with the help of the patterns among the `given` options.
+    """
+    if are_arrays(draws):
+        return GivenArrays(draws, given or {})
     source, tree = source_of_tree(draws), draws
     assert isinstance(source, TreeSource)
     if getattr(draws, "name", None) == "posterior" and getattr(draws, "parent", None) is not None:

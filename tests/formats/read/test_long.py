@@ -101,3 +101,24 @@ def test_rows_that_cannot_be_told_apart_are_refused(path, change, message):
         pytest.warns(StreamWarning) if "goes" in message else nullcontext(),
     ):
         read(path)
+
+
+@pytest.mark.filterwarnings("ignore:.*columns of text")
+@pytest.mark.parametrize(
+    ("column", "message"),
+    [
+        ("Iteration", "line 2: Iteration is missing"),
+        ("Parameter", "its column Parameter is empty"),
+        ("value", "its column value is empty"),
+    ],
+)
+def test_an_empty_column_is_named_as_the_cause(path, column, message):
+    layouts.ggmcmc(RAW).assign(**{column: None}).to_csv(path, index=False)
+    with pytest.raises(InputError, match=message):
+        read(path)
+
+
+def test_an_empty_column_that_is_not_needed_is_left_out(path):
+    layouts.ggmcmc(RAW).rename(columns={"value": "estimate"}).assign(note=None).to_csv(path, index=False)
+    with pytest.warns(StreamWarning, match="empty columns, which are not read: note"):
+        assert_holds(read(path), RAW)
