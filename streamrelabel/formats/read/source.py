@@ -1,5 +1,6 @@
 """What every reader gives: the draws of finished chains, a chunk at a time."""
 
+import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
@@ -11,6 +12,7 @@ from streamrelabel.layout.naming import Naming
 from streamrelabel.layout.schema import Schema
 
 Advance: TypeAlias = Callable[[int], None] | None
+_STAN_ID = re.compile(r"#\s*(?:chain_)?id\s*=\s*([0-9]{1,9})\b(?: (\(Default\)))?")
 
 
 class Source(ABC):
@@ -52,6 +54,17 @@ class Source(ABC):
         return [], []
 
 
+def stan_ids(comments: Sequence[Sequence[str]]) -> list[int] | None:
+    """Return the chain ids in some Stan files' comments, if they were set and tell the files apart.
+
+    >>> stan_ids([["# id = 1 (Default)"], ["# id = 4"]]), stan_ids([["# id = 1 (Default)"]] * 2)
+    ([1, 4], None)
+    """
+    found = [hit for lines in comments if (hit := next(filter(None, map(_STAN_ID.match, lines)), None))]
+    ids = [int(hit[1]) for hit in found]
+    return ids if len(set(ids)) == len(comments) and not all(hit[2] for hit in found) else None
+
+
 class Joined(Source):
     """Several files as one run. A chain whose id an earlier file has taken gets the next free number."""
 
@@ -63,6 +76,9 @@ class Joined(Source):
         self._parts = parts
         self._ids: dict[tuple[Source, ChainId], ChainId] = {}
         self._origins: dict[ChainId, tuple[Source, ChainId]] = {}
+        is_plain = all(part.chains == [0] for part in parts)
+        ids = stan_ids([part.comments(0) for part in parts]) if is_plain else None
+        self._stan_ids = dict(zip(parts, ids or (), strict=False))
         for path, part in zip(paths, parts, strict=True):
             if difference := self.schema.difference(part.schema):
                 raise InputError(
@@ -106,6 +122,7 @@ class Joined(Source):
         if (part, own) not in self._ids:
             numbers = [chain for chain in self.chains if isinstance(chain, int)]
             chain = max(numbers, default=-1) + 1 if own in self._origins else own
+            chain = self._stan_ids.get(part, chain)
             self._ids[part, own], self._origins[chain] = chain, (part, own)
             self.chains.append(chain)
         return self._ids[part, own]

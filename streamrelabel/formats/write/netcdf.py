@@ -16,6 +16,7 @@ from streamrelabel.formats.write.hdf5 import ShieldedFile
 from streamrelabel.formats.write.staging import Rows, StagedDraws
 from streamrelabel.layout.naming import Coordinate, Naming, named_axes
 from streamrelabel.layout.renaming import legal_names
+from streamrelabel.layout.schema import LOG_LIKELIHOOD
 
 #: Each variable's dimensions and their coordinates, where it has any of its own.
 Axes: TypeAlias = Mapping[str, list[tuple[str, list[Coordinate]]] | None]
@@ -41,7 +42,17 @@ def write_netcdf(
     naming: Naming,
     groups: Sequence[str],
 ) -> None:
-    """Write some of the GROUPS, each with its warm-up twin if there is any warm-up."""
+    """Write some of the GROUPS, each with its warm-up twin if there is any warm-up.
+
+    Where all are written, `log_lik` gets ArviZ's group for it. Stan's whole numbers become integers.
+    """
+    if (
+        groups == GROUPS
+        and {LOG_LIKELIHOOD} < staged.schema.keys()
+        and log_likelihood_stands_apart(attributes)
+    ):
+        groups = (*groups, "log_likelihood")
+    integers = staged.whole if "lp__" in naming.get("columns", ()) else set()
     phases = (True, False) if any(staged.count(chain, True) for chain in staged.chains) else (False,)
     axes = {name: named_axes(naming, variable) for name, variable in staged.schema.items()}
     places: dict[bool, list[str]] = {warmup: [] for warmup in phases}
@@ -50,7 +61,12 @@ def write_netcdf(
         for warmup, name in itertools.product(phases, groups):
             group = file.create_group(f"warmup_{name}" if warmup else name)
             group.attrs.update(attributes)
-            places[warmup] += _describe(group, staged, warmup, name, axes if name == "posterior" else {})
+            examples = {
+                variable: each.astype(np.int64) if name == "posterior" and variable in integers else each
+                for variable, each in _by_group(staged.no_rows(), groups)[name].items()
+            }
+            is_drawn = name in ("posterior", "log_likelihood")
+            places[warmup] += _describe(group, staged, warmup, examples, axes if is_drawn else None)
     # h5netcdf looks a variable up afresh at every write, which costs many times the write itself.
     with ShieldedFile(path, "r+") as target, import_extra("h5py", "arviz").File(target, "r+") as file:
         for warmup in phases:
@@ -62,6 +78,11 @@ def write_netcdf(
             f"for ArviZ's R-hat, take posterior.isel(draw=slice({min(lengths)}))"
         )
         warnings.warn(message, StreamWarning, stacklevel=1)
+
+
+def log_likelihood_stands_apart(record: Mapping[str, object]) -> bool:
+    """Whether `log_lik` can leave a result's posterior, as none of the recorded options names it."""
+    return not any(re.search(rf'"-?{LOG_LIKELIHOOD}\b', str(each)) for each in record.values())
 
 
 def choice_variables(choice: Choice, parts: Values, index: Array) -> dict[str, Array]:
@@ -77,25 +98,28 @@ def choice_variables(choice: Choice, parts: Values, index: Array) -> dict[str, A
     }
 
 
-def _by_group(rows: Rows) -> dict[str, dict[str, Array]]:
+def _by_group(rows: Rows, groups: Sequence[str]) -> dict[str, dict[str, Array]]:
     stats = {ARVIZ_NAMES.get(name, name.removesuffix("__")): column for name, column in rows.stats.items()}
     choices = choice_variables(Choice(rows.permutation, rows.margin, rows.flags), rows.parts, rows.position)
+    apart = [LOG_LIKELIHOOD] if "log_likelihood" in groups else []
     return {
-        "posterior": rows.values,
+        "posterior": {name: each for name, each in rows.values.items() if name not in apart},
+        "log_likelihood": {name: rows.values[name] for name in apart},
         "sample_stats": stats | {"lp": rows.logp, "diverging": (rows.flags & DIVERGING) != 0},
         "permutations": choices,
     }
 
 
-def _describe(group: Any, staged: StagedDraws, warmup: bool, name: str, axes: Axes) -> list[str]:
-    """Create a group's dimensions and variables, and return the path of each variable."""
+def _describe(
+    group: Any, staged: StagedDraws, warmup: bool, examples: Values, axes: Axes | None
+) -> list[str]:
+    """Create a group's dimensions and variables, and return the path of each. The model's have `axes`."""
     lengths = [staged.count(chain, warmup) for chain in staged.chains]
     _add_coordinate(group, "chain", _coordinate(staged.chains))
     _add_coordinate(group, "draw", np.arange(max(lengths)))
-    examples = _by_group(staged.no_rows())[name]
     # Of either stage, so that a variable has one type in the posterior and in its warm-up.
     ragged = len({(staged.count(chain, True), staged.count(chain, False)) for chain in staged.chains}) > 1
-    names = _add_variables(group, examples, axes, ragged, name != "posterior")
+    names = _add_variables(group, examples, axes or {}, ragged, axes is None)
     return [f"{group.name}/{each}" for each in names]
 
 
@@ -112,7 +136,7 @@ def _fill(
         for rows in staged.read(chain, warmup, megabytes):
             check()
             span = slice(start, start := start + len(rows.logp))
-            by_group = _by_group(rows)
+            by_group = _by_group(rows, groups)
             columns = (column for group in groups for column in by_group[group].values())
             for dataset, column in zip(datasets, columns, strict=True):
                 if column.size:

@@ -41,6 +41,8 @@ class StagedDraws:
         self.schema = layout.schema
         #: The first chunk decides which sampler columns there are.
         self.stats: Mapping[str, np.dtype] = {}
+        #: The variables of floats that have held only whole numbers.
+        self.whole = {name for name, each in self.schema.items() if each.dtype.kind == "f" and each.size}
         self._layout, self._discard = layout, discard
         parts = layout.parts(layout.identity(1))
         self._parts = {name: (part.dtype, part.shape[1:]) for name, part in parts.items()}
@@ -67,6 +69,7 @@ class StagedDraws:
         if not self._files:
             self.stats = {name: each.dtype for name, each in stats.items() if not _SUPERSEDED.fullmatch(name)}
             self._record = self._describe_record()
+        self.whole = {name for name in self.whole if is_whole(chunk.values[name])}
         in_warmup = chunk.is_early(self._discard)
         table = self._pack(chunk, choice._replace(flags=choice.flags | in_warmup * np.uint8(WARMUP)), stats)
         for warmup, part in ((True, table[in_warmup]), (False, table[~in_warmup])):
@@ -128,6 +131,11 @@ class StagedDraws:
                 file.write(packed)
         self._held.clear()
         self._held_bytes = 0
+
+
+def is_whole(array: Array) -> bool:
+    """Whether an array holds only whole numbers that fit Stan's integers."""
+    return bool((np.abs(array) < np.float64(2**31)).all() and (array == np.rint(array)).all())
 
 
 def _natural_order(chain: ChainId) -> tuple[bool, int | str]:

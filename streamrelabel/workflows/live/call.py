@@ -83,13 +83,15 @@ def live(
         )
         try:
             with noting_ctrl_c(publishers):
-                draws = _sample(make_sampling(sample, publishers), publishers, args, kwargs)
+                draws = _sample(sampler := make_sampling(sample, publishers), publishers, args, kwargs)
                 try:
                     display.stop()
                     draws, report = relabelled_result(draws, publishers, order, refine)
                 except (Exception, KeyboardInterrupt) as error:
                     cause = str(error) if isinstance(error, Error) else repr(error)
                     warn(f"the draws are returned as sampled, NOT relabelled: {cause}")
+                with suppress(Exception, KeyboardInterrupt):  # which must not cost the result
+                    sampler.complete(draws, args, kwargs)
                 return draws
         finally:
             display.finish(report)

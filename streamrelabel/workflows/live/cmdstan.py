@@ -16,10 +16,12 @@ from streamrelabel.adapters.publishers import Publishers
 from streamrelabel.draws import DIVERGING, WARMUP, Array, Chunk
 from streamrelabel.formats.read.growing import GrowingFile
 from streamrelabel.formats.read.lines import BLOCK_BYTES
+from streamrelabel.formats.read.source import stan_ids
 from streamrelabel.formats.read.table import Piece, TableReader
 from streamrelabel.formats.write.netcdf import ARVIZ_NAMES
+from streamrelabel.workflows.live.for_arviz import move_log_likelihood, restore_integers
 from streamrelabel.workflows.live.samplers import Sampling, made_by
-from streamrelabel.workflows.live.trees import stacked, tree_of
+from streamrelabel.workflows.live.trees import even_chains, stacked, tree_of
 
 _PAUSE_SECONDS = 0.1
 _CHAINS = 4  # CmdStanPy's default
@@ -48,6 +50,10 @@ class CmdStan(Sampling):
 
     def tree(self, result: Any) -> Any:
         return _tree_of_files(list(map(Path, result.csv_files)))
+
+    def complete(self, tree: Any, args: Sequence[Any], kwargs: Mapping[str, Any]) -> None:
+        move_log_likelihood(tree)
+        restore_integers(tree)
 
     def tree_so_far(self) -> Any:
         return _tree_of_files([path for path in self._files if self._has_begun(path)])
@@ -123,11 +129,13 @@ def _stamp(path: Path) -> Stamp:
 
 
 def _tree_of_files(paths: Sequence[Path]) -> Any:
-    chains = [stages for stages in map(_stages, paths) if "posterior" in stages]
+    files = [file for file in map(_stages, paths) if "posterior" in file[0]]
+    chains, ids = [stages for stages, _ in files], stan_ids([comments for _, comments in files])
     names = ("posterior", "sample_stats", "warmup_posterior", "warmup_sample_stats")
     groups = {name: stacked([chain.get(name, {}) for chain in chains]) for name in names}
     attributes = {"stan_csv_files": list(map(str, paths)), "label_base": 1, "first_index": 1}
-    return tree_of(groups, made_by("cmdstanpy") | attributes)
+    kept, _ = even_chains([len(chain["sample_stats"]["lp"]) for chain in chains])
+    return tree_of(groups, made_by("cmdstanpy") | attributes, chains=ids and [ids[each] for each in kept])
 
 
 def _new_chunks(file: GrowingFile) -> Iterator[Chunk]:
@@ -137,15 +145,15 @@ def _new_chunks(file: GrowingFile) -> Iterator[Chunk]:
         yield from file.read()
 
 
-def _stages(path: Path) -> dict[str, dict[str, Array]]:
-    """Return a file's whole rows, by the ArviZ group that they belong in."""
+def _stages(path: Path) -> tuple[dict[str, dict[str, Array]], list[str]]:
+    """Return a file's whole rows, by the ArviZ group that they belong in, and the comments above them."""
     pieces: list[Piece] = []
     reader = TableReader(path)
     with path.open("rb") as file:
         while data := file.read(BLOCK_BYTES):
             pieces += reader.feed(data)
-    if not pieces:
-        return {}
+    if not (pieces and reader.table):
+        return {}, []
     _, _, values, logp, flags = Chunk.join([piece.chunk for piece in pieces])
     stats = {
         ARVIZ_NAMES.get(name, name.removesuffix("__")): np.concatenate(
@@ -159,4 +167,4 @@ def _stages(path: Path) -> dict[str, dict[str, Array]]:
         for prefix, rows in (("", flags & WARMUP == 0), ("warmup_", flags & WARMUP != 0))
         for group, arrays in (("posterior", values), ("sample_stats", stats))
         if rows.any()
-    }
+    }, reader.table.header.comments

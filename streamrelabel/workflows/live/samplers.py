@@ -1,7 +1,7 @@
 """How `live` runs each sampler, and how it gets the sampler's draws as a tree."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager, ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from importlib import metadata
 from typing import Any
 
@@ -11,6 +11,7 @@ from streamrelabel.adapters import emcee, numpyro, nutpie, pymc
 from streamrelabel.adapters.publishers import Publishers
 from streamrelabel.errors import InputError
 from streamrelabel.workflows.live.ctrl_c import noting_ctrl_c_at_once
+from streamrelabel.workflows.live.for_arviz import add_numpyro_observations, move_log_likelihood
 from streamrelabel.workflows.live.trees import stacked, tree_of, without_padding
 
 _NUTPIE_CHAINS = 6  # its default
@@ -39,6 +40,9 @@ class Sampling:
     def tree(self, result: Any) -> Any:
         """Return the raw draws as an InferenceData or a DataTree."""
         return result
+
+    def complete(self, tree: Any, args: Sequence[Any], kwargs: Mapping[str, Any]) -> None:
+        """Give the relabelled tree what ArviZ expects and the sampler's own result lacks."""
 
     def all_at_once(self, kwargs: Mapping[str, Any]) -> dict[str, Any]:
         """Return the keywords that run every chain at once, since `auto_stop` waits for all to draw."""
@@ -105,6 +109,12 @@ class NumPyro(Sampling):
         elif (streamed := self._streamed()["sample_stats"]) and _sizes(streamed) == _sizes(values):
             stats["lp"] = streamed["lp"]
         return self._tree({"posterior": values, "sample_stats": stats})
+
+    def complete(self, tree: Any, args: Sequence[Any], kwargs: Mapping[str, Any]) -> None:
+        move_log_likelihood(tree)
+        keywords = {name: each for name, each in kwargs.items() if name != "rng_key"}
+        with suppress(Exception):  # a kernel with no model, or a model that its draws do not determine
+            add_numpyro_observations(tree, self._owner.sampler.model, args[1:], keywords)
 
     def tree_so_far(self) -> Any:
         return self._tree(self._streamed())

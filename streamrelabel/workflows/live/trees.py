@@ -11,7 +11,10 @@ from streamrelabel.layout.naming import Naming
 
 
 def tree_of(
-    groups: Mapping[str, Mapping[str, Array]], attributes: Mapping[str, object], naming: Naming | None = None
+    groups: Mapping[str, Mapping[str, Array]],
+    attributes: Mapping[str, object],
+    naming: Naming | None = None,
+    chains: Sequence[int] | None = None,
 ) -> Any:
     """Return a tree of the groups that have draws. Their arrays have shape (chains, draws, ...)."""
     xarray, dims = import_extra("xarray", "arviz"), (naming or {}).get("dims", {})
@@ -23,7 +26,10 @@ def tree_of(
             own = dims[name] if len(dims.get(name, ())) == len(unnamed) > 0 else unnamed
             variables[name] = (("chain", "draw", *own), np.array(array))
         if (dataset := xarray.Dataset(variables, attrs=attributes)).sizes.get("draw"):
-            datasets[group] = dataset.assign_coords({dim: np.arange(n) for dim, n in dataset.sizes.items()})
+            own_ids = {"chain": list(chains)} if chains and len(chains) == dataset.sizes["chain"] else {}
+            datasets[group] = dataset.assign_coords(
+                {dim: np.arange(n) for dim, n in dataset.sizes.items()} | own_ids
+            )
     return xarray.DataTree.from_dict(datasets)
 
 
