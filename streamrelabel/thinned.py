@@ -65,6 +65,12 @@ class Thinned:
             return self._table[np.ix_(columns, places)]
         return self._table[columns, : self.size].take(places, axis=1)
 
+    def packed(self) -> Array:
+        """Return all the draws, shape (width, draws), having given up the room for more."""
+        self._table = np.ascontiguousarray(self._table[:, : self.size])
+        self._chains, self._serials = self._chains[: self.size], self._serials[: self.size]
+        return self._table
+
     def _only_first_draws(self, coming: range) -> bool:
         return not any(coming) and not self._serials[: self.size].any()
 
@@ -94,7 +100,7 @@ def sample_chains(chunks: Iterable[Chunk], wanted: int, discard: int) -> list[Va
 
     Warm-up and the first `discard` draws are used only if there is nothing else.
     """
-    early, kept = _WholeDraws(wanted), _WholeDraws(wanted)
+    early, kept = WholeDraws(wanted), WholeDraws(wanted)
     for chunk in chunks:
         is_early = chunk.is_early(discard)
         kept.add(chunk, np.flatnonzero(~is_early))
@@ -103,7 +109,7 @@ def sample_chains(chunks: Iterable[Chunk], wanted: int, discard: int) -> list[Va
     return kept.chains() or early.chains()
 
 
-class _WholeDraws:
+class WholeDraws:
     """A thinned sample in which each draw is one record, so that its variables keep their types."""
 
     def __init__(self, wanted: int) -> None:

@@ -5,12 +5,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import linear_sum_assignment, nnls
 
+from streamrelabel.components.reference import Summary, pairing_costs
 from streamrelabel.draws import Array
 
 _EMPTY = 0.002  # of the observations: a component with less has no members to compare
 _LINKED = 0.25  # of a component's members: so many must go to another for that to be a split
-_FREEDOM = 4  # of the Student-t that compares parameters
-_DRIFT = 0.25  # of the spread between components: how far a component may move between fits
 
 
 class Match(NamedTuple):
@@ -68,33 +67,9 @@ def explained(earlier: Array, later: Array) -> float:
     return max(shares)
 
 
-class Summary(NamedTuple):
-    """The posterior of each component's own values."""
-
-    mean: Array  #: (values, K)
-    variance: Array  #: (values, K)
-
-
-def parameter_costs(earlier: Summary, mean: Array, variance: Array | float) -> Array:
-    """Return minus the log density of each pairing, (..., earlier K, K), given means (..., values, K).
-
-    Heavy tails keep one value that has changed, such as a weight after a split, from deciding the match.
-    """
-    known = np.isfinite(earlier.mean)
-    centre = np.where(known, earlier.mean, 0).sum(axis=1) / np.maximum(known.sum(axis=1), 1)
-    spread = (np.where(known, earlier.mean - centre[:, None], 0) ** 2).mean(axis=1)
-    floor = _DRIFT**2 * spread + 1e-12 * centre**2 + 1e-100
-    scales = (earlier.variance + floor[:, None])[:, :, None] + np.atleast_2d(variance)[:, None, :]
-    with np.errstate(all="ignore"):
-        squares = (earlier.mean[:, :, None] - mean[..., None, :]) ** 2 / scales
-        costs = np.log(scales / floor[:, None, None]) / 2 + (_FREEDOM + 1) / 2 * np.log1p(squares / _FREEDOM)
-    total: Array = np.nan_to_num(costs, nan=1e3, posinf=1e3).sum(axis=-3)
-    return total
-
-
 def match_parameters(earlier: Summary, later: Summary) -> Match:
     """Match two fits by the values that both have. A split or a merger is seen only in the weights."""
-    costs = parameter_costs(earlier, *later)
+    costs = pairing_costs(earlier, *later)
     rows, columns = linear_sum_assignment(costs)
     with np.errstate(all="ignore"):
         squares = (earlier.mean[:, :, None] - later.mean[:, None]) ** 2

@@ -19,12 +19,13 @@ _PRIOR_COUNT = 1.0  # the observations' worth of prior that keeps a component fr
 class NormalMixture:
     """The plug-in `Classifier`, for `data` of shape (observations,) or (observations, dimensions).
 
-    A scale is one number, one for each dimension, or a matrix. It may be shared by the components.
+    A scale is one number, one for each dimension, a matrix or its Cholesky factor. It may be shared by
+    the components. With sds beside it, a matrix gives the correlations alone.
     """
 
     inputs: ClassVar[tuple[str, ...]] = ("data", "mixture")
 
-    def __init__(self, layout: Layout, data: Array) -> None:
+    def __init__(self, layout: Layout, data: Array, *, weighted: bool = True) -> None:
         if data.ndim not in (1, 2) or not data.size:
             raise InputError(
                 f"data has shape {data.shape}: it must be (observations,) or (observations, dimensions)"
@@ -37,9 +38,11 @@ class NormalMixture:
                 f"data has {self._dimensions:,} dimensions, too many for {self._k} covariance matrices: "
                 "put the observations along the first axis, or send labels or probabilities instead"
             )
-        self._weight, self._mean, self._scale = find_roles(layout, self._dimensions)
+        self._weight, self._mean, self._scale, self._sds = find_roles(
+            layout, self._dimensions, weighted=weighted
+        )
         self._is_matrix = self._scale.size > self._dimensions
-        parameters = filter(None, (self._weight, self._mean, self._scale))
+        parameters = filter(None, (self._weight, self._mean, self._scale, self._sds))
         self.variables = [name for parameter in parameters for name in parameter.variables]
 
     def probabilities(self, values: Values) -> tuple[Array, Array]:
@@ -56,13 +59,42 @@ class NormalMixture:
             return f"the weights, {self._weight.name}, are negative or all 0"
         return f"the {self._scale.role}, {self._scale.name}, is not positive{' definite' * self._is_matrix}"
 
+    @np.errstate(all="ignore")
+    def moments(self, values: Values) -> tuple[Array, Array, Array]:
+        """Return valid draws' weights (draws, K), means (draws, K, d) and covariances (draws, K, d, d)."""
+        parameters = self._parameters(values)
+        valid = log_densities(self._data[:, :1], *parameters)[1]
+        weights, means, scales = (each[valid] for each in parameters[:3])
+        matrices = scales if self._is_matrix else scales * np.eye(self._dimensions)
+        covariances = np.linalg.inv(matrices) if parameters[3] else matrices
+        return weights / weights.sum(axis=1, keepdims=True), means, covariances
+
+    def _covariances(self, values: Values, scales: Array) -> Array:
+        """Return (draws, K, d * d), given Cholesky factors or correlations as (draws, K, size)."""
+        d = self._dimensions
+        if self._scale.size < d * d:  # PyMC packs a factor row by row
+            matrices = np.zeros((*scales.shape[:2], d, d))
+            matrices[:, :, *np.tril_indices(d)] = scales
+        else:
+            matrices = scales.reshape(*scales.shape[:2], d, d)
+        if self._scale.role == "cholesky":
+            is_upper = ~np.tril(matrices, -1).any(axis=(2, 3), keepdims=True)  # as R's chol gives
+            matrices = np.where(is_upper, matrices.mT @ matrices, matrices @ matrices.mT)
+        if self._sds:
+            with np.errstate(all="ignore"):
+                ratios = self._sds.read(values, self._k) / np.sqrt(np.diagonal(matrices, axis1=2, axis2=3))
+            matrices = matrices * ratios[..., None] * ratios[..., None, :]
+        return matrices.reshape(*scales.shape[:2], d * d)
+
     def _parameters(self, values: Values) -> tuple[Array, Array, Array, bool]:
         """Return weights, means and scales for `log_densities`, and whether those are precisions."""
         means, scales = self._mean.read(values, self._k), self._scale.read(values, self._k)
         weights = self._weight.read(values, self._k)[..., 0] if self._weight else np.ones(means.shape[:2])
         if self._scale.role == "sd":
             scales = np.sign(scales) * np.clip(np.abs(scales), 1e-150, 1e150) ** 2
-        if self._scale.size < self._dimensions:
+        if self._scale.role in ("cholesky", "correlation"):
+            scales = self._covariances(values, scales)
+        elif self._scale.size < self._dimensions:
             scales = scales.repeat(self._dimensions, axis=2)
         scales = scales.reshape(len(means), self._k, scales.shape[2] // self._dimensions, self._dimensions)
         return weights, means, scales, self._scale.role == "precision"

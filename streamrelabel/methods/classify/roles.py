@@ -17,8 +17,15 @@ _CONVENTIONAL = {
     "sd": ("sd", "sds", "std", "sigma", "sigmas", "scale", "scales"),
     "precision": ("tau", "prec", "precision", "precisions"),
     "covariance": ("cov", "covs", "covariance", "covariances"),
+    "cholesky": (
+        *("l", "chol", "cholesky", "chols", "scale_tril", "l_sigma", "l_cov", "chol_cov", "packed_l"),
+        *("l_omega", "l_corr", "corr_chol", "chol_corr", "corr_cholesky"),
+    ),
+    "correlation": ("omega", "corr", "correlation"),
 }
 _SCALES = ("variance", "sd", "precision", "covariance")
+#: Matrices that an sd for each dimension may go with. A Cholesky factor is lower triangular, or packed.
+_SHAPES = ("cholesky", "correlation")
 
 
 class Parameter(NamedTuple):
@@ -45,22 +52,37 @@ class Parameter(NamedTuple):
         return np.hstack([shared, 1 - shared]) if self.role == "weight" else shared.repeat(k, axis=1)
 
 
-def find_roles(layout: Layout, dimensions: int) -> tuple[Parameter | None, Parameter, Parameter]:
-    """Return the weight, mean and scale, from the option `mixture` or else from conventional names.
+def find_roles(
+    layout: Layout, dimensions: int, *, weighted: bool = True
+) -> tuple[Parameter | None, Parameter, Parameter, Parameter | None]:
+    """Return the weight, mean, scale and any sds that go with that, from `mixture` or conventional names.
 
-    The weights may be absent, and so equal, only where `mixture` is given.
+    The weights may be absent, and so equal, only where `mixture` is given or the model is not `weighted`.
     """
     given = layout.options.mixture or {}
     for role in given:
         if role not in _CONVENTIONAL:
             raise InputError(f"a mixture has no role {role!r}: {did_you_mean(role, _CONVENTIONAL)}")
-    weights, means, scales = (_candidates(layout, roles) for roles in (("weight",), ("mean",), _SCALES))
-    weight = None if given and not weights else _only(weights, "weight")
-    mean, scale = _only(means, "mean"), _only(scales, "variance, sd, precision or covariance")
+    weights = _candidates(layout, ("weight",)) if weighted else []
+    means, scales = (_candidates(layout, roles) for roles in (("mean",), _SCALES))
+    weight = None if (given or not weighted) and not weights else _only(weights, "weight")
+    mean, sds = _only(means, "mean"), None
+    matrices = [each for each in _candidates(layout, _SHAPES) if each.role in given or each.size > dimensions]
+    is_whole = any(each.size > dimensions for each in scales) and not given.keys() & set(_SHAPES)
+    if matrices and not is_whole:
+        scale = _only([each for each in matrices if each.role == "cholesky"] or matrices, "Cholesky factor")
+        # Stan's manual calls the sds tau, and they are no precisions beside a matrix of correlations.
+        vectors = [each._replace(role="sd") for each in scales if each.size <= dimensions]
+        if any(each.role not in ("sd", "precision") for each in scales if each.size <= dimensions):
+            raise InputError(f"{scale.name} goes with an sd for each dimension: name one in mixture")
+        sds = _only(vectors, "sd") if vectors or scale.role == "correlation" else None
+    else:
+        scale = _only(scales, "variance, sd, precision, covariance or cholesky")
     if scale.role == "sd" and "sd" not in given and len(scale.shape) == 2 and scale.size > 1:
         scale = scale._replace(role="covariance")  # Sigma
-    _check_shapes(layout, weight, mean, scale, dimensions)
-    return weight, mean, scale
+    for each in filter(None, (scale, sds)):
+        _check_shapes(layout, weight, mean, each, dimensions)
+    return weight, mean, scale, sds
 
 
 def _candidates(layout: Layout, roles: tuple[str, ...]) -> list[Parameter]:
@@ -108,6 +130,8 @@ def _check_shapes(
         )
     single = [(1,) * len(scale.shape), (dimensions,)]
     square = [] if scale.role == "sd" else [(dimensions, dimensions)]
+    if scale.role in _SHAPES:
+        single = [(dimensions * (dimensions + 1) // 2,)] * (scale.role == "cholesky")
     for parameter, fits in ((mean, mean.size == dimensions), (scale, scale.shape in single + square)):
         if not fits:
             advice = "check data and mixture" if parameter.group else "if it has a component axis, declare it"

@@ -3,7 +3,6 @@
 import csv
 import io
 import os
-import tempfile
 from collections.abc import Iterable, Mapping, Sequence
 from importlib.util import find_spec
 from pathlib import Path
@@ -14,9 +13,10 @@ import numpy as np
 from streamrelabel import limits
 from streamrelabel.clustering.runs import THRESHOLD, Mode, align_runs
 from streamrelabel.draws import Array
-from streamrelabel.errors import Error, InputError, import_extra
+from streamrelabel.errors import InputError, import_extra
 from streamrelabel.formats.read.finding import in_order, without_globs
 from streamrelabel.formats.read.matrices import MatrixFile, read_matrices
+from streamrelabel.formats.write.whole import write_whole
 from streamrelabel.option_checks import number_from
 
 if TYPE_CHECKING:
@@ -148,8 +148,8 @@ def align_files(
     orders, modes = _aligned(names, [matrix for file in files for matrix in file.matrices], threshold)
     alignment, remaining = Alignment([], orders, modes, names), iter(orders)
     for target, file in zip(targets, files, strict=True):
-        _write(target, file.reordered([next(remaining) for _ in file.matrices]))
-    _write(folder / TABLE, alignment._table().encode(errors="backslashreplace"))
+        write_whole(target, file.reordered([next(remaining) for _ in file.matrices]))
+    write_whole(folder / TABLE, alignment._table().encode(errors="backslashreplace"))
     return alignment, [*_orientation(paths, files), *_picture(alignment, folder / PICTURE)]
 
 
@@ -248,19 +248,8 @@ def _picture(alignment: Alignment, path: Path) -> list[str]:
     alignment._drawn(Figure()).savefig(
         png := io.BytesIO(), format="png", dpi=200, metadata={"Software": None}
     )
-    _write(path, png.getvalue())
+    write_whole(path, png.getvalue())
     return []
-
-
-def _write(path: Path, data: bytes) -> None:
-    """Write a file whole or not at all."""
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(dir=path.parent, prefix=".streamrelabel-") as scratch:
-            (draft := Path(scratch, path.name)).write_bytes(data)
-            draft.replace(path)
-    except OSError as error:
-        raise Error(f"cannot write {path}: {error.strerror}") from None
 
 
 def _joined(components: list[int]) -> str:
