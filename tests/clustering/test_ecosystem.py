@@ -88,5 +88,6 @@ def test_loo_works_on_a_result_from_numpyro(monkeypatch):
     mcmc = numpyro.infer.MCMC(numpyro.infer.NUTS(model), num_warmup=150, num_samples=200, progress_bar=False)
     tree = sr.live(mcmc.run, components=OPTIONS["components"])(jax.random.key(0), Y)
     np.testing.assert_allclose(tree["log_likelihood"]["y"], log_likelihood(tree["posterior"]), atol=1e-3)
-    assert arviz.loo(tree).n_data_points == len(Y)
+    draws = arviz.from_datatree(tree) if arviz.__version__.startswith("0.") else tree
+    assert arviz.loo(draws).n_data_points == len(Y)
     np.testing.assert_array_equal(tree["observed_data"]["y"], Y)

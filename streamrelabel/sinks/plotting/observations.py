@@ -64,7 +64,8 @@ def _histogram(axes: Axes, data: Array, memberships: Array, colours: list[str], 
 def _scatter(axes: Axes, data: Array, memberships: Array, colours: list[str], fit: Fit) -> None:
     shown = np.random.default_rng(0).permutation(len(data))[:_DOTS]
     dots = to_rgba_array(colours, alpha=0.7)[memberships[shown].argmax(axis=1)]
-    axes.scatter(*data[shown, :2].T, s=2 if len(shown) > 1500 else 7, c=dots, linewidths=0, rasterized=True)
+    x, y = data[shown, :2].T
+    axes.scatter(x, y, s=2 if len(shown) > 1500 else 7, c=dots, linewidths=0, rasterized=True)
     if fit.normals:
         angles = np.linspace(0, 2 * np.pi, 100)
         circle = _RADIUS * np.stack([np.cos(angles), np.sin(angles)])

@@ -41,7 +41,9 @@ class Known:
             model.probabilities if model else None,
             None if only is None else np.asarray(only, float),
         )
-        self._named = [each for each in (data, only) if hasattr(each, "iloc") or hasattr(each, "dims")]
+        self._named: list[Any] = [
+            each for each in (data, only) if hasattr(each, "iloc") or hasattr(each, "dims")
+        ]
 
     def axis(self, length: int) -> Axes:
         """Return the data's own names for so many observations, if they have any."""
