@@ -88,17 +88,42 @@ def plate_naming(mcmc: Any, args: Sequence[Any], kwargs: Mapping[str, Any]) -> N
             name: each for name, each in kwargs.items() if name not in ("extra_fields", "init_params")
         }
         model = handlers.substitute(handlers.seed(mcmc.sampler.model, 0), substitute_fn=init_to_sample)
-        for name, site in handlers.trace(model).get_trace(*args, **keywords).items():
-            if site["type"] == "sample" and not site["is_observed"]:
+        sites = handlers.trace(model).get_trace(*args, **keywords)
+        sampled = [site for site in sites.values() if site["type"] == "sample" and not site["is_observed"]]
+        for name, site in sites.items():
+            if site["type"] == "deterministic" or any(site is each for each in sampled):
                 dims[name] = [None] * np.ndim(site["value"])
-                for plate in site["cond_indep_stack"]:
-                    dims[name][plate.dim - len(site["fn"].event_shape)] = plate.name
+                events = _event_axes(site, sampled)
+                for plate in site.get("cond_indep_stack", ()) if events is not None else ():
+                    dims[name][plate.dim - events] = plate.name
 
     try:
         jax.eval_shape(trace)
     except Exception:  # a kernel with no model, or a model that cannot be traced alone: dims are optional
         return {}
     return plain_naming({name: axes for name, axes in dims.items() if any(axes)}, {})
+
+
+def _event_axes(site: Mapping[str, Any], sampled: Sequence[Mapping[str, Any]]) -> int | None:
+    """Return how many of a site's axes follow its plates', or None if it does not vary along those.
+
+    A deterministic site has no distribution to say. Where its shape allows several answers, it is taken to
+    be like a sampled site of the same shape and plates.
+    """
+    if site["type"] == "sample":
+        return len(site["fn"].event_shape)
+    shape, plates = np.shape(site["value"]), site.get("cond_indep_stack", [])
+    fitting = [
+        events
+        for events in range(len(shape))
+        if all(events - each.dim <= len(shape) and shape[each.dim - events] == each.size for each in plates)
+    ]
+    alike = [
+        len(each["fn"].event_shape)
+        for each in sampled
+        if (np.shape(each["value"]), each["cond_indep_stack"]) == (shape, plates)
+    ]
+    return next((events for events in (*alike, *fitting[::-1]) if events in fitting), None)
 
 
 class _Kernel:

@@ -23,6 +23,7 @@ from streamrelabel.keywords import Names, RunKeywords, spell_out
 from streamrelabel.layout.layout import Layout
 from streamrelabel.layout.naming import Naming
 from streamrelabel.layout.patterns import parse_pattern
+from streamrelabel.layout.rules import with_first_rules
 from streamrelabel.layout.schema import Schema, count_draws
 from streamrelabel.options import parse_options, text, whole_number
 from streamrelabel.wire.messages import Open
@@ -105,7 +106,7 @@ class Publisher:
         Raises InputError, and sends nothing, if the draw does not fit the patterns or the first draw.
         """
         try:
-            link = self._link or self._connect(Schema.of(values))
+            link = self._link or self._connect(values, many=False)
             flags = (WARMUP if warmup else 0) | (DIVERGING if diverging else 0)
             record = self._schema.pack(values, math.nan if logp is None else logp, flags)
         except InputError as error:
@@ -125,7 +126,7 @@ class Publisher:
     ) -> None:
         """Send draws that have a leading draw axis. The other arguments are one value, or one a draw."""
         try:
-            link = self._link or self._connect(Schema.of(values, many=True))
+            link = self._link or self._connect(values, many=True)
             arrays = self._schema.conform(values, many=True)
             columns = sampler_columns(count_draws(arrays), logp, warmup, diverging)
             records = self._schema.pack_many(arrays, *columns)
@@ -167,16 +168,18 @@ class Publisher:
             state.update(_link=None, _opening=self._opening._replace(resume=True, first_index=None))
         return state
 
-    def _connect(self, schema: Schema) -> Link:
+    def _connect(self, values: Mapping[str, Any], *, many: bool) -> Link:
         if self._closed:
             raise InputError("this Publisher is closed")
-        # The layout also makes a wrong pattern raise here, with or without a service.
-        packing = (
-            Packing.of(Layout(schema, self._options)) if self._options.declares_labels else Packing(schema)
-        )
+        schema, options = Schema.of(values, many=many), self._opening.options
+        packing = Packing(schema)
+        if self._options.declares_labels:
+            # The layout also makes a wrong pattern raise here, with or without a service.
+            layout = with_first_rules(Layout(schema, self._options), values, many=many)
+            packing, options = Packing.of(layout), options | plain_options(layout.options)
         clock, began = this_moment()
         opening = self._opening._replace(
-            sender=uuid.uuid4().hex, variables=plain_schema(schema), clock=clock, began=began
+            sender=uuid.uuid4().hex, variables=plain_schema(schema), options=options, clock=clock, began=began
         )
         backlog = Backlog(opening, schema, spool_folder(), packing)
         link = Link(self._endpoint, backlog)

@@ -24,7 +24,9 @@ from streamrelabel.draws import (
 from streamrelabel.engine.engine import Engine
 from streamrelabel.errors import InputError, StreamWarning
 from streamrelabel.keywords import ModelKeywords, Names, spell_out
+from streamrelabel.layout.layout import Layout
 from streamrelabel.layout.patterns import parse_pattern
+from streamrelabel.layout.rules import with_first_rules
 from streamrelabel.layout.schema import Schema, count_draws
 from streamrelabel.options import as_given, parse_options
 
@@ -112,7 +114,7 @@ class Relabeller:
             chain = int(chain)
         start = self._lengths.get(chain, 0)
         try:
-            engine = self._engine or Engine(Schema.of(values, many=many), self._options)
+            engine = self._engine or self._first_engine(values, many)
             layout, arrays = engine.layout, engine.layout.schema.conform(values, many=many)
             for name in layout.labels:
                 layout.check_label_type(name, arrays[name].dtype)
@@ -145,6 +147,10 @@ class Relabeller:
             choice.flags,
             layout.parts(choice),
         )
+
+    def _first_engine(self, values: Mapping[str, Any], many: bool) -> Engine:
+        layout = with_first_rules(Layout(Schema.of(values, many=many), self._options), values, many=many)
+        return Engine(layout.schema, layout.options)
 
     def _report_invalid(self, engine: Engine, chunk: Chunk, rows: Array) -> None:
         before = self._invalid[chunk.chain]

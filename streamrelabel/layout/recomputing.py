@@ -8,7 +8,7 @@
 """
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -22,54 +22,80 @@ Rule: TypeAlias = Mapping[str, Any]
 _BELOW_ONE = 1 - 2.0**-24  # in float32 too
 
 
-def linear(rule: Rule, new: Array, old: Array, stale: Array) -> Array:
+class Given(NamedTuple):
+    """What a formula has of the draws that it must recompute. Each is a table with a row for each draw."""
+
+    new: Array  #: the relabelled values that the rule is `of`
+    old: Array  #: the same as they were sampled
+    stale: Array  #: the rule's own variables as they were sampled
+    permutation: Array
+
+
+def linear(rule: Rule, given: Given) -> Array:
     """A contrast: ``matrix @ of + constant``."""
-    matrix, result = np.array(rule["matrix"], float), np.zeros(stale.shape) + rule["constant"]
-    if matrix.shape != (stale.shape[1], new.shape[1]):
+    matrix, result = np.array(rule["matrix"], float), np.zeros(given.stale.shape) + rule["constant"]
+    if matrix.shape != (result.shape[1], given.new.shape[1]):
         raise ValueError("its matrix has another shape")
     # A column at a time, so that rounding does not depend on how the draws were split.
     for column in np.flatnonzero(matrix.any(axis=0)):
-        result += new[:, column, None] * matrix[:, column]
+        result += given.new[:, column, None] * matrix[:, column]
     return result
 
 
-def moved(rule: Rule, new: Array, old: Array, stale: Array) -> Array:
+def moved(rule: Rule, given: Given) -> Array:
     """Any function of one value at a time, such as its log. Each result goes where its value went."""
-    result = np.empty(stale.shape)
-    np.put_along_axis(result, new.argsort(axis=1), np.take_along_axis(stale, old.argsort(axis=1), 1), 1)
+    result, ascending = np.empty(given.stale.shape), np.take_along_axis(given.stale, given.old.argsort(1), 1)
+    np.put_along_axis(result, given.new.argsort(axis=1), ascending, 1)
     return result
 
 
-def simplex(rule: Rule, new: Array, old: Array, stale: Array) -> Array:
-    """PyMC's transform of each `length` weights: their logs about the mean log, without the last."""
-    logs = np.log(new.reshape(len(new), -1, rule["length"]))
-    return np.reshape(logs[..., :-1] - logs.mean(axis=2, keepdims=True), stale.shape)
+def simplex(rule: Rule, given: Given) -> Array:
+    """PyMC's transform of each `length` weights."""
+    return centred_logs(given.new, rule["length"])
 
 
-def sticks(rule: Rule, new: Array, old: Array, stale: Array) -> Array:
-    """Stick-breaking: each weight's share of what the earlier ones left.
+def sticks(rule: Rule, given: Given) -> Array:
+    """Stick-breaking fractions, of which the first `breaks` count: each weight's share of what is left.
 
-    Only the first `breaks` fractions count. If that is all K, a piece of the stick stays unused.
+    With K breaks, a piece of the stick stays unused.
     """
-    count, result = rule["breaks"], stale.copy()
-    unused = (1 - stale).prod(axis=1, keepdims=True) if count == new.shape[1] else np.zeros((len(new), 1))
-    pieces = new / new.sum(axis=1, keepdims=True) * (1 - unused)
+    count, result, weights = rule["breaks"], given.stale.copy(), given.new
+    unused = (1 - result).prod(axis=1, keepdims=True) * (count == weights.shape[1])
+    pieces = weights / weights.sum(axis=1, keepdims=True) * (1 - unused)
     left = pieces[:, ::-1].cumsum(axis=1)[:, ::-1] + unused
     result[:, :count] = np.where(left > 0, np.minimum(pieces / left, _BELOW_ONE), 0.5)[:, :count]
     return result
 
 
-#: Each takes a rule, the relabelled and the raw values that it is `of`, and its variables' raw values.
-FORMULAS: dict[str, Callable[[Rule, Array, Array, Array], Array]] = {
-    each.__name__: each for each in (linear, moved, simplex, sticks)
+def breaks(rule: Rule, given: Given) -> Array:
+    """The same where the weights were not saved. It is `of` the fractions themselves."""
+    weights = weights_of(given.stale[:, : rule["breaks"]], given.permutation.shape[1])
+    return sticks(rule, given._replace(new=np.take_along_axis(weights, given.permutation, 1)))
+
+
+FORMULAS: dict[str, Callable[[Rule, Given], Array]] = {
+    each.__name__: each for each in (linear, moved, simplex, sticks, breaks)
 }
+
+
+def centred_logs(weights: Array, length: int) -> Array:
+    """Return the logs of each `length` weights in (draws, values) about their mean, without the last."""
+    logs = np.log(weights.reshape(len(weights), -1, length))
+    return np.reshape(logs[..., :-1] - logs.mean(axis=2, keepdims=True), (len(weights), -1))
+
+
+def weights_of(fractions: Array, k: int) -> Array:
+    """Return the first K weights, (draws, K), of K or K - 1 stick-breaking fractions."""
+    ones = np.ones((len(fractions), 1))
+    weights: Array = np.hstack([fractions, ones]) * np.hstack([ones, np.cumprod(1 - fractions, axis=1)])
+    return weights[:, :k]
 
 
 class Recomputing(Step):
     """``replaced`` keeps the raw values of the variables, in the order of the rules."""
 
-    def __init__(self, schema: Schema, rules: Sequence[Rule]) -> None:
-        self._rules = [(rule, *_checked(rule, schema)) for rule in rules]
+    def __init__(self, schema: Schema, rules: Sequence[Rule], k: int) -> None:
+        self._rules = [(rule, *_checked(rule, schema, k)) for rule in rules]
         self.variables = [name for rule in rules for name in rule["variables"]]
         self._columns = Columns(schema, self.variables)
         self.identity = {REPLACED: np.zeros(self._columns.size)}
@@ -77,14 +103,18 @@ class Recomputing(Step):
     def find(self, values: Values) -> dict[str, Array]:
         return {REPLACED: self._columns.join(values)}
 
-    def apply(self, values: Values, raw: Values) -> dict[str, Array]:
-        """It comes last, and takes the `raw` draws for its parts. A draw whose inputs stayed is untouched."""
+    def recompute(self, values: Values, raw: Values, permutation: Array) -> dict[str, Array]:
+        """Its `apply` comes last, and needs the `raw` draws too. A draw whose inputs stayed is untouched."""
         recomputed: dict[str, Array] = {}
         for rule, inputs, outputs in self._rules:
             new, old, result = inputs.join(values), inputs.join(raw), outputs.join(raw)
-            if (rows := ((new != old) & ~(np.isnan(new) & np.isnan(old))).any(axis=1)).any():
+            differs = (new != old) & ~(np.isnan(new) & np.isnan(old))
+            if rule["of"] == rule["variables"]:
+                differs = permutation != np.arange(permutation.shape[1])
+            if (rows := differs.any(axis=1)).any():
+                given = Given(new[rows], old[rows], result[rows], permutation[rows])
                 with np.errstate(all="ignore"):
-                    result[rows] = FORMULAS[rule["rule"]](rule, new[rows], old[rows], result[rows])
+                    result[rows] = FORMULAS[rule["rule"]](rule, given)
             recomputed |= outputs.split(result, raw)
         return recomputed
 
@@ -92,7 +122,7 @@ class Recomputing(Step):
         return self._columns.split(parts[REPLACED], values)
 
 
-def _checked(rule: Rule, schema: Schema) -> tuple[Columns, Columns]:
+def _checked(rule: Rule, schema: Schema, k: int) -> tuple[Columns, Columns]:
     """Return a rule's inputs and outputs, having tried it on one draw."""
     for name in (*rule["of"], *rule["variables"]):
         if name not in schema:
@@ -101,7 +131,7 @@ def _checked(rule: Rule, schema: Schema) -> tuple[Columns, Columns]:
     given, stale = np.ones((1, inputs.size)), np.ones((1, outputs.size))
     try:
         with np.errstate(all="ignore"):
-            stale[:] = FORMULAS[rule["rule"]](rule, given, given, stale)
+            stale[:] = FORMULAS[rule["rule"]](rule, Given(given, given, stale, np.arange(k)[None]))
     except (LookupError, TypeError, ValueError, ArithmeticError) as error:
         raise InputError(f"the rule to recompute {rule['variables'][0]} does not fit it: {error!r}") from None
     return inputs, outputs

@@ -44,7 +44,7 @@ class Symmetry:
         groups, k = self.components, self.k
         self.padding = Padding(schema, groups, options.padded_by, k) if options.padded_by else None
         self.angles = Turns(schema, groups, options.angles) if options.angles else None
-        self.recomputing = Recomputing(schema, options.recomputed) if options.recomputed else None
+        self.recomputing = Recomputing(schema, options.recomputed, k) if options.recomputed else None
         steps = [
             self.padding,
             Origin(schema, groups, options.centred) if options.centred else None,
@@ -130,7 +130,7 @@ class Symmetry:
             moved |= step.apply({**values, **moved}, parts)
         moved |= self._move({**values, **moved} if moved else values, permutations, parts.get(SIGN))
         if self.recomputing:
-            moved |= self.recomputing.apply({**values, **moved}, values)
+            moved |= self.recomputing.recompute({**values, **moved}, values, choice.permutation)
         return {**values, **moved, **self._rename(values, permutations)} if labels else moved
 
     def apply_to_records(self, records: bytes, choice: Choice) -> bytearray:

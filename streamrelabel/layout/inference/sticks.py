@@ -4,8 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from streamrelabel.draws import Array, Values
+from streamrelabel.draws import Values
 from streamrelabel.layout.inference.terms import ROUNDING, Term, terms_of
+from streamrelabel.layout.recomputing import weights_of
 
 
 def stick_fractions(values: Values) -> list[str]:
@@ -28,13 +29,6 @@ def sticks_among(terms: Sequence[Term]) -> list[Term]:
 
 def could_be_sticks(term: Term) -> bool:
     return len(term.shape) == 1 and term.is_proportion and not term.is_weights
-
-
-def weights_of(fractions: Array, k: int) -> Array:
-    """Return the first K weights, (draws, K), of K or K - 1 fractions."""
-    ones = np.ones((len(fractions), 1))
-    weights: Array = np.hstack([fractions, ones]) * np.hstack([ones, np.cumprod(1 - fractions, axis=1)])
-    return weights[:, :k]
 
 
 def _gives(fractions: Term, weights: Term) -> bool:

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from streamrelabel.draws import WARMUP, Block, ChainId, Choice, Chunk, Pairs
 from streamrelabel.errors import ServiceError
 from streamrelabel.layout.layout import Layout
 from streamrelabel.sinks.stored_run import blocks_so_far
+from streamrelabel.workflows.offline.recomputed import under_rules
 
 
 def as_published(destination: Destination, run: str, layout: Layout, raw: Iterable[Chunk]) -> Pairs:
@@ -25,7 +27,10 @@ def as_published(destination: Destination, run: str, layout: Layout, raw: Iterab
     blocks: defaultdict[ChainId, list[Block]] = defaultdict(list)
     for block in blocks_so_far(endpoint, described):
         blocks[block.chain].append(block)
-    unclaimed = [_PublishedChain(layout, own) for own in blocks.values()]
+    # The finished draws may show more variables to be functions of the components than the first one did.
+    plain = Layout(layout.schema, replace(layout.options, recomputed=()))
+    recomputed = {name for rule in described.options.get("recomputed", ()) for name in rule["variables"]}
+    unclaimed = [_PublishedChain(plain, own, recomputed) for own in blocks.values()]
     chunks: defaultdict[ChainId, list[Chunk]] = defaultdict(list)
     for chunk in raw:
         chunks[chunk.chain].append(chunk)
@@ -38,14 +43,17 @@ def as_published(destination: Destination, run: str, layout: Layout, raw: Iterab
                 break
         else:
             raise ServiceError(f"run {run!r} does not have the draws of chain {chain}")
-    return published
+    return list(under_rules(layout, plain, published))
 
 
 class _PublishedChain:
-    def __init__(self, layout: Layout, blocks: list[Block]) -> None:
+    def __init__(self, layout: Layout, blocks: list[Block], recomputed: set[str]) -> None:
         self._layout = layout
         chunks, choices = zip(*(block._pair(layout) for block in blocks), strict=True)
-        self._values, self._choice = Chunk.join(chunks).values, Choice.join(choices)
+        self._values = {
+            name: each for name, each in Chunk.join(chunks).values.items() if name not in recomputed
+        }
+        self._choice = Choice.join(choices)
 
     def pairs_for(self, chunks: list[Chunk]) -> Pairs | None:
         """Return a chain's raw chunks with this chain's choices, or None if it has other draws."""
