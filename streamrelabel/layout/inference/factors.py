@@ -1,6 +1,6 @@
 """Loadings whose columns are seen to change sign or to rotate, and the variables that turn with them."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -8,14 +8,17 @@ import numpy as np
 from streamrelabel.draws import Array
 from streamrelabel.layout.inference.alignment import LEAST_DRAWS, assign
 from streamrelabel.layout.inference.readings import SHARED, Reading, fit_of, thinned
+from streamrelabel.layout.inference.reflections import find_reflections
+from streamrelabel.layout.inference.sign_groups import FOR_SIGNS, independent, own_signs, products, spread
 from streamrelabel.layout.inference.terms import Term
 
 _MOST_FACTORS = 32
 _MOST_TRIALS = 8
 _LEAST_ROWS = 3
-# How many times a wider symmetry must shrink the spread. On noise it does so by up to about 1.4.
-_FOR_SIGNS = 2.5
+# How many times a rotation must shrink the spread. On noise it does so by up to about 1.4.
 _FOR_ROTATION = 1.8
+_FOR_AN_ORIGIN = 6  # times the variance that the mean of independent positions would have
+_LONE = Reading("components", signed=True)
 #: From each draw's products with the reference, (draws, K, K), to the matrices that turn it to the reference.
 Solver = Callable[[Array], Array]
 
@@ -24,45 +27,82 @@ class Factors(NamedTuple):
     readings: dict[Term, Reading]  #: the loadings first
     k: int
     rotate: bool
+    signed: list[list[str]]  #: the groups of the option `signed`
 
 
 def find_factors(terms: Sequence[Term]) -> Factors | None:
     """Return the factor model that the draws show, if order alone does not explain them."""
-    real = [term for term in terms if term.shape and not term.has_levels and np.min(term.sample) < 0]
-    # Matrices before vectors, and loadings before scores, which are less certain.
-    found = [each for term in real[:_MOST_TRIALS] for each in _trials(term)]
-    if not found:
-        return None
-    _, loadings, axis, turns, rotate = min(found, key=lambda each: (each[2] is None, each[0]))
-    readings = {loadings: Reading("components", () if axis is None else ((axis, 0),), signed=True)}
-    for term in terms:
-        if term is not loadings and (reading := _follower(term, turns, rotate)) != SHARED:
-            readings[term] = reading
-    return Factors(readings, turns.shape[1], rotate)
+    real = [
+        term for term in terms if len(term.shape) == 2 and not term.has_levels and np.min(term.sample) < 0
+    ]
+    # Loadings before scores, which are less certain.
+    if not (found := [each for term in real[:_MOST_TRIALS] for each in _trials(term)]):
+        groups = find_reflections(terms)
+        signed = [term for term in terms if any({*term.members} & {*group} for group in groups)]
+        return Factors(dict.fromkeys(signed, _LONE), 1, False, groups) if groups else None
+    _, loadings, axis, turns, rotate = min(found, key=lambda each: each[0])
+    others = [term for term in terms if term is not loadings and not (term.is_whole or term.has_levels)]
+    ways = {(0,): turns} if rotate else _ways_to_turn(others, turns)
+    followers = {term: each for term in others if (each := _follower(term, ways))}
+    chosen = {loadings: ((axis,), (0,))} | followers
+    readings = {
+        term: Reading("components", tuple((axis, 0) for axis in marked), signed=bool(own))
+        for term, (marked, own) in chosen.items()
+    }
+    groups = [
+        [name for term, (marked, own) in chosen.items() if group in own for name in term.spelt(marked)]
+        for group in sorted({group for _, own in chosen.values() for group in own})
+    ]
+    return Factors(readings, turns.shape[1], rotate, groups)
 
 
-def _trials(term: Term) -> Iterator[tuple[float, Term, int | None, Array, bool]]:
+def _trials(term: Term) -> Iterator[tuple[float, Term, int, Array, bool]]:
     """Yield the share of spread left, the term, its factors' axis, each turn, and whether they rotate."""
-    if len(term.shape) > 2 or len(term.draws) < LEAST_DRAWS or max(term.shape) < _LEAST_ROWS:
+    if len(term.draws) < LEAST_DRAWS or max(term.shape) < _LEAST_ROWS:
         return
-    axes = [axis for axis, k in enumerate(term.shape) if k <= _MOST_FACTORS]
-    views = {axis: _as_columns(term, axis) for axis in axes}
+    views = {axis: _as_columns(term, axis) for axis, k in enumerate(term.shape) if k <= _MOST_FACTORS}
     ordered = min((_spread(each, _order)[0] for each in views.values()), default=np.inf)
-    is_vector = len(term.shape) == 1
-    for axis in [None] if is_vector else [axis for axis in axes if term.shape[axis] == min(term.shape)]:
-        draws = _as_columns(term, axis)
-        size, plain = np.sqrt((draws**2).mean()), min(ordered, np.sqrt(draws.var(axis=0).mean()))
+    for axis, draws in (each for each in views.items() if term.shape[each[0]] == min(term.shape)):
+        size, plain = np.sqrt((draws**2).mean()), min(ordered, spread(draws))
         (signed, signs), (rotated, rotations) = _spread(draws, _order_and_sign), _spread(draws, _rotation)
+        if has_free_origin(draws):  # which hides how well a rotation fits
+            draws = draws - draws.mean(axis=1, keepdims=True)
+            size, plain = np.sqrt((draws**2).mean()), min(plain, _spread(draws, _order)[0], spread(draws))
+            signed, (rotated, rotations) = _spread(draws, _order_and_sign)[0], _spread(draws, _rotation)
         if min(plain, signed) > _FOR_ROTATION * rotated and rotated < size / 2:
             yield rotated / size, term, axis, rotations, True
-        elif plain > _FOR_SIGNS * signed:
+        elif plain > FOR_SIGNS * signed:
             yield signed / size, term, axis, signs, False
 
 
-def _as_columns(term: Term, axis: int | None) -> Array:
-    """Return the draws as (draws, rows, K). With no axis there is one factor."""
-    if axis is None:
-        return thinned(term.draws, []).reshape(len(term.draws), -1, 1)
+def has_free_origin(positions: Array) -> bool:
+    """Whether positions (draws, rows, K) that may rotate also shift together, and in no usual direction.
+
+    The mean of loadings turns with them, so it is as steady as they are once they are turned alike.
+    """
+    rows, shifts = positions.shape[1], positions.mean(axis=1, keepdims=True)
+    if rows <= positions.shape[2] + 1 or not np.isfinite(positions).all():
+        return False
+    left, turns = _spread(positions - shifts, _rotation)
+    shifts = shifts @ turns
+    is_large = spread(shifts) ** 2 > max(_FOR_AN_ORIGIN / rows, 0.1) * left**2
+    return bool(is_large and (shifts.mean(axis=0) ** 2).mean() < spread(shifts) ** 2)
+
+
+def _ways_to_turn(terms: Sequence[Term], turns: Array) -> dict[tuple[int, ...], Array]:
+    """Return the turns of a variable in each choice of groups. The first group is that of the loadings."""
+    order, found = abs(turns), []
+    for term in terms:
+        for axis in term.axes_of_length(order.shape[1]):
+            signs = own_signs(ordered := (draws := _as_columns(term, axis)) @ order)
+            if signs is not None and spread(draws) > FOR_SIGNS * spread(ordered * signs[:, None]):
+                found.append((signs, draws.shape[1]))
+    basis = independent(found, first=[turns.sum(axis=1)])
+    return {(): order} | {groups: order * signs[:, None] for groups, signs in products(basis)}
+
+
+def _as_columns(term: Term, axis: int) -> Array:
+    """Return the draws as (draws, rows, K)."""
     draws = np.moveaxis(thinned(term.draws, [term.shape[axis]]), axis + 1, -1)
     return draws.reshape(len(draws), -1, term.shape[axis])
 
@@ -73,7 +113,7 @@ def _spread(draws: Array, solve: Solver) -> tuple[float, Array]:
     for _ in range(3):
         turns = solve(draws.swapaxes(1, 2) @ reference)
         reference = (turned := draws @ turns).mean(axis=0)
-    return float(np.sqrt(turned.var(axis=0).mean())), turns
+    return spread(turned), turns
 
 
 def _order(products: Array) -> Array:
@@ -92,25 +132,22 @@ def _rotation(products: Array) -> Array:
     return turns
 
 
-def _follower(term: Term, turns: Array, rotate: bool) -> Reading:
-    """Return the reading under which another term agrees best, if that is clearly better than none."""
-    k = turns.shape[1]
-    axes = [] if k == 1 else term.axes_of_length(k)
-    if term.is_whole or term.has_levels or not (axes or (k == 1 and term.draws.min() < 0)):
-        return SHARED
-    markings = [(axis,) for axis in axes] + [tuple(axes)] * (len(axes) != 1)
-    scores = {}
-    shared = fit_of(term, SHARED, [np.empty((0, k))])
-    for marked in markings:
-        for signed in (True,) if rotate or k == 1 else (False, True):
-            draws, matrices = thinned(term.draws, [k]), turns if signed else abs(turns)
+def _follower(
+    term: Term, ways: Mapping[tuple[int, ...], Array]
+) -> tuple[tuple[int, ...], tuple[int, ...]] | None:
+    """Return the axes and the groups with which another term agrees best, if clearly better than with none."""
+    k = ways[0,].shape[1]
+    if not (axes := term.axes_of_length(k)):
+        return None
+    scores, shared = {}, fit_of(term, SHARED, [np.empty((0, k))])
+    for marked in [(axis,) for axis in axes] + [tuple(axes)] * (len(axes) > 1):
+        for groups, matrices in ways.items():
+            draws = thinned(term.draws, [k])
             for axis in marked:
                 last = np.moveaxis(draws, axis + 1, -1)
                 draws = np.moveaxis(
                     (last.reshape(len(last), -1, k) @ matrices).reshape(last.shape), -1, axis + 1
                 )
-            if k == 1:
-                draws = (draws.T * turns[:, 0, 0]).T
             if (fit := fit_of(term, SHARED, [], draws)).beats(shared):
-                scores[Reading("components", tuple((axis, 0) for axis in marked), signed=signed)] = fit.score
-    return max(scores, key=scores.__getitem__, default=SHARED)
+                scores[marked, groups] = fit.score
+    return max(scores, key=scores.__getitem__, default=None)
