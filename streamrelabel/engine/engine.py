@@ -10,6 +10,7 @@ from streamrelabel.engine.choosing import build_method, unused_inputs
 from streamrelabel.engine.columns import as_choice, fill_batch
 from streamrelabel.engine.directions import Directions
 from streamrelabel.engine.inputs import Inputs
+from streamrelabel.engine.procrustes import Procrustes
 from streamrelabel.errors import InputError
 from streamrelabel.layout.layout import Layout
 from streamrelabel.layout.schema import Records, Schema
@@ -33,6 +34,9 @@ class Engine:
         self._method = build_method(self.layout)
         self._inputs = Inputs(self.layout, self._method)
         self._directions = Directions(self.layout) if options.angles else None
+        self._procrustes = Procrustes(self.layout) if options.centred and options.rotate else None
+        #: What is learnt apart from the method.
+        self._references = [each for each in (self._directions, self._procrustes) if each]
         self._chains: dict[ChainId, int] = {}
         #: What the user should be warned of, if the method does not use an input that was given.
         self.caution = unused_inputs(self.layout, self._method)
@@ -87,6 +91,8 @@ class Engine:
     ) -> Choice:
         layout, count = self.layout, len(logp)
         standard, found = layout.standardise(values)
+        if self._procrustes:
+            standard, found = self._procrustes.turned(standard, found, flags)
         flags = (published.flags if published else flags).astype(np.uint8)
         batch = Batch(
             *self._inputs.read(standard, flags),
@@ -130,13 +136,15 @@ class Engine:
     def begin_pass(self) -> None:
         """Fix the reference for an offline pass: what was learnt online, or else a fit to the last pass."""
         self._method.begin_pass()
-        if self._directions:
-            self._directions.is_learning = False
+        for reference in self._references:
+            reference.is_learning = False
 
     def state(self) -> dict[str, Array]:
         """Return a copy of all that was learnt online, which `np.savez` can write without pickling."""
         about = json.dumps({"version": self.state_version, "chains": list(self._chains)}, default=int)
-        saved = self._method.save() | (self._directions.save() if self._directions else {})
+        saved = self._method.save()
+        for reference in self._references:
+            saved |= reference.save()
         return saved | {"about": np.frombuffer(about.encode(), np.uint8)}
 
     def restore(self, state: Values) -> None:
@@ -151,8 +159,8 @@ class Engine:
             raise ValueError(f"the state was saved by {about['version']}, not by {self.state_version}")
         self._chains = {chain: number for number, chain in enumerate(about["chains"])}
         self._method.restore(state)
-        if self._directions:
-            self._directions.restore(state)
+        for reference in self._references:
+            reference.restore(state)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Engine, (self.layout.schema, self.layout.options), self.state()
