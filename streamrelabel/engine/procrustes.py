@@ -18,7 +18,9 @@ class Procrustes:
 
     def __init__(self, layout: Layout) -> None:
         self._rotation = next(step for step in layout.steps if isinstance(step, Rotation))
-        self._positions = next(each for each in layout.components if each.answers_to(layout.options.signed[0]))
+        self._positions = next(
+            each for each in layout.components if each.answers_to(layout.options.signed[0])
+        )
         #: Each is (positions, K).
         self._reference, self._sum = np.zeros((2, self._positions.width, layout.k))
         self._seen = 0

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import streamrelabel as sr
-from streamrelabel.adapters.numpyro import stream
+from streamrelabel.adapters.numpyro import plate_naming, stream
 from tests.adapters.page import Ended, assert_is_as_published, run_snippet, stop_once_seen
 from tests.conftest import ROOT
 from tests.running import DEADLINE
@@ -120,3 +120,17 @@ def test_what_cannot_work_is_refused_before_sampling():
         stream(make_mcmc(AIES(model), num_chains=4, chain_method="vectorized").run)
     with pytest.raises(sr.InputError, match="share a random key"):
         stream(make_mcmc(num_chains=2, chain_method="sequential").run)(np.stack([key(), key()]))
+
+
+def test_a_plate_names_the_axes_of_its_deterministic_sites():
+    import numpyro
+
+    def plated():
+        with numpyro.plate("cluster", 3):
+            raw = numpyro.sample("raw", numpyro.distributions.Normal().expand([3]).to_event(1))
+            numpyro.deterministic("mu", 2 * raw)
+            numpyro.deterministic("size", abs(raw).sum(axis=1))
+            numpyro.deterministic("total", raw.sum())
+
+    dims = plate_naming(make_mcmc(numpyro.infer.NUTS(plated)), (), {})["dims"]
+    assert dims == {"raw": ["cluster", "raw_dim_1"], "mu": ["cluster", "mu_dim_1"], "size": ["cluster"]}

@@ -1,7 +1,7 @@
 import dataclasses
 import doctest
 
-from streamrelabel.options import Options
+from streamrelabel.options import OPTIONS, Options
 
 
 def test_the_snippets_print_what_the_page_shows(pytestconfig):
@@ -12,5 +12,5 @@ def test_the_snippets_print_what_the_page_shows(pytestconfig):
 
 def test_the_page_describes_every_option(pytestconfig):
     page = (pytestconfig.rootpath / "docs/models.md").read_text(encoding="utf-8")
-    names = {field.name for field in dataclasses.fields(Options)} - {"label_sets"}  # which is part of labels
+    names = {field.name for field in dataclasses.fields(Options)} & OPTIONS.keys()  # the rest have no keyword
     assert [name for name in names if f"`{name}" not in page] == []

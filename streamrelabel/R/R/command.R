@@ -31,10 +31,14 @@ as_flag <- function(name, value, folder) {
     writeLines(as_json(if (is.data.frame(value)) as.matrix(value) else value), path)
     return(paste0(flag, "=", path))
   }
+  if (name == "padded") flag <- "--padded-by"
+  if (name == "signed" && is.list(value) && !is.null(unlist(value))) {
+    value <- lapply(value, function(group) paste0(group, ",", collapse = ""))
+  }
   value <- unlist(value)
   text <- if (is.numeric(value)) sprintf("%.15g", value) else value
   if (name %in% c("report", "key", "server_key")) text <- path.expand(text)
-  if (name %in% c("mixture", "labels") && !is.null(names(value))) {
+  if (name %in% c("mixture", "labels", "angles") && !is.null(names(value))) {
     text <- ifelse(nzchar(names(value)), paste0(names(value), "=", text), text)
   }
   if (name == "k") c("-k", text) else paste0(flag, "=", text)

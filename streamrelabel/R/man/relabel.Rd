@@ -19,7 +19,9 @@ or \code{mcmc}, or a fit from \pkg{cmdstanr}, \pkg{rstan} or \pkg{brms}.}
 \item{...}{The other options of \command{streamrelabel relabel --help}, with \code{_} for \code{-}:
 \code{labels = "z"}, \code{sort = "mu"}, \code{refine = TRUE}, \code{min_ess = 1000},
 \code{report = "report.html"}. A vector repeats an option. \code{data} is a vector or matrix,
-\code{pivot} a list of arrays, and \code{mixture} a named vector such as \code{c(mean = "mu")}.}
+\code{pivot} a list of arrays, and \code{mixture} a named vector such as \code{c(mean = "mu")}.
+Groups of signs are a list, as in \code{signed = list(c("U", "V"), c("V", "W"))}. A period is given as
+\code{angles = c(hour = 24)}, and a count of the components present as \code{padded = "Np"}.}
 \item{rows}{How many scalars to print.}
 }
 \details{

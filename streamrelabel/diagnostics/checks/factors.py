@@ -35,7 +35,9 @@ class Missing(NamedTuple):
     cause: str  #: what the draws differ by
 
 
-def missing_symmetry(layout: Layout, sample: Sample, occupancy: Occupancy, doubt: Doubt | None) -> Missing | None:
+def missing_symmetry(
+    layout: Layout, sample: Sample, occupancy: Occupancy, doubt: Doubt | None
+) -> Missing | None:
     """Return the first that is found. Each check may be misled by a symmetry that an earlier one seeks."""
     components = sample.sets[FIRST]
     if len(components.chains) < LEAST_DRAWS:
@@ -53,7 +55,9 @@ def missing_symmetry(layout: Layout, sample: Sample, occupancy: Occupancy, doubt
 def _raw_terms(sample: Sample, names: list[str]) -> list[Term]:
     step = max(1, sum(len(next(iter(chain.values()), ())) for chain in sample.raw) // _MOST_DRAWS)
     known = [name for name in names if name in sample.raw[0]]
-    return terms_of({name: np.concatenate([chain[name][::step] for chain in sample.raw]) for name in known}, {})
+    return terms_of(
+        {name: np.concatenate([chain[name][::step] for chain in sample.raw]) for name in known}, {}
+    )
 
 
 def _count(layout: Layout, sample: Sample) -> Missing | None:
@@ -79,7 +83,9 @@ def _angles(layout: Layout, sample: Sample) -> Missing | None:
         if name in layout.schema and name not in settled and not is_the_samplers(name)
         if (period := wrapping_period(draws))
     }
-    return Missing(tuple(periods), as_flags({"angles": periods}), "whole turns of an angle") if periods else None
+    return (
+        Missing(tuple(periods), as_flags({"angles": periods}), "whole turns of an angle") if periods else None
+    )
 
 
 def _scale(layout: Layout, components: Components) -> Missing | None:

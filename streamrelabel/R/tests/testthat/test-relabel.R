@@ -66,3 +66,13 @@ test_that("errors name their cause", {
   on.exit(options(old))
   expect_error(relabel(switched()), "pip install")
 })
+
+test_that("angles, groups of signs and a count reach the command", {
+  flags <- as_flags(list(signed = list(c("U", "V"), "W"), padded = "Np", scaled = c("U", "V")), tempdir())
+  expect_identical(flags, c("--signed=U,V,", "--signed=W,", "--padded-by=Np", "--scaled=U", "--scaled=V"))
+  set.seed(3)
+  hour <- t(replicate(400, sample(rnorm(2, c(23.8, 9), 0.4) %% 24)))
+  colnames(hour) <- c("hour[1]", "hour[2]")
+  result <- relabel(posterior::as_draws_matrix(hour), "hour[k]", angles = c(hour = 24), sort = "hour")
+  expect_equal(unname(colMeans(result$draws)), c(9, 23.8), tolerance = 0.01)
+})
