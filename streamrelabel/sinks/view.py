@@ -79,8 +79,10 @@ def ess_cell(value: float | None, report: Report) -> Cell:
 def scalar_cell(scalar: ScalarReport, key: str, report: Report) -> Cell:
     """Return a scalar's entry under one of the HEADINGS."""
     if key == "name":
-        return Cell(label(scalar))
+        return Cell(label(scalar), note="depends on labels" * scalar.get("label_dependent", False))
     value = figure(scalar, key)
+    if scalar.get("label_dependent"):
+        return scalar_cell(scalar | {"label_dependent": False}, key, report)._replace(tone="quiet")
     if key == "rhat":
         return rhat_cell(value, report)
     if key == "rhat_raw":

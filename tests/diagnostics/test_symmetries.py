@@ -144,4 +144,5 @@ def test_every_symmetry_gets_a_report_on_its_published_draws(rng, name, count):
 
 def test_an_angle_that_wraps_around_gets_no_sign_suggested(rng):
     angles = np.angle(np.exp(1j * (np.array([np.pi, -1, 1]) + noise(rng, (2000, 3)) / 10)))
-    assert report_after({"mu": angles}, {})["verdict"] == "converged"
+    assert report_after({"mu": angles}, {})["reason"].endswith("add --angles mu.")
+    assert report_after({"mu": angles}, {"angles": "mu"})["verdict"] == "converged"

@@ -3,12 +3,12 @@
 from typing import NamedTuple, Self
 
 from streamrelabel.diagnostics.checks.audit import Doubt, audit
+from streamrelabel.diagnostics.checks.dependent import label_dependent
 from streamrelabel.diagnostics.checks.disagreement import Disagreement
-from streamrelabel.diagnostics.checks.factors import needs_rotation, unsigned_variables
+from streamrelabel.diagnostics.checks.factors import Missing, missing_symmetry
 from streamrelabel.diagnostics.checks.occupancy import Occupancy, find_occupancy
 from streamrelabel.diagnostics.checks.undeclared import Suggestion, suggest_options
 from streamrelabel.diagnostics.checks.unlabelled import compare_series
-from streamrelabel.diagnostics.derived import find_loadings
 from streamrelabel.diagnostics.sample import Components, Sample
 from streamrelabel.layout.inference import contradictions, stick_fractions
 from streamrelabel.layout.layout import Layout
@@ -26,15 +26,16 @@ class SetChecks(NamedTuple):
 class LabelChecks(NamedTuple):
     sets: dict[str, SetChecks]
     suggestions: list[Suggestion]  #: for variables that switch without being declared
-    symmetry: Suggestion | None  #: for declared variables that also change sign or rotate
+    symmetry: Missing | None  #: that the draws have, and the options lack
     disagreement: Disagreement | None  #: between chains, that the diagnosed scalars may not show
     sticks: list[str]  #: the variables that hold stick-breaking fractions
     contradictions: list[str]  #: a sentence for each option that the draws speak against
+    dependent: list[str]  #: the variables that depend on the labels, and that no option would relabel
 
     @classmethod
     def without_draws(cls, layout: Layout) -> Self:
         sets = {letter: SetChecks(Occupancy.unknown(k), [], None) for letter, k in layout.sets.items()}
-        return cls(sets, [], None, None, [], [])
+        return cls(sets, [], None, None, [], [], [])
 
     @property
     def doubts(self) -> dict[str, Doubt]:
@@ -56,25 +57,39 @@ def check_labels(layout: Layout, sample: Sample, *, weigh_options: bool) -> Labe
     weigh_options &= not layout.steps
     hidden = [each.doubt.disagreement for each in sets.values() if each.doubt]
     hidden.append(_compare_probabilities(layout, sample.sets[FIRST], sets[FIRST]))
+    suggestions = suggest_options(layout, others, sample.sets[FIRST].permutation)
+    symmetry = missing_symmetry(layout, sample, sets[FIRST].occupancy, sets[FIRST].doubt)
     return LabelChecks(
         sets=sets,
-        suggestions=suggest_options(layout, others, sample.sets[FIRST].permutation),
-        symmetry=_missing_symmetry(layout, sample.sets[FIRST], sets[FIRST]),
+        suggestions=suggestions,
+        symmetry=symmetry,
         disagreement=next(filter(None, hidden), None),
         sticks=sticks,
         contradictions=contradictions(layout, sample.raw) if weigh_options else [],
+        dependent=[] if symmetry else _dependent(layout, sample, sets, sticks, suggestions),
     )
 
 
-def _missing_symmetry(layout: Layout, components: Components, checks: SetChecks) -> Suggestion | None:
-    # Procrustes would mend wrong signs and labels too, which need no further option.
-    is_confused = checks.doubt and not checks.doubt.identified
-    may_rotate = not (layout.options.rotate or layout.options.sign_groups or layout.options.scaled)
-    loadings = None if is_confused or not may_rotate else find_loadings(layout)
-    if loadings and loadings.name in components.own and needs_rotation(components.own[loadings.name]):
-        return Suggestion((loadings.name,), "--rotate")
-    names = unsigned_variables(components, checks.occupancy)
-    return Suggestion(names, " ".join(f"--signed {name}" for name in names)) if names else None
+def _dependent(
+    layout: Layout,
+    sample: Sample,
+    sets: dict[str, SetChecks],
+    sticks: list[str],
+    suggestions: list[Suggestion],
+) -> list[str]:
+    settled = {
+        *layout.changed,
+        layout.options.padded_by,
+        *(n for each in suggestions for n in each.variables),
+    }
+    names = [name for name in layout.schema if name in sample.published and name not in settled]
+    others, found = {name: sample.published[name] for name in names}, set[str]()
+    for letter, components in sample.sets.items():
+        has_spare = layout.options.padded or bool(sets[letter].occupancy.spare.any())
+        found.update(label_dependent(others, components, has_spare=has_spare))
+    if (sample.sets[FIRST].permutation != range(layout.k)).any():
+        found.update(sticks)
+    return [name for name in others if name in found]
 
 
 def _compare_probabilities(layout: Layout, components: Components, checks: SetChecks) -> Disagreement | None:

@@ -35,7 +35,7 @@ def choose(
     label_sets, weighed = weigh_all(sample, label_sets)
     factors = find_factors(sample.terms)
     if factors and k in (None, factors.k) and all(_is_explained(each, factors) for each in label_sets):
-        return Outcome([Model(factors.readings, [factors.k], factors.rotate)], [])
+        return Outcome([Model(factors.readings, [factors.k], factors.rotate, factors.signed)], [])
     if k is None and len(label_sets) < 2 and (reshaped := as_blocks(sample, label_sets)):
         return Outcome([], [], is_mixture=False, is_seen=False, reshaped=reshaped)
     if not label_sets:
@@ -106,13 +106,17 @@ def _by_dimensions(sample: Sample, dims: Collection[str]) -> Outcome:
     }
     k = _length_of(dims, sample.terms)
     readings = {
-        term: each[0] for term, each in unweighed(sample, k, dims).items() if each[0].role != "components"
+        term: each[0]
+        for term, each in unweighed(sample, k, dims).items()
+        # A Dirichlet's weights are on no plate, and so on no dimension.
+        if each[0].role != "components" or (term.is_weights and not any(term.dims))
     } | named
     factors = find_factors(sample.terms)
     if factors and factors.k == k and not named.keys().isdisjoint(factors.readings):
         turned = {term: each._replace(signed=factors.rotate) for term, each in named.items()}
         rest = {term: each for term, each in turned.items() if term not in factors.readings}
-        return Outcome([Model(factors.readings | rest, [k], factors.rotate)], [])
+        groups = factors.signed if len(factors.signed) > 1 else ()
+        return Outcome([Model(factors.readings | rest, [k], factors.rotate, groups)], [])
     if named and 1 < k <= LARGEST_K and (label_set := sample.align(named, k)).alignment.shows_switching:
         for term, weighed in weigh_all(sample, [label_set])[1].items():
             fitting = [each for each in weighed.allowed if set(marked[term]) <= set(each.marked)]

@@ -12,6 +12,8 @@ from streamrelabel.layout.inference.alignment import LARGEST_K
 from streamrelabel.layout.inference.choosing import choose
 from streamrelabel.layout.inference.outcome import MOST_CHOICES, Model, Outcome
 from streamrelabel.layout.inference.readings import LETTERS, Reading
+from streamrelabel.layout.inference.scales import scaled_patterns
+from streamrelabel.layout.inference.standard_form import StandardForm
 from streamrelabel.layout.inference.switching import Sample
 from streamrelabel.layout.inference.text import as_flags, as_keywords
 from streamrelabel.layout.layout import Layout
@@ -122,8 +124,10 @@ def infer(
         return Inference({**_factor_axes(schema, options), **based})
     base = options.label_base if base_is_given else label_base
     draws = [{name: chain[name] for name in schema if not is_the_samplers(name)} for chain in chains]
-    sample = Sample.of(draws, (naming or {}).get("dims", {}), base)
+    form = StandardForm.of(Sample.of(draws, (naming or {}).get("dims", {}), base), options)
+    sample = form.sample
     outcome = choose(sample, _dims(given), options.k, [*named, *(options.pivot or ())], lenient=not ask)
+    outcome = form.with_scaled(outcome)
     # A pivot or an ordering says what each label is to mean, which is the user's word to move the draws.
     is_told = options.pivot is not None or options.method == "order"
     hold: dict[str, object] = {} if is_told else {"method": NO_METHOD} if extent else {"watch": True}
@@ -137,7 +141,10 @@ def infer(
         return Inference({}, (doubt,), outcome.reshaped[0])
     if not outcome.is_mixture:
         return _labels_alone(sample, outcome, options, extent, hold)
-    choices = [_added(_as_options(sample, model), given, schema, options) for model in outcome.models]
+    choices = [_as_options(sample, model) for model in outcome.models]
+    if outcome.is_seen:
+        choices = [form.added_to(*each, schema) for each in zip(choices, outcome.models, strict=True)]
+    choices = [_added(each, given, schema, options) for each in choices]
     chosen = choices[0] | ({} if outcome.is_seen else hold)
     if len(choices) == 1:
         return Inference(chosen, tuple(outcome.doubts))
@@ -159,7 +166,9 @@ def contradiction(earlier: Inference, later: Inference) -> str | None:
 def _carriers(inference: Inference) -> dict[str, object]:
     """Return the options that say what moves. The order of a list is only that of the variables."""
     options = {name: value for name, value in inference._to_paste.items() if name != "match"}
-    return {name: set(value) if isinstance(value, list) else value for name, value in options.items()}
+    return {
+        name: set(map(str, value)) if isinstance(value, list) else value for name, value in options.items()
+    }
 
 
 def _without_dim(given: Mapping[str, object]) -> dict[str, object]:
@@ -173,11 +182,13 @@ def _dims(given: Mapping[str, object]) -> list[str]:
 
 
 def _factor_axes(schema: Schema, options: Options) -> dict[str, object]:
-    """Where signed loadings have no pattern, their shorter axis runs over the factors."""
+    """Give patterns to signed or scaled matrices that have none. The loadings' shorter axis is the factors'."""
+    if not options.components and (patterns := scaled_patterns(schema, options.scaled)):
+        return {"components": patterns}
     shapes = {name: schema[name].shape for name in options.signed if name in schema}
     if options.components or len(first := next(iter(shapes.values()), ())) != 2 or min(first) < 2:
         return {}
-    patterns: list[str] = []
+    patterns = []
     for name, shape in shapes.items():
         axes = [axis for axis, length in enumerate(shape) if length == min(first)]
         # A later square variable is the factors' covariance.
@@ -203,6 +214,8 @@ def _as_options(sample: Sample, model: Model) -> dict[str, object]:
         options["baseline"] = "last" if baselines[0] else "first"
     if any(term.is_padded(each.marked[0]) for term, each in model.readings.items() if len(each.axes) == 1):
         options["padded"] = True
+    if model.signed:
+        options["signed"] = list(model.signed) if len(model.signed) > 1 else model.signed[0]
     if model.rotate:
         options["rotate"] = True
     if match := _match(sample, model):
@@ -243,7 +256,9 @@ def _added(
     taken = {name for option in _ROLES if given.get(option) for name in moved(option, given[option])}
     added = {name: value for name, value in inferred.items() if name != "match" and given.get(name) is None}
     for option in (*_ROLES, "signed"):
-        if isinstance(values := inferred.get(option), list):
+        if isinstance(values := inferred.get(option), list) and not (
+            option == "signed" and (options.sign_groups or isinstance(values[0], list))
+        ):
             new = [each for each in values if option == "signed" or not taken & moved(option, each)]
             if new := [each for each in new if each not in getattr(options, option)]:
                 added[option] = [*getattr(options, option), *new]

@@ -16,6 +16,7 @@ class Model(NamedTuple):
     readings: dict[Term, Reading]
     sizes: list[int]
     rotate: bool = False
+    signed: Sequence[list[str]] = ()  #: the groups of that option, where the readings cannot say them
 
     @property
     def has_axes(self) -> bool:
