@@ -70,6 +70,8 @@ def describe(
         "occupied": first["occupied"],
         "component_table": first["component_table"],
         "label_sets": sets,
+        "recomputed": list(found.layout.recomputing.variables if found.layout.recomputing else ()),
+        "label_dependent": list(found.labels.dependent),
         "warnings": list_warnings(found, verdict.verdict),
         "thinning": found.thinning,
         "left_out": dict(found.scalars.left_out),
@@ -112,12 +114,14 @@ def _modes(found: Findings) -> list[Mode]:
 def _variables(found: Findings) -> list[ScalarReport]:
     scalars, figures = found.scalars, {**found.moments._asdict(), **found.figures._asdict()}
     figures["rhat_classic_raw"] = found.moments.rhat_classic[scalars.raw_columns]
+    dependent = set(found.labels.dependent)
     columns = {
         "name": scalars.plain_names,
         "label": scalars.names,
         "variable": scalars.owners,
         "component": scalars.single_labels,
         "monitored": found.monitored.tolist(),
+        "label_dependent": [name in dependent for name in scalars.owners],
         **{name: _plain_list(figures[name][: scalars.count]) for name in _FIGURES},
     }
     return [
