@@ -35,6 +35,7 @@ class ScalarReport(TypedDict):
     variable: str
     component: int | None  #: None unless the scalar belongs to just one
     monitored: bool  #: whether the verdict rests on it; a constant but for rounding is not
+    label_dependent: NotRequired[bool]  #: it depends on the sampler's labels, and is as it was sampled
     mean: float | None
     sd: float | None
     q5: float | None
@@ -140,6 +141,8 @@ class Report(Headline):
     occupied: NotRequired[dict[str, float] | None]  #: the probability of each number of components in use
     component_table: NotRequired[ComponentTable | None]  #: None if the run has no components
     label_sets: NotRequired[dict[str, LabelSetReport]]
+    recomputed: NotRequired[list[str]]  #: variables that were computed again from the relabelled components
+    label_dependent: NotRequired[list[str]]  #: variables that depend on the labels and could not be
     modes: NotRequired[list[Mode]]
     forecast: NotRequired[Forecast | None]  #: None unless more draws are all that the run lacks
     warmup_trace_of: NotRequired[str]
