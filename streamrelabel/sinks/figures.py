@@ -121,6 +121,8 @@ def findings(report: Report) -> list[str]:
             for mode in modes[:_LISTED]
         )
         sentences.append(f"{len(modes)} modes: {'; '.join(groups)}{'; ...' * (len(modes) > _LISTED)}.")
+    if recomputed := report.get("recomputed"):
+        sentences.append(f"Recomputed from the relabelled components: {_listed('variable', recomputed)}.")
     sets = label_sets(report)
     for letter, part in sets.items():
         sentences += _occupancy(part, f" of {letter}" if len(sets) > 1 else "")
