@@ -18,9 +18,8 @@ def contradicted_options(found: Findings) -> str | None:
 def missing_symmetry(found: Findings) -> str | None:
     if not (suggestion := found.labels.symmetry):
         return None
-    what = "a rotation" if suggestion.option == "--rotate" else "the sign of a component"
     return (
-        f"Draws of {listing(suggestion.variables)} differ by {what}, which the options "
+        f"Draws of {listing(suggestion.variables)} differ by {suggestion.cause}, which the options "
         f"do not allow for: add {suggestion.option}."
     )
 
