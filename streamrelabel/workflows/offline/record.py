@@ -17,9 +17,9 @@ from streamrelabel.registry import NO_METHOD
 from streamrelabel.wire.model import plain_options
 
 OPTIONS, CRITERIA, SORT = "relabelling_options", "relabelling_criteria", "relabelling_sort"
-INFERRED = "inferred_options"
-#: Every attribute that `describe` may give, apart from `label_base`, which also holds of the raw draws.
-ATTRIBUTES = ("relabelling_method", OPTIONS, CRITERIA, SORT, INFERRED)
+INFERRED, DEPENDENT = "inferred_options", "label_dependent"
+#: Every attribute that a record may have, apart from `label_base`, which also holds of the raw draws.
+ATTRIBUTES = ("relabelling_method", OPTIONS, CRITERIA, SORT, INFERRED, DEPENDENT)
 
 _CRITERIA = {field.name for field in fields(Criteria)}
 # The options that hold whatever is said to carry a label.
@@ -71,6 +71,7 @@ class Remembered(Source):
     def options_with(self, given: Mapping[str, Any]) -> dict[str, Any]:
         """Return the recorded options, with those given in their place and without those left stranded."""
         recorded = plain_options(self.layout.options, self.criteria)
+        recorded.pop("recomputed", None)  # which new options could contradict
         if self.layout.labels:
             recorded["label_base"] = self.layout.options.label_base
         new, _ = parse_options({name: given.get(name) for name in ("components", "method")})
