@@ -1,4 +1,4 @@
-"""Finding that a variable is a linear function of others, to within the digits that the draws were kept to."""
+"""Finding that a variable is a linear function of others, to within the digits that were kept."""
 
 from typing import NamedTuple
 
@@ -32,7 +32,7 @@ class Regression:
         self._solver = np.linalg.pinv(self._centred / self._sd) if self.is_possible else np.empty(0)
 
     def fit(self, outputs: Array) -> Linear | None:
-        """Return the function that gives `outputs` (draws, values), if one does and relabelling changes it."""
+        """Return the function that gives `outputs` (draws, values), if there is one that labels change."""
         centred, sd = outputs - outputs.mean(axis=0), outputs.std(axis=0)
         slopes = self._solver @ centred / self._sd[:, None]
         if (self._left(centred, slopes) > _LOOSEST * sd).any():
@@ -62,7 +62,7 @@ class Regression:
 
 
 def rounding(table: Array) -> Array:
-    """Return the largest error that each column of (draws, values) has from the digits that it was kept to."""
+    """Return the largest error that each column of (draws, values) has from the digits that were kept."""
     size = abs(table).max(axis=0)
     with np.errstate(all="ignore"):
         is_single = (table.astype(np.float32) == table).all(axis=0)

@@ -34,7 +34,11 @@ def choose(
     label_sets = find_label_sets(sample, [size for size in signs if size <= LARGEST_K])
     label_sets, weighed = weigh_all(sample, label_sets)
     factors = find_factors(sample.terms)
-    if factors and k in (None, factors.k) and all(_is_explained(each, factors) for each in label_sets):
+    if (
+        factors
+        and k in (None, factors.k)
+        and all(_is_explained(each, weighed, factors) for each in label_sets)
+    ):
         return Outcome([Model(factors.readings, [factors.k], factors.rotate, factors.signed)], [])
     if k is None and len(label_sets) < 2 and (reshaped := as_blocks(sample, label_sets)):
         return Outcome([], [], is_mixture=False, is_seen=False, reshaped=reshaped)
@@ -45,10 +49,11 @@ def choose(
     return _by_evidence(sample, label_sets, weighed)
 
 
-def _is_explained(label_set: LabelSet, factors: Factors) -> bool:
+def _is_explained(label_set: LabelSet, weighed: dict[Term, Weighed], factors: Factors) -> bool:
     """Items whose values turn or change sign seem to change places, but `find_factors` fits them better."""
     turning = {term.name for term in factors.readings}
-    return label_set.alignment.k == factors.k or all(term.name in turning for term in label_set.members)
+    movers = [term for term in label_set.members if weighed[term].surely_moves] or label_set.members
+    return label_set.alignment.k == factors.k or all(term.name in turning for term in movers)
 
 
 def _held_by_siblings(

@@ -135,7 +135,7 @@ def _rotation(products: Array) -> Array:
 def _follower(
     term: Term, ways: Mapping[tuple[int, ...], Array]
 ) -> tuple[tuple[int, ...], tuple[int, ...]] | None:
-    """Return the axes and the groups with which another term agrees best, if clearly better than with none."""
+    """Return the axes and the groups with which another term agrees best, if that is clearly better."""
     k = ways[0,].shape[1]
     if not (axes := term.axes_of_length(k)):
         return None

@@ -182,7 +182,7 @@ def _dims(given: Mapping[str, object]) -> list[str]:
 
 
 def _factor_axes(schema: Schema, options: Options) -> dict[str, object]:
-    """Give patterns to signed or scaled matrices that have none. The loadings' shorter axis is the factors'."""
+    """Give patterns to signed or scaled matrices that have none. Factors lie on the shorter axis."""
     if not options.components and (patterns := scaled_patterns(schema, options.scaled)):
         return {"components": patterns}
     shapes = {name: schema[name].shape for name in options.signed if name in schema}

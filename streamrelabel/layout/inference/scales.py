@@ -59,7 +59,7 @@ def without_scales(scaled: Mapping[Term, int]) -> dict[Term, Array]:
 
 
 def scaled_patterns(schema: Schema, names: Sequence[str]) -> list[str]:
-    """Return patterns for scaled matrices: the inner axes of a product, or else the shortest that all have."""
+    """Return patterns for scaled matrices: the inner axes of a product, or else the shortest shared."""
     shapes = {name: schema[name].shape for name in names if name in schema}
     if len(shapes) < max(len(names), 2) or max(map(len, shapes.values())) < 2:
         return []

@@ -48,7 +48,7 @@ def independent(found: Sequence[tuple[Array, int]], first: Sequence[Array] = ())
 
 
 def products(basis: Sequence[Array]) -> Iterator[tuple[tuple[int, ...], Array]]:
-    """Yield each choice of groups that a variable may be in, with its signs. Of many, it is in two at most."""
+    """Yield each choice of groups that a variable may be in, with its signs. Of many, it is in two."""
     for size in range(1, len(basis) + 1 if len(basis) <= 4 else 3):
         for groups in itertools.combinations(range(len(basis)), size):
             yield groups, np.prod([basis[group] for group in groups], axis=0)

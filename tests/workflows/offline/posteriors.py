@@ -36,7 +36,7 @@ def moved(array, order, axis=-1):
 
 
 def wrong_share(result, order):
-    """Return the share of draws whose labels differ from the commonest, given the orders they were sent in."""
+    """Return the share of draws whose labels differ from the commonest, given their raw orders."""
     origin = np.take_along_axis(order, result["permutations"]["permutation"].values, -1)
     return 1 - np.unique(origin.reshape(-1, order.shape[-1]), axis=0, return_counts=True)[1].max() / np.prod(
         SHAPE
