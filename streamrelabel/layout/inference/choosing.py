@@ -52,8 +52,10 @@ def choose(
 def _is_explained(label_set: LabelSet, weighed: dict[Term, Weighed], factors: Factors) -> bool:
     """Items whose values turn or change sign seem to change places, but `find_factors` fits them better."""
     turning = {term.name for term in factors.readings}
-    movers = [term for term in label_set.members if weighed[term].surely_moves] or label_set.members
-    return label_set.alignment.k == factors.k or all(term.name in turning for term in movers)
+    movers = [term for term in label_set.members if term in weighed and weighed[term].surely_moves]
+    return label_set.alignment.k == factors.k or all(
+        term.name in turning for term in movers or label_set.members
+    )
 
 
 def _held_by_siblings(

@@ -14,6 +14,7 @@ from streamrelabel.layout.inference.terms import Term
 
 _LEAST_VALUES = 3  # fewer could be two components' that change places, or another mode
 _MOST_VARIABLES = 2000
+_MOST_SDS_APART = 1.5  # chains that mix slowly differ by up to about one
 
 
 def find_reflections(terms: Sequence[Term]) -> list[list[str]]:
@@ -39,6 +40,8 @@ def find_reflections(terms: Sequence[Term]) -> list[list[str]]:
         # One sign for a whole variable would change the fit, if its values belong to several factors.
         if _still_change_sign(table * choices[best] if is_signed else table) and table.shape[1] > 1:
             return []
+        if is_signed and _differ_by_sign(table * choices[best], choices[best][:, 0] < 0):
+            return []
         for group in best if is_signed else ():
             groups[group].append(name)
     sizes = [sum(tables[name].shape[1] for name in group) for group in groups]
@@ -46,6 +49,15 @@ def find_reflections(terms: Sequence[Term]) -> list[list[str]]:
         name for group, size in zip(groups, sizes, strict=True) if size >= _LEAST_VALUES for name in group
     }
     return _with_named_paths([group for group in groups if not large.isdisjoint(group)], list(tables))
+
+
+def _differ_by_sign(table: Array, is_turned: Array) -> bool:
+    """Whether the turned draws differ from the rest, as when 0.3 and -0.6 are really two components'."""
+    if min(is_turned.sum(), (~is_turned).sum()) < 2:
+        return False
+    turned, kept = table[is_turned], table[~is_turned]
+    within = np.vstack([turned - turned.mean(axis=0), kept - kept.mean(axis=0)]).var(axis=0).sum()
+    return bool(((turned.mean(axis=0) - kept.mean(axis=0)) ** 2).sum() > _MOST_SDS_APART**2 * within)
 
 
 def _still_change_sign(table: Array) -> bool:
