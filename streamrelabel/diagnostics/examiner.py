@@ -114,7 +114,7 @@ class Examiner:
         only_rounding = (sd > 0) & (sd < 2 * scalars.resolutions * np.abs(mean))  # such as a sum of weights
         spare = np.concatenate([each.occupancy.spare for each in self._labels.sets.values()])
         meaningless: Array = np.isin(scalars.labels, np.flatnonzero(spare)).max(axis=0)
-        for name in self._labels.sticks:
+        for name in (*self._labels.sticks, *self._labels.dependent):
             meaningless[scalars.spans[name]] = True
         monitored: Array = scalars.monitored & ~only_rounding & (scalars.singled_out | ~meaningless)
         return monitored
