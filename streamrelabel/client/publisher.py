@@ -171,7 +171,7 @@ class Publisher:
     def _connect(self, values: Mapping[str, Any], *, many: bool) -> Link:
         if self._closed:
             raise InputError("this Publisher is closed")
-        schema, options = Schema.of(values, many=many), self._opening.options
+        schema, options = Schema.of(values, many=many), self._opening.options or {}
         packing = Packing(schema)
         if self._options.declares_labels:
             # The layout also makes a wrong pattern raise here, with or without a service.

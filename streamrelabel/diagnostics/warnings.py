@@ -30,10 +30,10 @@ def _about_labels(found: Findings) -> Iterator[str]:
     for variables, option in found.labels.suggestions:
         subject = f"{listing(variables)} {'seems' if len(variables) == 1 else 'seem'}"
         yield f"{subject} to switch with the labels without being declared: add {option}."
-    if names := found.labels.dependent:
-        verb, they = ("depends", "it is") if len(names) == 1 else ("depend", "they are")
+    if stale := found.labels.dependent:
+        verb, they = ("depends", "it is") if len(stale) == 1 else ("depend", "they are")
         yield (
-            f"{listing(names)} {verb} on the sampler's labels, so {they} left as sampled and not judged: "
+            f"{listing(stale)} {verb} on the sampler's labels, so {they} left as sampled and not judged: "
             "compute such variables again from the relabelled components."
         )
     for letter, checks in found.labels.sets.items():

@@ -1,6 +1,6 @@
 """Loadings whose columns are seen to change sign or to rotate, and the variables that turn with them."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +21,8 @@ _FOR_AN_ORIGIN = 6  # times the variance that the mean of independent positions 
 _LONE = Reading("components", signed=True)
 #: From each draw's products with the reference, (draws, K, K), to the matrices that turn it to the reference.
 Solver = Callable[[Array], Array]
+#: The matrices that turn a variable, for each choice of the groups of signs that it is in.
+Ways = dict[tuple[int, ...], Array]
 
 
 class Factors(NamedTuple):
@@ -42,7 +44,7 @@ def find_factors(terms: Sequence[Term]) -> Factors | None:
         return Factors(dict.fromkeys(signed, _LONE), 1, False, groups) if groups else None
     _, loadings, axis, turns, rotate = min(found, key=lambda each: each[0])
     others = [term for term in terms if term is not loadings and not (term.is_whole or term.has_levels)]
-    ways = {(0,): turns} if rotate else _ways_to_turn(others, turns)
+    ways: Ways = {(0,): turns} if rotate else _ways_to_turn(others, turns)
     followers = {term: each for term in others if (each := _follower(term, ways))}
     chosen = {loadings: ((axis,), (0,))} | followers
     readings = {
@@ -89,7 +91,7 @@ def has_free_origin(positions: Array) -> bool:
     return bool(is_large and (shifts.mean(axis=0) ** 2).mean() < spread(shifts) ** 2)
 
 
-def _ways_to_turn(terms: Sequence[Term], turns: Array) -> dict[tuple[int, ...], Array]:
+def _ways_to_turn(terms: Sequence[Term], turns: Array) -> Ways:
     """Return the turns of a variable in each choice of groups. The first group is that of the loadings."""
     order, found = abs(turns), []
     for term in terms:
@@ -132,9 +134,7 @@ def _rotation(products: Array) -> Array:
     return turns
 
 
-def _follower(
-    term: Term, ways: Mapping[tuple[int, ...], Array]
-) -> tuple[tuple[int, ...], tuple[int, ...]] | None:
+def _follower(term: Term, ways: Ways) -> tuple[tuple[int, ...], tuple[int, ...]] | None:
     """Return the axes and the groups with which another term agrees best, if that is clearly better."""
     k = ways[0,].shape[1]
     if not (axes := term.axes_of_length(k)):

@@ -21,7 +21,7 @@ from streamrelabel.options import Options, parse_options
 
 class StandardForm(NamedTuple):
     sample: Sample
-    count: str | None
+    padded_by: str | None
     periods: dict[str, float]
     scaled: dict[Term, Reading]
 
@@ -58,7 +58,7 @@ class StandardForm(NamedTuple):
             for term, each in self.scaled.items()
         )
         extras = {
-            "padded": inferred.get("padded") and self.count,
+            "padded": inferred.get("padded") and self.padded_by,
             "angles": self.periods,
             "scaled": [term.spelt(each.marked)[0] for term, each in self.scaled.items() if is_scaled],
         }
