@@ -11,7 +11,7 @@ columns_option = click.option(
     "--columns",
     metavar="NAMES",
     multiple=True,
-    callback=lambda context, parameter, texts: " ".join(texts) if texts else None,
+    callback=lambda context, parameter, texts: ";".join(texts) if texts else None,
     help="Name the columns in order, or reshape a flat vector: 'w[3] peak[2,3]'. * takes the rest: 'z[*]'.",
 )
 select_option = click.option(

@@ -67,7 +67,7 @@ def source_in(path: Path, top: Node, reading: Reading, *, is_r: bool = False) ->
         remarks.insert(0, f"is read from {_name(place)}" + ": --select chooses another" * (len(found) > 1))
     if isinstance(draws, Chains) and "" in draws.chains[0]:
         first = draws.chains[0][""]
-        name = reading.name_for(are_whole(first))
+        name = reading.name_for(first.ndim == 2 and are_whole(first))
         chains = f"{len(draws.chains):,} chains" if len(draws.chains) > 1 else "one chain"
         remedy = "--columns names its values"
         if len(draws.chains) == 1 and first.ndim == 3 and not np.isnan(first[:100]).any():
@@ -166,7 +166,7 @@ class _Walk(NamedTuple):
         """Whether ``--columns`` shows an array to be (draws, chains, values), as emcee's is."""
         if array.ndim != 3 or self.reading.columns is None or len(array) < array.shape[1]:
             return False
-        shapes = parse_shapes(self.reading.columns)
+        shapes = parse_shapes(self.reading.renamings[0])
         return bool(fitted(shapes, array.shape[2]) and not fitted(shapes, math.prod(array.shape[1:])))
 
     def _items(self, node: Node) -> list[Node]:

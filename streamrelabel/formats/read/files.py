@@ -118,8 +118,9 @@ def _open_with_library(path: Path, kind: Kind, reading: Reading) -> Source:
 
 def _reshaped(source: Source, reading: Reading, path: Path) -> Source:
     """A table has taken its new names already."""
-    is_done = reading.columns is None or isinstance(source, TableSource)
-    return source if is_done else Reshaped(source, reading.columns or "", path)
+    for columns in [] if isinstance(source, TableSource) else reading.renamings:
+        source = Reshaped(source, columns, path)
+    return source
 
 
 def _expand(path: Path) -> list[Path]:

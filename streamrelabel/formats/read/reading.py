@@ -11,8 +11,13 @@ class Reading(NamedTuple):
     encoding: str | None = None
     #: The variables that the options name. Numbered columns may be gathered under one of these names.
     vectors: Collection[str] = ()
-    columns: str | None = None  #: the text of ``--columns``
+    columns: str | None = None  #: the text of ``--columns``, or of several with semicolons between
     select: str | None = None  #: the object to read, in a file that holds several
+
+    @property
+    def renamings(self) -> list[str]:
+        """Each ``--columns``. A later one reshapes what the earlier ones have named."""
+        return [] if self.columns is None else self.columns.split(";")
 
     def name_for(self, are_whole: bool, taken: Collection[str] = ()) -> str:
         """Name an array that has no name, after the one variable of the options that the file lacks.

@@ -17,15 +17,22 @@ from streamrelabel.formats.read.reshaping import Shapes, described, fitted, misf
 
 def renamed(path: Path, header: Header, reading: Reading, from_stan: bool) -> Header:
     """Return the header with the user's names in it. A table with no names is refused, unless of labels."""
-    if reading.columns is None:
-        if not header.has_names and (guess := _guess(header)) != f"{UNNAMED_LABELS}[*]":
-            raise InputError(
-                f"{header.where(path, header.line + 1)}: numbers come before any header: name the "
-                f"{len(list(filter(None, header.names))):,} columns in order, each name with its lengths, as "
-                f"in 'w[3] peak[2,3]'. As far as the numbers show, that is\n  --columns '{guess}'"
-            )
-        return header
-    shapes = parse_shapes(reading.columns)
+    if (
+        reading.columns is None
+        and not header.has_names
+        and (guess := _guess(header)) != f"{UNNAMED_LABELS}[*]"
+    ):
+        raise InputError(
+            f"{header.where(path, header.line + 1)}: numbers come before any header: name the "
+            f"{len(list(filter(None, header.names))):,} columns in order, each name with its lengths, as "
+            f"in 'w[3] peak[2,3]'. As far as the numbers show, that is\n  --columns '{guess}'"
+        )
+    for columns in reading.renamings:
+        header = _renamed(path, header, parse_shapes(columns), from_stan)
+    return header
+
+
+def _renamed(path: Path, header: Header, shapes: Shapes, from_stan: bool) -> Header:
     width = max(len(header.names), len(header.rows[0]))
     names = header.names + [""] * (width - len(header.names))
     every = [column for column in range(width) if names[column] or any(header.cells(column))]
@@ -38,7 +45,9 @@ def renamed(path: Path, header: Header, reading: Reading, from_stan: bool) -> He
             places = np.concatenate([own.variables.columns[name].ravel() for name in choice[0]]).tolist()
             return _with_names(header, names, places, choice[1], own.variables.counts_from_one)
         found = f"{len(every):,} columns, with {described(own.variables.schema)}"
-    if not (full := fitted(shapes, len(every))):
+    counters = [] if header.has_names else _guess(header).partition("[")[0].split()[:-1]
+    with_counters: Shapes = {**dict.fromkeys(counters, ()), **shapes}
+    if not (full := fitted(shapes, len(every)) or fitted(with_counters, len(every))):
         raise misfit(path, shapes, found)
     return _with_names(header, names, every, full, False)
 

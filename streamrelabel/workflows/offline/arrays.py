@@ -31,7 +31,8 @@ class GivenArrays(ArraySource):
         self._is_bare = not hasattr(draws, "items")
         if self._is_bare:
             array = _as_array("the array", draws)
-            arrays = {Reading(vectors=named).name_for(array.dtype.kind in "biuf" and are_whole(array)): array}
+            is_vector = array.dtype.kind in "biuf" and array.ndim == len(leading_axes({"": array})) + 1
+            arrays = {Reading(vectors=named).name_for(is_vector and are_whole(array)): array}
         else:
             arrays = {name: _as_array(name, each) for name, each in draws.items() if isinstance(name, str)}
         stated = [

@@ -105,6 +105,12 @@ def test_a_table_with_no_names_is_refused_with_an_option_that_reads_it(path, par
     assert sum(len(chain["logp__"]) for chain in read(path, columns=guess).values()) == 40
 
 
+@pytest.mark.parametrize("columns", ["chain iteration x[*];w[3] peak[2,3]", "w[3] peak[2,3]"])
+def test_a_second_option_may_be_added_to_the_first_or_take_its_place(path, columns):
+    np.savetxt(path, np.c_[np.ones(40), np.arange(40), VALUES])
+    assert_holds(read(path, columns=columns), NAMED)
+
+
 @pytest.mark.parametrize("saver", SAVERS)
 def test_labels_need_no_names(path, saver):
     SAVERS[saver](path, LABELS)
