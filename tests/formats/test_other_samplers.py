@@ -152,9 +152,9 @@ def test_mplus(rng, path, k):
 def test_mplus_with_no_header(rng, path):
     table, truth, _ = mplus_table(rng, 2)
     np.savetxt(path, table, "%16.9E")
-    report, draws = relabel(path, "--columns", "chain iteration class[2,2] logit")
-    assert_recovers(draws["class"], truth)
-    assert (len(report["chains"]), len(set(np.sign(draws["logit"])))) == (2, 1)
+    report, draws = relabel(path)
+    assert_recovers(draws["x"], truth)
+    assert (len(report["chains"]), len(set(np.sign(draws["shared"][:, 0])))) == (2, 1)
 
 
 @pytest.mark.parametrize("kind", ["arrays", "cube", "inside", "two fits"])

@@ -44,7 +44,8 @@ def as_blocks(sample: Sample, label_sets: Sequence[LabelSet]) -> list[dict[str, 
             each.alignment.groups == flat.shape[0] for each in label_sets
         ):
             found.append((gain, _options(flat, term, axis)))
-    return [options for _, options in sorted(padded or found, key=lambda pair: -pair[0])]
+    ranked = [options for _, options in sorted(padded or found, key=lambda pair: -pair[0])]
+    return [options for place, options in enumerate(ranked) if options not in ranked[:place]]
 
 
 def _shapes(length: int) -> Iterator[tuple[tuple[int, int], int]]:
@@ -66,4 +67,6 @@ def _options(flat: Term, term: Term, axis: int) -> dict[str, object]:
         "columns": f"{name}[{term.shape[0]},{term.shape[1]}]{rest}",
         "components": [f"{name}[:,k]" if axis else f"{name}[k,:]"],
     }
+    if left:  # which may move too, as a logit does: naming the components would keep that from being inferred
+        return {"columns": options["columns"]}
     return options | ({"padded": True} if term.is_padded(axis) else {})

@@ -98,8 +98,11 @@ def _weigh_each(sample: Sample, label_sets: Sequence[LabelSet]) -> dict[Term, We
             for each in fits.keys() & set(unusual):
                 if _is_half_right(each, fits, permutations):
                     del fits[each]
-            best = max(fits.values(), key=lambda fit: fit.score)
-            allowed = [each for each, fit in fits.items() if not best.beats(fit)]
+            # Values that come and go a slot at a time are components, wherever the gaps lie.
+            slots = [each for each in fits if len(each.marked) == 1 and term.is_padded(each.marked[0])]
+            possible = {each: fits[each] for each in slots if (term, each.alone()) in members} or fits
+            best = max(possible.values(), key=lambda fit: fit.score)
+            allowed = [each for each, fit in possible.items() if not best.beats(fit)]
             weighed[term] = Weighed(in_usual_order(sample, term, allowed, sizes, dims), fits)
     return weighed
 
