@@ -251,6 +251,8 @@ class _Walk(NamedTuple):
         others = [name for name, each in members.items() if name not in own and each.size >= _LEAST_ROWS]
         remark = f"has arrays of other lengths than its {leading[-1]:,} draws, which are not read: "
         remark = (remark + ", ".join(others[:_LISTED])) * bool(others)
+        if texts := [name for name, each in own.items() if each.dtype == object and each.ndim > len(leading)]:
+            remark = f"has arrays with text in them, which are not read: {', '.join(texts[:_LISTED])}"
         if "" in own or any(each.ndim > len(leading) for each in own.values()):
             return Chains(ByChain.of(own, leading).chains(self.path), remark=remark)
         if len(leading) == 1:

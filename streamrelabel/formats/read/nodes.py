@@ -10,6 +10,7 @@ import numpy as np
 from streamrelabel.draws import Array
 from streamrelabel.errors import import_extra
 from streamrelabel.formats.read.arrays import ByChain
+from streamrelabel.formats.read.cells import to_number
 from streamrelabel.formats.read.containers import Chains, Node, Table
 from streamrelabel.formats.read.lines import Lines, check_unpacked, read_whole
 
@@ -130,7 +131,7 @@ def json_nodes(value: Any) -> Node:
         return np.array(value, float)  # null is NaN
     except (TypeError, ValueError):
         if isinstance(value, str):
-            return np.array(value, object)
+            return np.array(value, object) if (number := to_number(value)) is None else np.array(number)
     if all(isinstance(item, str | None) for item in value):
         return np.array(value, object)
     return list(map(json_nodes, value))
