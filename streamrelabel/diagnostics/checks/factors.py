@@ -48,7 +48,7 @@ def missing_symmetry(
         or _scale(layout, components)
         or _rotation(layout, components, doubt)
         or _origin(layout, sample)
-        or _signs(layout, sample, occupancy)
+        or _signs(layout, sample, occupancy, doubt)
     )
 
 
@@ -131,20 +131,22 @@ def _origin(layout: Layout, sample: Sample) -> Missing | None:
     return Missing(tuple(components.signed), as_flags({"centred": components.signed}), cause)
 
 
-def _signs(layout: Layout, sample: Sample, occupancy: Occupancy) -> Missing | None:
+def _signs(layout: Layout, sample: Sample, occupancy: Occupancy, doubt: Doubt | None) -> Missing | None:
     """Several variables need not share one sign: of a tensor's three factors, any two do."""
-    if not (names := unsigned_variables(sample.sets[FIRST], occupancy)):
-        return None
-    groups = [list(names)]
-    if len(names) + len(layout.options.signed) > 1:
+    names, declared = unsigned_variables(sample.sets[FIRST], occupancy), layout.options.signed
+    is_one_doubted = doubt and len(declared) > 1 and not (layout.options.sign_groups or layout.options.rotate)
+    groups = [list(names)] if names else []
+    if is_one_doubted or (names and len(names) + len(declared) > 1):
         own = [name for group in layout.components for name in group.members]
         factors = find_factors(_raw_terms(sample, own))
         if factors and factors.k == layout.k and len(factors.signed) > 1:
-            groups = factors.signed
+            groups, names = factors.signed, names or declared
         elif len(names) > 2 and not (factors and {*names} <= {*factors.signed[0]}):
             return None
+    if not groups:
+        return None
     option = as_flags({"signed": groups if len(groups) > 1 else groups[0]})
-    instead = " in place of the present --signed" * (len(groups) > 1 and bool(layout.options.signed))
+    instead = " in place of the present --signed" * (len(groups) > 1 and bool(declared))
     return Missing(names, option + instead, "the sign of a component")
 
 

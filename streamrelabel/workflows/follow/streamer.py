@@ -13,6 +13,7 @@ from streamrelabel.formats.read.table import Table
 from streamrelabel.formats.read.tabular import find_label_base
 from streamrelabel.layout.inference import Inference, Undecided, needs_draws
 from streamrelabel.layout.layout import Layout
+from streamrelabel.layout.rules import with_first_rules
 from streamrelabel.options import parse_options
 from streamrelabel.wire.model import parse_naming, plain_options
 from streamrelabel.workflows.follow.files import FollowedFile, FollowedFiles
@@ -93,7 +94,7 @@ class Streamer:
             try:
                 if not (self._resumed or self._infer(table, ended)):
                     continue
-                self.run = self._run_of(table)
+                self.run = self._run_of(table, each.unsent[0])
             except InputError as error:
                 if each.is_named or each.file.is_stan:
                     raise
@@ -134,10 +135,11 @@ class Streamer:
         self._journal.added, self._inference = inference.options, inference
         return True
 
-    def _run_of(self, table: Table) -> RemoteRun:
+    def _run_of(self, table: Table, first: Chunk) -> RemoteRun:
         inference, schema = self._inference or Inference(self._journal.added), table.columns.variables.schema
         options, criteria = parse_options(inference.merged(self._given))
-        Layout(schema, options)  # options that do not suit this file are refused here, by name
+        # Options that do not suit this file are refused here, by name.
+        options = with_first_rules(Layout(schema, options), first.values, many=True).options
         for line in inference.lines(as_flags=True):
             self._tell(line)
         if self._resumed:

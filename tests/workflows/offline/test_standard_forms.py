@@ -136,6 +136,11 @@ def test_a_direction_near_pi_has_its_figures_near_pi_live_and_finished():
     assert np.ptp([block.values["any"] for block in blocks[1:]]) <= 2 * np.pi
 
 
+def test_one_sign_for_all_of_a_tensors_factors_is_corrected():
+    report = sr.diagnose(as_tree(draws_of("tensor")[0]), **FACTORS, signed=["U", "V", "W"])
+    assert re.search(f"add {KINDS['tensor'][2]} in place of the present --signed", report["reason"])
+
+
 def test_a_flat_prior_on_a_day_is_not_taken_for_an_angle():
     rng = np.random.default_rng(3)
     values = {"mu": near(rng, [0.0, 5.0], 0.1), "start": rng.uniform(0, 24, (*posteriors.SHAPE, 6))}
