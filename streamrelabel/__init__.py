@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from streamrelabel.workflows.live.finished import diagnose, plot
     from streamrelabel.workflows.local_service import LocalService
     from streamrelabel.workflows.offline.align import align
+    from streamrelabel.workflows.offline.clusters import clusters
     from streamrelabel.workflows.offline.inference_data import relabel
 
 __all__ = [
@@ -31,6 +32,7 @@ __all__ = [
     "StreamWarning",
     "Subscriber",
     "align",
+    "clusters",
     "diagnose",
     "live",
     "plot",
@@ -50,6 +52,7 @@ _HOMES = {
     "StreamWarning": "errors",
     "Subscriber": "client.subscriber",
     "align": "workflows.offline.align",
+    "clusters": "workflows.offline.clusters",
     "diagnose": "workflows.live.finished",
     "live": "workflows.live.call",
     "plot": "workflows.live.finished",

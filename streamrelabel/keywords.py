@@ -21,6 +21,7 @@ class ModelKeywords(TypedDict, total=False):
     k: int | None
     method: str | None
     pivot: Mapping[str, ArrayLike] | None
+    like: Any
     data: ArrayLike | None
     mixture: Mapping[str, str] | None
     per_chain: bool | None

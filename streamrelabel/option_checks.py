@@ -3,6 +3,7 @@
 NumPy is imported only where it is needed, so that `--help` does not wait for it.
 """
 
+import json
 import math
 import re
 import reprlib
@@ -154,6 +155,45 @@ def finite_array(name: str, value: Any) -> "Array":
     if not np.isfinite(array).all():
         raise InputError(f"{name} holds a NaN or an infinity")
     return array
+
+
+def earlier_fit(name: str, value: Any) -> dict[str, "Array"]:
+    """Return what a live run needs of an earlier result, given the result or that outline itself."""
+    posterior = getattr(value, "posterior", value)
+    if not hasattr(posterior, "data_vars"):
+        outline: dict[str, Array] = map_of(finite_array)(name, value)
+        return outline
+    if not (record := posterior.attrs.get("relabelling_options")):
+        raise InputError(
+            f"{name} must be a result of relabel or live, and these draws are as they were sampled"
+        )
+    per_draw = {
+        str(key): each for key, each in posterior.data_vars.items() if {"chain", "draw"} <= set(each.dims)
+    }
+    arrays = {key: each.transpose("chain", "draw", ...).values for key, each in per_draw.items()}
+    values = {key: each.reshape(math.prod(each.shape[:2]), *each.shape[2:]) for key, each in arrays.items()}
+    return outline_of(values, json.loads(record).get("labels", ()))
+
+
+def outline_of(values: Mapping[str, "Array"], labels: Iterable[str]) -> dict[str, "Array"]:
+    """Return each variable's mean and sd, or its modal label and 0, as (2, ...), given (draws, ...).
+
+    The labels come first, and then the smallest variables, for as long as a message has room.
+    """
+    import numpy as np
+
+    outline, room, labels = {}, limits.MESSAGE_ITEMS // 8, set(labels)
+    for name, array in sorted(values.items(), key=lambda each: (each[0] not in labels, each[1].size)):
+        if array.dtype.kind not in "biuf" or (room := room - array[0].size) < 0:
+            continue
+        draws = np.ma.masked_invalid(array[:: -(-len(array) // 1000)].astype(float))
+        if name in labels:
+            found = np.unique(draws.compressed())
+            modal = found[np.argmax([(draws.data == label).sum(axis=0) for label in found], axis=0)]
+            outline[name] = np.stack([modal, 0 * modal])
+        else:
+            outline[name] = np.nan_to_num(np.ma.stack([draws.mean(axis=0), draws.std(axis=0)]).filled(0))
+    return outline
 
 
 def _items(name: str, value: Any) -> list[tuple[str, Any]]:

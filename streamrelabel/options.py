@@ -117,6 +117,10 @@ class Options:
         "Mapping[str, Array] | None",
         Option(check.map_of(check.finite_array), "FILE", 'A fixed pivot in JSON: {"mu": [10, 20, 33]}.'),
     ] = None
+    like: Annotated[
+        "Mapping[str, Array] | None",
+        Option(check.earlier_fit, "FILE", "Number the components as this earlier result does."),
+    ] = None
     data: Annotated[
         "Array | None", Option(check.finite_array, "FILE", "A normal mixture's observations, as a JSON list.")
     ] = None

@@ -68,6 +68,11 @@ def follow(
     from streamrelabel.workflows.follow.files import FileSettings
     from streamrelabel.workflows.follow.follower import follow_files
 
+    if like := options.pop("like", None):
+        from streamrelabel.workflows.offline.earlier_fit import open_fit
+        from streamrelabel.workflows.offline.files import live_outline
+
+        options["like"] = live_outline(open_fit(like, options), dict(options))
     output = Output(out, inputs=without_globs(files)) if out else None
     finished = _end_of_stdin() if until_stdin_closes else None
     settings = FileSettings(files, chains, idle, encoding, columns=columns, finished=finished)

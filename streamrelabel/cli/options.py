@@ -38,6 +38,8 @@ def _flag(name: str, option: Option) -> click.Option:
     }
     if option.metavar is None:
         settings = {"is_flag": True}
+    elif name == "like":
+        settings["type"] = click.Path(path_type=Path)
     elif option.metavar == "FILE":
         settings = {"type": FILE, "callback": _json_file}
     elif option.metavar == "ROLE=NAME":
@@ -52,6 +54,17 @@ _RUN_FLAGS.insert(
         ["--padded-by"], metavar="NAME", help="This counts the components present, which come first."
     ),
 )
+
+
+def flag(name: str) -> Callable[[Command], Command]:
+    """Add just one of the options."""
+
+    def add(command: Command) -> Command:
+        earlier = getattr(command, "__click_params__", [])
+        command.__click_params__ = [*earlier, _flag(name, OPTIONS[name])]  # type: ignore[attr-defined]
+        return command
+
+    return add
 
 
 def run_options(command: Command) -> Command:

@@ -3,6 +3,7 @@
 import json
 import sys
 from pathlib import Path
+from typing import Any
 
 import click
 
@@ -11,7 +12,9 @@ from streamrelabel.cli.reading import columns_option, dim_option, encoding_optio
 from streamrelabel.cli.writing import (
     OUT,
     OUT_HELP,
+    clusters_option,
     keep_names_option,
+    loss_option,
     refine_option,
     report_option,
     sort_option,
@@ -29,6 +32,8 @@ from streamrelabel.printable import printable
 @sort_option
 @refine_option
 @report_option
+@clusters_option
+@loss_option
 @click.option("--json", "as_json", is_flag=True, help="Print the report as JSON instead of a table.")
 @columns_option
 @select_option
@@ -43,6 +48,8 @@ def relabel(
     sort: tuple[str, ...],
     refine: bool,
     html: Path | None,
+    clusters: Path | None,
+    loss: Any,
     as_json: bool,
     columns: str | None,
     select: str | None,
@@ -63,6 +70,7 @@ def relabel(
 
     from streamrelabel.formats.read.finding import without_globs
     from streamrelabel.formats.write.output import Output
+    from streamrelabel.formats.write.whole import check_table_path
     from streamrelabel.sinks.progress import progress_bar
     from streamrelabel.sinks.terminal import print_summary
     from streamrelabel.workflows.offline.files import relabel_files
@@ -71,7 +79,11 @@ def relabel(
         # Through print, which the progress bar makes room for.
         print(printable(line), file=sys.stderr)
 
-    output = Output(out, stan=stan, keep_names=keep_names, inputs=without_globs(files)) if out else None
+    like = options.get("like")
+    inputs = without_globs([*files, *([like] if isinstance(like, Path) else [])])
+    if clusters:
+        check_table_path(clusters, [*inputs, out])
+    output = Output(out, stan=stan, keep_names=keep_names, inputs=inputs) if out else None
     with progress_bar() as begin:
         report = relabel_files(
             files,
@@ -80,6 +92,8 @@ def relabel(
             refine=refine,
             sort=sort,
             html=html,
+            clusters=clusters,
+            loss=loss,
             encoding=encoding,
             columns=columns,
             select=select,
@@ -92,5 +106,5 @@ def relabel(
         print_summary(report)
     if output:
         tell_written(output.written)
-    if html:
-        tell_written([html])
+    for path in filter(None, [clusters, html]):
+        tell_written([path])

@@ -40,6 +40,15 @@ report_option = click.option(
     callback=_checked_page,
     help="Write the report as a web page too.",
 )
+clusters_option = click.option(
+    "--clusters", type=OUT, metavar="FILE.csv", help="Write each observation's cluster and probabilities too."
+)
+loss_option = click.option(
+    "--loss",
+    type=click.Choice(["vi", "binder", "modal"]),
+    default="vi",
+    help="With --clusters: what the partition minimises.  [default: vi]",
+)
 refine_option = click.option(
     "--refine", is_flag=True, help="Go over all the draws again and again, until no permutation changes."
 )

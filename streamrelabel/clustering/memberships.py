@@ -97,6 +97,11 @@ class Collector:
             )
             self._whole = WholeDraws(int(wanted) if thorough else _GLANCE_DRAWS)
 
+    def check(self) -> None:
+        """Raise InputError now, if it is plain that nothing will classify the observations."""
+        if not (self._labels or self._sent or self._whole):
+            raise InputError(_HOW_TO_GIVE)
+
     def add(self, chunk: Chunk, choice: Choice) -> None:
         rows = np.flatnonzero(~chunk.is_early(self._discard) & (choice.flags & FLAGGED == 0))
         if not len(rows) or not (self._labels or self._sent or self._whole):

@@ -4,6 +4,7 @@ import numpy as np
 
 from streamrelabel.errors import InputError
 from streamrelabel.layout.layout import Layout
+from streamrelabel.methods.anchored import Anchored
 from streamrelabel.methods.method import Method, method_named
 from streamrelabel.methods.per_chain import PerChain
 from streamrelabel.methods.signed import Signed
@@ -33,6 +34,8 @@ def build_method(layout: Layout) -> Method:
     is_per_chain = options.per_chain and name != NO_METHOD
     method: Method = (Signed if options.signed else PerChain if is_per_chain else method_named(name))(layout)
     _check_evidence(layout, method)
+    if options.like is not None:
+        return Anchored(method)
     if not options.watch or name == NO_METHOD:
         return method
     if options.signed or len(layout.sets) > 1:

@@ -23,6 +23,7 @@ from streamrelabel.sinks.html_parts import (
     tag,
     variables_table,
 )
+from streamrelabel.sinks.plotting.fit import Fit
 from streamrelabel.sinks.plotting.panels import Panel, choose_panels
 from streamrelabel.sinks.plotting.sample import Sample
 from streamrelabel.sinks.stored_run import blocks_so_far, layout_of, naming_of
@@ -66,6 +67,7 @@ def write_html(
     panels: list[Panel],
     options: Mapping[str, object],
     sampler_version: Mapping[str, str] | None = None,
+    fit: Fit | None = None,
 ) -> None:
     """Write the page, replacing any file at `path` only once the page is whole."""
     check_html_path(path)
@@ -84,7 +86,9 @@ def write_html(
         *overview(report),
         *([tag("h2", "Components"), *tables] if (tables := components_tables(report, _MOST_SCALARS)) else []),
         tag("h2", "Draws"),
-        tag("img", src=_picture(panels, report), alt="Traces before and after relabelling, and densities"),
+        tag(
+            "img", src=_picture(panels, report, fit), alt="Traces before and after relabelling, and densities"
+        ),
         tag("h2", "Summary"),
         variables_table(report, _MOST_SCALARS),
         tag("h2", "Chains"),
@@ -104,11 +108,11 @@ def write_html(
         draft.unlink(missing_ok=True)
 
 
-def _picture(panels: list[Panel], report: Report) -> str:
+def _picture(panels: list[Panel], report: Report, fit: Fit | None) -> str:
     from streamrelabel.sinks.plotting.paper import Figure, draw
 
     figure, png = Figure(), io.BytesIO()
-    draw(figure, panels, report)
+    draw(figure, panels, report, fit)
     figure.savefig(png, format="png", dpi=200, metadata={"Software": None})
     return f"data:image/png;base64,{base64.b64encode(png.getvalue()).decode()}"
 

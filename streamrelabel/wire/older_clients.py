@@ -23,7 +23,7 @@ def for_client(run: Description, reads: int) -> Description | Refusal:
     uses += ["no components"] * (not options.declares_labels)
     if uses:
         return _refusal(run, " and ".join(uses))
-    known = {name: value for name, value in run.options.items() if name != "watch"}
+    known = {name: value for name, value in run.options.items() if name not in ("watch", "like")}
     if options.method not in {*_METHODS, "membership"}:  # a client needs no method to read the draws
         known.pop("method", None)
     run = run._replace(options=known)

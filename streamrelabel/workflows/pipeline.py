@@ -4,30 +4,46 @@
 it and in where they send its draws.
 """
 
+import itertools
+import json
 from collections import deque
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
+from typing import Any
 
+import numpy as np
+
+from streamrelabel.clustering.likeness import Likeness
 from streamrelabel.diagnostics.monitor import ChainStatus, Monitor
 from streamrelabel.draws import ChainId, Choice, Chunk, Pairs
 from streamrelabel.engine.engine import Engine
+from streamrelabel.errors import InputError
 from streamrelabel.formats.read.source import Source
 from streamrelabel.keywords import Names
 from streamrelabel.layout.inference import Inference
 from streamrelabel.layout.layout import Layout
 from streamrelabel.layout.own_names import OwnNames
+from streamrelabel.layout.patterns import FIRST
 from streamrelabel.options import as_given, parse_options
 from streamrelabel.report import Report
 from streamrelabel.sinks.html_report import write_html
+from streamrelabel.sinks.plotting.fit import Fit
 from streamrelabel.sinks.plotting.panels import choose_panels
 from streamrelabel.sinks.plotting.sample import Sample
 from streamrelabel.workflows.inference import infer_from_source
 from streamrelabel.workflows.offline.agreement import in_published_numbering
 from streamrelabel.workflows.offline.discarding import with_share_counted
+from streamrelabel.workflows.offline.earlier_fit import open_fit, options_for
+from streamrelabel.workflows.offline.like import Numbering, Portrait
+from streamrelabel.workflows.offline.observations import Known, Observations, observed_in
 from streamrelabel.workflows.offline.passes import BeginPass, choose, unwatched
 from streamrelabel.workflows.offline.recentring import recentred
 from streamrelabel.workflows.offline.record import Remembered, changes_the_model, describe
 from streamrelabel.workflows.offline.sorting import Sorting, sort_names
+
+LIKE = "relabelling_like"
+# Any other method has no use for `data`, which then serves only to classify the observations.
+_READ_THE_DATA = ("stephens", "cron-west", "ecr", "data-based", "membership")
 
 
 class Pipeline:
@@ -38,9 +54,11 @@ class Pipeline:
 
     Args:
         given: the user's options, which may include `dim`. None stands for an option that was left out.
+        like: an earlier fit, in memory or in files, whose numbering the components are to have.
         named: what `sort` will be called with, which tells inference that the model has components.
         ask: raise if the draws cannot decide the options, rather than take the likeliest.
         judged, plotted: whether `report` and `sample` are wanted, which are then fed as the draws pass.
+        classified: whether `classify` will be called.
     """
 
     def __init__(
@@ -50,19 +68,30 @@ class Pipeline:
         *,
         refine: bool = False,
         sort: Names = None,
+        like: Any = None,
         named: Names = None,
         ask: bool = True,
         judged: bool = False,
         plotted: bool = False,
+        classified: bool = False,
         begin: BeginPass = unwatched,
     ) -> None:
+        self._discard_given = given.get("discard")
         source, given = with_share_counted(source, given, begin)
         self.source, self._begin = source, begin
         given = {name: value for name, value in given.items() if value is not None}
+        data, mixture = given.get("data"), given.get("mixture")
+        if (plotted or classified or like is not None) and given.get("method") not in _READ_THE_DATA:
+            given = {name: value for name, value in given.items() if name not in ("data", "mixture")}
+        self._known = Known(data, mixture, observed=observed_in(source))
+        if like is not None and sort:
+            raise InputError("like and sort each number the components: give only one")
+        fit = None if like is None else open_fit(like, given)
         earlier = source if isinstance(source, Remembered) else None
         wanted = earlier.options_with(given) if earlier else given
         is_settled = earlier and not (refine or changes_the_model(given))
         own = [name.removeprefix("-").partition("[")[0] for name in sort_names(sort or named)]
+        own += [group.stem for group in fit.layout.components] if isinstance(fit, Remembered) else []
         #: What the draws added to the options.
         self.inference = (
             Inference({}) if is_settled else infer_from_source(source, wanted, begin, ask=ask, named=own)
@@ -88,8 +117,14 @@ class Pipeline:
                 self.pairs = recentred(
                     self.layout, self.pairs, self._reader("Centring"), self.criteria.discard
                 )
-            sort = sort or self._sorted_by
+            sort = sort or (None if fit else self._sorted_by)
         self.sort(sort)
+        self._numbering: Numbering | None = None
+        if fit:
+            self.number_like(fit)
+        self._observations: Observations | None = None
+        if plotted:
+            self.classify()
         self._monitor = Monitor(self.layout, self.criteria, source.naming) if judged else None
         self._sample = Sample(self.layout, self.criteria.discard, source.naming) if plotted else None
 
@@ -100,12 +135,46 @@ class Pipeline:
             self.pairs = sorting.apply(self.pairs, self._reader("Sorting"))
             self._sorted_by = sorting.names
 
+    def number_like(self, fit: Source) -> None:
+        """Have the components numbered as an earlier fit's are. That fit is read now."""
+        given = options_for(fit, self.layout, self._discard_given)
+        other = Pipeline(fit, given, ask=False, begin=self._begin)
+        earlier = other._portrait()
+        for chunk, choice in other:
+            earlier.add(chunk, choice)
+        self._numbering, self._sorted_by = Numbering(earlier, self._portrait()), []
+        self.pairs = self._numbering.apply(self.pairs, self._reader("Numbering"))
+
+    def classify(self, of: str = FIRST, *, thorough: bool = False) -> Observations:
+        """Have the observations classified as the draws pass: `thorough`ly, for a partition."""
+        settings = self.layout, self.names, self.criteria.discard, self._known
+        self._observations = Observations(*settings, of, thorough=thorough)
+        return self._observations
+
+    @property
+    def likeness(self) -> list[Likeness]:
+        """How each label set matched the earlier fit's. Asking for it makes the pass that finds out."""
+        if self._numbering and not self._numbering.likeness:
+            pairs = iter(self.pairs)
+            self.pairs = itertools.chain(list(itertools.islice(pairs, 1)), pairs)
+        return self._numbering.likeness if self._numbering else []
+
+    def lines(self, *, as_flags: bool) -> list[str]:
+        """Return what to tell the user of what was inferred and matched."""
+        return [*self.inference.lines(as_flags=as_flags), *(each["summary"] for each in self.likeness)]
+
+    def fit(self) -> Fit | None:
+        """Return what a picture of the observations needs, once the draws have passed."""
+        return self._observations.fit() if self._observations else None
+
     def __iter__(self) -> Iterator[tuple[Chunk, Choice]]:
         for chunk, choice in self.pairs:
             if self._monitor:
                 self._monitor.update(chunk, choice)
             if self._sample:
                 self._sample.add_raw(chunk, choice)
+            if self._observations:
+                self._observations.collector.add(chunk, choice)
             yield chunk, choice
 
     def relabelled(self) -> Iterator[tuple[Chunk, Choice]]:
@@ -121,6 +190,7 @@ class Pipeline:
     def record(self) -> dict[str, str | int]:
         """The attributes by which a result remembers how it was made."""
         record = describe(self.layout, self.criteria, self._sorted_by, self._inferred)
+        record |= {LIKE: json.dumps(self.likeness)} if self.likeness else {}
         return record | ({"first_index": 1} if self.names.first_index() else {})
 
     @property
@@ -138,11 +208,28 @@ class Pipeline:
     ) -> Report:
         """Judge the draws that have passed."""
         assert self._monitor, "the pipeline was not made with `judged`"
-        return self._monitor.report(run, statuses, announced=announced, ended=ended)
+        report = self._monitor.report(run, statuses, announced=announced, ended=ended)
+        table, found = report.get("component_table"), self._observations
+        if (
+            table
+            and not table["observations"]
+            and found
+            and found.collector.letter == FIRST
+            and found.if_known
+        ):
+            probability = found.memberships.probability
+            table["observations"], table["shares"] = (
+                len(probability),
+                np.nanmean(probability, axis=0).tolist(),
+            )
+        return report
 
     def write_page(self, path: Path, report: Report) -> None:
         options = as_given(self.layout.options, self.criteria)
-        write_html(path, report, choose_panels(self.sample, report), options)
+        write_html(path, report, choose_panels(self.sample, report), options, fit=self.fit())
+
+    def _portrait(self) -> Portrait:
+        return Portrait(self.layout, self.names, self.criteria.discard, self._known)
 
     def _reader(self, title: str) -> Callable[[], Iterator[Chunk]]:
         return lambda: self.source.chunks(self._begin(title, self.source.size))

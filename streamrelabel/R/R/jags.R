@@ -13,7 +13,7 @@ relabel_jags <- function(model, variable.names, n.iter, components = NULL, ..., 
   folder <- scratch_folder()
   on.exit(unlink(folder, recursive = TRUE))
   live <- c(options[!names(options) %in% finished_only], chains = model$nchain())
-  follower <- start_follower(folder, run, as_flags(live, folder))
+  follower <- start_follower(folder, run, as_flags(with_like_written(live, folder), folder))
   on.exit(follower$end(), add = TRUE, after = FALSE)
 
   stretches <- list()

@@ -3,14 +3,12 @@
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import to_rgba_array
-from scipy.stats import norm
 
 from streamrelabel.draws import Array
 from streamrelabel.sinks.plotting.bars import by_membership, stacked_bars
 from streamrelabel.sinks.plotting.fit import Fit
 from streamrelabel.sinks.plotting.palette import FAINT, INK, colour
 
-_GRID = 300
 _DOTS = 10_000
 _LEAST_WEIGHT = 0.005  # of a component whose outline is drawn
 _RADIUS = np.sqrt(-2 * np.log(0.1))  # of the ellipse that holds 90% of a bivariate normal
@@ -44,15 +42,11 @@ def _histogram(axes: Axes, data: Array, memberships: Array, colours: list[str], 
     heights = [np.histogram(data[:, 0], edges, weights=column)[0] for column in memberships.T]
     tops = np.cumsum(heights, axis=0) / (len(data) * np.diff(edges))
     axes.set_yticks([])
-    if not fit.normals:
+    if not (fitted := fit.curves()):
         for top, shade in zip(tops[::-1], colours[::-1], strict=True):
             axes.stairs(top, edges, fill=True, color=shade, linewidth=0)
         return
-    weights, means, covariances = fit.normals
-    weights = memberships.mean(axis=0) if fit.is_series else weights
-    margin = (edges[-1] - edges[0]) / 12
-    grid = np.linspace(edges[0] - margin, edges[-1] + margin, _GRID)
-    curves = (weights[..., None] * norm.pdf(grid, means, np.sqrt(covariances[..., 0]))).mean(axis=0)
+    grid, curves = fitted
     axes.stairs(tops[-1], edges, fill=True, color=FAINT, linewidth=0)
     axes.stairs(tops[-1], edges, color=INK, alpha=0.25, linewidth=0.5)
     for curve, shade in zip(curves, colours, strict=True):

@@ -17,11 +17,14 @@ from streamrelabel.draws import Array
 from streamrelabel.printable import printable
 from streamrelabel.report import Report
 from streamrelabel.sinks.figures import DOUBTFUL, most_components, rhat
+from streamrelabel.sinks.plotting.fit import Fit
+from streamrelabel.sinks.plotting.observations import draw_data, draw_memberships
 from streamrelabel.sinks.plotting.palette import INK, colour
 from streamrelabel.sinks.plotting.panels import Panel
 from streamrelabel.sinks.plotting.summaries import LEAST_DRAWS, bulk, densities, finite, plottable
 
 _WIDTH, _ROW_HEIGHT, _MARGINS = 7.2, 1.45, 0.85  # inches: the text width of a two-column journal
+_FIT_HEIGHT = 2.1
 _DOTS = 12_000  # in one trace plot
 _NAMED_CHAINS = 8
 _NAMED_COMPONENTS = 12
@@ -38,11 +41,17 @@ class PyplotFigure(Figure):
         return {}
 
 
-def draw(figure: Figure, panels: list[Panel], report: Report) -> None:
+def draw(figure: Figure, panels: list[Panel], report: Report, fit: Fit | None = None) -> None:
     """Fill an empty figure. Dots are rasterised in a vector format, and all else stays as vectors."""
-    figure.set_size_inches(_WIDTH, _MARGINS + _ROW_HEIGHT * len(panels))
+    heights = [_ROW_HEIGHT * len(panels), *[_FIT_HEIGHT] * bool(fit)]
+    figure.set_size_inches(_WIDTH, _MARGINS + sum(heights))
     figure.set_layout_engine("constrained")
-    grid = figure.subplots(len(panels), 3, sharey="row", width_ratios=[3, 3, 1], squeeze=False)
+    parts = figure.subfigures(len(heights), height_ratios=heights, squeeze=False)[:, 0] if fit else [figure]
+    grid = parts[0].subplots(len(panels), 3, sharey="row", width_ratios=[3, 3, 1], squeeze=False)
+    if fit:
+        _observations(
+            parts[1].subplots(1, 1 + (fit.data is not None), squeeze=False)[0], fit, most_components(report)
+        )
     for panel, (before, after, density) in zip(panels, grid, strict=True):
         colours = [colour(component, most_components(report)) for component in panel.components]
         _traces(before, panel.raw, colours, panel.rhat_raw)
@@ -64,6 +73,15 @@ def draw(figure: Figure, panels: list[Panel], report: Report) -> None:
         figure.suptitle(
             f"The verdict on these draws is {report['verdict']}", fontsize=_LARGE, color="#a84300"
         )
+
+
+def _observations(row: Array, fit: Fit, k: int) -> None:
+    titles = [draw_data(row[0], fit, k)] if fit.data is not None else []
+    row[-1].set_xlabel(draw_memberships(row[-1], fit, k), fontsize=_SMALL)
+    for axes, title in zip(row, [*titles, "Memberships"], strict=True):
+        axes.set_title(title, loc="left", fontsize=_LARGE, fontweight="bold")
+        axes.spines[["top", "right"]].set_visible(False)
+        axes.tick_params(labelsize=_SMALL)
 
 
 def _traces(axes: Axes, chains: Mapping[str, Array], colours: list[str], worst_rhat: float | None) -> None:

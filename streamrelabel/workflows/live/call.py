@@ -20,6 +20,8 @@ from streamrelabel.workflows.live.display import Display
 from streamrelabel.workflows.live.in_process import InProcess
 from streamrelabel.workflows.live.result import relabelled_result
 from streamrelabel.workflows.live.samplers import Emcee, NumPyro, Nutpie, PyMC, Sampling
+from streamrelabel.workflows.offline.earlier_fit import open_fit
+from streamrelabel.workflows.offline.files import live_outline
 from streamrelabel.workflows.offline.sorting import sort_names
 
 Arguments = ParamSpec("Arguments")
@@ -63,6 +65,10 @@ def live(
         options: Publisher's other options, such as `labels`, `method` and `auto_stop`.
     """
     make_sampling = _recognise(sample, constrain, bool(options.get("auto_stop")))
+    like = options.pop("like", None)
+    if like is not None and sort:
+        raise InputError("like and sort each number the components: give only one")
+    earlier = None if like is None else open_fit(like, {"components": components, **options})
     keywords: StreamKeywords = {
         "components": components,
         "dim": dim,
@@ -77,7 +83,9 @@ def live(
     @functools.wraps(sample)
     def sampling(*args: Any, **kwargs: Any) -> Any:
         named = address or os.environ.get("STREAMRELABEL_ADDRESS") or None
-        display, report = Display(dataclasses.replace(destination, address=named)), None
+        # Only a service publishes labels as it goes. The result is numbered at the end, whatever its K.
+        streamed = {**destination.options, **({"like": live_outline(earlier)} if named and earlier else {})}
+        display, report = Display(dataclasses.replace(destination, address=named, options=streamed)), None
         publishers = (
             Publishers(display.destination) if named else InProcess(display.destination, display.show)
         )
@@ -86,7 +94,7 @@ def live(
                 draws = _sample(sampler := make_sampling(sample, publishers), publishers, args, kwargs)
                 try:
                     display.stop()
-                    draws, report = relabelled_result(draws, publishers, order, refine)
+                    draws, report = relabelled_result(draws, publishers, order, refine, earlier)
                 except (Exception, KeyboardInterrupt) as error:
                     cause = str(error) if isinstance(error, Error) else repr(error)
                     warn(f"the draws are returned as sampled, NOT relabelled: {cause}")

@@ -13,6 +13,7 @@ from streamrelabel.options import Criteria, as_given
 from streamrelabel.report import Report
 from streamrelabel.sinks.component_view import component_frame
 from streamrelabel.sinks.html_parts import components_tables, overview, styled, variables_table
+from streamrelabel.sinks.plotting.fit import Fit
 from streamrelabel.sinks.plotting.panels import Panel
 from streamrelabel.sinks.terminal import summary
 
@@ -29,8 +30,10 @@ class Diagnosis(dict[str, Any]):
         layout: Layout,
         criteria: Criteria,
         made_by: Mapping[str, str],
+        fit: Fit | None = None,
     ) -> None:
         super().__init__(report)
+        self._fit = fit
         self._panels, self._options, self._made_by = panels, as_given(layout.options, criteria), made_by
 
     def components(self, label_set: str = FIRST, *, spare: bool = False) -> Any:
@@ -49,7 +52,7 @@ class Diagnosis(dict[str, Any]):
         """Write one page with the verdict, plots, table, options and versions. It needs the `plot` extra."""
         from streamrelabel.sinks.html_report import write_html
 
-        write_html(Path(path), self._report, self._panels, self._options, self._made_by)
+        write_html(Path(path), self._report, self._panels, self._options, self._made_by, self._fit)
 
     def __repr__(self) -> str:
         console = Console(file=(text := io.StringIO()), force_jupyter=False, color_system=None)

@@ -1,7 +1,6 @@
 """`diagnose` and `plot`, on finished draws that are raw or already relabelled."""
 
 import sys
-from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, Unpack
 
 from streamrelabel.errors import import_extra
@@ -43,12 +42,12 @@ def diagnose(
     title = text("run", run)
     pipeline = _examined(draws, {"components": components, "dim": dim, **options}, sort, refine)
     report = pipeline.report(title)
-    report["warnings"][:0] = pipeline.inference.lines(as_flags=False)
+    report["warnings"][:0] = pipeline.lines(as_flags=False)
     attributes = getattr(getattr(draws, "posterior", draws), "attrs", {})
     library, version = (attributes.get(f"inference_library{end}") for end in ("", "_version"))
     made_by = {str(library): str(version)} if library and version else {}
     panels = choose_panels(pipeline.sample, report)
-    return Diagnosis(report, panels, pipeline.layout, pipeline.criteria, made_by)
+    return Diagnosis(report, panels, pipeline.layout, pipeline.criteria, made_by, pipeline.fit())
 
 
 @spell_out
@@ -65,7 +64,8 @@ def plot(
     """Return a Matplotlib figure of the traces before and after relabelling, and the densities.
 
     Chains lie end to end, and each component has one colour. The axes leave out far outliers, and each
-    density is scaled to its own peak. It needs the `plot` extra.
+    density is scaled to its own peak. Where the observations can be classified, a last row has their
+    memberships, and their `data` with each component's fitted density. It needs the `plot` extra.
 
     Args:
         variables: the rows, as in ``["mu", "cov[k,0,1]", "logp"]``; by default three that carry a label.
@@ -75,18 +75,20 @@ def plot(
     from streamrelabel.sinks.plotting.paper import PyplotFigure, draw
 
     pipeline = _examined(draws, {"components": components, "dim": dim, **options}, sort, refine)
-    for line in pipeline.inference.lines(as_flags=False):
+    for line in pipeline.lines(as_flags=False):
         print(printable(line), file=sys.stderr)
     report = pipeline.report("posterior")
     panels = choose_panels(pipeline.sample, report, [variables] if isinstance(variables, str) else variables)
     figure: Figure = pyplot.figure(FigureClass=PyplotFigure)
-    draw(figure, panels, report)
+    is_wanted = variables is None or options.get("data") is not None
+    draw(figure, panels, report, pipeline.fit() if is_wanted else None)
     return figure
 
 
-def _examined(draws: Any, given: Mapping[str, Any], sort: Names, refine: bool) -> Pipeline:
+def _examined(draws: Any, given: dict[str, Any], sort: Names, refine: bool) -> Pipeline:
+    like = given.pop("like", None)
     pipeline = Pipeline(
-        source_of_draws(draws, given), given, refine=refine, sort=sort, judged=True, plotted=True
+        source_of_draws(draws, given), given, refine=refine, sort=sort, like=like, judged=True, plotted=True
     )
     pipeline.drain()
     return pipeline

@@ -6,6 +6,7 @@ from streamrelabel.adapters.destination import warn
 from streamrelabel.adapters.publishers import Publishers
 from streamrelabel.draws import Pairs
 from streamrelabel.errors import Error, InputError
+from streamrelabel.formats.read.source import Source
 from streamrelabel.formats.read.tree import source_of_tree
 from streamrelabel.keywords import Names
 from streamrelabel.layout.inference import contradiction
@@ -13,15 +14,19 @@ from streamrelabel.report import Report
 from streamrelabel.workflows.live.published import as_published
 from streamrelabel.workflows.offline.agreement import Agreement
 from streamrelabel.workflows.offline.inference_data import relabelled_copy, warn_if_doubtful
+from streamrelabel.workflows.offline.record import Remembered
 from streamrelabel.workflows.pipeline import Pipeline
 
 
-def relabelled_result(raw: Any, publishers: Publishers, sort: Names, refine: bool) -> tuple[Any, Report]:
+def relabelled_result(
+    raw: Any, publishers: Publishers, sort: Names, refine: bool, like: Source | None = None
+) -> tuple[Any, Report]:
     """Return the relabelled tree, and the report on exactly its draws."""
     destination, early = publishers.destination, publishers.inference
     # Where the draws cannot decide, a guess with its doubts is of more use than an error after sampling.
-    source, given = source_of_tree(raw), destination.options
-    pipeline = Pipeline(source, given, refine=refine, named=sort, ask=False, judged=True)
+    source, given = source_of_tree(raw), {**destination.options, "like": None}
+    own = [group.stem for group in like.layout.components] if isinstance(like, Remembered) else sort
+    pipeline = Pipeline(source, given, refine=refine, named=own, ask=False, judged=True)
     found = pipeline.inference
     correction = early and contradiction(early, found)
     if correction:
@@ -45,6 +50,15 @@ def relabelled_result(raw: Any, publishers: Publishers, sort: Names, refine: boo
         pipeline.sort(sort)
     except InputError as error:
         warn(f"the draws are relabelled, but NOT sorted: {error}")
+    if like:
+        pairs = pipeline.pairs = list(pipeline.pairs)
+        try:
+            pipeline.number_like(like)
+            for each in pipeline.likeness:
+                destination.say(each["summary"])
+        except InputError as error:
+            pipeline.pairs = pairs
+            warn(f"the draws are relabelled, but NOT numbered like the earlier fit: {error}")
     tree = _with_raw(relabelled_copy(raw, pipeline), raw)
     report = pipeline.report(destination.run)
     report["warnings"][:0] = notes

@@ -3,10 +3,11 @@
 import tempfile
 import warnings
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
+from streamrelabel.clustering.estimate import LossName
 from streamrelabel.diagnostics.monitor import ChainStatus
 from streamrelabel.draws import ChainId, Choice, Chunk
 from streamrelabel.errors import InputError, StreamWarning, import_extra
@@ -31,8 +32,13 @@ def export_run(
     refine: bool = False,
     method: str | None = None,
     sort: Names = None,
+    like: Path | None = None,
+    clusters: Path | None = None,
+    loss: LossName = "vi",
+    data: object = None,
     skip_damaged: bool = False,
     html: Path | None = None,
+    tell: Callable[[str], None] = lambda line: None,
     begin: BeginPass = unwatched,
 ) -> None:
     """Write a run as it was published, or `raw`, or relabelled afresh. `html` is a page for its report."""
@@ -41,18 +47,27 @@ def export_run(
         run, has_page = published.run, html is not None
         pipeline = Pipeline(
             published,
-            {"method": method},
+            {"method": method, "data": data},
             refine=refine,
             sort=sort,
+            like=like,
+            classified=bool(clusters),
             judged=has_page,
             plotted=has_page,
             begin=begin,
         )
+        observations = pipeline.classify(thorough=True) if clusters else None
+        if observations:
+            observations.collector.check()
         attributes = {"run": run.name.replace("\0", " "), **pipeline.record, "relabelled": int(not raw)}
         pairs = pipeline if raw else pipeline.relabelled()
         output.write(
             pipeline.layout, pairs, attributes, naming=published.naming, discard=run.criteria.discard
         )
+    for each in pipeline.likeness:
+        tell(each["summary"])
+    if clusters and observations:
+        observations.write(clusters, loss)
     if html:
         statuses = published.statuses()
         pipeline.write_page(

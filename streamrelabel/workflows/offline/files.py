@@ -3,8 +3,11 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 
+import numpy as np
+
+from streamrelabel.clustering.estimate import LossName
 from streamrelabel.diagnostics.monitor import ChainStatus
-from streamrelabel.draws import Choice, Chunk, Pairs
+from streamrelabel.draws import FLAGGED, WARMUP, Choice, Chunk, Pairs
 from streamrelabel.errors import InputError
 from streamrelabel.formats.read.files import open_draws, vector_stems
 from streamrelabel.formats.read.finding import run_name
@@ -13,11 +16,18 @@ from streamrelabel.formats.read.tabular import TableSource
 from streamrelabel.formats.write.output import Output
 from streamrelabel.formats.write.tree import tree_of, with_longer_warmup
 from streamrelabel.keywords import Names
+from streamrelabel.option_checks import outline_of
+from streamrelabel.printable import quoted
 from streamrelabel.report import Report
+from streamrelabel.thinned import sample_chains
+from streamrelabel.workflows.offline.align import holds_runs
 from streamrelabel.workflows.offline.inference_data import relabelled_copy
 from streamrelabel.workflows.offline.passes import BeginPass, unwatched
+from streamrelabel.workflows.offline.record import Remembered
 from streamrelabel.workflows.offline.results import remembered
 from streamrelabel.workflows.pipeline import Pipeline
+
+_OUTLINED_DRAWS = 250
 
 
 def relabel_files(
@@ -28,6 +38,8 @@ def relabel_files(
     refine: bool = False,
     sort: Names = None,
     html: Path | None = None,
+    clusters: Path | None = None,
+    loss: LossName = "vi",
     encoding: str | None = None,
     columns: str | None = None,
     select: str | None = None,
@@ -35,11 +47,26 @@ def relabel_files(
     begin: BeginPass = unwatched,
 ) -> Report:
     """Return the report on the relabelled draws. `on_inferred` is given lines on what was inferred."""
-    source = open_draws(paths, encoding, vector_stems(given), columns, select)
+    like, given = given.get("like"), {name: value for name, value in given.items() if name != "like"}
+    try:
+        source = open_draws(paths, encoding, vector_stems(given), columns, select)
+    except InputError as error:
+        raise InputError(f"{error}{_other_ways(paths, str(error))}") from None
     pipeline = Pipeline(
-        remembered(source), given, refine=refine, sort=sort, judged=True, plotted=bool(html), begin=begin
+        remembered(source),
+        given,
+        refine=refine,
+        sort=sort,
+        like=like,
+        judged=True,
+        plotted=bool(html),
+        classified=bool(clusters),
+        begin=begin,
     )
-    for line in pipeline.inference.lines(as_flags=True):
+    observations = pipeline.classify(thorough=True) if clusters else None
+    if observations:
+        observations.collector.check()
+    for line in pipeline.lines(as_flags=True):
         on_inferred(line)
     pipeline.pairs = _not_empty(pipeline.pairs, paths[0])
     if output is None:
@@ -50,9 +77,38 @@ def relabel_files(
         chain: ChainStatus("closed", gaps=gaps) for chain in source.chains if (gaps := source.gaps(chain))
     }
     report = pipeline.report(run_name(paths), statuses)
+    if clusters and observations:
+        report["clusters"] = observations.write(clusters, loss)
     if html:
         pipeline.write_page(html, report)
     return report
+
+
+def live_outline(fit: Source, given: Mapping[str, object] | None = None) -> dict[str, object]:
+    """Return the option `like` as it goes to a service. Raw draws are relabelled with the `given` options."""
+    pipeline = Pipeline(fit, {} if isinstance(fit, Remembered) else given or {}, ask=False)
+    usable = (
+        chunk._replace(flags=chunk.flags | (choice.flags & FLAGGED != 0) * np.uint8(WARMUP))
+        for chunk, choice in pipeline.relabelled()
+    )
+    if not (chains := sample_chains(usable, _OUTLINED_DRAWS, pipeline.criteria.discard)):
+        raise InputError("like must be an earlier fit, and this one has no draws")
+    values = {name: np.concatenate([chain[name] for chain in chains]) for name in chains[0]}
+    return {name: each.tolist() for name, each in outline_of(values, pipeline.layout.labels).items()}
+
+
+def _other_ways(paths: Sequence[Path], cause: str) -> str:
+    """Return advice for files that are no chains of one run, but may be several runs."""
+    if holds_runs(paths):
+        return (
+            "\nIf each is a finished run with a row for each observation, use `streamrelabel align` instead."
+        )
+    if "files of one run only" in cause and len(paths) == 2:
+        earlier, later = (quoted(str(path)) for path in paths)
+        return (
+            f"\nTo number one fit's components like another's: streamrelabel relabel {later} --like {earlier}"
+        )
+    return ""
 
 
 def _not_empty(pairs: Pairs, path: Path) -> Iterator[tuple[Chunk, Choice]]:

@@ -51,16 +51,20 @@ def relabel(
         sort: number the components by this variable's posterior mean: ``"mu"`` rising, ``"-w"`` falling.
             Give a list for several label sets.
         refine: go over the draws again until no permutation changes.
-        options: Relabeller's other options, such as `labels` and `method`.
+        options: Relabeller's other options, such as `labels` and `method`. With `like`, an earlier result
+            or its file, the components are numbered as that fit's are, whose K may differ.
     """
     if draws is None:  # beside draws `data` is the observations, and alone it is the draws
         draws = cast(Data, options.pop("data", None))
+    like = options.pop("like", None)
     has_share = "%" in str(options.get("discard"))
     if idle := ["discard"] if has_share else list(as_given(parse_options(options)[1])):
         raise InputError(f"{next(iter(idle))} belongs to the verdict, and relabel gives none: leave it out")
     given = {"components": components, "dim": dim, **options}
-    pipeline = Pipeline(source_of_draws(draws, given), given, refine=refine, sort=sort, judged=True)
-    for line in pipeline.inference.lines(as_flags=False):
+    pipeline = Pipeline(
+        source_of_draws(draws, given), given, refine=refine, sort=sort, like=like, judged=True
+    )
+    for line in pipeline.lines(as_flags=False):
         print(printable(line), file=sys.stderr)
     if isinstance(pipeline.source, GivenArrays):
         result = pipeline.source.like_the_input(pipeline.relabelled())

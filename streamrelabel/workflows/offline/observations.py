@@ -15,6 +15,8 @@ from streamrelabel.clustering.estimate import LossName, Partition, partition
 from streamrelabel.clustering.memberships import Collector, Given, Memberships
 from streamrelabel.draws import Array
 from streamrelabel.errors import InputError
+from streamrelabel.formats.read.source import Source
+from streamrelabel.formats.read.tree import TreeSource
 from streamrelabel.formats.write.whole import write_whole
 from streamrelabel.layout.layout import Layout
 from streamrelabel.layout.naming import Coordinate
@@ -53,6 +55,12 @@ class Known:
             if names != list(range(length)):
                 return {str(index.name or "observation"): names}
         return {}
+
+
+def observed_in(source: Source) -> Any:
+    """Return the group of observed data that came with some draws, if any."""
+    trees = (part for part in source.parts if isinstance(part, TreeSource))
+    return next((tree.groups.get("observed_data") for tree in trees), None)
 
 
 class Observations:
@@ -129,9 +137,10 @@ class Observations:
             is_series,
         )
 
-    def write(self, path: Path, loss: LossName) -> None:
-        """Write a row for each observation: its names, its cluster, and its probability of each component."""
-        clusters = self.named(self.partition(loss).cluster).tolist()
+    def write(self, path: Path, loss: LossName) -> dict[str, Any]:
+        """Write each observation's names, cluster and probabilities. Return what the report says of them."""
+        cluster, _, ball = self.partition(loss)
+        clusters = self.named(cluster).tolist()
         writer = csv.writer(text := io.StringIO(), lineterminator="\n")
         headings = [f"{name}_" if name == "cluster" else name for name in self.axes]
         writer.writerow(
@@ -145,6 +154,14 @@ class Observations:
         )
         writer.writerows([*map(_inert, (*names, cluster)), *row] for names, cluster, row in rows)
         write_whole(path, text.getvalue().encode(errors="backslashreplace"))
+        summary: dict[str, Any] = {
+            "loss": loss,
+            "expected_loss": ball.expected_loss,
+            "ball_radius": ball.radius,
+        }
+        if (fit := self.fit()) and (curves := fit.curves()):
+            summary["density"] = {"x": curves[0].tolist(), "y": np.nan_to_num(curves[1]).tolist()}
+        return summary | {"source": self.memberships.source, "is_series": self.collector.is_series}
 
 
 def _inert(cell: Coordinate) -> Coordinate:

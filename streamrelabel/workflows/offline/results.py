@@ -33,7 +33,7 @@ def source_of_draws(draws: Any, given: Mapping[str, Any] | None = None) -> Sourc
     assert isinstance(source, TreeSource)
     if getattr(draws, "name", None) == "posterior" and getattr(draws, "parent", None) is not None:
         tree = draws.parent
-    names = (f"{stage}permutations" for stage in _STAGES)
+    names = ("observed_data", *(f"{stage}permutations" for stage in _STAGES))
     source.groups = {**source.groups, **{name: tree[name] for name in names if hasattr(tree, name)}}
     return remembered(source)
 
