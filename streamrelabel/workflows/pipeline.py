@@ -9,7 +9,7 @@ import json
 from collections import deque
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -38,10 +38,9 @@ from streamrelabel.workflows.offline.like import Numbering, Portrait
 from streamrelabel.workflows.offline.observations import Known, Observations, observed_in
 from streamrelabel.workflows.offline.passes import BeginPass, choose, unwatched
 from streamrelabel.workflows.offline.recentring import recentred
-from streamrelabel.workflows.offline.record import Remembered, changes_the_model, describe
+from streamrelabel.workflows.offline.record import LIKE, Remembered, changes_the_model, describe
 from streamrelabel.workflows.offline.sorting import Sorting, sort_names
 
-LIKE = "relabelling_like"
 # Any other method has no use for `data`, which then serves only to classify the observations.
 _READ_THE_DATA = ("stephens", "cron-west", "ecr", "data-based", "membership")
 
@@ -190,7 +189,8 @@ class Pipeline:
     def record(self) -> dict[str, str | int]:
         """The attributes by which a result remembers how it was made."""
         record = describe(self.layout, self.criteria, self._sorted_by, self._inferred)
-        record |= {LIKE: json.dumps(self.likeness)} if self.likeness else {}
+        kept = self.source.likeness if isinstance(self.source, Remembered) and not self._sorted_by else ""
+        record |= {LIKE: like} if (like := json.dumps(self.likeness) if self.likeness else kept) else {}
         return record | ({"first_index": 1} if self.names.first_index() else {})
 
     @property
@@ -222,7 +222,7 @@ class Pipeline:
                 len(probability),
                 np.nanmean(probability, axis=0).tolist(),
             )
-        return report
+        return cast(Report, {**report, "like": self.likeness}) if self.likeness else report
 
     def write_page(self, path: Path, report: Report) -> None:
         options = as_given(self.layout.options, self.criteria)

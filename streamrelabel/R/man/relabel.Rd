@@ -1,6 +1,8 @@
 \name{relabel}
 \alias{relabel}
+\alias{plot.relabelled}
 \alias{print.relabelled}
+\alias{summary.relabelled}
 \title{Undo Label Switching in Finished Draws}
 \description{
 Permutes the components of each draw so that a label means the same in all draws and chains, and says
@@ -10,6 +12,10 @@ whether the chains have converged. Values are moved and never rounded.
 relabel(x, components = NULL, ...)
 
 \method{print}{relabelled}(x, rows = 20, ...)
+
+\method{summary}{relabelled}(object, spare = FALSE, ...)
+
+\method{plot}{relabelled}(x, data = NULL, ...)
 }
 \arguments{
 \item{x}{A \pkg{posterior} draws object or anything that converts to one, a \pkg{coda} \code{mcmc.list}
@@ -22,13 +28,23 @@ or \code{mcmc}, or a fit from \pkg{cmdstanr}, \pkg{rstan} or \pkg{brms}.}
 \code{pivot} a list of arrays, and \code{mixture} a named vector such as \code{c(mean = "mu")}.
 Groups of signs are a list, as in \code{signed = list(c("U", "V"), c("V", "W"))}. A period is given as
 \code{angles = c(hour = 24)}, and a count of the components present as \code{padded = "Np"}.}
-\item{rows}{How many scalars to print.}
+\item{rows}{How many components and scalars to print.}
+\item{object}{A result of \code{relabel}.}
+\item{spare}{Whether to give the components that are mostly empty too.}
+\item{data}{The observations of a mixture or hidden Markov model of normals, to draw with the components.}
 }
 \details{
 The work is done by the \command{streamrelabel} command. If that is not on R's \env{PATH}, set
 \code{options(streamrelabel.command = "/path/to/streamrelabel")}.
 
 The verdicts \code{check-labels} and \code{chains-disagree} also raise a warning.
+
+With \code{like = earlier}, a result or other draws, the components are numbered as that fit's are. Its K
+may differ, and a message says how well they matched.
+
+\code{summary} gives a data frame with a row for each component: its estimates with their 90 percent
+intervals, its size, its worst R-hat and the components that it overlaps. \code{plot} draws the relabelled
+traces and densities, then the data and the memberships where those are known.
 }
 \value{
 A list of class \code{relabelled}, which \pkg{posterior}'s functions accept in place of draws.
@@ -36,9 +52,9 @@ A list of class \code{relabelled}, which \pkg{posterior}'s functions accept in p
 \pkg{posterior} object without the warm-up, and the fit itself is unchanged.}
 \item{report}{The \code{verdict} and its \code{reason}, \code{max_rhat}, \code{max_rhat_raw}, the data
 frames \code{variables} and \code{chains}, and the rest of the command's report. Scalars have their names in
-\code{x}, but bare component numbers count from 0.}
+\code{x}. The fields \code{component}, \code{spare} and \code{ambiguous} count from 0.}
 }
-\seealso{\code{\link{relabel_jags}}}
+\seealso{\code{\link{clusters}}, \code{\link{relabel_jags}}}
 \examples{
 if (nzchar(Sys.which("streamrelabel"))) {
   mu <- t(replicate(2000, sample(rnorm(3, c(-5, 0, 5), 0.3))))

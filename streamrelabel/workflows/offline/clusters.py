@@ -101,7 +101,7 @@ def _dataset(xarray: Any, observations: Observations, loss: LossName) -> Any:
     bounds, axes = list(ball.bounds.values()), observations.axes
     coords: dict[str, Any] = {"component": observations.components, "bound": list(ball.bounds)}
     if len(axes) == 1:
-        coords["observation"] = np.array(*axes.values())
+        coords["observation"] = np.array(next(iter(axes.values())))
     else:
         lengths = [len(each) for each in axes.values()]
         coords["observation"] = np.arange(math.prod(lengths))
@@ -115,6 +115,10 @@ def _dataset(xarray: Any, observations: Observations, loss: LossName) -> Any:
         "ball": (("bound", "observation"), observations.named(memberships.allocations[:, bounds].T)),
         "ball_distance": ("bound", ball.distances[bounds]),
     }
-    attributes = {"loss": loss, "expected_loss": ball.expected_loss, "ball_level": BALL_LEVEL}
+    attributes: dict[str, object] = {
+        "loss": loss,
+        "expected_loss": ball.expected_loss,
+        "ball_level": BALL_LEVEL,
+    }
     attributes |= {"ball_radius": ball.radius, "draws": len(ball.distances), "source": memberships.source}
     return xarray.Dataset(variables, coords, attributes)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
+from typing import cast
 
 import numpy as np
 
@@ -78,7 +79,7 @@ def relabel_files(
     }
     report = pipeline.report(run_name(paths), statuses)
     if clusters and observations:
-        report["clusters"] = observations.write(clusters, loss)
+        report = cast(Report, {**report, "clusters": observations.write(clusters, loss)})
     if html:
         pipeline.write_page(html, report)
     return report

@@ -17,9 +17,10 @@ from streamrelabel.registry import NO_METHOD
 from streamrelabel.wire.model import plain_options
 
 OPTIONS, CRITERIA, SORT = "relabelling_options", "relabelling_criteria", "relabelling_sort"
+LIKE = "relabelling_like"
 INFERRED, DEPENDENT = "inferred_options", "label_dependent"
 #: Every attribute that a record may have, apart from `label_base`, which also holds of the raw draws.
-ATTRIBUTES = ("relabelling_method", OPTIONS, CRITERIA, SORT, INFERRED, DEPENDENT)
+ATTRIBUTES = ("relabelling_method", OPTIONS, CRITERIA, SORT, LIKE, INFERRED, DEPENDENT)
 
 _CRITERIA = {field.name for field in fields(Criteria)}
 # The options that hold whatever is said to carry a label.
@@ -58,6 +59,7 @@ class Remembered(Source):
     criteria: Criteria
     sorted_by: list[str]
     inferred: str = ""  #: the options that were inferred, as flags
+    likeness: str = ""  #: how its components matched an earlier fit's, as JSON
     has_choices = True  #: whether the choices of `pairs` are one relabelling of all the draws
     is_published = False  #: whether others have seen the labels, which must then keep their meaning
 

@@ -17,7 +17,7 @@ from streamrelabel.formats.write.csv import part_columns, record_beside
 from streamrelabel.layout.layout import Layout
 from streamrelabel.options import parse_options, text
 from streamrelabel.workflows.offline.arrays import GivenArrays, are_arrays
-from streamrelabel.workflows.offline.record import CRITERIA, INFERRED, OPTIONS, SORT, Remembered
+from streamrelabel.workflows.offline.record import CRITERIA, INFERRED, LIKE, OPTIONS, SORT, Remembered
 
 _STAGES = ("warmup_", "")
 
@@ -83,6 +83,8 @@ class _Result(Remembered):
         trees = [part for part in source.parts if isinstance(part, TreeSource)]
         self._is_undone = bool(record.get("relabelled", 1)) and all("permutations" in t.groups for t in trees)
         self.has_choices = self._is_undone and len(source.parts) == 1
+        self.likeness = str(record.get(LIKE, ""))
+        self.is_published = self.has_choices and bool(self.likeness)  # its numbers are another fit's too
         self._choice: Choice | None = None  #: of trees: for all their draws, in the source's order
         if trees and self._is_undone:
             tables = [_permutations_of(tree) for tree in trees]
