@@ -24,7 +24,7 @@ class ChainReport(TypedDict):
     rejected: int  #: messages that were refused
     length: int | None  #: as announced
     rate: float | None  #: draws a second
-    switch_rate: float | None  #: the share of draws whose permutation differs from the one before
+    switch_rate: float | None  #: the share of draws whose order or signs differ from the one before
     mean_margin: float | None
     warmup_trace: NotRequired[list[float | None]]  #: a thinned trace of `warmup_trace_of`
 
@@ -77,6 +77,15 @@ class Mode(TypedDict):
 
     chains: list[ChainId]
     mean_logp: float | None
+
+
+class ChainEstimates(TypedDict):
+    """One scalar as each chain alone estimates it. The lists have an entry for each of `chains`."""
+
+    label: str
+    chains: list[ChainId]
+    mean: list[float | None]
+    sd: list[float | None]
 
 
 class Forecast(TypedDict):
@@ -144,6 +153,8 @@ class Report(Headline):
     recomputed: NotRequired[list[str]]  #: variables that were computed again from the relabelled components
     label_dependent: NotRequired[list[str]]  #: variables that depend on the labels and could not be
     modes: NotRequired[list[Mode]]
+    by_chain: NotRequired[list[ChainEstimates]]  #: empty unless the chains disagree
+    interrupted: NotRequired[bool]  #: from `live`: whether Ctrl-C ended the sampling
     forecast: NotRequired[Forecast | None]  #: None unless more draws are all that the run lacks
     warmup_trace_of: NotRequired[str]
     confirmed: NotRequired[bool]  #: from a service: whether the stopping rule's checks have passed

@@ -35,7 +35,7 @@ class Counts:
     summarised: int = 0  #: draws that are past warm-up and not flagged
     switches: int = 0
     total_margin: float = 0.0
-    last_permutation: list[int] = field(default_factory=list)
+    last_permutation: list[int] = field(default_factory=list)  #: of every label set, with the signs
     trace: list[float | None] = field(default_factory=list)  #: every `stride`-th draw of warm-up
     stride: int = 1
 
@@ -57,7 +57,7 @@ class Counts:
             "warmup_trace": list(self.trace) if self.received == self.warmup else [],
         }
 
-    def update(self, choice: Choice, discard: int, traced: Array) -> Array:
+    def update(self, choice: Choice, labelling: Array, discard: int, traced: Array) -> Array:
         """Count some draws, of which the first `discard` are warm-up. Return the rows to summarise."""
         warmup, flagged = choice.flags & WARMUP != 0, choice.flags & FLAGGED != 0
         warmup[: max(discard, 0)] = True
@@ -70,7 +70,7 @@ class Counts:
         self.divergences += int(np.count_nonzero(choice.flags[~warmup] & DIVERGING))
         rows = np.flatnonzero(~(warmup | flagged))
         if len(rows):
-            permutation, margin = choice.permutation[rows], choice.margin[rows].astype(float)
+            permutation, margin = labelling[rows], choice.margin[rows].astype(float)
             self.switches += int((permutation[1:] != permutation[:-1]).any(axis=1).sum())
             self.switches += self.last_permutation not in ([], permutation[0].tolist())
             self.last_permutation = permutation[-1].tolist()

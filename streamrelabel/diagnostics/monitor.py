@@ -7,6 +7,7 @@ from dataclasses import asdict
 import numpy as np
 
 from streamrelabel.diagnostics.allocations import Classification
+from streamrelabel.diagnostics.by_chain import by_chain
 from streamrelabel.diagnostics.component_table import ComponentTables
 from streamrelabel.diagnostics.counts import ChainStatus, Counts
 from streamrelabel.diagnostics.describing import describe, headline
@@ -18,6 +19,7 @@ from streamrelabel.diagnostics.scalars import Scalars
 from streamrelabel.diagnostics.statistics.moments import RunningSums
 from streamrelabel.diagnostics.verdict import judge
 from streamrelabel.draws import Array, ChainId, Choice, Chunk, Values
+from streamrelabel.layout.labelling import labelling
 from streamrelabel.layout.layout import Layout
 from streamrelabel.layout.naming import Naming
 from streamrelabel.options import Criteria
@@ -63,7 +65,8 @@ class Monitor:
             )
         chain = self._chains[chunk.chain]
         before = chain.counts.summarised
-        summarised = chain.counts.update(choice, self._criteria.discard - chunk.start, self._trace(chunk))
+        labels, discard = labelling(self._layout, choice), self._criteria.discard - chunk.start
+        summarised = chain.counts.update(choice, labels, discard, self._trace(chunk))
         for start in range(0, len(summarised), self._piece):
             rows = _as_slice(summarised[start : start + self._piece])
             values = {name: array[rows] for name, array in chunk.values.items()}
@@ -91,7 +94,8 @@ class Monitor:
             self._progress.record(draws, headline(found), verdict.verdict == "converged")
             tables = self._tables.describe(found, self._classification.totals)
             return describe(run, found, verdict, self._progress.points, tables) | {
-                "warmup_trace_of": self._traced
+                "by_chain": by_chain(found, self._chains),
+                "warmup_trace_of": self._traced,
             }
 
     def label_dependent(self) -> list[str]:

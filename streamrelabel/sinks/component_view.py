@@ -5,7 +5,15 @@ from typing import Any
 
 from streamrelabel.errors import InputError, did_you_mean, import_extra
 from streamrelabel.report import ComponentTable, Matrix, Report, ScalarReport
-from streamrelabel.sinks.figures import UNDEFINED, component_labels, estimate, label_sets, rhat, share
+from streamrelabel.sinks.figures import (
+    UNDEFINED,
+    component_labels,
+    estimate,
+    is_relabelled,
+    label_sets,
+    rhat,
+    share,
+)
 from streamrelabel.sinks.view import Bar, Cell, Table, rest, rhat_cell
 
 _MOST_ACROSS = 12  # columns of a matrix
@@ -69,7 +77,7 @@ def _components(
         shown["size"] = [Cell(f"{size:,.{1 if size < 1000 else 0}f}") for size in sizes]
     if table["shares"] and not columns:
         shown["share"] = [Cell(share(each)) for each in table["shares"]]
-    if brief:
+    if brief and is_relabelled(report):
         shown["raw R-hat"] = [Cell(rhat(each), "quiet") for each in table["rhat_raw"]]
     shown["R-hat"] = [rhat_cell(each, report) for each in table["rhat"]]
     if part["ambiguous"]:

@@ -6,6 +6,7 @@ from typing import Any
 
 from streamrelabel.registry import NO_METHOD
 from streamrelabel.report import Report, ScalarReport
+from streamrelabel.sinks.verdicts import badge, shortfalls
 
 UNDEFINED = "-"
 #: The verdicts that more draws are not expected to mend.
@@ -13,6 +14,8 @@ DOUBTFUL = ("chains-disagree", "check-labels")
 
 _LISTED = 8
 _LEAST_PROBABILITY = 0.005  # below this a probability would be shown as 0%
+_ROUNDING = 1e-12  # an sd that is a smaller share of the value is that of a constant
+_LONGEST_PLAIN = 8  # characters, before an exponent is considered
 _BARS = "▁▂▃▄▅▆▇█"
 
 
@@ -44,13 +47,21 @@ def share(value: float | None) -> str:
 def estimate(value: float | None, sd: float | None) -> str:
     """Show a value to the precision that two digits of its sd justify.
 
-    >>> estimate(9.71234, 0.29), estimate(12345.6, 120.0), estimate(3e-9, 1e-10)
-    ('9.71', '12346', '3e-09')
+    >>> estimate(9.71234, 0.29), estimate(12345678.4, 20.0), estimate(-0.001, 0.2), estimate(3e-9, 1e-10)
+    ('9.71', '12345678', '0.00', '3.00e-09')
     """
     if value is None:
         return UNDEFINED
-    decimals = 1 - math.floor(math.log10(sd)) if sd else 99
-    return f"{value:.4g}" if decimals > 6 or abs(value) >= 1e7 else f"{value:.{max(decimals, 0)}f}"
+    if not sd or sd < _ROUNDING * abs(value):
+        return f"{value:z.0f}" if 1e4 <= abs(value) < 1 / _ROUNDING else f"{value:z.4g}"
+    decimals = 1 - math.floor(math.log10(sd))
+    plain = f"{value:z.{max(decimals, 0)}f}"
+    if len(plain.lstrip("-")) <= _LONGEST_PLAIN:
+        return plain
+    if not (rounded := round(value, decimals)):
+        return "0"
+    scientific = f"{value:.{max(math.floor(math.log10(abs(rounded))) + decimals, 0)}e}"
+    return min(plain, scientific, key=len)
 
 
 def duration(seconds: float) -> str:
@@ -93,9 +104,11 @@ def expected_draws(report: Report) -> int | None:
 
 
 def progress(report: Report) -> str:
-    """Return the draws received, warm-up included, as in '300 of 8,000 draws'."""
-    received, expected = sum(chain["received"] for chain in report["chains"]), expected_draws(report)
-    return f"{count(received)} of {count(expected)} draws" if expected else f"{count(received)} draws"
+    """Return the draws received, as in '300 of 8,000 draws'. No sampler says how long its warm-up will be."""
+    received, expected = count(sum(chain["received"] for chain in report["chains"])), expected_draws(report)
+    if is_warming_up(report):
+        return f"{received} warm-up draws" + (f" (the whole run has {count(expected)})" if expected else "")
+    return f"{received} of {count(expected)} draws" if expected else f"{received} draws"
 
 
 def forecast(report: Report) -> str:
@@ -107,17 +120,17 @@ def forecast(report: Report) -> str:
 
 
 def findings(report: Report) -> list[str]:
-    """Return a sentence each on the forecast, the modes, and the spare and occupied components.
+    """Return a sentence each on an early end, the forecast, the modes, and the spare and occupied components.
 
     A report that an earlier release stored has none of these.
     """
-    sentences = []
+    sentences = shortfalls(report)
     if ahead := forecast(report):
         sentences.append(f"Convergence should take about {ahead}, over all chains.")
     if len(modes := report.get("modes", [])) > 1:
         groups = (
             _listed("chain", mode["chains"])
-            + ("" if mode["mean_logp"] is None else f" (mean logp {mode['mean_logp']:,.1f})")
+            + ("" if mode["mean_logp"] is None else f" (mean logp {mode['mean_logp']:z,.1f})")
             for mode in modes[:_LISTED]
         )
         sentences.append(f"{len(modes)} modes: {'; '.join(groups)}{'; ...' * (len(modes) > _LISTED)}.")
@@ -167,10 +180,22 @@ def legend(report: Report) -> list[str]:
     return component_labels(max(label_sets(report).values(), key=lambda part: part["k"]))
 
 
+def has_components(report: Report) -> bool:
+    return most_components(report) > 1
+
+
+def is_relabelled(report: Report) -> bool:
+    """Whether any draw may differ from its raw one. Angles and origins change under no method too."""
+    return report["method"] != NO_METHOD or any(
+        each["rhat"] != each["rhat_raw"] for each in report["variables"]
+    )
+
+
 def about(report: Report) -> str:
     """Return the method, each label set's size and the symmetry, as in 'robust, K = 3, symmetry assumed'."""
     sizes = (f"{letter.upper()} = {part['k']}" for letter, part in label_sets(report).items())
-    return ", ".join([report["method"], *sizes, *_symmetry(report)])
+    method = report["method"] if is_relabelled(report) else "left as sampled"
+    return ", ".join([method, *(sizes if has_components(report) else ["no components"]), *_symmetry(report)])
 
 
 def _symmetry(report: Report) -> list[str]:
@@ -183,15 +208,21 @@ def one_line(report: Report) -> str:
     return f"{report['run']}: {standing(report)}"
 
 
+def worst_rhat(report: Report) -> str:
+    """Return, for example, 'R-hat 1.002 (raw 1.534)'."""
+    raw = f" (raw {rhat(report['max_rhat_raw'])})" * is_relabelled(report)
+    return f"R-hat {rhat(report['max_rhat'])}{raw}"
+
+
 def standing(report: Report) -> str:
     """Return the verdict, the headline figures and the reason."""
-    start = report["verdict"]
+    start = badge(report).text
     if is_warming_up(report):
-        return f"{start}, in warm-up, {progress(report)}."
+        return f"{start}, {progress(report)}."
     symmetry = "".join(f", {words}" for words in _symmetry(report))
     return (
         f"{start}, {count(sum(report['draws'].values()))} draws, "
-        f"R-hat {rhat(report['max_rhat'])} (raw {rhat(report['max_rhat_raw'])}), "
+        f"{worst_rhat(report)}, "
         f"ESS {count(report['min_ess_bulk'])} bulk, {count(report['min_ess_tail'])} tail{symmetry}. "
         f"{report['reason']}"
     )

@@ -9,7 +9,17 @@ from streamrelabel.sinks.figures import (
     progress,
     standing,
 )
-from streamrelabel.sinks.html_parts import Html, badge, components_tables, overview, styled, table, tag
+from streamrelabel.sinks.html_parts import (
+    Html,
+    badge,
+    components_tables,
+    disagreement_tables,
+    overview,
+    styled,
+    table,
+    tag,
+)
+from streamrelabel.sinks.verdicts import Badge
 from streamrelabel.sinks.view import warmup_table
 
 _MOST_CHAINS = 8
@@ -30,7 +40,7 @@ class NotebookPanel:
 
         self._notes: list[str] = []
         self._text = "Waiting for the first draws."
-        self._parts = [tag("p", badge("waiting"), self._text)]
+        self._parts = [tag("p", badge(Badge("waiting", "waiting")), " ", self._text)]
         self._output = display(self._bundle(), raw=True, display_id=True)
 
     def say(self, note: str) -> None:
@@ -42,6 +52,7 @@ class NotebookPanel:
         if not report["ended"]:
             self._parts += _progress(report)
         else:
+            self._parts += disagreement_tables(report, _MOST_CHAINS)
             self._parts += components_tables(report, _MOST_COMPONENTS)
         self._output.update(self._bundle(), raw=True)
 
@@ -61,7 +72,7 @@ class NotebookPanel:
 def _progress(report: Report) -> list[Html]:
     received, expected = sum(chain["received"] for chain in report["chains"]), expected_draws(report)
     bar = tag("progress", value=received, max=expected) if expected else tag("progress")
-    parts = [bar, tag("p", "Warm-up: " * is_warming_up(report), progress(report), kind="quiet")]
+    parts = [bar, tag("p", progress(report), kind="quiet")]
     if is_warming_up(report):
         parts.append(table(warmup_table(report, _MOST_CHAINS)))
     return parts

@@ -20,15 +20,16 @@ from streamrelabel.sinks.figures import (
     is_warming_up,
     progress,
     remarks,
-    rhat,
     sparkline,
     standing,
+    worst_rhat,
 )
+from streamrelabel.sinks.verdicts import UNFINISHED, badge
 
 _SAVE, _RESTORE, _ERASE_ROW, _SCROLL_ALL = "\x1b7", "\x1b8", "\x1b[2K", "\x1b[r"
 # Go down a row, which scrolls if the cursor is on the last; erase what a resize left below; go up again.
 _MAKE_ROOM = f"{_SAVE}{_SCROLL_ALL}{_RESTORE}\x1bD{_SAVE}\r\x1b[J{_RESTORE}\x1b[A"
-_COLOURS = {"converged": 32, "chains-disagree": 31, "check-labels": 31, "sampling": 36}
+_COLOURS = {"converged": 32, "chains-disagree": 31, "check-labels": 31, "sampling": 36, UNFINISHED: 33}
 _LEAST_ROWS = 5
 
 
@@ -70,7 +71,7 @@ class StatusLine:
         room = "" if rows == self._rows else _MAKE_ROOM
         self._rows = rows
         text = set_cell_size(printable(f" {status(report)}"), columns - 1)
-        colour = "" if os.environ.get("NO_COLOR") else f";{_COLOURS.get(report['verdict'], 39)}"
+        colour = "" if os.environ.get("NO_COLOR") else f";{_COLOURS.get(badge(report).kind, 39)}"
         row = f"\x1b[1;{rows - 1}r\x1b[{rows};1H{_ERASE_ROW}\x1b[0;7{colour}m{text}\x1b[0m"
         _write(terminal, f"{room}{_SAVE}{row}{_RESTORE}")
 
@@ -80,12 +81,12 @@ def status(report: Report) -> str:
     if is_warming_up(report):
         newest = max(report["chains"], key=lambda chain: chain["warmup"])
         trace = sparkline(newest.get("warmup_trace", []))
-        parts = ["warm-up", progress(report), trace and f"{report.get('warmup_trace_of', '')} {trace}"]
+        parts = [progress(report), trace and f"{report.get('warmup_trace_of', '')} {trace}"]
     else:
         ahead = forecast(report)
         parts = [
-            report["verdict"],
-            f"R-hat {rhat(report['max_rhat'])} (raw {rhat(report['max_rhat_raw'])})",
+            badge(report).text,
+            worst_rhat(report),
             f"ESS {count(report['min_ess_bulk'])}",
             f"about {ahead}" if ahead else report["reason"],
         ]

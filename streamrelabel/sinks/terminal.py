@@ -11,17 +11,27 @@ from rich.text import Text
 
 from streamrelabel.printable import printable
 from streamrelabel.report import Report
-from streamrelabel.sinks.figures import about, count, findings, is_warming_up, one_line, progress, remarks
+from streamrelabel.sinks.figures import (
+    about,
+    count,
+    findings,
+    is_relabelled,
+    is_warming_up,
+    one_line,
+    progress,
+    remarks,
+)
 from streamrelabel.sinks.terminal_tables import (
     STYLES,
+    Drawn,
     cell,
     components_tables,
-    drawn,
     rhat_cell,
     runs_table,
     variables_table,
 )
-from streamrelabel.sinks.view import chains_table, warmup_table
+from streamrelabel.sinks.verdicts import badge, stage
+from streamrelabel.sinks.view import chains_table, estimates_by_chain, glossary, warmup_table
 
 _LINE_SECONDS = 2.0
 
@@ -32,9 +42,11 @@ def print_summary(report: Report, console: Console | None = None) -> None:
 
 
 def summary(report: Report, width: int) -> RenderableType:
-    tables = [
+    chains = chains_table(report, 16)
+    tables: list[RenderableType] = [
+        *map(Drawn, estimates_by_chain(report, 16)),
         *components_tables(report, 40, width),
-        drawn(chains_table(report, 16)),
+        Group(Drawn(chains), *(cell(sentence, "dim") for sentence in glossary(chains))),
         variables_table(report, 40),
     ]
     return _stack([_heading(report), *tables, _remarks(report)], spaced=True)
@@ -79,34 +91,42 @@ def _print_lines(reports: Iterable[Report], console: Console) -> Report | None:
 def _screen(report: Report, console: Console) -> RenderableType:
     """Fit the view to the window: what room the rest leaves goes to the worst scalars."""
     if is_warming_up(report):
-        chains = drawn(warmup_table(report, max(3, console.height - 8)))
+        chains = Drawn(warmup_table(report, max(3, console.height - 8)))
         return _stack([_heading(report), chains, _remarks(report)], spaced=True)
     rows = max(3, (console.height - 10 - len(findings(report))) // 2)
-    components = components_tables(report, rows, console.width, brief=True)[:1]
-    parts = [_heading(report), *components, drawn(chains_table(report, rows))]
+    # Where chains disagree, their own estimates say more than those of all of them together.
+    components = [*map(Drawn, estimates_by_chain(report, rows))]
+    components = components or components_tables(report, rows, console.width, brief=True)[:1]
+    parts = [_heading(report), *components, Drawn(chains_table(report, rows))]
     used = len(console.render_lines(_stack([*parts, _remarks(report)], spaced=True)))
     spare = min(console.height - used - 4, 8 if components else 40)
-    if report["variables"] and spare >= 2:
-        parts.append(variables_table(report, spare, by_rhat=True))
+    for most in range(spare if report["variables"] else 0, 1, -1):  # a long name takes several lines
+        if (
+            used + len(console.render_lines(worst := variables_table(report, most, by_rhat=True)))
+            < console.height - 1
+        ):
+            parts.append(worst)
+            break
     return _stack([*parts, _remarks(report)], spaced=used < console.height)
 
 
 def _heading(report: Report) -> RenderableType:
-    stage = "ended" if report["ended"] else "stopping" if report.get("stopping") else "live"
+    verdict = badge(report)
     title = Text.assemble(
         cell(report["run"], "bold"),
         "  ",
-        cell(f" {report['verdict']} ", f"bold reverse {STYLES.get(report['verdict'], '')}"),
-        cell(f"  {about(report)}, {stage}", "dim"),
+        cell(f" {verdict.text} ", f"bold reverse {STYLES.get(verdict.kind, '')}"),
+        cell(f"  {about(report)}, {stage(report)}", "dim"),
     )
     if is_warming_up(report):
-        return Group(title, cell(f"Warm-up, {progress(report)}. R-hat and ESS begin when it ends."))
+        return Group(title, cell(f"{progress(report)}. R-hat and ESS begin after warm-up."))
+    worst = rhat_cell(report["max_rhat"], report)
+    if is_relabelled(report):
+        worst = Text.assemble(rhat_cell(report["max_rhat_raw"], report), " raw, ", worst, " relabelled")
     figures = Text.assemble(
         "Worst R-hat ",
-        rhat_cell(report["max_rhat_raw"], report),
-        " raw, ",
-        rhat_cell(report["max_rhat"], report),
-        f" relabelled. Least ESS {count(report['min_ess_bulk'])} bulk, {count(report['min_ess_tail'])} tail.",
+        worst,
+        f". Least ESS {count(report['min_ess_bulk'])} bulk, {count(report['min_ess_tail'])} tail.",
     )
     if report["rhat_logp"] is not None:
         figures.append_text(Text.assemble(" logp ", rhat_cell(report["rhat_logp"], report), "."))

@@ -1,7 +1,7 @@
 """What a report shows, as plain tables and tiles. The terminal, the notebook and the pages draw these."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Literal, NamedTuple
 
 from streamrelabel.report import ChainReport, Report, ScalarReport
@@ -10,6 +10,7 @@ from streamrelabel.sinks.figures import (
     count,
     estimate,
     figure,
+    is_relabelled,
     label,
     rhat,
     share,
@@ -36,6 +37,15 @@ HEADINGS = {
 }
 #: A chain's counts that should be 0, each with the word for what befell those draws.
 TROUBLES = {"divergences": "diverged", "flagged": "flagged", "gaps": "lost", "rejected": "rejected"}
+#: What the headings of a chain's figures mean.
+TERMS = {
+    "switching": "the share of draws in which the sampler changed the order or the signs of the components",
+    "margin": "how clearly a draw's labelling beat the next best, on average, from 0 for a tie to 1",
+    "divergences": "draws after warm-up that the sampler marked as divergent",
+    "flagged": "draws that could not be relabelled, which are kept as sent and left out of the figures",
+    "gaps": "draws that never arrived",
+    "rejected": "messages that the service could not use",
+}
 
 
 class Cell(NamedTuple):
@@ -54,6 +64,7 @@ class Table(NamedTuple):
     rows: list[list[Cell | Bar]]
     labels: int  #: how many of the first columns hold no figures
     rest: str  #: says how many rows were left out, if any
+    optional: Sequence[str] = ()  #: the headings to leave out, in this order, where there is no room
 
 
 class Tile(NamedTuple):
@@ -97,6 +108,7 @@ def scalars_table(report: Report, most: int, *, without: Sequence[str], by_rhat:
 
     What the table of components folds away is left out. The components' own come before a larger variable's.
     """
+    without = [*without, *["rhat_raw"] * (not is_relabelled(report))]
     spare, keys = set(report.get("spare", [])), [key for key in HEADINGS if key not in without]
     scalars = [
         scalar
@@ -107,7 +119,7 @@ def scalars_table(report: Report, most: int, *, without: Sequence[str], by_rhat:
     shown = worst_first(scalars)[:most] if by_rhat else _most_wanted(scalars, most, report)
     rows: list[list[Cell | Bar]] = [[scalar_cell(scalar, key, report) for key in keys] for scalar in shown]
     left = rest(len(scalars) - most, "with lower R-hat" if by_rhat else "scalars")
-    return Table([HEADINGS[key] for key in keys], rows, 1, left)
+    return Table([HEADINGS[key] for key in keys], rows, 1, left, ["median", "tail ESS", "raw R-hat"])
 
 
 def _most_wanted(scalars: list[ScalarReport], most: int, report: Report) -> list[ScalarReport]:
@@ -127,18 +139,15 @@ def _most_wanted(scalars: list[ScalarReport], most: int, report: Report) -> list
 
 
 def tiles(report: Report) -> list[Tile]:
-    criteria, present = report["criteria"], len(report["chains"])
-    expected = max(report["announced_chains"] or 0, present)
+    criteria, present = report["criteria"], sum(map(bool, report["draws"].values()))
+    expected = max(report["announced_chains"] or 0, len(report["chains"]))
     chains = f"{present} of {expected}" if present < expected else present
     worst, least_ess = rhat_cell(report["max_rhat"], report), f"needs over {count(criteria['min_ess'])}"
     draws = Cell(count(sum(report["draws"].values())))
+    raw = rhat(report["max_rhat_raw"]) if is_relabelled(report) else ""
+    title = "Worst R-hat" + ", raw → relabelled" * bool(raw)
     return [
-        Tile(
-            "Worst R-hat, raw → relabelled",
-            worst,
-            f"needs under {criteria['max_rhat']:g}",
-            rhat(report["max_rhat_raw"]),
-        ),
+        Tile(title, worst, f"needs under {criteria['max_rhat']:g}", raw),
         Tile("Least bulk ESS", ess_cell(report["min_ess_bulk"], report), least_ess),
         Tile("Least tail ESS", ess_cell(report["min_ess_tail"], report), least_ess),
         Tile("Draws after warm-up", draws, f"in {chains} chain{'s' * (expected != 1)}"),
@@ -147,12 +156,13 @@ def tiles(report: Report) -> list[Tile]:
 
 def chain_cells(chain: ChainReport, report: Report) -> dict[str, Cell]:
     """Return all that is shown of a chain, by heading."""
-    is_warming = chain["state"] == "sampling" and chain["warmup"] and not chain["draws"]
+    state = "closed" if report["ended"] and chain["state"] == "sampling" else chain["state"]
+    is_warming = state == "sampling" and chain["warmup"] and not chain["draws"]
     is_odd, margin = chain["chain"] in report["odd_chains"], chain["mean_margin"]
     tones: dict[str, Tone] = {"sampling": "active", "stalled": "alarming"}
     return {
         "chain": Cell(f"{chain['chain']} (odd)", "alarming") if is_odd else Cell(str(chain["chain"])),
-        "state": Cell("warm-up" if is_warming else chain["state"], tones.get(chain["state"], "")),
+        "state": Cell("warm-up" if is_warming else state, tones.get(state, "")),
         "warm-up": Cell(count(chain["warmup"])),
         "draws": Cell(count(chain["warmup"] if is_warming else chain["draws"])),
         "per s": Cell(speed(chain["rate"])),
@@ -172,14 +182,34 @@ def chain_bar(chain: ChainReport, report: Report) -> Bar:
 def chains_table(report: Report, most: int) -> Table:
     chains, is_live = report["chains"], not report["ended"]
     figures = ["warm-up"] * (not is_live and any(chain["warmup"] for chain in chains))
-    figures += ["draws", *["per s"] * is_live, "switching", "margin"]
+    figures += ["draws", *["per s"] * is_live, *["switching", "margin"] * is_relabelled(report)]
     figures += [key for key in TROUBLES if any(figure(chain, key) for chain in chains)]
     rows: list[list[Cell | Bar]] = []
     for chain in _most_telling(report, most):
         cells, bars = chain_cells(chain, report), [chain_bar(chain, report)] if is_live else []
         rows.append([cells["chain"], cells["state"], *bars, *(cells[heading] for heading in figures)])
     labels = ["chain", "state", *[""] * is_live]
-    return Table([*labels, *figures], rows, len(labels), rest(len(chains) - most, "chains"))
+    return Table([*labels, *figures], rows, len(labels), rest(len(chains) - most, "chains"), ["margin"])
+
+
+def glossary(table: Table) -> list[str]:
+    """Return a sentence on each of a table's headings that needs one."""
+    return [f"{heading.capitalize()}: {TERMS[heading]}." for heading in table.headings if heading in TERMS]
+
+
+def estimates_by_chain(report: Report, most: int) -> Iterator[Table]:
+    """Yield a table of each chain's own means and sds, if the chains disagree."""
+    if not (scalars := report.get("by_chain")):
+        return
+    places = {chain: place for place, chain in enumerate(scalars[0]["chains"])}
+    rows: list[list[Cell | Bar]] = []
+    for chain in _most_telling(report, most):
+        if (place := places.get(chain["chain"])) is not None:
+            pairs = ((scalar["mean"][place], scalar["sd"][place]) for scalar in scalars)
+            cells = (Cell(estimate(mean, sd), note=f"± {estimate(sd, sd)}") for mean, sd in pairs)
+            rows.append([chain_cells(chain, report)["chain"], *cells])
+    headings = ["chain alone", *(scalar["label"] for scalar in scalars)]
+    yield Table(headings, rows, 1, rest(len(places) - len(rows), "chains"))
 
 
 def warmup_table(report: Report, most: int) -> Table:

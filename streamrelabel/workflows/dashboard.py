@@ -8,8 +8,11 @@ from streamrelabel.client.endpoint import Endpoint
 from streamrelabel.draws import Block
 from streamrelabel.errors import import_extra
 from streamrelabel.formats.write.csv import write_csv
+from streamrelabel.formats.write.netcdf import GROUPS, write_netcdf
 from streamrelabel.formats.write.staging import StagedDraws
-from streamrelabel.layout.layout import Layout
+from streamrelabel.sinks.stored_run import layout_of, naming_of
+from streamrelabel.wire.messages import Description
+from streamrelabel.workflows.offline.record import describe
 
 
 def require_extra() -> None:
@@ -26,8 +29,13 @@ def serving_dashboard(
     return serving(endpoint, _save_draws, host, port, insecure)
 
 
-def _save_draws(path: Path, layout: Layout, discard: int, blocks: Iterable[Block]) -> None:
-    staged = StagedDraws(path.parent, layout, discard)
+def _save_draws(path: Path, run: Description, blocks: Iterable[Block], with_warmup: bool) -> None:
+    layout, criteria = layout_of(run)
+    staged = StagedDraws(path.parent, layout, criteria.discard)
     for block in blocks:
         staged.add(*block._pair(layout), {})
-    write_csv(path, staged)
+    if path.suffix == ".csv":
+        write_csv(path, staged, with_warmup=with_warmup)
+        return
+    attributes = {"run": run.run.replace("\0", " "), **describe(layout, criteria), "relabelled": 1}
+    write_netcdf(path, staged, attributes, naming_of(run), GROUPS)

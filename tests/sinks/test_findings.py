@@ -1,6 +1,7 @@
 """Every view shows the audit's findings and the forecast, and takes a report that predates them."""
 
 import io
+import re
 
 import pytest
 from rich.console import Console
@@ -89,7 +90,9 @@ def test_warm_up_shows_progress_and_traces_in_place_of_dashes(released):
     chains = [chain | warming | {"warmup_trace": [-900, 0, 3.5, 7]} for chain in released["chains"]]
     report = released | {"ended": False, "draws": {"0": 0, "1": 0}, "chains": chains, "announced_chains": 3}
     for view in (*LIVE_VIEWS.values(), status):
-        assert "100 of 1,200 draws" in view(report)
+        assert re.search(
+            r"100 (warm-up draws|draws so far).* whole run (has|will have) 1,200", view(report), re.S
+        )
     for view in (LIVE_VIEWS["watch"], status):
         assert "▁▁▅█" in view(report)
         assert " - " not in view(report)

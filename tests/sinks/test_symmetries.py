@@ -9,6 +9,7 @@ from streamrelabel.layout.layout import Layout
 from streamrelabel.layout.schema import Schema
 from streamrelabel.options import parse_options
 from streamrelabel.sinks.plotting.sample import Sample
+from streamrelabel.sinks.verdicts import badge
 from streamrelabel.workflows.live.trees import tree_of
 from tests.layout import test_symmetry as models
 from tests.streams import final_report
@@ -50,7 +51,7 @@ def test_relabelled_draws_are_judged_and_plotted_as_their_raw_draws_are(name):
     for key in ("mean", "rhat_classic_raw"):
         both = ([each[key] for each in report["variables"]] for report in (afresh, recorded))
         np.testing.assert_allclose(*(np.array(each, float) for each in both), atol=1e-9)
-    assert afresh["verdict"] in repr(afresh)
+    assert badge(afresh).text in repr(afresh)
     figure = sr.plot(relabelled, variables=quantity)
     plt.close(figure)
     assert figure.axes[0].get_ylabel() == quantity

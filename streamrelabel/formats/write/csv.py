@@ -20,7 +20,7 @@ _FORMULA = re.compile(r"[\t\r]|\s*[=+\-@]")
 _NEEDS_QUOTES = re.compile(r'[",;\t\r\n#]')
 
 
-def write_csv(path: Path, staged: StagedDraws) -> None:
+def write_csv(path: Path, staged: StagedDraws, *, with_warmup: bool = True) -> None:
     example = staged.no_rows()
     own = ["logp__", *_FLAG_COLUMNS, "margin__"]
     for name, part in {"permutation": example.permutation, **example.parts}.items():
@@ -33,7 +33,7 @@ def write_csv(path: Path, staged: StagedDraws) -> None:
         file.write(header_line(header))
         for chain in staged.chains:
             cell = chain_cell(chain)
-            for warmup in (True, False):
+            for warmup in (True, False) if with_warmup else (False,):
                 for rows in staged.read(chain, warmup):
                     file.writelines(f"{cell},{line}\n" for line in as_lines(_columns(rows)))
 

@@ -9,8 +9,9 @@ from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from markupsafe import Markup
 
 from streamrelabel.printable import printable
-from streamrelabel.sinks import component_view, figures, view
-from streamrelabel.sinks.dashboard import selection, table
+from streamrelabel.sinks import component_view, figures, verdicts, view
+from streamrelabel.sinks.dashboard import download, selection, table
+from streamrelabel.sinks.names import shortened
 from streamrelabel.sinks.plotting import palette
 
 _FOLDER = Path(__file__).parent
@@ -36,7 +37,10 @@ _environment.globals |= {
     "plotting": selection,
     "summary": table,
     "figures": figures,
+    "verdicts": verdicts,
     "view": view,
+    "shortened": shortened,
+    "has_netcdf": download.has_netcdf,
     "component_view": component_view,
 }
 _macros = _environment.get_template("fragments.html").module

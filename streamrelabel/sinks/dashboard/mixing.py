@@ -9,7 +9,7 @@ from streamrelabel.draws import Array
 from streamrelabel.sinks.dashboard.glyphs import AxisLimits, Curves, Marks
 from streamrelabel.sinks.dashboard.plots import new_plot
 from streamrelabel.sinks.dashboard.selection import Selection
-from streamrelabel.sinks.plotting.palette import INK, dash
+from streamrelabel.sinks.plotting.palette import INK, MUTED, dash
 from streamrelabel.sinks.plotting.summaries import extent
 
 _LAGS = 40
@@ -28,10 +28,11 @@ class Autocorrelation:
         for scalar, group in itertools.groupby(selection.lines(selection.variable), lambda line: line.scalar):
             lines = list(group)
             if long_enough := [line.recent for line in lines if len(line.recent) > _LAGS]:
-                label = "all chains" if scalar.component is None else f"component {scalar.called}"
-                curves.append(
-                    Marks(np.arange(_LAGS + 1), autocorrelation(long_enough), lines[0].colour, label)
+                is_grouped = selection.variable in selection.letters
+                look = (
+                    (lines[0].colour, f"component {scalar.called}") if is_grouped else (MUTED, "all chains")
                 )
+                curves.append(Marks(np.arange(_LAGS + 1), autocorrelation(long_enough), *look))
         self._curves.show(curves)
         self._limits.show((0, _LAGS), extent([np.arange(2), *(curve.y for curve in curves)]))
 
@@ -44,7 +45,7 @@ class SwitchRate:
 
     def show(self, selection: Selection) -> None:
         curves = []
-        for label, place, trace in selection.chains:
+        for label, place, trace, _ in selection.chains:
             step = max(len(trace.draw) // _WINDOWS, -(-_LEAST_WINDOW // selection.stride))
             rate = np.diff(trace.switches[::step]) / np.diff(trace.position[::step])
             curves.append(Marks(trace.draw[step::step], rate, INK, label, dash(place)))

@@ -1,5 +1,7 @@
 // Puts the server's fragments into their slots, and the reader's choices into the model that it watches.
 
+import { readAddress, writeAddress } from "/address.js";
+
 const LEAST_REST_MS = 700;
 const MOST_REST_MS = 3000;
 const find = (selector) => document.querySelector(selector);
@@ -30,13 +32,25 @@ function morph(node, wanted) {
   });
 }
 
+// Rows change places as a table is sorted again, and the focus must stay with its own.
+function keepingFocus(slot, change) {
+  const identity = (each) =>
+    JSON.stringify([each.localName, each.name, each.localName === "select" || each.value, each.href]);
+  const before = slot.contains(document.activeElement) && identity(document.activeElement);
+  change();
+  if (!before || identity(document.activeElement) === before) return;
+  const same = [...slot.querySelectorAll("a, button, input, select")].find((each) => identity(each) === before);
+  if (same) same.focus({ preventScroll: true });
+  else document.activeElement.blur();
+}
+
 for (const property of fragments) {
   const slot = document.getElementById(property.attr);
   if (!slot) continue;
   const paint = () => {
     const template = document.createElement("template");
     template.innerHTML = property.get_value();
-    morph(slot, template.content);
+    keepingFocus(slot, () => morph(slot, template.content));
   };
   property.change.connect(paint);
   paint();
@@ -56,6 +70,7 @@ function refresh() {
 fragments.properties.frame.change.connect(() => {
   const parts = [find("#headline .badge"), find("#headline h1")].map((each) => each?.textContent);
   document.title = [...parts, "streamrelabel"].filter(Boolean).join(" · ");
+  writeAddress(choices);
   requestAnimationFrame(() => {
     // A slow machine rests for longer, since the sampler may be running on it too.
     const rest = Math.min(Math.max(LEAST_REST_MS, performance.now() - asked), MOST_REST_MS);
@@ -63,10 +78,12 @@ fragments.properties.frame.change.connect(() => {
     timer = setTimeout(refresh, outdated ? 0 : rest);
   });
 });
-refresh();
+choose(readAddress());
+find("[name=search]").value = choices.search;
 
 function choose(changes) {
   choices.setv(changes);
+  writeAddress(choices);
   refresh();
 }
 
@@ -94,6 +111,7 @@ document.addEventListener("input", ({ target: { name, value, checked } }) => {
 });
 
 document.addEventListener("click", ({ target }) => {
+  if (target.closest("#downloads a")) find("#downloads").hidePopover();
   const { name, value } = target.closest("button") ?? {};
   if (name === "sort") choose({ sort: value, reverse: choices.sort === value && !choices.reverse });
   else if (name === "stop") askToStop(Number(value));

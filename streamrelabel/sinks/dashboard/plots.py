@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from bokeh.models import NumeralTickFormatter
+from bokeh.models import NoOverlap, NumeralTickFormatter
 from bokeh.plotting import figure
 
 from streamrelabel.sinks.plotting.palette import FAINT, MUTED
@@ -27,6 +27,7 @@ def new_plot(name: str, x_label: str | None = None, *, counts: bool = False, **s
     plot.grid.grid_line_color = FAINT
     for axis in plot.axis:
         axis.update(axis_line_color=None, major_tick_line_color=None, minor_tick_line_color=None)
+        axis.major_label_policy = NoOverlap()
         for part in ("major_label", "axis_label"):
             axis.update(**{f"{part}_text_{key}": value for key, value in _TEXT.items()})
     plot.xaxis.ticker.desired_num_ticks = 4

@@ -1,6 +1,5 @@
 """What all open tabs share: the service's runs, and a feed of each run that is being looked at."""
 
-import queue
 import threading
 import time
 
@@ -25,11 +24,10 @@ class RunList:
         self.runs: list[Listing] | None = None
         #: Why the service is away, if it is.
         self.absence: str | None = None
-        #: By run id: why the latest request to stop it failed.
-        self.refusals: dict[int, str] = {}
         self._feeds: dict[tuple[float, str], RunFeed] = {}
         self._lock = threading.Lock()
-        self._stops: queue.SimpleQueue[int] = queue.SimpleQueue()
+        #: The runs that are to stop, until the service has agreed, each with why it has not yet.
+        self._stops: dict[tuple[float, str], str | None] = {}
         self._closed = threading.Event()
         threading.Thread(target=self._work, name="streamrelabel-runs", daemon=True).start()
 
@@ -44,7 +42,13 @@ class RunList:
             return feed
 
     def stop(self, run_id: int) -> None:
-        self._stops.put(run_id)
+        """Ask for a run to stop. The request is made again until the service agrees, or the run ends."""
+        self._stops.update({_identity(run): None for run in self.runs or [] if run["id"] == run_id})
+
+    def refusal(self, listing: Listing) -> str | None:
+        """Return why a run that is to stop has not been stopped yet."""
+        key = _identity(listing)
+        return (self.absence or self._stops.get(key)) if key in self._stops else None
 
     def close(self) -> None:
         self._closed.set()
@@ -55,22 +59,25 @@ class RunList:
     def _work(self) -> None:
         with Connection(self.endpoint, patience=1.5) as connection:
             while not self._closed.is_set():
-                while not self._stops.empty():
-                    self._ask_to_stop(connection, self._stops.get())
                 try:
                     self.runs = connection.ask(ListRuns(), Runs, _ANSWER_SECONDS).runs[::-1]
                     self.absence = None
                 except Error as error:
                     self.absence = str(error)
+                else:
+                    self._ask_to_stop(connection, self.runs)
                 self._let_feeds_go()
                 self._closed.wait(_REFRESH_SECONDS)
 
-    def _ask_to_stop(self, connection: Connection, run_id: int) -> None:
-        try:
-            connection.ask(Stop(run_id), Done, _ANSWER_SECONDS)
-            self.refusals.pop(run_id, None)
-        except Error as error:
-            self.refusals[run_id] = str(error)
+    def _ask_to_stop(self, connection: Connection, runs: list[Listing]) -> None:
+        open_runs = {_identity(run): run["id"] for run in runs if not run["ended"]}
+        for key in list(self._stops):
+            try:
+                if key in open_runs:
+                    connection.ask(Stop(open_runs[key]), Done, _ANSWER_SECONDS)
+                del self._stops[key]
+            except Error as error:
+                self._stops[key] = str(error)
 
     def _let_feeds_go(self) -> None:
         listed, long_ago = set(map(_identity, self.runs or [])), time.monotonic() - _IDLE_SECONDS

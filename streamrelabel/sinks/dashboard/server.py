@@ -33,8 +33,8 @@ class Site(BokehTornado):
         super().__init__(
             lambda document: Tab(run_list).fill(document),
             extra_patterns=[
-                (r"/draws\.csv", Download, {"endpoint": run_list.endpoint, "save": save}),
-                (r"/(page\.css|page\.js)", StaticFileHandler, {"path": Path(__file__).parent}),
+                (r"/draws\.(csv|nc)", Download, {"endpoint": run_list.endpoint, "save": save}),
+                (r"/(page\.css|page\.js|address\.js)", StaticFileHandler, {"path": Path(__file__).parent}),
             ],
             # The guard's rule is stricter than a list of origins, and holds through a tunnel's other port.
             extra_websocket_origins=["*"],

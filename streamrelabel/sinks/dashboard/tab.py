@@ -16,6 +16,7 @@ from streamrelabel.sinks.dashboard.scatter import Scatter
 from streamrelabel.sinks.dashboard.selection import Selection
 from streamrelabel.sinks.dashboard.table import arrange
 from streamrelabel.sinks.dashboard.traces import Traces
+from streamrelabel.sinks.plotting.quantities import Quantities
 from streamrelabel.sinks.plotting.sample import Sample
 
 
@@ -60,11 +61,12 @@ class Tab:
         listing = self._find_run()
         feed = run_list.feed(listing) if listing else None
         report, sample = (feed.report, feed.sample) if feed else (None, None)
-        fragments.runs = render("runs", run_list.runs or [], self._name, report)
+        is_away = bool(run_list.absence)
+        fragments.runs = render("runs", run_list.runs or [], self._name, report, is_away)
         fragments.notice = render("notice", run_list, self._name, listing, feed)
         if listing and report and sample:
-            fragments.headline = render("headline", listing, report, bool(run_list.absence))
-            self._show_report(report)
+            fragments.headline = render("headline", listing, report, is_away)
+            self._show_report(report, sample.quantities, is_away)
             self._show_draws(sample, report)
         else:
             fragments.headline = ""
@@ -76,36 +78,33 @@ class Tab:
             self._name = min(runs, key=lambda run: run["ended"])["run"]
         return next((run for run in runs if run["run"] == self._name), None)
 
-    def _show_report(self, report: Report) -> None:
+    def _show_report(self, report: Report, quantities: Quantities, is_away: bool) -> None:
         choices, fragments = self._choices, self._fragments
-        if self._changed("report", report):
+        if self._changed("report", report, is_away):
             fragments.components = render("components", report)
-            fragments.chains = render("chains", report)
+            fragments.chains = render("chains", report, is_away)
+            fragments.estimates = render("estimates", report)
             fragments.ambiguous = render("ambiguous", report)
             self._convergence.show(report)
         if self._changed("table", report, choices.search, choices.sort, choices.reverse):
             found = arrange(report["variables"], choices.search, choices.sort, choices.reverse)
-            fragments.table = render("table", report, found, choices)
+            fragments.table = render("table", report, found, quantities, choices)
 
     def _show_draws(self, sample: Sample, report: Report) -> None:
-        choices, fragments = self._choices, self._fragments
-        fragments.controls = render("controls", report, choices)
+        choices, fragments, quantities = self._choices, self._fragments, sample.quantities
         chosen = choices.variable, choices.x, choices.y
-        filters = (
-            choices.warmup,
-            any(report["draws"].values()),
-            choices.hidden_chains,
-            choices.hidden_components,
-        )
-        if not self._changed("plots", sample, sample.seen, fragments.controls, *chosen, *filters):
+        filters = choices.warmup, choices.hidden_chains, choices.hidden_components
+        if not self._changed("plots", sample, sample.seen, report, *chosen, *filters):
             return
         selection = Selection(sample, report, choices)
         for panel in self._panels:
             panel.show(selection)
-        fragments.thinning = render("thinning", selection, self._traces, sample.quantities, choices)
-        if self._changed("menus", sample, *chosen):
-            fragments.variable = render("variable", sample.quantities, selection)
-            fragments.pair = render("pair", sample.quantities, selection)
+        fragments.controls = render("controls", report, selection, choices)
+        fragments.thinning = render("thinning", selection, self._traces, quantities, choices)
+        fragments.colours, fragments.ridges = render("colours", selection), render("ridges", selection)
+        if self._changed("menus", sample, len(quantities.all), *chosen):
+            fragments.variable = render("variable", quantities, selection)
+            fragments.pair = render("pair", quantities, selection)
 
     def _changed(self, part: str, *inputs: Any) -> bool:
         """Whether a part of the page has other inputs than when it was last drawn."""

@@ -23,7 +23,7 @@ class Traces:
         self.thinning = 1
         #: The share of the shown draws that lie beyond the axis.
         self.beyond = 0.0
-        self._sides = [(Dots(plot), Curves(plot, line_width=1, line_alpha=0.55)) for plot in self.plots]
+        self._sides = [(Dots(plot), Curves(plot, line_width=1, line_alpha=0.7)) for plot in self.plots]
         self._limits = AxisLimits(raw)
 
     def show(self, selection: Selection) -> None:

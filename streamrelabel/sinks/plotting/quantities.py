@@ -24,12 +24,13 @@ class Scalar(NamedTuple):
     column: int
     component: int | None
     called: str = ""  #: the user's own name for that component
+    letter: str = FIRST  #: of that component's label set
 
 
 class Quantities:
     """Either one scalar, such as ``mu[0]``, or the same one of every component, such as ``mu[k]``.
 
-    Labels and probabilities are too many to plot. A run that has no component variables gets
+    Labels and probabilities are too many to plot. A label set that has no component variables gets
     ``share(z)[k]``, the fraction of the observations that each component holds, as in the report.
     """
 
@@ -38,7 +39,12 @@ class Quantities:
         #: The variable of each quantity.
         self.variable_of = {"logp": "logp"}
         allocations = [*layout.labels, *filter(None, [layout.options.probabilities])]
-        self._shared = [] if layout.components else [name for name in allocations if layout.schema[name].size]
+        described = {letter for group in layout.components for letter in group.letters}
+        self._shared = [
+            name
+            for name in allocations
+            if layout.schema[name].size and layout.label_sets.get(name, FIRST) not in described
+        ]
         self._variables: list[str] = []
         self.by_component: dict[str, list[Scalar]] = {}
         self.single: dict[str, list[Scalar]] = {}
@@ -59,11 +65,17 @@ class Quantities:
             self.single |= {f"{share}[{each.called}]": [each] for each in scalars}
             self.variable_of |= {f"{share}[{each}]": share for each in (letter, *(s.called for s in scalars))}
             self.width += len(scalars)
-        self.single.setdefault("logp", [Scalar(self.width, None)])
         self.width += 1
         #: Every quantity by name, the most telling first.
         self.all = dict(sorted(self.by_component.items(), key=lambda item: not _LOCATION.match(item[0])))
         self.all |= self.single
+        if not self.all:  # a plot needs something to draw
+            self.offer_logp()
+
+    def offer_logp(self) -> None:
+        """List logp, which not every sampler sends. The mappings are replaced, as a thread may be in one."""
+        logp = {"logp": [Scalar(self.width - 1, None)]}
+        self.single, self.all = self.single | logp, self.all | logp
 
     def find(self, name: str) -> str | None:
         """Return the quantity that a name stands for, in any spelling that `monitor` takes."""
@@ -80,7 +92,7 @@ class Quantities:
         return np.concatenate([*parts, logp[:, None]], axis=1, dtype=float)
 
     def _scalar(self, column: int, component: int, letter: str) -> Scalar:
-        return Scalar(column, component, printable(self._own.components(letter)[component]))
+        return Scalar(column, component, printable(self._own.components(letter)[component]), letter)
 
     def _names(self, name: str) -> list[str]:
         return [

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamrelabel.draws import FLAGGED, WARMUP, Array, Block, ChainId, Choice, Chunk, Pairs
+from streamrelabel.layout.labelling import labelling
 from streamrelabel.layout.layout import Layout
 from streamrelabel.layout.naming import Naming
 from streamrelabel.sinks.plotting.quantities import Quantities
@@ -29,7 +30,7 @@ class Trace(NamedTuple):
 
     draw: Array  #: (draws,): the index in the chain
     position: Array  #: (draws,): how many usable draws the chain had made
-    switches: Array  #: (draws,): how often its permutation had changed
+    switches: Array  #: (draws,): how often its labelling had changed
     relabelled: Array  #: (draws, columns)
     raw: Array  #: (draws, columns)
     recent: Array  #: (latest draws, columns): relabelled, after warm-up, and not thinned
@@ -44,7 +45,7 @@ class _ChainTail:
     position: int = 0
     seen: list[int] = field(default_factory=lambda: [0, 0])  #: usable draws in warm-up, and after it
     switches: int = 0
-    last_permutation: Array = field(default_factory=lambda: np.empty(0))
+    last_labelling: Array = field(default_factory=lambda: np.empty(0))
 
 
 class Sample:
@@ -98,6 +99,8 @@ class Sample:
 
     def _add(self, relabelled: Chunk, choice: Choice) -> None:
         with self._lock:
+            if "logp" not in self.quantities.all and np.isfinite(relabelled.logp).any():
+                self.quantities.offer_logp()
             self._waiting[relabelled.chain].append((relabelled, choice))
             self.seen += len(choice.flags)
             self._waiting_load += (len(relabelled.values) + 4) / _WAITING_ARRAYS
@@ -134,12 +137,12 @@ class Sample:
         rows = self.quantities.rows(values, logp)
         chain.recent = np.concatenate([chain.recent, rows[~warmup]])[-self._window :].copy()
 
-        permutation = choice.permutation
-        before = np.vstack([chain.last_permutation if chain.position else permutation[0], permutation[:-1]])
-        switches = chain.switches + np.cumsum((permutation != before).any(axis=1))
+        labels = labelling(self._layout, choice)
+        before = np.vstack([chain.last_labelling if chain.position else labels[0], labels[:-1]])
+        switches = chain.switches + np.cumsum((labels != before).any(axis=1))
         position = chain.position + 1 + np.arange(len(rows))
         chain.position, chain.switches = int(position[-1]), int(switches[-1])
-        chain.last_permutation = permutation[-1].copy()
+        chain.last_labelling = labels[-1].copy()
 
         counts = np.column_stack([position, index, switches])
         for number, own in enumerate((np.flatnonzero(warmup), np.flatnonzero(~warmup))):

@@ -1,10 +1,13 @@
 import contextlib
 import http.server
+import io
+import re
 import signal
 import subprocess
 import threading
 from urllib.parse import quote, urlsplit
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import psutil
@@ -16,6 +19,7 @@ from streamrelabel.client.endpoint import Endpoint
 from streamrelabel.sinks.plotting.palette import colour
 from streamrelabel.workflows.dashboard import serving_dashboard
 from tests.running import COMMAND, DEADLINE, eventually
+from tests.sinks import scenes
 from tests.sinks.dashboard.browsing import url_in
 from tests.streams import COMPONENTS, final_report, publish, switching
 
@@ -120,10 +124,75 @@ def test_the_controls_choose_what_is_shown(tab, dashboard, service, run):
 
     with page.expect_download() as download:
         page.click("text=Download draws")
+        page.click("#downloads a:text-is('CSV')")
     assert pd.read_csv(download.value.path())["chain"].tolist() == [0] * 200 + [1] * 200
 
     page.set_viewport_size({"width": 400, "height": 800})
     eventually(lambda: page.evaluate("document.documentElement.scrollWidth") == 400)
+    tab.assert_clean()
+
+
+def test_the_odd_chain_stands_out_and_the_address_brings_the_view_back(tab, dashboard, service, run):
+    page = tab.page
+    scenes.published(scenes.odd_chain, service.address, run, chains=3)
+    page.goto(f"{dashboard}?run={run}")
+    tab.await_text("#estimates tr", re.compile(r"2 \(odd\)\s*(7\.9|8\.0)"))
+    page.focus("td button[value='tau']")
+    page.dispatch_event("th button[value='name']", "click")
+    eventually(lambda: tab.text("td button") == "mu[0] mu[1] mu[2] tau")
+    page.keyboard.press("Enter")
+    tab.await_text("#colours", "one chain")
+    lines = tab.data("relabelled", "dash")
+    assert (len(set(lines["colour"])), lines["label"][-1]) == (3, "chain 2")
+    assert page.get_attribute("[name=hidden_chains][value='2'] + svg path", "stroke") == lines["colour"][-1]
+
+    page.uncheck("[name=hidden_chains][value='0']")
+    assert urlsplit(page.url).query == f"run={run}&variable=tau&hidden_chains=0&sort=name"
+    page.emulate_media(color_scheme="dark")
+    page.reload()
+    tab.await_text("#colours", "one chain")
+    assert tab.data("relabelled", "dash")["label"] == ["chain 1", "chain 2"]
+    pixels = plt.imread(io.BytesIO(page.locator(".traces").screenshot()))
+    assert np.median(pixels[..., :3]) < 0.2
+    tab.assert_clean()
+
+
+def test_each_label_set_has_its_own_chips_and_pairs(tab, dashboard, service, run):
+    page = tab.page
+    report = scenes.published(scenes.two_sets, service.address, run)
+    page.goto(f"{dashboard}?run={run}")
+    ((one, other),) = report["label_sets"]["l"]["ambiguous"]
+    tab.await_text("#ambiguous", f"{one} and {other}")
+    assert "None" not in tab.text("#ambiguous")
+    assert (page.locator("[name=hidden_components]").count(), page.input_value("[name=y]")) == (
+        2,
+        "spread[k]",
+    )
+    page.select_option("[name=y]", "nu[l]")
+    tab.await_text("#pair", "different label sets")
+    tab.await_dots("scatter", 0)
+    page.select_option("[name=variable]", "nu[l]")
+    page.uncheck("[name=hidden_components][value='l1']")
+    tab.await_dots("raw", 2 * 300 * 3)
+    assert page.locator("[name=hidden_components]:checked").count() == 2 + 3
+    tab.assert_clean()
+
+
+def test_only_what_the_run_has_is_offered(tab, dashboard, service, run):
+    page = tab.page
+    scenes.published(scenes.sign_flips, service.address, run)
+    page.goto(f"{dashboard}?run={run}")
+    tab.await_text("#table td", "LL'[0,0]")
+    assert "LL'" not in tab.text("td button")
+    assert "logp" not in tab.text("#variable option")
+    # Two signs at random stay as they were in one draw out of four.
+    assert np.mean(tab.data("switching", "dash")["y"]) == pytest.approx(0.75, abs=0.06)
+
+    scenes.published(scenes.no_components, service.address, run)
+    tab.await_text(".about", "no components")
+    tab.await_text("#table td", "alpha")
+    shown = page.inner_text("#run").lower()
+    assert [word for word in ("relabelled", "switch", "ambiguous", "raw r-hat") if word in shown] == []
     tab.assert_clean()
 
 
@@ -140,8 +209,10 @@ def test_names_stay_text_and_awkward_values_are_harmless(tab, dashboard, service
     page = tab.page
     page.goto(f"{dashboard}?run={quote(run)}")
     tab.await_text("td", f"{markup}[0]")
-    for selector in ("h1", "nav", ".chain-list", "#controls", "#variable", "#pair"):
+    for selector in ("h1", "nav", ".chain-list", "#controls"):
         assert markup in tab.text(selector)
+    assert page.input_value("[name=variable]") == f"{markup}[k]"
+    assert markup[:12] in tab.text("#pair")
     eventually(lambda: run in page.title())
 
     def tooltip():
@@ -174,13 +245,18 @@ def test_the_page_outlasts_the_service_a_rerun_and_its_own_server(tab, own_servi
             publisher.send_many(switching(50))
             tab.await_dots("raw", 150)
             eventually(lambda: tab.text("#notice") == "")
+            tab.page.click("button[name=stop]")
             service.kill()
             tab.await_text("#notice", "The service is away")
             assert tab.page.is_disabled("button[name=stop]")
             assert tab.page.is_visible(".badge")
+            assert tab.text(".state") == "unknown"
+            tab.page.click("text=Stop the run")
+            tab.await_text("#notice", "has not been stopped yet")
             publisher.send_many(switching(20))
             service.start()
             tab.await_dots("raw", 210)
+            eventually(lambda: publisher.should_stop)
             eventually(lambda: tab.text("#notice") == "")
         tab.await_text(".about", "ended")
         publish(service.address, "first", count=10, chains=1, resume=True)
@@ -192,7 +268,7 @@ def test_the_page_outlasts_the_service_a_rerun_and_its_own_server(tab, own_servi
     tab.await_text("#lost", "The dashboard has stopped")
     with serving_dashboard(Endpoint.of(service.address), port=urlsplit(url).port):
         tab.page.wait_for_selector("#lost", state="hidden")
-        tab.await_text(".badge", "sampling")
+        tab.await_text(".badge", "not converged")
 
 
 def test_another_origin_can_neither_frame_the_page_nor_reach_its_socket_or_draws(tab, dashboard, tmp_path):

@@ -8,6 +8,7 @@ from urllib.parse import quote, urlsplit
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 
 import streamrelabel as sr
 from streamrelabel.client.connection import Connection
@@ -47,6 +48,18 @@ def test_a_download_is_byte_for_byte_the_export(dashboard, service, run, cli, tm
     assert (status, headers["Transfer-Encoding"]) == (200, "chunked")
     assert re.fullmatch(r'attachment; filename="[\w-]+\.csv"', headers["Content-Disposition"])
     assert body == (tmp_path / "out.csv").read_bytes()
+
+
+def test_netcdf_keeps_warm_up_apart_and_the_plain_csv_leaves_it_out(dashboard, service, run, tmp_path):
+    sent = [publish(service.address, run, chain, 200, chains=2, discard=50)["mu"] for chain in range(2)]
+    report = final_report(service.address, run)
+    table = pd.read_csv(io.BytesIO(get(dashboard, f"/draws.csv?run={run}&warmup=no")[2]))
+    assert table["draw"].tolist() == [*range(50, 200)] * 2
+    (path := tmp_path / "draws.nc").write_bytes(get(dashboard, f"/draws.nc?run={run}")[2])
+    with xr.open_datatree(path, engine="h5netcdf") as tree:
+        np.testing.assert_array_equal(np.sort(tree["posterior/mu"]), np.sort(sent)[:, 50:])
+        assert tree["warmup_posterior/mu"].shape == (2, 50, 3)
+        assert sr.diagnose(tree.load())["max_rhat_raw"] == pytest.approx(report["max_rhat_raw"])
 
 
 def test_a_download_of_a_live_run_has_the_draws_so_far(dashboard, service, run):
