@@ -16,6 +16,7 @@ from streamrelabel.layout.schema import DTYPES, Schema
 LOG_DENSITIES = ("lp", "logp", "model_logp", "lp__", "log_prob", "log_posterior")
 FEW_CHAINS = 32  #: a longer axis or list is taken to count draws, unless something else shows otherwise
 CHUNK_BYTES = 2**23
+_LEAST_DRAWS = 10
 
 
 def leading_axes(arrays: Values, *, draws_come_first: bool = False) -> tuple[int, ...]:
@@ -27,6 +28,9 @@ def leading_axes(arrays: Values, *, draws_come_first: bool = False) -> tuple[int
     for name in LOG_DENSITIES:
         if name in arrays and arrays[name].ndim in (1, 2):
             return arrays[name].shape[: 1 + (arrays[name].shape[-1] > 1)]
+    bare = arrays.get("")
+    if bare is not None and bare.ndim == 2 and len(bare) >= _LEAST_DRAWS and are_whole(bare):
+        return (len(bare),)  # labels, of more observations than there are draws
     vectors = [array.shape for array in arrays.values() if array.ndim == 1 and len(array) > 1]
     shapes = [array.shape for array in arrays.values() if array.ndim > 1] or vectors
     if not shapes:
@@ -38,6 +42,14 @@ def leading_axes(arrays: Values, *, draws_come_first: bool = False) -> tuple[int
     may_be_many = not draws_come_first and (first,) not in vectors and (count > 1 or len(own[0]) > 2)
     has_chains = first < leading[-1] and 2 * count > len(own) and (first <= FEW_CHAINS or may_be_many)
     return leading if has_chains else (first,)
+
+
+def are_whole(array: Array) -> bool:
+    """Whether an array's first draws hold only whole numbers and missing values."""
+    if array.dtype.kind != "f":
+        return array.dtype.kind in "biu"
+    start = np.asarray(array[: 2**20 // max(array[:1].size, 1) + 1], float)
+    return bool((start[~np.isnan(start)] == np.floor(start[~np.isnan(start)])).all())
 
 
 def check_chains(origin: object, count: int) -> None:

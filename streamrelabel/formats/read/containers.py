@@ -15,7 +15,14 @@ import numpy as np
 
 from streamrelabel.draws import Array
 from streamrelabel.errors import InputError, StreamWarning, did_you_mean
-from streamrelabel.formats.read.arrays import FEW_CHAINS, ArraySource, ByChain, check_chains, leading_axes
+from streamrelabel.formats.read.arrays import (
+    FEW_CHAINS,
+    ArraySource,
+    ByChain,
+    are_whole,
+    check_chains,
+    leading_axes,
+)
 from streamrelabel.formats.read.columns import R_STEM
 from streamrelabel.formats.read.frames import Frame, FrameSource
 from streamrelabel.formats.read.lines import check_unpacked
@@ -82,12 +89,6 @@ def source_in(path: Path, top: Node, reading: Reading, *, is_r: bool = False) ->
     if isinstance(draws, Chains):
         return ArraySource(draws.chains, path, label_base=int(is_r))
     return FrameSource(path, Frame.of(_names_of(draws), draws.columns), reading)
-
-
-def are_whole(array: Array) -> bool:
-    """Whether an array's first draws hold only whole numbers and missing values."""
-    start = np.asarray(array[: 2**20 // max(array[:1].size, 1) + 1], float)
-    return bool((start[~np.isnan(start)] == np.floor(start[~np.isnan(start)])).all())
 
 
 def stacked(chains: Sequence[Table], first: float = 1, step: float = 1) -> Table | None:

@@ -8,8 +8,7 @@ import numpy as np
 
 from streamrelabel.draws import Array, Pairs
 from streamrelabel.errors import InputError, StreamWarning
-from streamrelabel.formats.read.arrays import ArraySource, ByChain, leading_axes
-from streamrelabel.formats.read.containers import are_whole
+from streamrelabel.formats.read.arrays import ArraySource, ByChain, are_whole, leading_axes
 from streamrelabel.formats.read.reading import Reading
 from streamrelabel.layout.patterns import parse_pattern
 from streamrelabel.option_checks import labels, texts
@@ -31,7 +30,7 @@ class GivenArrays(ArraySource):
         self._is_bare = not hasattr(draws, "items")
         if self._is_bare:
             array = _as_array("the array", draws)
-            is_vector = array.dtype.kind in "biuf" and array.ndim == len(leading_axes({"": array})) + 1
+            is_vector = array.ndim == len(leading_axes({"": array})) + 1
             arrays = {Reading(vectors=named).name_for(is_vector and are_whole(array)): array}
         else:
             arrays = {name: _as_array(name, each) for name, each in draws.items() if isinstance(name, str)}
@@ -42,7 +41,7 @@ class GivenArrays(ArraySource):
             and pattern.name in arrays
             and 1 <= arrays[pattern.name].ndim - len(pattern.axes) <= 2
         ]
-        leading = stated[0] if stated else leading_axes(arrays)
+        leading = stated[0] if stated else leading_axes({"": array} if self._is_bare else arrays)
         if len(leading) == 2 and leading[0] > leading[1]:
             _warn(f"the draws are read as {leading[0]:,} chains of {leading[1]:,}: put chains first")
         self._by_chain = ByChain.of(arrays, leading)

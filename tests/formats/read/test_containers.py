@@ -189,3 +189,9 @@ def test_emcees_own_backend_is_read_as_far_as_the_run_got(path):
 def test_a_data_frame_of_records_in_hdf5_is_a_table(path):
     save_hdf5(path, {"samples": pd.DataFrame(layouts.wide(RAW)).to_records(index=False)})
     assert_holds(read(path), RAW)
+
+
+def test_a_few_draws_of_many_labels_are_not_taken_for_chains(path):
+    np.save(path, labels := np.arange(2000).reshape(20, 100) % 3)
+    with pytest.warns(StreamWarning, match="one chain of 20 draws"):
+        assert_holds(read(path.with_suffix(".npy")), {"z": labels[None]})
