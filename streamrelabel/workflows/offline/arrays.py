@@ -17,7 +17,7 @@ from streamrelabel.option_checks import labels, texts
 def are_arrays(draws: Any) -> bool:
     """Whether draws are plain arrays, and not ArviZ's or xarray's."""
     is_tree = hasattr(draws, "posterior") or hasattr(draws, "data_vars")
-    return not is_tree and (isinstance(draws, Mapping | list) or hasattr(draws, "__array__"))
+    return not is_tree and (isinstance(draws, Mapping) or hasattr(draws, "__array__"))
 
 
 class GivenArrays(ArraySource):

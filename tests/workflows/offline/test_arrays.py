@@ -51,7 +51,7 @@ def test_a_data_frame_of_chains_that_take_turns_is_relabelled_and_judged():
     ("draws", "message"),
     [
         ({}, "has no draws"),
-        ([[1, 2], [3]], "not a rectangular array"),
+        ({"mu": [[1, 2], [3]]}, "not a rectangular array"),
         (np.array(["a", "b"]), "has no draws"),
     ],
 )
