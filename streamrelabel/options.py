@@ -143,6 +143,8 @@ class Options:
     padded_by: str | None = None
     #: The rules of layout/recomputing.py. They are found in the draws, so they have no flag or keyword.
     recomputed: tuple[Mapping[str, Any], ...] = ()
+    #: The variables that the model has recomputed, on finished draws. They have no flag or keyword either.
+    supplied: Texts = ()
 
     @property
     def declares_labels(self) -> bool:
@@ -191,6 +193,7 @@ def parse_options(given: Mapping[str, Any]) -> tuple[Options, Criteria]:
     """
     given = dict(given)
     recomputed = check.rules("recomputed", given.pop("recomputed", None) or ())
+    supplied = check.texts("supplied", given.pop("supplied", None) or ())
     for name in given:
         if name not in OPTIONS:
             raise InputError(f"there is no option {name!r}: {did_you_mean(str(name), OPTIONS)}")
@@ -205,6 +208,7 @@ def parse_options(given: Mapping[str, Any]) -> tuple[Options, Criteria]:
         "padded": bool(padded),
         "padded_by": padded if isinstance(padded, str) else None,
         "recomputed": recomputed,
+        "supplied": supplied,
     }
     for name, needed in (("baseline", "logits"), ("rotate", "signed")):
         if parsed.get(name) and not parsed.get(needed):

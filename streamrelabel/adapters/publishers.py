@@ -7,7 +7,7 @@ a new run, with the better options.
 """
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any, Protocol, Self
 
@@ -51,6 +51,8 @@ class Publishers:
         self.inference: Inference | None = None
         #: Whether those came from enough draws to be more than a first guess.
         self.is_settled = False
+        #: Gives the model's own options for the first draw's variables, which then need no inference.
+        self.from_model: Callable[[Schema], Inference | None] | None = None
         self.failed = self.interrupted = False
         options, criteria = parse_options({n: v for n, v in destination.options.items() if n != "dim"})
         self._is_declared = options.declares_labels and "dim" not in destination.options
@@ -127,21 +129,28 @@ class Publishers:
         """Make the first guess or the second inference, if its time has come."""
         if not (early := self._early):
             return
-        if self._is_declared or early.is_full or early.settle(self.count):
+        known = None
+        if self.from_model and early.chunks:
+            known, self.from_model = self.from_model(Schema.of(early.chunks[0].values, many=True)), None
+        if known:
+            self._infer(early, is_last=True, known=known)
+        elif self._is_declared or early.is_full or early.settle(self.count):
             self._infer(early, is_last=True)
         elif not self._has_guessed and (early.allow_a_guess or "dim" in self.destination.options):
             self._has_guessed = True
             with suppress(InputError):  # later draws may show what these do not
                 self._infer(early, is_last=False)
 
-    def _infer(self, early: EarlyDraws, is_last: bool) -> None:
+    def _infer(self, early: EarlyDraws, is_last: bool, known: "Inference | None" = None) -> None:
         from streamrelabel.layout.inference import contradiction, draws_wanted, infer
 
         if is_last:
             self._early = None
         schema, given = Schema.of(early.chunks[0].values, many=True), self.destination.options
         chains = early.sample(draws_wanted(sum(variable.size for variable in schema.values())))
-        found = infer(schema, chains, given, naming=self.naming, label_base=self.label_base, ask=False)
+        found = known or infer(
+            schema, chains, given, naming=self.naming, label_base=self.label_base, ask=False
+        )
         if found.offered and not is_last:  # later draws may show that those are components
             return
         correction, self.is_settled = self.inference and contradiction(self.inference, found), is_last

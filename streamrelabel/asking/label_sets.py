@@ -114,9 +114,13 @@ def _ways(space: Space, measure: Measure, candidates: dict[Unit, list[Reading]],
     """A cycle moves every label, so none can hide behind a larger one. Exchanges pass over a background."""
     if not any(each.role == "components" for readings in candidates.values() for each in readings):
         return []
-    pairs = sorted({(0, 1), (k - 2, k - 1)}) if k > 2 else []
-    for order in (np.roll(np.arange(k), 1), *(exchange(k, *pair) for pair in pairs)):
-        ways = minimal(release(measure, candidates, order, space.points, space.tied))
+    # Sticks cannot be tied, and a model has one set of them at most, so each candidate is tried alone.
+    plain = {unit: [each for each in own if each.role != "sticks"] for unit, own in candidates.items()}
+    with_sticks = (plain | {unit: own} for unit, own in candidates.items() if own != plain[unit])
+    trials = [(each, np.roll(np.arange(k), 1)) for each in (plain, *with_sticks)]
+    trials += [(plain, exchange(k, *pair)) for pair in sorted({(0, 1), (k - 2, k - 1)}) if k > 2]
+    for readings, order in trials:
+        ways = minimal(release(measure, readings, order, space.points, space.tied))
         if ways := [way for way in ways if any(each.role == "components" for each in way)]:
             return ways
     return []

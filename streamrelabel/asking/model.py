@@ -4,6 +4,7 @@ import html
 import weakref
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
+from os import PathLike
 from typing import Any
 
 from streamrelabel.asking.density import Density, Unanswered, agree, take
@@ -44,9 +45,18 @@ class Model:
         self._signatures: Signatures | None = None
 
     @staticmethod
-    def of(model: Any) -> "Model | None":
-        """Take what was given as ``model=``. A tuple holds a model and its data or arguments."""
-        if model is None or model is False:
+    def of(model: Any, options: dict[str, Any] | None = None) -> "Model | None":
+        """Take what was given as ``model=``. A tuple holds a model and its data or arguments.
+
+        A Stan model's data may instead be the `data` of the call's `options`, and are taken out of those.
+        """
+        if (
+            options
+            and library_of(model) == "stan"
+            and isinstance(options.get("data"), Mapping | str | PathLike)
+        ):
+            return Model(model, (options.pop("data"),))
+        if model is None or isinstance(model, bool):
             return None
         if isinstance(model, Model | Symmetries):
             return model if isinstance(model, Model) else model._model

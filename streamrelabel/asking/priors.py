@@ -24,6 +24,7 @@ _MOST_SHOWN = 24  # values of the point to restart from
 class Weighed(NamedTuple):
     loose: Groups  #: the labels that the prior does not tell apart on these draws
     lesser: str | None  #: says which chains are in a minor mode, and where to restart
+    odd: list[ChainId]  #: those chains, unless they are all
 
 
 def weigh(verifier: Verifier, letter: str, chains: Mapping[ChainId, Values]) -> Weighed:
@@ -54,7 +55,7 @@ def weigh(verifier: Verifier, letter: str, chains: Mapping[ChainId, Values]) -> 
     parts = connected_components(links, directed=False)[1]
     loose = [own for part in np.unique(parts) if len(own := np.flatnonzero(parts == part).tolist()) > 1]
     if not (lesser := np.flatnonzero((least > _CLEAR_GAIN).any(axis=1)).tolist()):
-        return Weighed(loose, None)
+        return Weighed(loose, None, [])
     names = [list(chains)[number] for number in lesser]
     who = (
         "Every chain is"
@@ -68,6 +69,7 @@ def weigh(verifier: Verifier, letter: str, chains: Mapping[ChainId, Values]) -> 
         f"{who} in a minor mode, the mirror image of one that the prior favours: exchanging components "
         f"{first} and {second}, counted from 0, gains {means[lesser[0]].max():.3g} in log prior. "
         f"No relabelling can mend that, so restart from {restart}.",
+        names if len(names) < len(chains) else [],
     )
 
 

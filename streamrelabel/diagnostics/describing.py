@@ -70,7 +70,12 @@ def describe(
         "occupied": first["occupied"],
         "component_table": first["component_table"],
         "label_sets": sets,
-        "recomputed": list(found.layout.recomputing.variables if found.layout.recomputing else ()),
+        "recomputed": [
+            name
+            for step in (found.layout.recomputing, found.layout.supplied)
+            if step
+            for name in step.variables
+        ],
         "label_dependent": list(found.labels.dependent),
         "warnings": list_warnings(found, verdict.verdict),
         "thinning": found.thinning,

@@ -20,6 +20,7 @@ from streamrelabel.layout.rotation import Rotation
 from streamrelabel.layout.scale import Scale
 from streamrelabel.layout.schema import Schema
 from streamrelabel.layout.step import Step, along
+from streamrelabel.layout.supplied import Supplied
 from streamrelabel.layout.turns import Turns
 from streamrelabel.options import Options
 
@@ -45,12 +46,14 @@ class Symmetry:
         self.padding = Padding(schema, groups, options.padded_by, k) if options.padded_by else None
         self.angles = Turns(schema, groups, options.angles) if options.angles else None
         self.recomputing = Recomputing(schema, options.recomputed, k) if options.recomputed else None
+        self.supplied = Supplied(schema, options.supplied) if options.supplied else None
         steps = [
             self.padding,
             Origin(schema, groups, options.centred) if options.centred else None,
             Scale(schema, groups, options.scaled, k) if options.scaled else None,
             Rotation(groups, options.signed, k) if options.rotate else None,
             self.angles,
+            self.supplied,
         ]
         #: What comes before the permutation, in order.
         self.steps: list[Step] = [step for step in steps if step]

@@ -13,6 +13,7 @@ from typing import Any, cast
 
 import numpy as np
 
+from streamrelabel.asking.model import Model
 from streamrelabel.clustering.likeness import Likeness
 from streamrelabel.diagnostics.monitor import ChainStatus, Monitor
 from streamrelabel.draws import ChainId, Choice, Chunk, Pairs
@@ -30,6 +31,8 @@ from streamrelabel.sinks.html_report import write_html
 from streamrelabel.sinks.plotting.fit import Fit
 from streamrelabel.sinks.plotting.panels import choose_panels
 from streamrelabel.sinks.plotting.sample import Sample
+from streamrelabel.workflows.asked.check import ModelCheck
+from streamrelabel.workflows.asked.outcome import Outcome
 from streamrelabel.workflows.inference import infer_from_source
 from streamrelabel.workflows.offline.agreement import in_published_numbering
 from streamrelabel.workflows.offline.discarding import with_share_counted
@@ -38,7 +41,7 @@ from streamrelabel.workflows.offline.like import Numbering, Portrait
 from streamrelabel.workflows.offline.observations import Known, Observations, observed_in
 from streamrelabel.workflows.offline.passes import BeginPass, choose, unwatched
 from streamrelabel.workflows.offline.recentring import recentred
-from streamrelabel.workflows.offline.record import LIKE, Remembered, changes_the_model, describe
+from streamrelabel.workflows.offline.record import ASKED, LIKE, Remembered, changes_the_model, describe
 from streamrelabel.workflows.offline.sorting import Sorting, sort_names
 
 # Any other method has no use for `data`, which then serves only to classify the observations.
@@ -54,10 +57,12 @@ class Pipeline:
     Args:
         given: the user's options, which may include `dim`. None stands for an option that was left out.
         like: an earlier fit, in memory or in files, whose numbering the components are to have.
+        model: gives the options that were left out, and verifies the choices.
         named: what `sort` will be called with, which tells inference that the model has components.
         ask: raise if the draws cannot decide the options, rather than take the likeliest.
         judged, plotted: whether `report` and `sample` are wanted, which are then fed as the draws pass.
         classified: whether `classify` will be called.
+        unfinished: the caller will number the components itself, and then call `finish`.
     """
 
     def __init__(
@@ -68,11 +73,13 @@ class Pipeline:
         refine: bool = False,
         sort: Names = None,
         like: Any = None,
+        model: Model | None = None,
         named: Names = None,
         ask: bool = True,
         judged: bool = False,
         plotted: bool = False,
         classified: bool = False,
+        unfinished: bool = False,
         begin: BeginPass = unwatched,
     ) -> None:
         self._discard_given = given.get("discard")
@@ -87,13 +94,27 @@ class Pipeline:
             raise InputError("like and sort each number the components: give only one")
         fit = None if like is None else open_fit(like, given)
         earlier = source if isinstance(source, Remembered) else None
-        wanted = earlier.options_with(given) if earlier else given
-        is_settled = earlier and not (refine or changes_the_model(given))
+        wanted = earlier.options_with(given, with_model=bool(model)) if earlier else given
+        is_settled = earlier and not (refine or model or changes_the_model(given))
+        is_replayed = bool(earlier and is_settled and earlier.has_choices)
+        if earlier and not model and (sort or fit or not is_replayed):
+            earlier.warn_of_values_from_the_model()
+        if not is_replayed:
+            wanted.pop("supplied", None)
+        self.check = ModelCheck(
+            model,
+            source,
+            Outcome.of(earlier.asked, is_renumbered=bool(sort or fit)) if earlier and is_replayed else None,
+        )
         own = [name.removeprefix("-").partition("[")[0] for name in sort_names(sort or named)]
         own += [group.stem for group in fit.layout.components] if isinstance(fit, Remembered) else []
         #: What the draws added to the options.
         self.inference = (
-            Inference({}) if is_settled else infer_from_source(source, wanted, begin, ask=ask, named=own)
+            Inference({})
+            if is_settled
+            else self.check.settle(
+                wanted, lambda: infer_from_source(source, wanted, begin, ask=ask, named=own)
+            )
         )
         options, self.criteria = parse_options(self.inference.merged(wanted))
         self.layout = Layout(source.schema, options)
@@ -106,10 +127,13 @@ class Pipeline:
 
         #: The raw chunks with their choices. A stage wraps this in another iterable.
         self.pairs: Pairs
-        if earlier and is_settled and earlier.has_choices:
+        if earlier and is_replayed:
             self.pairs = self._replay(earlier)
         else:
-            self.pairs = choose(Engine(source.schema, options), source, self.criteria, refine, begin)
+            self.pairs = self.check.choose(
+                self.layout,
+                lambda own: choose(Engine(source.schema, own.options), source, self.criteria, refine, begin),
+            )
             if earlier and earlier.is_published and earlier.layout.sets == self.layout.sets:
                 self.pairs = in_published_numbering(self.layout, self.pairs, earlier, begin)
             if self.layout.angles:
@@ -122,15 +146,23 @@ class Pipeline:
         if fit:
             self.number_like(fit)
         self._observations: Observations | None = None
-        if plotted:
+        self._is_judged, self._is_plotted = judged, plotted
+        if not unfinished:
+            self.finish()
+
+    def finish(self) -> None:
+        """Have the model verify the choices, which are final from here on, and make the sinks."""
+        self.layout, self.pairs = self.check.finish(self.layout, self.pairs)
+        layout, naming = self.layout, self.source.naming
+        if self._is_plotted:
             self.classify()
-        self._monitor = Monitor(self.layout, self.criteria, source.naming) if judged else None
-        self._sample = Sample(self.layout, self.criteria.discard, source.naming) if plotted else None
+        self._monitor = Monitor(layout, self.criteria, naming) if self._is_judged else None
+        self._sample = Sample(layout, self.criteria.discard, naming) if self._is_plotted else None
 
     def sort(self, names: Names) -> None:
         """Have the components numbered by a posterior mean. Raises InputError now for a wrong name."""
         if names:
-            sorting = Sorting(self.layout, self.names, names, self.criteria.discard)
+            sorting = Sorting(self.layout, self.names, names, self.criteria.discard, self.check.exchangeable)
             self.pairs = sorting.apply(self.pairs, self._reader("Sorting"))
             self._sorted_by = sorting.names
 
@@ -191,6 +223,7 @@ class Pipeline:
         record = describe(self.layout, self.criteria, self._sorted_by, self._inferred)
         kept = self.source.likeness if isinstance(self.source, Remembered) and not self._sorted_by else ""
         record |= {LIKE: like} if (like := json.dumps(self.likeness) if self.likeness else kept) else {}
+        record |= {ASKED: self.check.outcome.as_text()} if self.check.outcome != Outcome() else {}
         return record | ({"first_index": 1} if self.names.first_index() else {})
 
     @property
@@ -208,7 +241,9 @@ class Pipeline:
     ) -> Report:
         """Judge the draws that have passed."""
         assert self._monitor, "the pipeline was not made with `judged`"
-        report = self._monitor.report(run, statuses, announced=announced, ended=ended)
+        report = self.check.outcome.amend(
+            self._monitor.report(run, statuses, announced=announced, ended=ended)
+        )
         table, found = report.get("component_table"), self._observations
         if (
             table

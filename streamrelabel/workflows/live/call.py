@@ -12,8 +12,10 @@ from typing import Any, ParamSpec, Unpack
 from streamrelabel.adapters import emcee, numpyro
 from streamrelabel.adapters.destination import Destination, StreamKeywords, warn
 from streamrelabel.adapters.publishers import Publishers
+from streamrelabel.asking.model import Model
 from streamrelabel.errors import Error, InputError, import_extra
 from streamrelabel.keywords import Names, RunKeywords, spell_out
+from streamrelabel.workflows.asked.stream import before_sampling
 from streamrelabel.workflows.live.cmdstan import CmdStan
 from streamrelabel.workflows.live.ctrl_c import noting_ctrl_c
 from streamrelabel.workflows.live.display import Display
@@ -35,6 +37,7 @@ def live(
     run: str = "default",
     *,
     components: Names = None,
+    model: Any = None,
     dim: Names = None,
     sort: Names = None,
     refine: bool = False,
@@ -56,6 +59,8 @@ def live(
         address: a service; by default $STREAMRELABEL_ADDRESS. With neither, all is done in this process.
         run: the run's name on that service.
         components: patterns such as ``"mu[k]"``. Without them or `dim`, they are inferred.
+        model: by default the sampler's own is asked for its symmetries, and verifies the result. False turns
+            that off. For nutpie, give the PyMC model.
         dim: the name of the components' dimension, or several names for the same components.
         sort: number the components by this variable's posterior mean, falling if it begins with ``-``.
             Give a list for several label sets.
@@ -77,7 +82,7 @@ def live(
         **options,
     }
     destination = Destination.checked(address, run, keywords)
-    order = sort_names(sort)
+    order, given_model = sort_names(sort), Model.of(model)
     import_extra("xarray", "arviz")
 
     @functools.wraps(sample)
@@ -90,11 +95,16 @@ def live(
             Publishers(display.destination) if named else InProcess(display.destination, display.show)
         )
         try:
+            sampler, asked = make_sampling(sample, publishers), given_model
+            if not asked and model is not False:
+                with suppress(Exception):  # a call with no model is for the sampler to refuse
+                    asked = sampler.model(args, kwargs)
+            publishers.from_model = before_sampling(asked, destination.options) if asked else None
             with noting_ctrl_c(publishers):
-                draws = _sample(sampler := make_sampling(sample, publishers), publishers, args, kwargs)
+                draws = _sample(sampler, publishers, args, kwargs)
                 try:
                     display.stop()
-                    draws, report = relabelled_result(draws, publishers, order, refine, earlier)
+                    draws, report = relabelled_result(draws, publishers, order, refine, earlier, asked)
                 except (Exception, KeyboardInterrupt) as error:
                     cause = str(error) if isinstance(error, Error) else repr(error)
                     warn(f"the draws are returned as sampled, NOT relabelled: {cause}")

@@ -13,6 +13,7 @@ import numpy as np
 
 from streamrelabel.adapters.hooks import replaced, replaced_on_this_thread
 from streamrelabel.adapters.publishers import Publishers
+from streamrelabel.asking.model import Model
 from streamrelabel.draws import DIVERGING, WARMUP, Array, Chunk
 from streamrelabel.formats.read.growing import GrowingFile
 from streamrelabel.formats.read.lines import BLOCK_BYTES
@@ -44,6 +45,9 @@ class CmdStan(Sampling):
         self._processes: list[subprocess.Popen[str]] = []
         self._ended, self._noting = threading.Event(), threading.Lock()
         publishers.label_base, publishers.naming = 1, {"first_index": 1}
+
+    def model(self, args: Sequence[Any], kwargs: Mapping[str, Any]) -> Model | None:
+        return Model(self._owner, (args[0] if args else kwargs.get("data"),))
 
     def all_at_once(self, kwargs: Mapping[str, Any]) -> dict[str, Any]:
         return {"parallel_chains": kwargs.get("chains") or _CHAINS}

@@ -8,6 +8,7 @@ from streamrelabel.keywords import Names, RunKeywords, spell_out
 from streamrelabel.options import text
 from streamrelabel.printable import printable
 from streamrelabel.sinks.plotting.panels import choose_panels
+from streamrelabel.workflows.asked.check import model_for
 from streamrelabel.workflows.live.diagnosis import Diagnosis
 from streamrelabel.workflows.offline.results import source_of_draws
 from streamrelabel.workflows.pipeline import Pipeline
@@ -21,6 +22,7 @@ def diagnose(
     draws: Any,
     components: Names = None,
     *,
+    model: Any = None,
     dim: Names = None,
     sort: Names = None,
     refine: bool = False,
@@ -30,17 +32,17 @@ def diagnose(
     """Return the report on finished draws: a mapping that displays as a table, and has `to_html`.
 
     A result of `live` or `relabel` is judged as it stands, by the criteria that it records wherever you give
-    none. With `refine` or an option of the model, it is relabelled again from its raw draws. Other draws
-    are relabelled first, as by `relabel`. The draws themselves are not changed.
+    none. With `model`, `refine` or an option of the model, it is relabelled again from its raw draws. Other
+    draws are relabelled first, as by `relabel`. The draws themselves are not changed.
 
     Args:
         draws: an ArviZ InferenceData or an xarray DataTree, a posterior Dataset, or arrays as for `relabel`.
-        components, dim, sort, refine: as for `relabel`.
+        components, model, dim, sort, refine: as for `relabel`.
         run: the report's title.
         options: the model's other options, and the verdict's, such as `discard` and `max_rhat`.
     """
     title = text("run", run)
-    pipeline = _examined(draws, {"components": components, "dim": dim, **options}, sort, refine)
+    pipeline = _examined(draws, {"components": components, "dim": dim, **options}, sort, refine, model)
     report = pipeline.report(title)
     report["warnings"][:0] = pipeline.lines(as_flags=False)
     attributes = getattr(getattr(draws, "posterior", draws), "attrs", {})
@@ -56,6 +58,7 @@ def plot(
     components: Names = None,
     *,
     variables: Names = None,
+    model: Any = None,
     dim: Names = None,
     sort: Names = None,
     refine: bool = False,
@@ -69,12 +72,12 @@ def plot(
 
     Args:
         variables: the rows, as in ``["mu", "cov[k,0,1]", "logp"]``; by default three that carry a label.
-        draws, components, dim, sort, refine, options: as for `diagnose`.
+        draws, components, model, dim, sort, refine, options: as for `diagnose`.
     """
     pyplot = import_extra("matplotlib.pyplot", "plot")
     from streamrelabel.sinks.plotting.paper import PyplotFigure, draw
 
-    pipeline = _examined(draws, {"components": components, "dim": dim, **options}, sort, refine)
+    pipeline = _examined(draws, {"components": components, "dim": dim, **options}, sort, refine, model)
     for line in pipeline.lines(as_flags=False):
         print(printable(line), file=sys.stderr)
     report = pipeline.report("posterior")
@@ -85,10 +88,18 @@ def plot(
     return figure
 
 
-def _examined(draws: Any, given: dict[str, Any], sort: Names, refine: bool) -> Pipeline:
+def _examined(draws: Any, given: dict[str, Any], sort: Names, refine: bool, model: Any) -> Pipeline:
     like = given.pop("like", None)
+    asked = model_for(draws, model, given, is_redone=bool(sort or refine or like is not None))
     pipeline = Pipeline(
-        source_of_draws(draws, given), given, refine=refine, sort=sort, like=like, judged=True, plotted=True
+        source_of_draws(draws, given),
+        given,
+        refine=refine,
+        sort=sort,
+        like=like,
+        model=asked,
+        judged=True,
+        plotted=True,
     )
     pipeline.drain()
     return pipeline

@@ -4,6 +4,7 @@ from typing import Any
 
 from streamrelabel.adapters.destination import warn
 from streamrelabel.adapters.publishers import Publishers
+from streamrelabel.asking.model import Model, remember
 from streamrelabel.draws import Pairs
 from streamrelabel.errors import Error, InputError
 from streamrelabel.formats.read.source import Source
@@ -19,14 +20,21 @@ from streamrelabel.workflows.pipeline import Pipeline
 
 
 def relabelled_result(
-    raw: Any, publishers: Publishers, sort: Names, refine: bool, like: Source | None = None
+    raw: Any,
+    publishers: Publishers,
+    sort: Names,
+    refine: bool,
+    like: Source | None = None,
+    model: Model | None = None,
 ) -> tuple[Any, Report]:
     """Return the relabelled tree, and the report on exactly its draws."""
     destination, early = publishers.destination, publishers.inference
     # Where the draws cannot decide, a guess with its doubts is of more use than an error after sampling.
     source, given = source_of_tree(raw), {**destination.options, "like": None}
     own = [group.stem for group in like.layout.components] if isinstance(like, Remembered) else sort
-    pipeline = Pipeline(source, given, refine=refine, named=own, ask=False, judged=True)
+    pipeline = Pipeline(
+        source, given, refine=refine, named=own, model=model, ask=False, judged=True, unfinished=True
+    )
     found = pipeline.inference
     correction = early and contradiction(early, found)
     if correction:
@@ -39,7 +47,11 @@ def relabelled_result(
     for note in (notes := found.notes(as_flags=False)):
         (warn if found.doubts else destination.say)(note)
 
-    if early and destination.address and not (correction or refine or found.is_guess):
+    if (
+        early
+        and destination.address
+        and not (correction or refine or found.is_guess or pipeline.check.has_overruled)
+    ):
         try:
             published = as_published(destination, publishers.run, pipeline.layout, pipeline.source.chunks())
             # A run that was only watched at first may have published some draws before it saw them switch.
@@ -59,10 +71,13 @@ def relabelled_result(
         except InputError as error:
             pipeline.pairs = pairs
             warn(f"the draws are relabelled, but NOT numbered like the earlier fit: {error}")
+    pipeline.finish()
     tree = _with_raw(relabelled_copy(raw, pipeline), raw)
     report = pipeline.report(destination.run)
     report["warnings"][:0] = notes
     warn_if_doubtful(report)
+    if model:
+        remember(tree, model)
     return tree, report
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from streamrelabel.adapters import emcee, numpyro, nutpie, pymc
 from streamrelabel.adapters.publishers import Publishers
+from streamrelabel.asking.model import Model
 from streamrelabel.errors import InputError
 from streamrelabel.workflows.live.ctrl_c import noting_ctrl_c_at_once
 from streamrelabel.workflows.live.for_arviz import add_numpyro_observations, move_log_likelihood
@@ -26,6 +27,10 @@ class Sampling:
 
     def check(self, args: Sequence[Any], kwargs: Mapping[str, Any]) -> None:
         """Raise InputError, before any sampling, for arguments that would leave no draws to relabel."""
+
+    def model(self, args: Sequence[Any], kwargs: Mapping[str, Any]) -> Model | None:
+        """Return the model that this call samples, if the sampler holds one."""
+        return None
 
     def run(self, args: Sequence[Any], kwargs: Mapping[str, Any]) -> Any:
         """Return the sampler's own result, having streamed its draws if that can be done."""
@@ -73,6 +78,11 @@ class PyMC(Sampling):
         if not pymc.arguments_of(self._sample, args, kwargs).get("return_inferencedata", True):
             raise InputError("live relabels an InferenceData: leave out return_inferencedata=False")
 
+    def model(self, args: Sequence[Any], kwargs: Mapping[str, Any]) -> Model | None:
+        from pymc import modelcontext
+
+        return Model(modelcontext(pymc.arguments_of(self._sample, args, kwargs).get("model")))
+
     def all_at_once(self, kwargs: Mapping[str, Any]) -> dict[str, Any]:
         return {"cores": pymc.chains_and_cores(pymc.arguments_of(self._sample, (), kwargs))[0]}
 
@@ -94,6 +104,14 @@ class NumPyro(Sampling):
     def __init__(self, sample: Callable[..., Any], publishers: Publishers) -> None:
         super().__init__(sample, publishers)
         self._steps: list[list[numpyro.Step]] = [[] for _ in range(self._owner.num_chains)]
+
+    def model(self, args: Sequence[Any], kwargs: Mapping[str, Any]) -> Model | None:
+        own = {
+            name: each
+            for name, each in kwargs.items()
+            if name not in ("rng_key", "extra_fields", "init_params")
+        }
+        return Model(self._owner, tuple(args[1:]), own) if self._owner.sampler.model else None
 
     def run(self, args: Sequence[Any], kwargs: Mapping[str, Any]) -> Any:
         with noting_ctrl_c_at_once(self._publishers):

@@ -8,15 +8,18 @@ from typing import Any, TypeVar, Unpack, cast
 
 import numpy as np
 
+from streamrelabel.asking.model import remember
 from streamrelabel.draws import WARMUP, Array, Choice, Chunk
 from streamrelabel.errors import InputError, StreamWarning, import_extra
 from streamrelabel.formats.write.netcdf import choice_variables
 from streamrelabel.keywords import ModelKeywords, Names, spell_out
+from streamrelabel.layout.inference import Inference
 from streamrelabel.layout.layout import Layout
 from streamrelabel.options import as_given, parse_options
 from streamrelabel.printable import printable
 from streamrelabel.report import Report
 from streamrelabel.sinks.figures import DOUBTFUL
+from streamrelabel.workflows.asked.check import model_for
 from streamrelabel.workflows.offline.arrays import GivenArrays
 from streamrelabel.workflows.offline.record import ATTRIBUTES, OPTIONS
 from streamrelabel.workflows.offline.results import source_of_draws
@@ -31,6 +34,7 @@ def relabel(
     /,
     components: Names = None,
     *,
+    model: Any = None,
     dim: Names = None,
     sort: Names = None,
     refine: bool = False,
@@ -47,6 +51,8 @@ def relabel(
             (chain, draw, ...) or (draw, ...), or a mapping of such arrays, comes back in the same form.
         components: patterns such as ``"mu[k]"``. If nothing is said to carry a label they are inferred,
             printed, and recorded in the posterior's ``inferred_options`` attribute.
+        model: the draws' own, which is asked for the options and verifies the result: a PyMC model, a NumPyro
+            MCMC, a CmdStanModel beside its `data`, or what `symmetries` gave. See docs/asking.md.
         dim: the name of the components' dimension, or several names for the same components.
         sort: number the components by this variable's posterior mean: ``"mu"`` rising, ``"-w"`` falling.
             Give a list for several label sets.
@@ -57,12 +63,13 @@ def relabel(
     if draws is None:  # beside draws `data` is the observations, and alone it is the draws
         draws = cast(Data, options.pop("data", None))
     like = options.pop("like", None)
-    has_share = "%" in str(options.get("discard"))
-    if idle := ["discard"] if has_share else list(as_given(parse_options(options)[1])):
-        raise InputError(f"{next(iter(idle))} belongs to the verdict, and relabel gives none: leave it out")
     given = {"components": components, "dim": dim, **options}
+    asked = model_for(draws, model, given, is_redone=bool(sort or refine or like is not None))
+    has_share = "%" in str(options.get("discard"))
+    if idle := ["discard"] if has_share else list(as_given(parse_options(Inference({}).merged(given))[1])):
+        raise InputError(f"{next(iter(idle))} belongs to the verdict, and relabel gives none: leave it out")
     pipeline = Pipeline(
-        source_of_draws(draws, given), given, refine=refine, sort=sort, like=like, judged=True
+        source_of_draws(draws, given), given, refine=refine, sort=sort, like=like, model=asked, judged=True
     )
     for line in pipeline.lines(as_flags=False):
         print(printable(line), file=sys.stderr)
@@ -70,7 +77,11 @@ def relabel(
         result = pipeline.source.like_the_input(pipeline.relabelled())
     else:
         result = relabelled_copy(draws, pipeline)
+    for note in pipeline.check.outcome.notes:
+        print(printable(note), file=sys.stderr)
     warn_if_doubtful(pipeline.report("posterior"))
+    if asked:
+        remember(result, asked)
     return cast(Data, result)
 
 

@@ -17,10 +17,10 @@ from streamrelabel.registry import NO_METHOD
 from streamrelabel.wire.model import plain_options
 
 OPTIONS, CRITERIA, SORT = "relabelling_options", "relabelling_criteria", "relabelling_sort"
-LIKE = "relabelling_like"
+LIKE, ASKED = "relabelling_like", "relabelling_symmetry"
 INFERRED, DEPENDENT = "inferred_options", "label_dependent"
 #: Every attribute that a record may have, apart from `label_base`, which also holds of the raw draws.
-ATTRIBUTES = ("relabelling_method", OPTIONS, CRITERIA, SORT, LIKE, INFERRED, DEPENDENT)
+ATTRIBUTES = ("relabelling_method", OPTIONS, CRITERIA, SORT, LIKE, INFERRED, DEPENDENT, ASKED)
 
 _CRITERIA = {field.name for field in fields(Criteria)}
 # The options that hold whatever is said to carry a label.
@@ -60,6 +60,7 @@ class Remembered(Source):
     sorted_by: list[str]
     inferred: str = ""  #: the options that were inferred, as flags
     likeness: str = ""  #: how its components matched an earlier fit's, as JSON
+    asked: str = ""  #: what came of asking the model, as JSON
     has_choices = True  #: whether the choices of `pairs` are one relabelling of all the draws
     is_published = False  #: whether others have seen the labels, which must then keep their meaning
 
@@ -70,17 +71,20 @@ class Remembered(Source):
     def chunks(self, advance: Advance = None) -> Iterator[Chunk]:
         return (chunk for chunk, _ in self.pairs(advance))
 
-    def options_with(self, given: Mapping[str, Any]) -> dict[str, Any]:
+    def options_with(self, given: Mapping[str, Any], *, with_model: bool = False) -> dict[str, Any]:
         """Return the recorded options, with those given in their place and without those left stranded."""
         recorded = plain_options(self.layout.options, self.criteria)
         recorded.pop("recomputed", None)  # which new options could contradict
         if self.layout.labels:
             recorded["label_base"] = self.layout.options.label_base
+        if self.asked and (with_model or changes_the_model(given)) and self.layout.method == NO_METHOD:
+            recorded.pop("method", None)  # it held back options that the model refused
         new, _ = parse_options({name: given.get(name) for name in ("components", "method")})
         if self.inferred and self.layout.method == NO_METHOD and changes_the_model(given):
             # They were a guess that moved nothing, and must not pass for the user's word.
             recorded = {name: value for name, value in recorded.items() if name in _CRITERIA}
-        elif "dim" in given:
+        elif "dim" in given or (self.inferred and with_model):  # the model knows better than a guess
+            recorded["method"] = None if self.layout.method == NO_METHOD else recorded.get("method")
             recorded = {name: value for name, value in recorded.items() if name in _APART_FROM_VARIABLES}
         elif "components" in given and set(new.components) != set(self.layout.options.components):
             recorded |= {"match": None, "pivot": None}  # which may name variables that have gone
@@ -91,6 +95,14 @@ class Remembered(Source):
     def moves_as(self, layout: Layout) -> bool:
         """Whether a layout relabels the same variables as the recorded one."""
         return layout.passed_through == self.layout.passed_through
+
+    def warn_of_values_from_the_model(self) -> None:
+        if names := self.layout.options.supplied:
+            message = (
+                f"{', '.join(names)} had been recomputed by the model, and will not follow the new labels: "
+                "give model= again"
+            )
+            warnings.warn(message, StreamWarning, stacklevel=1)
 
     def warn_of_variables_left_out(self, layout: Layout) -> None:
         unmoved = set(self.layout.schema if self.layout.method == NO_METHOD else self.layout.passed_through)

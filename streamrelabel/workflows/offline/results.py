@@ -17,7 +17,7 @@ from streamrelabel.formats.write.csv import part_columns, record_beside
 from streamrelabel.layout.layout import Layout
 from streamrelabel.options import parse_options, text
 from streamrelabel.workflows.offline.arrays import GivenArrays, are_arrays
-from streamrelabel.workflows.offline.record import CRITERIA, INFERRED, LIKE, OPTIONS, SORT, Remembered
+from streamrelabel.workflows.offline.record import ASKED, CRITERIA, INFERRED, LIKE, OPTIONS, SORT, Remembered
 
 _STAGES = ("warmup_", "")
 
@@ -79,7 +79,7 @@ class _Result(Remembered):
         )
         self.layout = Layout(source.schema, options)
         self.sorted_by = [text("sort", name) for name in json.loads(record.get(SORT, "[]"))]
-        self.inferred = str(record.get(INFERRED, ""))
+        self.inferred, self.asked = str(record.get(INFERRED, "")), str(record.get(ASKED, ""))
         trees = [part for part in source.parts if isinstance(part, TreeSource)]
         self._is_undone = bool(record.get("relabelled", 1)) and all("permutations" in t.groups for t in trees)
         self.has_choices = self._is_undone and len(source.parts) == 1

@@ -1,6 +1,6 @@
 """Numbering finished components by a posterior mean, so that two fits can be compared."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 
 import numpy as np
 
@@ -24,8 +24,16 @@ def sort_names(sort: Names) -> list[str]:
 class Sorting:
     """What `sort` asks for: ``"mu"`` for rising means, or ``"-w"`` for falling ones, a name a label set."""
 
-    def __init__(self, layout: Layout, own: OwnNames, sort: Names, discard: int = 0) -> None:
-        self._layout, self._discard = layout, discard
+    def __init__(
+        self,
+        layout: Layout,
+        own: OwnNames,
+        sort: Names,
+        discard: int = 0,
+        groups: Mapping[str, list[list[int]]] | None = None,
+    ) -> None:
+        """Where a label set has `groups`, each of those is sorted within its own places."""
+        self._layout, self._discard, self._groups = layout, discard, groups or {}
         self._means: dict[str, _Means] = {}
         self.names = sort_names(sort)
         for name in self.names:
@@ -40,11 +48,19 @@ class Sorting:
         with SavedChoices() as saved:
             for chunk, choice in saved.recording(pairs):
                 self._add(chunk, choice)
-            orders = {letter: means.order() for letter, means in self._means.items()}
+            orders = {
+                letter: self._within_groups(letter, means.order()) for letter, means in self._means.items()
+            }
             for chunk, choice in saved.replay(again()):
                 for letter, order in orders.items():
                     choice = self._layout.renumber(choice, order, letter)
                 yield chunk, choice
+
+    def _within_groups(self, letter: str, order: Array) -> Array:
+        kept = np.arange(len(order))
+        for group in self._groups.get(letter, [kept.tolist()]):
+            kept[group] = order[np.isin(order, group)]
+        return kept
 
     def _add(self, chunk: Chunk, choice: Choice) -> None:
         relabelled = self._layout.apply(chunk.values, choice)

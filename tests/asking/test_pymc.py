@@ -1,0 +1,72 @@
+"""Real PyMC. .ci/run runs this file under PyMC 5 and again under PyMC 6."""
+
+import numpy as np
+import pytest
+
+import streamrelabel as sr
+from streamrelabel.asking.model import Model
+from tests.asking.cases import answer, ask, expected
+from tests.asking.densities import flat
+
+pm = pytest.importorskip("pymc")
+from tests.asking import pymc_models  # noqa: E402
+
+pytestmark = [pytest.mark.integration, pytest.mark.filterwarnings("error:.*NOT relabelled")]
+QUIET = {"chains": 2, "cores": 1, "tune": 150, "progressbar": False, "compute_convergence_checks": False}
+IN_CI = [
+    "galaxies_in_km",
+    "explicit_labels",
+    "cholesky_in_a_loop",
+    "stick_breaking",
+    "ordered_means",
+    "factors",
+]
+
+
+@pytest.mark.parametrize("name", [*IN_CI, "regressions_on_year", "groups_without_data"])
+def test_the_options_are_the_authors_own(name):
+    assert answer(ask(pymc_models.CASES[name], 0)) == expected(pymc_models.CASES[name])
+
+
+def test_live_verifies_and_recomputes_and_changes_nothing_of_the_samplers(monkeypatch, capsys):
+    import pytensor
+
+    monkeypatch.delenv("STREAMRELABEL_ADDRESS")
+    model, compiler = pymc_models.two_scalars(np.random.default_rng(0)), pytensor.config.cxx
+    starts = [{"mu1": np.array(sign * 2.0), "mu2": np.array(sign * -2.0)} for sign in (1, -1)]
+    with model:
+        step, transforms = pm.NUTS(), dict(model.rvs_to_transforms)
+        state, settings = step.sampling_state, QUIET | {"initvals": starts, "random_seed": 1, "step": step}
+        unasked = sr.live(pm.sample, model=False)(150, **settings)
+        assert "symmetry assumed" in capsys.readouterr().err
+        step.sampling_state = state
+        result = sr.live(pm.sample, sort="mu")(150, **settings)
+    said = capsys.readouterr().err
+    assert "symmetry verified" in said
+    assert "later ones show" not in said
+    np.testing.assert_array_equal(result["raw_posterior"]["mu1"], unasked["raw_posterior"]["mu1"])
+    assert (pytensor.config.cxx, model.rvs_to_transforms) == (compiler, transforms)
+    draws = flat(result)
+    assert (draws["mu2"] > draws["mu1"]).all()
+    np.testing.assert_allclose(draws["gap"], (draws["mu2"] - draws["mu1"]) / draws["sd"])
+
+    raw = result.copy()
+    raw["posterior"] = result["raw_posterior"]
+    before, after = (
+        pm.compute_log_likelihood(each, model=model, extend_inferencedata=False, progressbar=False)["y"]
+        for each in (raw, result)
+    )
+    np.testing.assert_allclose(after, before, atol=1e-10)
+
+
+def test_a_gated_mixtures_probabilities_have_its_gates():
+    from scipy.special import softmax
+
+    rng = np.random.default_rng(0)
+    x, y, draws = *rng.normal(size=(2, 30)), {"slope": rng.normal(size=5), "mu": rng.normal(size=(5, 2))}
+    with pm.Model() as model:
+        p = pm.math.sigmoid(pm.Normal("slope") * x)
+        pm.NormalMixture("y", pm.math.stack([1 - p, p], axis=1), pm.Normal("mu", shape=2), 1, observed=y)
+    logits = np.outer(draws["slope"], x)[..., None] * [0, 1]
+    right = softmax(logits - np.square(y[:, None] - draws["mu"][:, None]) / 2, axis=2)
+    np.testing.assert_allclose(Model(model).probabilities(draws), right)
