@@ -158,3 +158,71 @@ def observed_markov_chain(rng):
         sample("y", dist.Normal(mu[states], 1), obs=states * 1.0)
 
     return model, {"states": rng.integers(3, size=50)}
+
+
+# The rest were written after the search was.
+
+
+@case(components=["topics[k,:]", "shares[:,k]", "alpha[k]"], held_out=True)
+def topics(rng):
+    def model(counts):
+        alpha = sample("alpha", dist.Gamma(jnp.ones(4), 1).to_event(1))
+        with plate("topic", 4):
+            topics = sample("topics", dist.Dirichlet(jnp.full(12, 0.5)))
+        with plate("document", 12):
+            shares = sample("shares", dist.Dirichlet(alpha))
+            sample("counts", dist.Multinomial(30, shares @ topics), obs=counts)
+
+    return model, {"counts": rng.multinomial(30, rng.dirichlet(np.ones(12), 12))}
+
+
+@case(components=["rate[k]"], recomputed=["v"], held_out=True)
+def dirichlet_process(rng):
+    def model(y):
+        alpha = sample("alpha", dist.Gamma(1, 1))
+        with plate("breaks", 9):
+            v = sample("v", dist.Beta(1, alpha))
+        with plate("atoms", 10):
+            rate = sample("rate", dist.LogNormal(1, 2))
+        weights = jnp.pad(v, (0, 1), constant_values=1) * jnp.pad(
+            jnp.cumprod(1 - v), (1, 0), constant_values=1
+        )
+        with plate("data", len(y)):
+            sample("y", dist.Poisson(rate[sample("z", dist.Categorical(weights))]), obs=y)
+
+    return model, {"y": rng.poisson(rng.choice([2, 20], 60))}
+
+
+@case(components=["moves[k,k]", "loc[k]", "scale[k]"], held_out=True)
+def enumerated_hidden_markov(rng):
+    from numpyro.contrib.control_flow import scan
+
+    def model(y):
+        moves = sample("moves", dist.Dirichlet(jnp.ones((2, 2))).to_event(1))
+        loc = sample("loc", dist.Normal(0, 5).expand([2]).to_event(1))
+        scale = sample("scale", dist.HalfNormal(2).expand([2]).to_event(1))
+
+        def step(before, value):
+            state = sample("state", dist.Categorical(moves[before]), infer={"enumerate": "parallel"})
+            sample("y", dist.Normal(loc[state], scale[state]), obs=value)
+            return state, None
+
+        scan(step, sample("first", dist.Categorical(jnp.full(2, 0.5)), infer={"enumerate": "parallel"}), y)
+
+    return model, {"y": jnp.array(clusters(rng, (-2, 2), 30))}
+
+
+@case(held_out=True)
+def gaussian_process(rng):
+    def model(x, y):
+        length = sample("length", dist.LogNormal(jnp.zeros(3), 1))
+        slope = sample("slope", dist.Normal(jnp.zeros(3), 1))
+        size, noise = sample("var_signal", dist.LogNormal()), sample("var_noise", dist.LogNormal())
+        distances = jnp.square((x[:, None] - x) / length).sum(axis=2)
+        sample(
+            "y",
+            dist.MultivariateNormal(x @ slope, size * jnp.exp(-distances / 2) + noise * jnp.eye(20)),
+            obs=y,
+        )
+
+    return model, {"x": rng.normal(size=(20, 3)), "y": rng.normal(size=20)}

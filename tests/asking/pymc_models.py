@@ -258,3 +258,54 @@ def two_groups(rng):
             mu, sd = pm.Normal(f"mu_{name}", 0, 5), pm.HalfNormal(f"sd_{name}", 2)
             pm.Normal(f"y_{name}", mu, sd, observed=rng.normal(mean, 1, 20))
     return model
+
+
+# The rest were written after the search was.
+
+
+@case(
+    components=["pi[k]", *(f"{item}[k]" for item in ("cough", "fever", "rash", "pain", "fatigue"))],
+    held_out=True,
+)
+def latent_classes_by_item(rng):
+    answers = rng.random((60, 5)) < rng.beta(0.5, 0.5, (3, 5))[rng.integers(3, size=60)]
+    with pm.Model() as model:
+        pi = pm.Dirichlet("pi", np.ones(3))
+        p = pt.stack([pm.Beta(item, 1, 1, shape=3) for item in ("cough", "fever", "rash", "pain", "fatigue")])
+        logps = pm.logp(pm.Bernoulli.dist(p), answers[:, :, None]).sum(axis=1)
+        pm.Potential("answers", pm.math.logsumexp(pt.log(pi) + logps, axis=1).sum())
+    return model
+
+
+@case(components=["w[k]", "lam{k}"], free=[[1, 2]], held_out=True)
+def zero_inflated_poissons(rng):
+    y = rng.poisson(rng.choice([0, 3, 15], 80))
+    with pm.Model() as model:
+        w = pm.Dirichlet("w", np.ones(3))
+        parts = [pm.Poisson.dist(pm.Gamma(f"lam{number}", 2, 0.2)) for number in (1, 2)]
+        pm.Mixture("y", w=w, comp_dists=[pm.DiracDelta.dist(0), *parts], observed=y)
+    return model
+
+
+@case(components=["P[k,k]", "mu[k]"], labels=["states"], held_out=True)
+def markov_switching(rng):
+    y = clusters(rng, (-2, 2), 25)
+    with pm.Model() as model:
+        P = pm.Dirichlet("P", np.ones((2, 2)) + 4 * np.eye(2))
+        states = pm.Bernoulli("states", 0.5, shape=25)
+        pm.Potential("moves", pt.log(P[states[:-1], states[1:]]).sum())
+        mu, nu = pm.Normal("mu", 0, 5, shape=2), pm.Gamma("nu", 2, 0.1)
+        pm.StudentT("y", nu=nu, mu=mu[states], sigma=pm.Exponential("sigma", 1), observed=y)
+    return model
+
+
+@case(held_out=True)
+def league_table(rng):
+    home, away = np.nonzero(1 - np.eye(5))
+    with pm.Model() as model:
+        attack, defence = (pm.ZeroSumNormal(name, sigma=0.5, shape=5) for name in ("attack", "defence"))
+        level, advantage = pm.Normal("level"), pm.Normal("advantage")
+        rate = pt.exp(level + advantage + attack[home] - defence[away])
+        pm.Poisson("home_goals", rate, observed=rng.poisson(1.5, 20))
+        pm.Poisson("away_goals", pt.exp(level + attack[away] - defence[home]), observed=rng.poisson(1.1, 20))
+    return model

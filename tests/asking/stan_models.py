@@ -56,3 +56,19 @@ def hidden_markov(rng):
 @case()
 def ordered_means(rng):
     return compiled(SOURCES / "ordered.stan"), {"data": {"N": 90, "y": clusters(rng, (-2, 2))}}
+
+
+# The rest were written after the search was.
+
+
+@case(components=["theta[k]", "mu[k,:]", "L[k,:,:]", "sigma[k,:]", "Omega[k,:,:]"], held_out=True)
+def multivariate(rng):
+    y = clusters(rng, size=120).reshape(40, 3)
+    return compiled(SOURCES / "multivariate.stan"), {"data": {"N": 40, "D": 3, "K": 3, "y": y}}
+
+
+@case(held_out=True)
+def varying_slopes_with_two_empty_groups(rng):
+    x, y = rng.normal(size=(2, 40))
+    data = {"N": 40, "J": 6, "group": rng.integers(1, 5, 40), "x": x, "y": y}
+    return compiled(SOURCES / "varying_slopes.stan"), {"data": data}
