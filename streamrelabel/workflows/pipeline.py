@@ -8,6 +8,7 @@ import itertools
 import json
 from collections import deque
 from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, cast
 
@@ -41,7 +42,15 @@ from streamrelabel.workflows.offline.like import Numbering, Portrait
 from streamrelabel.workflows.offline.observations import Known, Observations, observed_in
 from streamrelabel.workflows.offline.passes import BeginPass, choose, unwatched
 from streamrelabel.workflows.offline.recentring import recentred
-from streamrelabel.workflows.offline.record import ASKED, LIKE, Remembered, changes_the_model, describe
+from streamrelabel.workflows.offline.recomputed import under_rules, with_found_rules
+from streamrelabel.workflows.offline.record import (
+    ASKED,
+    DEPENDENT,
+    LIKE,
+    Remembered,
+    changes_the_model,
+    describe,
+)
 from streamrelabel.workflows.offline.sorting import Sorting, sort_names
 
 # Any other method has no use for `data`, which then serves only to classify the observations.
@@ -117,7 +126,11 @@ class Pipeline:
             )
         )
         options, self.criteria = parse_options(self.inference.merged(wanted))
+        if earlier and is_replayed:
+            options = replace(options, recomputed=earlier.layout.options.recomputed)
         self.layout = Layout(source.schema, options)
+        if sort or fit or not is_replayed:
+            self.layout = with_found_rules(self.layout, self._reader("Inferring"), self.criteria.discard)
         self.names = OwnNames(self.layout, source.naming)
         self._inferred, self._sorted_by = self.inference.flags, list[str]()
         if earlier:
@@ -226,6 +239,11 @@ class Pipeline:
         record |= {ASKED: self.check.outcome.as_text()} if self.check.outcome != Outcome() else {}
         return record | ({"first_index": 1} if self.names.first_index() else {})
 
+    def record_of_draws(self) -> dict[str, str | int]:
+        """Return the attributes that are known only once the draws have passed."""
+        dependent = self._monitor.label_dependent() if self._monitor else []
+        return {DEPENDENT: json.dumps(dependent)} if dependent else {}
+
     @property
     def sample(self) -> Sample:
         assert self._sample, "the pipeline was not made with `plotted`"
@@ -270,4 +288,5 @@ class Pipeline:
         return lambda: self.source.chunks(self._begin(title, self.source.size))
 
     def _replay(self, earlier: Remembered) -> Iterator[tuple[Chunk, Choice]]:
-        yield from earlier.pairs(self._begin("Reading", earlier.size))
+        pairs = earlier.pairs(self._begin("Reading", earlier.size))
+        yield from under_rules(self.layout, earlier.layout, pairs) if self.layout.recomputing else pairs

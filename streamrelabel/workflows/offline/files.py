@@ -134,4 +134,10 @@ def _write(source: Source, pipeline: Pipeline, output: Output) -> None:
     elif output.keeps_names and not output.is_netcdf and len(tables) == len(source.parts):
         output.rewrite(tables, (chunk.values for chunk, _ in pipeline.relabelled()))
     else:
-        output.write(pipeline.layout, pipeline.relabelled(), pipeline.record, source, discard=discard)
+        record = pipeline.record
+
+        def relabelled() -> Iterator[tuple[Chunk, Choice]]:
+            yield from pipeline.relabelled()
+            record.update(pipeline.record_of_draws())  # a writer takes all the draws before the record
+
+        output.write(pipeline.layout, relabelled(), record, source, discard=discard)

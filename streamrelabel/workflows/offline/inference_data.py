@@ -99,7 +99,7 @@ def relabelled_copy(data: Any, pipeline: Pipeline, *, with_permutations: bool = 
                 _dataset(data if is_bare else data[f"{prefix}posterior"]), pipeline.layout
             )
         stages[prefix].add(chunk, choice)
-    record = pipeline.record
+    record = pipeline.record | pipeline.record_of_draws()
     groups = {f"{prefix}posterior": _recording(stage.posterior(), record) for prefix, stage in stages.items()}
     if is_bare:
         return _replace_node(data.copy(), groups["posterior"]) if _is_node(data) else groups["posterior"]
