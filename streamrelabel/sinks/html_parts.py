@@ -37,6 +37,7 @@ _STYLE = """
 .streamrelabel.streamrelabel tr > :first-child { text-align: left }
 .streamrelabel :is(th, td:first-child) > span { display: inline-block; width: max-content;
   max-width: min(24em, 36vw); white-space: normal; overflow-wrap: anywhere }
+.streamrelabel.streamrelabel th + th > span { max-width: min(20ch, 36vw) }
 .streamrelabel .stacked td .quiet { display: block }
 @media print {
   .streamrelabel .badge { border: 2px solid; background: none; color: var(--tone, #1c2430) }

@@ -5,6 +5,7 @@ import io
 import os
 import platform
 import reprlib
+import time
 from collections.abc import Mapping
 from importlib import metadata
 from pathlib import Path
@@ -14,9 +15,11 @@ from streamrelabel.client.endpoint import Endpoint
 from streamrelabel.errors import Error, InputError, import_extra
 from streamrelabel.options import as_given
 from streamrelabel.report import Report
+from streamrelabel.sinks.figures import is_relabelled
 from streamrelabel.sinks.html_parts import (
     Html,
     components_tables,
+    disagreement_tables,
     overview,
     styled,
     table,
@@ -27,7 +30,8 @@ from streamrelabel.sinks.plotting.fit import Fit
 from streamrelabel.sinks.plotting.panels import Panel, choose_panels
 from streamrelabel.sinks.plotting.sample import Sample
 from streamrelabel.sinks.stored_run import blocks_so_far, layout_of, naming_of
-from streamrelabel.sinks.view import chains_table
+from streamrelabel.sinks.verdicts import badge
+from streamrelabel.sinks.view import chains_table, glossary
 
 _MOST_SCALARS = 500
 _MOST_CHAINS = 64
@@ -36,11 +40,22 @@ _STYLE = """
 body { margin: 24px auto; padding: 0 16px; max-width: 900px; background: white; color: #1c2430 }
 h1 { font-size: 22px; overflow-wrap: anywhere } h2 { margin: 24px 0 0; font-size: 15px }
 img, table { width: 100% } code { white-space: normal; overflow-wrap: anywhere }
+tr > :first-child { position: sticky; left: 0; z-index: 1; background: white }
+.narrow { display: none }
+@media screen and (max-width: 560px) { .wide { display: none } .narrow { display: block } }
+@page { margin: 14mm }
+@media print {
+  body { margin: 0; padding: 0 } h2 { break-after: avoid } tr, img { break-inside: avoid }
+  html .streamrelabel table { font-size: 10px } html .streamrelabel .scroll { overflow: visible }
+  html .streamrelabel.streamrelabel :is(th, td) { padding: 2px 5px } tr > :first-child { position: static }
+  html .streamrelabel td:first-child > span { width: auto }
+}
 """
 
 
-def check_html_path(path: Path) -> None:
-    """Raise now if the page could not be written later."""
+def check_html_path(path: Path) -> Path:
+    """Raise now if the page could not be written later. Return the path, with any ~ expanded."""
+    path = Path(os.path.expanduser(path))  # noqa: PTH111, as Path.expanduser raises for an unknown user
     import_extra("matplotlib", "plot")
     if path.is_dir():
         raise InputError(f"{path} is a folder: name the report's file, as in {path / 'report.html'}")
@@ -48,6 +63,7 @@ def check_html_path(path: Path) -> None:
         raise InputError(f"the report is a web page, so its name must end in .html, and {path} does not")
     if not path.parent.is_dir() or not os.access(path.parent, os.W_OK):
         raise InputError(f"cannot write {path}: {path.parent} is not a folder that you can write in")
+    return path
 
 
 def write_run_html(endpoint: Endpoint, name: str, path: Path) -> None:
@@ -70,29 +86,32 @@ def write_html(
     fit: Fit | None = None,
 ) -> None:
     """Write the page, replacing any file at `path` only once the page is whole."""
-    check_html_path(path)
+    path, chains = check_html_path(path), chains_table(report, _MOST_CHAINS)
     versions = {**(sampler_version or {}), **_versions()}
     settings = {"method": report["method"], **options, **report["criteria"]}
+    both_ways = " before and after relabelling" * is_relabelled(report)
     head = tag(
         "head",
         tag("meta", charset="utf-8"),
         tag("meta", content=_POLICY, **{"http-equiv": "Content-Security-Policy"}),
         Html('<meta name="viewport" content="width=device-width, initial-scale=1">'),
-        tag("title", f"{report['run']}: {report['verdict']}"),
+        tag("title", f"{report['run']}: {badge(report).text}"),
         tag("style", Html(_STYLE)),
     )
     body = styled(
         tag("h1", report["run"]),
+        tag("p", f"Written on {time.strftime('%Y-%m-%d at %H:%M %Z')}", kind="quiet"),
         *overview(report),
+        *disagreement_tables(report, _MOST_CHAINS),
         *([tag("h2", "Components"), *tables] if (tables := components_tables(report, _MOST_SCALARS)) else []),
         tag("h2", "Draws"),
-        tag(
-            "img", src=_picture(panels, report, fit), alt="Traces before and after relabelling, and densities"
-        ),
+        tag("img", src=_picture(panels, report, fit), alt=f"Traces{both_ways}, and densities", kind="wide"),
+        tag("img", src=_picture(panels, report, fit, narrow=True), alt=f"Traces{both_ways}", kind="narrow"),
         tag("h2", "Summary"),
         variables_table(report, _MOST_SCALARS),
         tag("h2", "Chains"),
-        table(chains_table(report, _MOST_CHAINS)),
+        table(chains),
+        *(tag("p", sentence, kind="quiet") for sentence in glossary(chains)),
         tag("h2", "Options"),
         tag("p", tag("code", ", ".join(f"{name}={_brief(value)}" for name, value in settings.items()))),
         tag("h2", "Versions"),
@@ -108,11 +127,11 @@ def write_html(
         draft.unlink(missing_ok=True)
 
 
-def _picture(panels: list[Panel], report: Report, fit: Fit | None) -> str:
+def _picture(panels: list[Panel], report: Report, fit: Fit | None, *, narrow: bool = False) -> str:
     from streamrelabel.sinks.plotting.paper import Figure, draw
 
     figure, png = Figure(), io.BytesIO()
-    draw(figure, panels, report, fit)
+    draw(figure, panels, report, fit, narrow=narrow)
     figure.savefig(png, format="png", dpi=200, metadata={"Software": None})
     return f"data:image/png;base64,{base64.b64encode(png.getvalue()).decode()}"
 

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from streamrelabel.draws import Array
-from streamrelabel.sinks.plotting.palette import colour
+from streamrelabel.sinks.plotting.styling import shade
 
 _MOST_BARS = 2000
 _WIDTH, _ROW_HEIGHT, _MARGINS = 7.2, 0.62, 0.75  # inches
@@ -28,7 +28,7 @@ def stacked_bars(axes: Axes, memberships: Array, k: int) -> None:
     bars = np.add.reduceat(np.abs(np.nan_to_num(memberships)), edges[:-1])
     tops = bars.cumsum(axis=1) / np.maximum(bars.sum(axis=1, keepdims=True), 1e-300)
     for component in reversed(range(tops.shape[1])):
-        axes.stairs(tops[:, component], edges, fill=True, color=colour(component, k), linewidth=0)
+        axes.stairs(tops[:, component], edges, fill=True, color=shade(component, k), linewidth=0)
     axes.set(xlim=(0, count), ylim=(0, 1))
 
 
@@ -45,6 +45,6 @@ def draw_modes(figure: Figure, titles: Sequence[str], means: Sequence[Array]) ->
         axes.tick_params(labelsize=_SMALL)
     rows[-1].set_xlabel("observation", fontsize=_SMALL)
     if k <= _NAMED_COMPONENTS:
-        patches = [Patch(color=colour(each, k), label=str(each + 1)) for each in range(k)]
+        patches = [Patch(color=shade(each, k), label=str(each + 1)) for each in range(k)]
         settings = {"frameon": False, "fontsize": _SMALL, "handlelength": 1, "columnspacing": 1}
         figure.legend(handles=patches, loc="outside lower center", ncols=k, **settings)

@@ -7,7 +7,7 @@ from matplotlib.colors import to_rgba_array
 from streamrelabel.draws import Array
 from streamrelabel.sinks.plotting.bars import by_membership, stacked_bars
 from streamrelabel.sinks.plotting.fit import Fit
-from streamrelabel.sinks.plotting.palette import FAINT, INK, colour
+from streamrelabel.sinks.plotting.styling import ink, shade
 
 _DOTS = 10_000
 _LEAST_WEIGHT = 0.005  # of a component whose outline is drawn
@@ -31,7 +31,7 @@ def draw_data(axes: Axes, fit: Fit, k: int) -> str:
     assert fit.data is not None
     known = np.isfinite(fit.data).all(axis=1)
     data, memberships = fit.data[known], np.nan_to_num(fit.memberships[known])
-    colours = [colour(component, k) for component in range(memberships.shape[1])]
+    colours = [shade(component, k) for component in range(memberships.shape[1])]
     if len(data):
         (_histogram if data.shape[1] == 1 else _scatter)(axes, data, memberships, colours, fit)
     return "Data and fitted components" if fit.normals else "Data, by membership"
@@ -43,15 +43,15 @@ def _histogram(axes: Axes, data: Array, memberships: Array, colours: list[str], 
     tops = np.cumsum(heights, axis=0) / (len(data) * np.diff(edges))
     axes.set_yticks([])
     if not (fitted := fit.curves()):
-        for top, shade in zip(tops[::-1], colours[::-1], strict=True):
-            axes.stairs(top, edges, fill=True, color=shade, linewidth=0)
+        for top, colour in zip(tops[::-1], colours[::-1], strict=True):
+            axes.stairs(top, edges, fill=True, color=colour, linewidth=0)
         return
     grid, curves = fitted
-    axes.stairs(tops[-1], edges, fill=True, color=FAINT, linewidth=0)
-    axes.stairs(tops[-1], edges, color=INK, alpha=0.25, linewidth=0.5)
-    for curve, shade in zip(curves, colours, strict=True):
-        axes.plot(grid, curve, color=shade, linewidth=1.3)
-    axes.plot(grid, curves.sum(axis=0), color=INK, linewidth=0.7, linestyle=":")
+    axes.stairs(tops[-1], edges, fill=True, color=ink(), alpha=0.1, linewidth=0)
+    axes.stairs(tops[-1], edges, color=ink(), alpha=0.25, linewidth=0.5)
+    for curve, colour in zip(curves, colours, strict=True):
+        axes.plot(grid, curve, color=colour, linewidth=1.3)
+    axes.plot(grid, curves.sum(axis=0), color=ink(), linewidth=0.7, linestyle=":")
     axes.set_xlim(grid[0], grid[-1])
 
 

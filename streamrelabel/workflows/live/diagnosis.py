@@ -12,7 +12,13 @@ from streamrelabel.layout.patterns import FIRST
 from streamrelabel.options import Criteria, as_given
 from streamrelabel.report import Report
 from streamrelabel.sinks.component_view import component_frame
-from streamrelabel.sinks.html_parts import components_tables, overview, styled, variables_table
+from streamrelabel.sinks.html_parts import (
+    components_tables,
+    disagreement_tables,
+    overview,
+    styled,
+    variables_table,
+)
 from streamrelabel.sinks.plotting.fit import Fit
 from streamrelabel.sinks.plotting.panels import Panel
 from streamrelabel.sinks.terminal import summary
@@ -64,7 +70,8 @@ class Diagnosis(dict[str, Any]):
 
     def _repr_html_(self) -> str:
         report, most = self._report, _SHOWN_SCALARS
-        return str(styled(*overview(report), *components_tables(report, most), variables_table(report, most)))
+        tables = *disagreement_tables(report, most), *components_tables(report, most)
+        return str(styled(*overview(report), *tables, variables_table(report, most)))
 
     @property
     def _report(self) -> Report:
