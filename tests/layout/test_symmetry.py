@@ -154,6 +154,28 @@ def counted(rng, k):
     return values, {"components": ["mu[k]", "A[k,k]"], "padded": "n"}, likelihood
 
 
+def stick_breaking(rng, k):
+    """The weights are not saved, and a contrast is."""
+    values = {"mu": rng.normal(size=(DRAWS, k)), "v": rng.beta(2, 2, (DRAWS, k - 1))}
+    values["gap"] = values["mu"][:, 1] - values["mu"][:, 0]
+    rules = [
+        {"rule": "breaks", "variables": ["v"], "of": ["v"], "breaks": k - 1},
+        {
+            "rule": "linear",
+            "variables": ["gap"],
+            "of": ["mu"],
+            "matrix": [[-1, 1] + [0] * (k - 2)],
+            "constant": [0],
+        },
+    ]
+
+    def likelihood(d):
+        assert d["gap"] == d["mu"][1] - d["mu"][0]
+        return np.append(d["v"], 1) * np.append(1, np.cumprod(1 - d["v"])) @ np.exp(d["mu"])
+
+    return values, {"components": "mu[k]", "recomputed": rules}, likelihood
+
+
 #: Each model, and whether the raw draw comes back to the last digit.
 MODELS = {
     "two label sets": (co_clustering, True),
@@ -172,6 +194,7 @@ MODELS = {
     "an origin on a line": (rasch, False),
     "angles": (clocks, False),
     "a count": (counted, True),
+    "recomputed variables": (stick_breaking, True),
 }
 
 

@@ -4,10 +4,13 @@ import json
 
 import numpy as np
 import pytest
+import xarray as xr
 
 import streamrelabel as sr
+from streamrelabel.formats.write.output import Output
+from streamrelabel.workflows.offline.export import export_run
 from streamrelabel.workflows.offline.results import source_of_draws
-from tests.streams import received
+from tests.streams import final_report, received
 from tests.workflows.offline.posteriors import SHAPE, arrays, as_tree, mixture, near, orders
 
 COMPONENTS = ["w[k]", "mu[k]", "sigma[k]"]
@@ -83,6 +86,16 @@ def test_fractions_give_the_relabelled_weights_in_a_stream_too(kind, service, ru
     np.testing.assert_array_equal(
         [draw.values["v"] for draw in received(service.address, run)], block.values["v"]
     )
+
+
+def test_a_stored_runs_contrast_is_recomputed_when_it_is_exported_sorted(service, run, tmp_path):
+    raw = with_functions(orders(np.random.default_rng(2), 3), {"gap": FUNCTIONS["gap"]})
+    with sr.Publisher(service.address, run, chains=1, components=COMPONENTS) as sender:
+        sender.send_many({name: array[0] for name, array in raw.items()})
+    assert final_report(service.address, run)["label_dependent"] == ["gap"]
+    export_run(service.store, run, Output(tmp_path / "out.nc"), sort="mu")
+    found = arrays(xr.load_datatree(tmp_path / "out.nc", engine="h5netcdf"))
+    np.testing.assert_array_equal(found["gap"], FUNCTIONS["gap"](found))
 
 
 def test_starting_values_that_agree_by_chance_are_not_taken_for_fractions():
