@@ -67,6 +67,11 @@ def sticks(rule: Rule, given: Given) -> Array:
     return result
 
 
+def logodds(rule: Rule, given: Given) -> Array:
+    """PyMC's transform of fractions, which an earlier rule has recomputed."""
+    return np.where(given.new == given.old, given.stale, np.log(given.new) - np.log1p(-given.new))
+
+
 def breaks(rule: Rule, given: Given) -> Array:
     """The same where the weights were not saved. It is `of` the fractions themselves."""
     weights = weights_of(given.stale[:, : rule["breaks"]], given.permutation.shape[1])
@@ -74,7 +79,7 @@ def breaks(rule: Rule, given: Given) -> Array:
 
 
 FORMULAS: dict[str, Callable[[Rule, Given], Array]] = {
-    each.__name__: each for each in (linear, moved, simplex, sticks, breaks)
+    each.__name__: each for each in (linear, moved, simplex, sticks, logodds, breaks)
 }
 
 
@@ -107,7 +112,7 @@ class Recomputing(Step):
         """Its `apply` comes last, and needs the `raw` draws too. A draw whose inputs stayed is untouched."""
         recomputed: dict[str, Array] = {}
         for rule, inputs, outputs in self._rules:
-            new, old, result = inputs.join(values), inputs.join(raw), outputs.join(raw)
+            new, old, result = inputs.join({**values, **recomputed}), inputs.join(raw), outputs.join(raw)
             differs = (new != old) & ~(np.isnan(new) & np.isnan(old))
             if rule["of"] == rule["variables"]:
                 differs = permutation != np.arange(permutation.shape[1])

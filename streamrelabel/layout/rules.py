@@ -86,6 +86,8 @@ def _of_weights(layout: Layout, draws: Values, free: dict[str, None]) -> Iterato
                 breaks := _breaks(Columns(layout.schema, names).join(draws), weights)
             ):
                 yield {"rule": "sticks", "variables": names, "of": of, "breaks": breaks}
+                for name in (name for name in names if f"{name}_logodds__" in free):
+                    yield {"rule": "logodds", "variables": [f"{name}_logodds__"], "of": [name]}
 
 
 def _vectors(layout: Layout, free: dict[str, None], k: int) -> list[list[str]]:

@@ -5,6 +5,7 @@ import json
 import numpy as np
 import pytest
 import xarray as xr
+from scipy.special import logit
 
 import streamrelabel as sr
 from streamrelabel.formats.write.output import Output
@@ -76,7 +77,9 @@ def test_fractions_give_the_relabelled_weights_in_a_stream_too(kind, service, ru
     rng = np.random.default_rng(3)
     v = rng.beta(2, 2, (60, 4))
     raw = {"v": v, "w": weights(v, kind), "mu": rng.random((60, 4)).argsort() + rng.normal(0, 0.01, (60, 4))}
+    raw["v_logodds__"] = logit(v)
     block = sr.Relabeller(["w[k]", "mu[k]"], method="minvar").update_many(raw)
+    np.testing.assert_allclose(block.values["v_logodds__"], logit(block.values["v"]))
     assert (block.values["v"] != v).any(axis=1).mean() > 0.8
     np.testing.assert_allclose(weights(block.values["v"], kind), block.values["w"], atol=1e-12)
     with sr.Publisher(
