@@ -122,6 +122,7 @@ LAYOUTS = {
     "MALLET": lambda q: rows(q, "{n}\tfile:/my docs/{n}.txt\t", "\t", digits=".4E"),
     "pandas": lambda q: ",0,1,2\n" + rows(q, "{n},", ","),
     "R": lambda q: '"","V1","V2","V3","age"\r\n' + rows(q, '"a, {n}",', ",", ",31.5\r"),
+    "a spreadsheet": lambda q: "Topics,,,\ndoc,a,b,c\n,,,\n" + rows(q, "d{n},", ",") + ",,,\n",
     "decimal commas": lambda q: "doc;a;b;c\n" + rows(q, "d{n};", ";").replace(".", ","),
     "counts": lambda q: rows((q * 500).round(), "{n} ", digits=".0f"),
     "topics by words": lambda q: rows(q.T / q.sum(axis=0)[:, None], digits=".5f"),

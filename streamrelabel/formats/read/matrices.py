@@ -26,6 +26,7 @@ _SUM_TOLERANCE = 0.02
 _NUMBER = re.compile(r"[-+]?(?:[0-9]+[.,]?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
 _WHOLE = re.compile(r"[-+]?[0-9]+")
 _MISSING = re.compile(r"-?(na|nan|inf)|", re.IGNORECASE)
+_NO_ROW = re.compile(r"\s*(#|```|[\s,;]*$)")
 _BOMS = {codecs.BOM_UTF16_LE: "utf-16-le", codecs.BOM_UTF16_BE: "utf-16-be", codecs.BOM_UTF8: "utf-8"}
 
 
@@ -125,12 +126,10 @@ class _Text(MatrixFile):
 
 
 def _blocks(lines: list[str]) -> Iterator[list[int]]:
-    """Yield the rows of each table. Blank lines part the tables, and comments are no rows."""
+    """Yield the rows of each table. Blank lines part the tables. Comments and empty rows are left out."""
     for is_blank, numbers in itertools.groupby(range(len(lines)), lambda number: lines[number].isspace()):
-        rows = (
-            [] if is_blank else [number for number in numbers if not lines[number].lstrip().startswith("#")]
-        )
-        if any(_NUMBER.search(lines[row]) for row in rows[:2]):
+        rows = [] if is_blank else [number for number in numbers if not _NO_ROW.match(lines[number])]
+        if rows and _NUMBER.search(lines[rows[-1]]):
             yield rows
 
 
@@ -148,7 +147,10 @@ class _Table:
         body = rows[1:] or rows
         spread = body[:: -(-len(body) // _FIRST_ROWS)]
         self._columns = self._find_columns([self._cells(lines[row]) for row in spread], body[0])
-        self._rows = body if self._is_header(self._cells(lines[rows[0]])) else rows
+        self._rows = list(
+            itertools.dropwhile(lambda row: self._is_header(self._cells(lines[row])), rows[:-1])
+        )
+        self._rows.append(rows[-1])
 
     def runs(self, lines: list[str]) -> list["_Table"]:
         """Split a stack that has no blank lines, where the first row's name comes again at even steps."""
@@ -205,7 +207,7 @@ class _Table:
         return slice(len(pieces) + 2 * self._columns.start, len(pieces) + 2 * self._columns.stop, 2)
 
     def _is_header(self, cells: list[str]) -> bool:
-        """Whether a first row names the columns, by words or by their numbers."""
+        """Whether an early row names the columns, by words or by their numbers."""
         own = [cell.strip('"') for cell in self._own(cells)]
         counts = [[str(number) for number in range(first, first + len(own))] for first in (0, 1)]
         is_worded = not any(_NUMBER.fullmatch(cell) or _MISSING.fullmatch(cell) for cell in own)
