@@ -4,6 +4,7 @@ A figure that is undefined is None. A key that is not required may be absent fro
 release stored.
 """
 
+from collections.abc import Mapping, Sequence
 from typing import Any, Literal, NotRequired, TypeAlias, TypedDict
 
 from streamrelabel.draws import ChainId
@@ -122,7 +123,6 @@ class LabelSetReport(TypedDict):
     ambiguous: list[list[int]]
     spare: list[int]
     occupied: dict[str, float] | None
-    component_table: NotRequired[ComponentTable | None]
 
 
 class Report(Headline):
@@ -148,7 +148,9 @@ class Report(Headline):
     symmetry: NotRequired[Literal["verified", "assumed"]]  #: whether the model's density has confirmed it
     spare: NotRequired[list[int]]  #: components that are mostly empty
     occupied: NotRequired[dict[str, float] | None]  #: the probability of each number of components in use
-    component_table: NotRequired[ComponentTable | None]  #: None if the run has no components
+    component_tables: NotRequired[dict[str, ComponentTable]]  #: by each label set's letter
+    like: NotRequired[Sequence[Mapping[str, Any]]]  #: how each label set matched an earlier fit's
+    clusters: NotRequired[dict[str, Any]]  #: with --clusters: the partition's loss, and the ball's radius
     label_sets: NotRequired[dict[str, LabelSetReport]]
     recomputed: NotRequired[list[str]]  #: variables that were computed again from the relabelled components
     label_dependent: NotRequired[list[str]]  #: variables that depend on the labels and could not be

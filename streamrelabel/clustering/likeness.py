@@ -6,6 +6,7 @@ from typing import TypedDict
 import numpy as np
 
 from streamrelabel.clustering.matching import Match
+from streamrelabel.draws import Array
 
 _LISTED = 12
 # Past these, two components have little in common but that nothing better was left.
@@ -25,10 +26,10 @@ class Likeness(TypedDict):
 
 
 def described(
-    match: Match, letter: str, by: str, before: Sequence[object], now: Sequence[object]
+    match: Match, order: Array, letter: str, by: str, before: Sequence[object], now: Sequence[object]
 ) -> Likeness:
-    """`before` and `now` name each fit's components. This fit's are in their new order."""
-    order, earlier, later = match.order, np.array(list(map(str, before))), np.array(list(map(str, now)))
+    """`before` and `now` name each fit's components. This fit's are in their new `order`."""
+    earlier, later = np.array(list(map(str, before))), np.array(list(map(str, now)))
     links, partner, closeness = match.links[:, order], match.partner[order], match.closeness[order]
     was = [None if each < 0 else str(earlier[each]) for each in partner]
     split = {

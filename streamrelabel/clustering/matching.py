@@ -9,6 +9,7 @@ from streamrelabel.components.reference import Summary, pairing_costs
 from streamrelabel.draws import Array
 
 _EMPTY = 0.002  # of the observations: a component with less has no members to compare
+_NOTABLE = 0.02  # of the observations: fewer come and go between spare components
 _LINKED = 0.25  # of a component's members: so many must go to another for that to be a split
 
 
@@ -54,7 +55,7 @@ def match_memberships(earlier: Array, later: Array) -> Match:
     went = np.column_stack([nnls(root.T, column)[0] for column in np.linalg.solve(root, products).T])
     flows = went * earlier.mean(axis=0)[:, None]
     links = (went >= _LINKED) | (flows > flows.sum(axis=0) / 2)
-    return _match(rows, columns, closeness, links & (flows > _EMPTY))
+    return _match(rows, columns, closeness, links & (flows > min(_NOTABLE, _LINKED / max(links.shape))))
 
 
 def explained(earlier: Array, later: Array) -> float:

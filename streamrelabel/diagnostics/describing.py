@@ -47,7 +47,7 @@ def describe(
     tables: Mapping[str, ComponentTable],
 ) -> Report:
     criteria = found.criteria
-    sets = {letter: _label_set(each, tables.get(letter)) for letter, each in found.labels.sets.items()}
+    sets = {letter: _label_set(each) for letter, each in found.labels.sets.items()}
     first = sets.pop(FIRST)
     return {
         "run": run,
@@ -68,7 +68,7 @@ def describe(
         "ambiguous": first["ambiguous"],
         "spare": first["spare"],
         "occupied": first["occupied"],
-        "component_table": first["component_table"],
+        "component_tables": dict(tables),
         "label_sets": sets,
         "recomputed": [
             name
@@ -94,14 +94,13 @@ def describe(
     }
 
 
-def _label_set(checks: SetChecks, table: ComponentTable | None) -> LabelSetReport:
+def _label_set(checks: SetChecks) -> LabelSetReport:
     spare, occupied = checks.occupancy.spare, checks.occupancy.occupied
     return {
         "k": len(spare),
         "ambiguous": [list(pair) for pair in checks.ambiguous],
         "spare": np.flatnonzero(spare).tolist(),
         "occupied": occupied and dict(occupied),
-        "component_table": table,
     }
 
 

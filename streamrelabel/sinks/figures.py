@@ -155,8 +155,9 @@ def finding_figures(report: Report) -> dict[str, float | None]:
 
 
 def label_sets(report: Mapping[str, Any]) -> dict[str, Mapping[str, Any]]:
-    """Return, by each label set's letter, the part of a report with its k, spare, occupied and ambiguous."""
-    return {"k": report, **report.get("label_sets", {})}
+    """Return, by each label set's letter, its k, spare, occupied, ambiguous and component_table."""
+    parts, tables = {"k": report, **report.get("label_sets", {})}, report.get("component_tables", {})
+    return {letter: {**part, "component_table": tables.get(letter)} for letter, part in parts.items()}
 
 
 def label(scalar: ScalarReport) -> str:

@@ -82,7 +82,7 @@ def test_a_files_own_numbering_is_shown_and_accepted(tmp_path, spelling, pattern
     report = relabel_files([write_csv(tmp_path / "a.csv", tree, spelling)], given, sort=label)
     assert monitored(report) == [label]
     assert f"of {label} is" in report["reason"]
-    assert report["component_table"]["labels"] == [1, 2, 3]
+    assert report["component_tables"]["k"]["labels"] == [1, 2, 3]
 
 
 def test_coordinates_are_accepted_by_sort_monitor_and_variables():

@@ -2,13 +2,13 @@
 
 summary.relabelled <- function(object, spare = FALSE, ...) {
   report <- object$report
-  table <- report$component_table
+  table <- report$component_tables$k
   if (is.null(table)) return(data.frame())
   frame <- data.frame(row.names = table$labels)
   cells <- table$columns
   for (heading in names(table$matrices)) {
     across <- table$matrices[[heading]]$across
-    labels <- if (across == "k") table$labels else report$label_sets[[across]]$component_table$labels
+    labels <- report$component_tables[[across]]$labels
     for (at in seq_along(labels)) {
       name <- sub(paste0("(.*)", across), paste0("\\1", labels[at]), heading)
       cells[[name]] <- table$matrices[[heading]]$cells[, at]
@@ -57,7 +57,7 @@ print.relabelled <- function(x, rows = 20, ...) {
 }
 
 print_components <- function(x, rows) {
-  table <- x$report$component_table
+  table <- x$report$component_tables$k
   if (!nrow(frame <- summary(x))) return()
   shown <- data.frame(component = rownames(frame))
   for (name in utils::head(names(table$columns), 6)) {
@@ -80,7 +80,7 @@ print_components <- function(x, rows) {
 }
 
 plot.relabelled <- function(x, data = NULL, ...) {
-  table <- x$report$component_table
+  table <- x$report$component_tables$k
   if (is.null(table)) stop("these draws have no components to plot", call. = FALSE)
   columns <- table$columns[order(!grepl("^(mu|mean|loc)", names(table$columns)))]
   columns <- utils::head(columns, 3)

@@ -6,6 +6,7 @@ from typing import Any, Unpack
 
 import numpy as np
 
+from streamrelabel.asking.model import Model
 from streamrelabel.clustering.estimate import LossName, check_loss
 from streamrelabel.clustering.partition import BALL_LEVEL, similarity_matrix
 from streamrelabel.errors import InputError, import_extra
@@ -15,6 +16,7 @@ from streamrelabel.options import text
 from streamrelabel.printable import printable
 from streamrelabel.workflows.offline.inference_data import warn_if_doubtful
 from streamrelabel.workflows.offline.observations import Observations
+from streamrelabel.workflows.offline.record import Remembered, changes_the_model
 from streamrelabel.workflows.offline.results import source_of_draws
 from streamrelabel.workflows.pipeline import Pipeline
 
@@ -29,6 +31,7 @@ def clusters(
     loss: LossName = "vi",
     similarity: bool = False,
     of: str = FIRST,
+    model: Any = None,
     dim: Names = None,
     sort: Names = None,
     refine: bool = False,
@@ -46,6 +49,7 @@ def clusters(
             (``"binder"``), or gives each observation its likeliest component (``"modal"``).
         similarity: add the probability that each two observations are together, an n by n matrix.
         of: one variable of labels or probabilities, or a label set's letter, where there are several.
+        model: as for `relabel`. A result keeps its labels, and the model then only classifies.
         components, dim, sort, refine: as for `relabel`.
         options: as for `diagnose`. `data` are those of a mixture or hidden Markov model of normals.
 
@@ -64,13 +68,21 @@ def clusters(
     xarray = import_extra("xarray", "arviz")
     like = options.pop("like", None)
     given = {"components": components, "dim": dim, **options}
+    asked = Model.of(model, given)
+    source = source_of_draws(draws, given)
+    if isinstance(source, Remembered):
+        source.model = asked or (None if model is False else source.model)
+        changes = {n: each for n, each in given.items() if each is not None and n not in ("data", "mixture")}
+        is_redone = refine or sort or like is not None or changes_the_model(changes)
+        asked = source.model if is_redone else None
     pipeline = Pipeline(
-        source_of_draws(draws, given),
+        source,
         given,
         refine=refine,
         sort=sort,
         judged=True,
         like=like,
+        model=asked,
         classified=True,
     )
     observations = pipeline.classify(text("of", of), thorough=True)

@@ -1,7 +1,7 @@
 """Numbering a fit's components as an earlier fit's are, whose K and observations may differ."""
 
 import itertools
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
@@ -17,6 +17,7 @@ from streamrelabel.layout.patterns import FIRST
 from streamrelabel.layout.turns import on_circle
 from streamrelabel.workflows.offline.observations import Known, Observations
 from streamrelabel.workflows.offline.saved_choices import SavedChoices
+from streamrelabel.workflows.offline.sorting import within_groups
 
 _RELATED = 0.5  # of their variance: memberships that explain less of each other are of other observations
 _MOST_SIGN_GROUPS = 10
@@ -74,8 +75,11 @@ class Portrait:
 class Numbering:
     """A stage of the pipeline. `likeness` is filled in by the time that it yields its first chunk."""
 
-    def __init__(self, earlier: Portrait, later: Portrait) -> None:
-        self._earlier, self._later = earlier, later
+    def __init__(
+        self, earlier: Portrait, later: Portrait, groups: Mapping[str, list[list[int]]] | None = None
+    ) -> None:
+        """Where a label set has `groups`, each label stays within its own."""
+        self._earlier, self._later, self._groups = earlier, later, groups or {}
         self.likeness: list[Likeness] = []
 
     def apply(self, pairs: Pairs, again: Callable[[], Iterable[Chunk]]) -> Iterator[tuple[Chunk, Choice]]:
@@ -116,8 +120,9 @@ class Numbering:
                 "variable of the same name and shape, or memberships of the same observations"
             )
         names = self._earlier.own.components(letter), self._later.own.components(letter)
-        self.likeness.append(described(match, letter, by, *names))
-        return match.order, signs
+        order = within_groups(match.order, self._groups.get(letter))
+        self.likeness.append(described(match, order, letter, by, *names))
+        return order, signs
 
     def _shared_parameters(self, letter: str) -> tuple[tuple[Summary, Summary] | None, Array]:
         """Return both fits' summaries of the values that both have, and each value's groups of signs."""

@@ -59,6 +59,7 @@ class Remembered(Source):
     criteria: Criteria
     sorted_by: list[str]
     inferred: str = ""  #: the options that were inferred, as flags
+    model: Any = None  #: the asked model that it was made with, if that is still at hand
     likeness: str = ""  #: how its components matched an earlier fit's, as JSON
     asked: str = ""  #: what came of asking the model, as JSON
     has_choices = True  #: whether the choices of `pairs` are one relabelling of all the draws

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from streamrelabel.asking.model import model_behind
 from streamrelabel.draws import EXCLUDED, INVALID, PROVISIONAL, WARMUP, Array, ChainId, Choice, Chunk, Values
 from streamrelabel.errors import InputError, StreamWarning
 from streamrelabel.formats.read.source import Advance, Source
@@ -35,7 +36,9 @@ def source_of_draws(draws: Any, given: Mapping[str, Any] | None = None) -> Sourc
         tree = draws.parent
     names = ("observed_data", *(f"{stage}permutations" for stage in _STAGES))
     source.groups = {**source.groups, **{name: tree[name] for name in names if hasattr(tree, name)}}
-    return remembered(source)
+    if isinstance(found := remembered(source), Remembered):
+        found.model = model_behind(draws)
+    return found
 
 
 def remembered(source: Source) -> Source:

@@ -21,6 +21,14 @@ def sort_names(sort: Names) -> list[str]:
     return [text("sort", name) for name in several if name is not None]
 
 
+def within_groups(order: Array, groups: list[list[int]] | None) -> Array:
+    """Return the nearest order that moves a label only within its group, if a model gives any groups."""
+    kept = np.arange(len(order))
+    for group in [kept.tolist()] if groups is None else groups:
+        kept[group] = order[np.isin(order, group)]
+    return kept
+
+
 class Sorting:
     """What `sort` asks for: ``"mu"`` for rising means, or ``"-w"`` for falling ones, a name a label set."""
 
@@ -49,18 +57,13 @@ class Sorting:
             for chunk, choice in saved.recording(pairs):
                 self._add(chunk, choice)
             orders = {
-                letter: self._within_groups(letter, means.order()) for letter, means in self._means.items()
+                letter: within_groups(means.order(), self._groups.get(letter))
+                for letter, means in self._means.items()
             }
             for chunk, choice in saved.replay(again()):
                 for letter, order in orders.items():
                     choice = self._layout.renumber(choice, order, letter)
                 yield chunk, choice
-
-    def _within_groups(self, letter: str, order: Array) -> Array:
-        kept = np.arange(len(order))
-        for group in self._groups.get(letter, [kept.tolist()]):
-            kept[group] = order[np.isin(order, group)]
-        return kept
 
     def _add(self, chunk: Chunk, choice: Choice) -> None:
         relabelled = self._layout.apply(chunk.values, choice)
