@@ -45,7 +45,8 @@ def alignment() -> Iterator[str]:
     sr.align(runs[:2])  # imports
     start = time.process_time()
     modes = [len(mode.runs) for mode in sr.align(runs).modes]
-    yield f"sr.align, {RUNS} runs of {ROWS:,} rows: {time.process_time() - start:.1f} s of CPU, modes of {modes}"
+    seconds = time.process_time() - start
+    yield f"sr.align, {RUNS} runs of {ROWS:,} rows: {seconds:.1f} s of CPU, modes of {modes}"
     with tempfile.TemporaryDirectory() as folder:
         paths = [Path(folder, f"run{run}.Q") for run in range(RUNS)]
         for path, run in zip(paths, runs, strict=True):

@@ -10,7 +10,7 @@ from collections import deque
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
@@ -98,7 +98,8 @@ class Pipeline:
         data, mixture = given.get("data"), given.get("mixture")
         if (plotted or classified or like is not None) and given.get("method") not in _READ_THE_DATA:
             given = {name: value for name, value in given.items() if name not in ("data", "mixture")}
-        self._known = Known(data, mixture, observed=observed_in(source))
+        behind = source.model if isinstance(source, Remembered) else None
+        self._known = Known(data, mixture, model or behind, observed_in(source))
         if like is not None and sort:
             raise InputError("like and sort each number the components: give only one")
         fit = None if like is None else open_fit(like, given)
@@ -186,7 +187,7 @@ class Pipeline:
         earlier = other._portrait()
         for chunk, choice in other:
             earlier.add(chunk, choice)
-        self._numbering, self._sorted_by = Numbering(earlier, self._portrait()), []
+        self._numbering, self._sorted_by = Numbering(earlier, self._portrait(), self.check.exchangeable), []
         self.pairs = self._numbering.apply(self.pairs, self._reader("Numbering"))
 
     def classify(self, of: str = FIRST, *, thorough: bool = False) -> Observations:
@@ -262,7 +263,7 @@ class Pipeline:
         report = self.check.outcome.amend(
             self._monitor.report(run, statuses, announced=announced, ended=ended)
         )
-        table, found = report.get("component_table"), self._observations
+        table, found = report.get("component_tables", {}).get(FIRST), self._observations
         if (
             table
             and not table["observations"]
@@ -275,7 +276,9 @@ class Pipeline:
                 len(probability),
                 np.nanmean(probability, axis=0).tolist(),
             )
-        return cast(Report, {**report, "like": self.likeness}) if self.likeness else report
+        if self.likeness:
+            report["like"] = self.likeness
+        return report
 
     def write_page(self, path: Path, report: Report) -> None:
         options = as_given(self.layout.options, self.criteria)

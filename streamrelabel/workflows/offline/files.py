@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import cast
 
 import numpy as np
 
@@ -79,7 +78,7 @@ def relabel_files(
     }
     report = pipeline.report(run_name(paths), statuses)
     if clusters and observations:
-        report = cast(Report, {**report, "clusters": observations.write(clusters, loss)})
+        report["clusters"] = observations.write(clusters, loss)
     if html:
         pipeline.write_page(html, report)
     return report
