@@ -10,7 +10,7 @@ from streamrelabel.formats.write.output import Output
 from streamrelabel.workflows.live.cmdstan import _tree_of_files
 from streamrelabel.workflows.live.for_arviz import move_log_likelihood, restore_integers
 from streamrelabel.workflows.offline.files import relabel_files
-from tests.clustering.fits import mixture, observations
+from tests.clustering.fits import mixture, observations, probabilities
 
 Y, _ = observations([-5, 5], [10, 20])
 OPTIONS = {"components": ["w[k]", "mu[k]", "sigma[k]"], "labels": "z"}
@@ -71,7 +71,7 @@ def test_a_log_lik_that_an_option_names_stays_in_the_posterior(stan_files):
 
 
 @pytest.mark.integration
-def test_loo_works_on_a_result_from_numpyro(monkeypatch):
+def test_loo_and_clusters_work_on_a_result_from_numpyro(monkeypatch):
     import arviz
     import jax
     import numpyro
@@ -91,3 +91,6 @@ def test_loo_works_on_a_result_from_numpyro(monkeypatch):
     draws = arviz.from_datatree(tree) if arviz.__version__.startswith("0.") else tree
     assert arviz.loo(draws).n_data_points == len(Y)
     np.testing.assert_array_equal(tree["observed_data"]["y"], Y)
+    expected = probabilities(tree["posterior"], Y).mean(axis=(0, 1))
+    np.testing.assert_allclose(sr.clusters(tree)["probability"], expected, atol=1e-4)
+    np.testing.assert_allclose(sr.clusters(tree.copy(), model=mcmc)["probability"], expected, atol=1e-4)
