@@ -1,4 +1,5 @@
 import os
+import shutil
 import signal
 import uuid
 from pathlib import Path
@@ -27,10 +28,18 @@ def pytest_configure():
 
 @pytest.fixture(scope="session")
 def shared():
-    """The folder of reference posteriors and sampler output, which is kept beside the repository."""
+    """The folder that holds other people's files, which is kept beside the repository."""
     folder = ROOT.parent / "shared"
     if not (folder / "data").is_dir():
-        pytest.skip("the reference data in ../shared is absent")
+        pytest.skip("other people's files in ../shared are absent")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def reference(tmp_path_factory):
+    """The project's own posteriors and sampler output, which tests/data/README.md describes."""
+    folder = shutil.copytree(ROOT / "tests" / "data", tmp_path_factory.mktemp("reference") / "data")
+    shutil.unpack_archive(folder / "files.tar.xz", folder, filter="data")
     return folder
 
 

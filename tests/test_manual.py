@@ -30,13 +30,14 @@ def switching_mixture(seed):
 
 
 @pytest.fixture
-def folder(tmp_path, shared):
+def folder(tmp_path, reference):
     """A working folder with every file that the commands name."""
-    output = shared / "data/sampler-output"
+    output = reference / "sampler-output"
     (tmp_path / "output").symlink_to(output / "cmdstan_k3")
-    for path in [*output.glob("cmdstan_k3/*.csv"), *output.glob("cmdstan_k2/*.csv")]:
-        (tmp_path / path.name.replace("mix_output", "fit")).symlink_to(path)
-    (tmp_path / "draws.csv").symlink_to(shared / "data/misread/long_format.csv")
+    for path in output.glob("cmdstan_k3/*.csv"):
+        for name in (path.name, path.name.replace("mix_", "fit.")):
+            (tmp_path / name).symlink_to(path)
+    (tmp_path / "draws.csv").symlink_to(reference / "misread/long_format.csv")
     return tmp_path
 
 

@@ -42,7 +42,7 @@ def run_r(script, environment, folder):
     return result.stdout
 
 
-def test_the_package_passes_r_cmd_check(environment, tmp_path):
+def test_the_package_passes_r_cmd_check(environment, tmp_path, reference):
     def r_cmd(*arguments):
         return subprocess.run(
             ["R", "CMD", *arguments], cwd=tmp_path, env=alone, capture_output=True, text=True
@@ -55,13 +55,13 @@ def test_the_package_passes_r_cmd_check(environment, tmp_path):
     alone = environment | {
         "STREAMRELABEL_ADDRESS": os.environ["STREAMRELABEL_ADDRESS"],  # where no service answers
         "R_PROFILE_USER": str(profile),
-        "CMDSTAN_K3": str(ROOT.parent / "shared" / "data" / "sampler-output" / "cmdstan_k3"),
+        "CMDSTAN_K3": str(reference / "sampler-output" / "cmdstan_k3"),
     }
     r_cmd("build", PACKAGE).check_returncode()
     check = r_cmd("check", "--no-manual", next(tmp_path.glob("*.tar.gz")))
     tests = "".join(log.read_text() for log in tmp_path.glob("*.Rcheck/tests/testthat.Rout*"))
     assert "Status: OK" in check.stdout, check.stdout + check.stderr + tests
-    assert f"SKIP {0 if Path(alone['CMDSTAN_K3']).is_dir() else 1} " in tests
+    assert "SKIP 0 " in tests
 
 
 def test_the_example_streams_exact_draws_until_they_converge(environment, service, tmp_path):

@@ -4,8 +4,8 @@ import shlex
 from tests.adapters.page import Ended, snippets
 
 
-def test_the_snippet_follows_cmdstans_files_and_undoes_their_switching(service, shared, cli, tmp_path):
-    (tmp_path / "output").symlink_to(shared / "data/sampler-output/cmdstan_k3")
+def test_the_snippet_follows_cmdstans_files_and_undoes_their_switching(service, reference, cli, tmp_path):
+    (tmp_path / "output").symlink_to(reference / "sampler-output/cmdstan_k3")
     (snippet,) = snippets("CmdStan", "sh")
     environment = {**os.environ, "STREAMRELABEL_ADDRESS": service.address}
     followed = cli(*shlex.split(snippet.removeprefix("streamrelabel")), cwd=tmp_path, env=environment)

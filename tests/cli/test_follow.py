@@ -47,9 +47,9 @@ def has(service, run):
 
 
 def test_cmdstan_files_appended_in_random_pieces_give_the_finished_files_draws(
-    shared, folder, follow, service, run
+    reference, folder, follow, service, run
 ):
-    originals = sorted((shared / "data/sampler-output/cmdstan_k3").glob("mix_*.csv"))
+    originals = sorted((reference / "sampler-output/cmdstan_k3").glob("mix_*.csv"))
     left = {folder / path.name: path.read_bytes() for path in originals}
     follower = follow(*left)
     follower.says("Following")

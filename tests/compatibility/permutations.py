@@ -37,8 +37,8 @@ class Result(NamedTuple):
     flags: np.ndarray  # (chains, draws): 1 if provisional, plus 2 if flagged
 
 
-def load(shared, name):
-    with np.load(shared / "data" / "posteriors" / f"{name}.npz") as file:
+def load(reference, name):
+    with np.load(reference / "posteriors" / f"{name}.npz") as file:
         return dict(file)
 
 
@@ -144,8 +144,8 @@ def cases(method):
     yield f"{method} whole", whole, EXTRAS[method][0]
 
 
-def record(shared, folder):
-    posteriors = {name: load(shared, name) for name in POSTERIORS} | {"troubled": troubled_stream()}
+def record(reference, folder):
+    posteriors = {name: load(reference, name) for name in POSTERIORS} | {"troubled": troubled_stream()}
     for name, posterior in posteriors.items():
         arrays = {
             case: np.dstack(how(posterior, method, extras)).astype(np.int8)

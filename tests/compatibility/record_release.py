@@ -1,4 +1,4 @@
-"""Record what the installed release does: python -m tests.compatibility.record_release FOLDER SHARED
+"""Record what the installed release does: python -m tests.compatibility.record_release FOLDER
 
 A release is recorded once, from its own code, and its folder never changes afterwards.
 """
@@ -10,13 +10,14 @@ from pathlib import Path
 
 import streamrelabel as sr
 from tests.compatibility import permutations, stores, surface
+from tests.conftest import ROOT
 from tests.running import Service
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", sr.StreamWarning)
-    folder, shared = map(Path, sys.argv[1:])
+    folder = Path(sys.argv[1])
     folder.mkdir()
-    permutations.record(shared, folder)
+    permutations.record(ROOT / "tests" / "data", folder)
     with tempfile.TemporaryDirectory() as scratch:
         service = Service(scratch).start()
         try:

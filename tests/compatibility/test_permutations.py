@@ -18,7 +18,7 @@ IMPROVED = ("robust",)
 @pytest.mark.parametrize("name", ["troubled", *POSTERIORS])
 @pytest.mark.parametrize("method", [method for method in EXTRAS if method not in IMPROVED])
 def test_a_method_chooses_as_it_did(request, method, name):
-    posterior = troubled_stream() if name == "troubled" else load(request.getfixturevalue("shared"), name)
+    posterior = troubled_stream() if name == "troubled" else load(request.getfixturevalue("reference"), name)
     differences = []
     recorded = {release.name: dict(np.load(release / f"permutations_{name}.npz")) for release in RELEASES}
     for case, how, extras in cases(method):

@@ -10,6 +10,8 @@ from streamrelabel.draws import Choice, Chunk, sampler_columns
 from streamrelabel.engine.engine import Engine
 from streamrelabel.layout.schema import Schema
 from streamrelabel.options import parse_options
+from tests.conftest import ROOT
+from tests.kinds import KINDS, generate
 
 
 class Run:
@@ -101,6 +103,16 @@ def report_under(draws, options, permutation):
         values = {name: array[chain] for name, array in draws.items()}
         run.monitor.update(Chunk(chain, 0, values, logp, flags), Choice(chosen, np.ones(len(chosen)), flags))
     return run.report()
+
+
+def known_kind(name):
+    """Return the draws and options of a kind of model, and its truth if that is known."""
+    if name in KINDS:
+        return generate(name, seed=1, draws=500)
+    arrays = dict(np.load(ROOT / "tests" / "data" / "kinds" / f"{name}.npz"))
+    options = json.loads(str(arrays.pop("about")))
+    truth = {key: arrays.pop(key) for key in list(arrays) if key.startswith("true_")}
+    return arrays, options, truth
 
 
 def shared_kind(shared, name):

@@ -6,13 +6,13 @@ import pytest
 from click.testing import CliRunner
 
 from streamrelabel.cli.main import main
-from tests.diagnostics.runs import by_name, run_of_draws, shared_kind, without_labels
+from tests.diagnostics.runs import by_name, known_kind, run_of_draws, without_labels
 
 
 @pytest.fixture
-def relabel(shared):
+def relabel(reference):
     def report(name, *flags):
-        result = CliRunner().invoke(main, ["relabel", str(shared / "data/misread" / name), "--json", *flags])
+        result = CliRunner().invoke(main, ["relabel", str(reference / "misread" / name), "--json", *flags])
         return json.loads(result.stdout)
 
     return report
@@ -25,17 +25,17 @@ def relabel(shared):
         *("covariate_transitions", "identified_overlap"),
     ],
 )
-def test_the_default_raises_no_alarm_where_the_truth_can_be_told(shared, name):
-    draws, options, _ = shared_kind(shared, name)
+def test_the_default_raises_no_alarm_where_the_truth_can_be_told(name):
+    draws, options, _ = known_kind(name)
     for given in [(draws, options), *[without_labels(draws, options)] * bool(options["labels"])]:
         report = run_of_draws(*given, max_rhat=1.05, min_ess=100).report()
         assert report["verdict"] == "converged", report["reason"]
 
 
-def test_stick_breaking_fractions_are_not_judged(shared):
-    report = run_of_draws(*shared_kind(shared, "stick_breaking")[:2]).report()
+def test_stick_breaking_fractions_are_not_judged():
+    report = run_of_draws(*known_kind("stick_breaking")[:2]).report()
     sticks = [row for row in report["variables"] if row["variable"] == "beta"]
-    assert max(row["rhat"] for row in sticks) > report["max_rhat"]
+    assert max(row["rhat"] or 0 for row in sticks) > report["max_rhat"]
     assert not any(row["monitored"] for row in sticks)
     assert report["verdict"] == "sampling"
     assert "beta" not in " ".join([report["reason"], *report["warnings"]])

@@ -4,7 +4,7 @@ import pytest
 import streamrelabel as sr
 from streamrelabel.workflows.watching import Outcome, await_outcome
 from tests.diagnostics.oracle import arviz_figures
-from tests.diagnostics.runs import by_name, mixture, noise, shared_kind
+from tests.diagnostics.runs import by_name, known_kind, mixture, noise
 from tests.running import eventually
 from tests.streams import COMPONENTS, final_report, received
 
@@ -42,8 +42,8 @@ def test_the_stopping_rule_reaches_every_publisher(service, run, rng):
     assert (report["verdict"], report["stopping"]) == ("converged", True)
 
 
-def test_wrong_labels_hold_back_the_stopping_rule_and_wait(service, run, shared):
-    draws, options, _ = shared_kind(shared, "blocks_disassortative")
+def test_wrong_labels_hold_back_the_stopping_rule_and_wait(service, run):
+    draws, options, _ = known_kind("blocks_disassortative")
     options |= {
         "method": "order",
         "match": "w",

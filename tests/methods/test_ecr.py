@@ -19,9 +19,9 @@ def most_probable(values):
     return (values["w"][:, None] * densities).argmax(axis=2)
 
 
-def test_a_given_pivot_matches_as_many_allocations_as_label_switching_in_every_draw(shared):
-    z = np.load(shared / "data/posteriors/galaxy_k6.npz")["z"][0]
-    answers = np.load(shared / "data/posteriors/galaxy_k6_label_switching_1.8.npz")
+def test_a_given_pivot_matches_as_many_allocations_as_label_switching_in_every_draw(reference):
+    z = np.load(reference / "posteriors/galaxy_k6.npz")["z"][0]
+    answers = np.load(reference / "posteriors/galaxy_k6_label_switching_1.8.npz")
     pivot = z[answers["pivot_draw"]]
     ours = sr.Relabeller(labels="z", k=6, method="ecr", pivot={"z": pivot}).update_many({"z": z}).values["z"]
     theirs = np.take_along_axis(answers["ecr"].argsort(axis=1), z.astype(int), axis=1)

@@ -9,8 +9,8 @@ from streamrelabel import Relabeller
 DRAW = {"w": [0.2, 0.5, 0.3], "mu": [9.0, 4.0, 1.0]}
 
 
-def test_it_gives_the_permutations_of_label_switching(shared):
-    folder = shared / "data" / "posteriors"
+def test_it_gives_the_permutations_of_label_switching(reference):
+    folder = reference / "posteriors"
     with (
         np.load(folder / "galaxy_k6.npz") as draws,
         np.load(folder / "galaxy_k6_label_switching_1.8.npz") as answers,

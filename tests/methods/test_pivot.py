@@ -8,9 +8,9 @@ from streamrelabel.draws import INVALID
 from tests.engine.models import engine_for, mixture, shuffled
 
 
-def test_a_given_pivot_returns_label_switchings_permutations(shared):
-    posterior = np.load(shared / "data/posteriors/galaxy_k6.npz")
-    answers = np.load(shared / "data/posteriors/galaxy_k6_label_switching_1.8.npz")
+def test_a_given_pivot_returns_label_switchings_permutations(reference):
+    posterior = np.load(reference / "posteriors/galaxy_k6.npz")
+    answers = np.load(reference / "posteriors/galaxy_k6_label_switching_1.8.npz")
     values = {name: posterior[name][0] for name in ("w", "mu", "var")}
     pivot = {name: array[answers["pivot_draw"]] for name, array in values.items()}
     block = sr.Relabeller(["w[k]", "mu[k]", "var[k]"], method="pivot", pivot=pivot).update_many(values)

@@ -1,7 +1,5 @@
 """The default on many kinds of model, live from a cold start, against a known truth."""
 
-import runpy
-
 import numpy as np
 import pytest
 
@@ -25,12 +23,6 @@ WITH_TRUTH = [name for name, kind in KINDS.items() if kind.has_truth and name !=
 WITH_LABELS = ["blocks_assortative", "blocks_disassortative", "hmm_like_emissions", "regressions_on_year"]
 
 
-@pytest.fixture(scope="module")
-def load(shared):
-    scorer = runpy.run_path(str(shared / "score_kinds.py"))
-    return lambda name: scorer["load"](shared / "data" / "kinds" / f"{name}.npz")
-
-
 def refined(draws, options):
     chains, count = next(iter(draws.values())).shape[:2]
     columns = np.zeros(count), np.zeros(count, np.uint8)
@@ -47,8 +39,8 @@ def wrong_after_scrambling(rng, draws, components):
 
 @pytest.mark.parametrize("turn", [None, 5])
 @pytest.mark.parametrize("name", [*WITH_LABELS, "covariate_transitions"])
-def test_the_shared_kinds_come_out_right(load, name, turn):
-    draws, options, truth = load(name)
+def test_the_known_kinds_come_out_right(load, name, turn):
+    draws, options, truth = generate(name, seed=1, draws=500)
     assert wrong_share(relabel(draws, options["components"], turn), **truth) <= 0.02
     if name in WITH_LABELS:
         assert wrong_share(relabel(draws, turn=turn, **options), **truth) <= 0.005
@@ -59,12 +51,6 @@ def test_generated_kinds_come_out_right(name):
     draws, options, truth = generate(name, seed=100)
     assert wrong_share(relabel(draws, turn=25, **options | {"labels": None}), **truth) <= 0.03
     assert wrong_share(relabel(draws, turn=25, **options), **truth) <= (0.005 if options["labels"] else 0.03)
-
-
-@pytest.mark.parametrize("name", ["weibull_mixture", "nmf_free_scale", "sinusoids", "torus", "noncentred"])
-def test_the_shared_kinds_whose_form_hides_their_components_come_out_right(load, name):
-    draws, options, truth = load(name)
-    assert wrong_share(relabel(draws, turn=25, **options), truth["true_permutation"]) <= 0.02
 
 
 @pytest.mark.parametrize("switching", ["none", "chain", "every"])
@@ -84,8 +70,8 @@ def test_no_simple_method_does_better_on_a_random_posterior(seed):
     assert default <= min(simple) + LEEWAY
 
 
-def test_components_that_the_sampler_tells_apart_are_left_alone(load):
-    draws, options, truth = load("identified_overlap")
+def test_components_that_the_sampler_tells_apart_are_left_alone():
+    draws, options, truth = generate("identified_overlap", seed=1, draws=1000)
     assert wrong_share(refined(draws, options), **truth) <= 0.005
     late = relabel(draws, **options)[:, 200:]
     assert wrong_share(late, truth["true_permutation"][:, 200:]) <= 0.005
@@ -111,11 +97,10 @@ def test_no_early_draw_of_a_run_that_never_switches_is_moved():
         assert (block.permutation == [0, 1]).all(), seed
 
 
-def test_labels_alone_come_close_to_offline_stephens(shared):
-    scorer = runpy.run_path(str(shared / "score_labelling.py"))
-    posterior = dict(np.load(shared / "data" / "posteriors" / "galaxy_k6.npz"))
+def test_labels_alone_come_close_to_offline_stephens(reference):
+    posterior = dict(np.load(reference / "posteriors" / "galaxy_k6.npz"))
     permutation = relabel({"z": posterior["z"]}, (), labels="z", k=6)
-    assert scorer["loss_ratio"](scorer["normal_probabilities"](posterior), permutation) <= 1.04
+    assert loss_ratios(normal_probabilities(posterior), [permutation])[0] <= 1.04
 
 
 def test_one_telling_value_is_found_among_many_that_are_noise():

@@ -1,6 +1,5 @@
 """Whole posteriors, scored by Stephens' loss over that of his offline algorithm."""
 
-import runpy
 import subprocess
 import sys
 
@@ -16,28 +15,25 @@ NORMAL = ["w[k]", "mu[k]", "var[k]"]
 TURNS = (None, 1)  # one chain after another, and interleaved draw by draw
 
 
-def load(shared, name):
-    with np.load(shared / "data" / "posteriors" / f"{name}.npz") as file:
+def load(reference, name):
+    with np.load(reference / "posteriors" / f"{name}.npz") as file:
         return {name: file[name] for name in ("w", "mu", "var")}, file["x"]
 
 
 @pytest.mark.parametrize("name", ["galaxy_k6", "paper_k3", "paper_k5"])
-def test_online_methods_come_close_to_offline_stephens(shared, name):
-    scorer = runpy.run_path(str(shared / "score_labelling.py"))
-    values, x = load(shared, name)
-    p = scorer["normal_probabilities"](values | {"x": x})
+def test_online_methods_come_close_to_offline_stephens(reference, name):
+    values, x = load(reference, name)
     stephens = [relabel(values, NORMAL, turn, method="stephens", data=x) for turn in TURNS]
     robust = [relabel(values, NORMAL, turn) for turn in TURNS]
 
-    losses = np.array([scorer["kl_loss"](p, each.reshape(len(p), -1)) for each in stephens + robust])
-    ratios = losses / losses[0] * scorer["loss_ratio"](p, stephens[0])
+    ratios = loss_ratios(normal_probabilities(values | {"x": x}), stephens + robust)
     assert ratios[:2].max() <= 1.01
     assert ratios[2:].max() <= 1.08
 
 
 @pytest.mark.parametrize("turn", TURNS)
-def test_empty_components_do_not_pull_the_slow_galaxies(shared, turn):
-    values, _ = load(shared, "galaxy_k6")
+def test_empty_components_do_not_pull_the_slow_galaxies(reference, turn):
+    values, _ = load(reference, "galaxy_k6")
     mu = np.take_along_axis(values["mu"], relabel(values, NORMAL, turn), 2).reshape(-1, 6)
     slow = mu[:, np.median(mu, axis=0).argmin()]
     assert slow.mean() == pytest.approx(9.71, abs=0.05)

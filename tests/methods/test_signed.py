@@ -7,12 +7,12 @@ from streamrelabel.layout.varimax import varimax
 
 
 @pytest.mark.parametrize("name", ["factors_q3", "factors_q4_overfitted"])
-def test_live_loadings_vary_as_little_as_factor_switchings(shared, name):
-    draws = dict(np.load(shared / "data" / "kinds" / f"{name}.npz"))
+def test_live_loadings_vary_as_little_as_factor_switchings(reference, name):
+    draws = dict(np.load(reference / "kinds" / f"{name}.npz"))
     relabeller = sr.Relabeller(["L[:,k]", "F[:,k]"], signed=["L", "F"], rotate=True)
     blocks = [relabeller.update_many({"L": draws["L"][c], "F": draws["F"][c]}, c).values for c in range(4)]
     loadings, scores = (np.array([block[each] for block in blocks]) for each in "LF")
-    assert loadings.var(axis=(0, 1)).sum() <= 1.01 * draws["true_loadings"].var(axis=(0, 1)).sum()
+    assert loadings.var(axis=(0, 1)).sum() <= 1.01 * draws["true_spread"]
     np.testing.assert_allclose(scores @ loadings.mT, draws["F"].astype(float) @ draws["L"].mT, atol=1e-5)
 
 

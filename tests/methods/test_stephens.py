@@ -1,5 +1,4 @@
 import itertools
-import runpy
 
 import numpy as np
 import pytest
@@ -21,13 +20,12 @@ def test_each_draw_diverges_least_from_the_weighted_mean_of_those_before_it():
 
 
 @pytest.mark.parametrize("name", ["galaxy_k6", "paper_k3", "paper_k5"])
-def test_online_it_comes_within_a_hundredth_of_the_offline_loss(shared, name):
-    scoring = runpy.run_path(str(shared / "score_labelling.py"))
-    posterior = dict(np.load(shared / f"data/posteriors/{name}.npz"))
+def test_online_it_comes_within_a_hundredth_of_the_offline_loss(reference, name):
+    posterior = dict(np.load(reference / f"posteriors/{name}.npz"))
     relabeller = sr.Relabeller(["w[k]", "mu[k]", "var[k]"], method="stephens", data=posterior["x"])
     chains = ({name: posterior[name][chain] for name in ("w", "mu", "var")} for chain in range(4))
     found = np.array([relabeller.update_many(values, n).permutation for n, values in enumerate(chains)])
-    assert scoring["loss_ratio"](scoring["normal_probabilities"](posterior), found) <= 1.01
+    assert loss_ratios(normal_probabilities(posterior), [found])[0] <= 1.01
 
 
 def test_exact_zeros_and_ones_are_probabilities_but_other_numbers_are_flagged():

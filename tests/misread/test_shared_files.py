@@ -32,10 +32,10 @@ class Result:
 
 
 @pytest.fixture
-def relabel(shared, tmp_path):
+def relabel(reference, tmp_path):
     def relabel(name, flags=""):
         out = tmp_path / "out.csv"
-        arguments = ["relabel", str(shared / "data/misread" / name), "--json", f"--out={out}", *flags.split()]
+        arguments = ["relabel", str(reference / "misread" / name), "--json", f"--out={out}", *flags.split()]
         outcome = CliRunner().invoke(main, arguments, catch_exceptions=False)
         assert outcome.exit_code == 0, outcome.output
         return Result(outcome, out)
@@ -106,10 +106,10 @@ def test_chains_side_by_side(relabel):
     assert (len(result.report["chains"]), result.verdict) == (2, "converged")
 
 
-def test_turing_nuts(relabel, shared):
+def test_turing_nuts(relabel, reference):
     result = relabel("turing_nuts.csv")
     assert set(result.table["variable"]) == {"μ", "w"}
-    divergences = pd.read_csv(shared / "data/misread/turing_nuts.csv")["numerical_error"].sum()
+    divergences = pd.read_csv(reference / "misread/turing_nuts.csv")["numerical_error"].sum()
     assert sum(chain["divergences"] for chain in result.report["chains"]) == divergences
     assert result.verdict == "converged"
 

@@ -73,8 +73,8 @@ def test_logp_is_the_log_posterior_up_to_a_constant():
     assert np.ptp(logp - expected) < 1e-6
 
 
-def test_the_galaxy_posterior_agrees_with_an_independent_sampler(shared):
-    theirs = np.load(shared / "data/posteriors/galaxy_k6.npz")
+def test_the_galaxy_posterior_agrees_with_an_independent_sampler(reference):
+    theirs = np.load(reference / "posteriors/galaxy_k6.npz")
     chain = EXAMPLES["galaxy"].chain(seed=4)
     chain.skip(2000)
     ours, _ = chain.draw(6000, thin=10)

@@ -25,8 +25,8 @@ def gelman_rubin(chains):
 
 @pytest.mark.parametrize("method", ["minvar", "robust"])
 @pytest.mark.parametrize("name", ["galaxy_k6", "paper_k3", "paper_k5"])
-def test_a_real_posterior_comes_out_complete_with_its_classic_rhat(service, run, shared, name, method):
-    posterior = dict(np.load(shared / "data" / "posteriors" / f"{name}.npz"))
+def test_a_real_posterior_comes_out_complete_with_its_classic_rhat(service, run, reference, name, method):
+    posterior = dict(np.load(reference / "posteriors" / f"{name}.npz"))
     options = {"chains": 4, "components": ["w[k]", "mu[k]", "var[k]"], "labels": "z", "method": method}
     with ThreadPoolExecutor() as pool:
         listening = pool.submit(received, service.address, run)

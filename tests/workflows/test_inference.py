@@ -15,6 +15,7 @@ from streamrelabel.workflows.inference import infer_from_source
         ("pymc_k3.nc", "-c mu[k] -c w[k] -c sigma[k] -c var[k]"),
     ],
 )
-def test_real_sampler_output_needs_no_options(shared, name, flags):
-    inference = infer_from_source(open_draws([shared / "data/sampler-output" / name]), {})
+def test_real_sampler_output_needs_no_options(request, reference, name, flags):
+    folder = request.getfixturevalue("shared") / "data" if name == "cmdstan_k2" else reference
+    inference = infer_from_source(open_draws([folder / "sampler-output" / name]), {})
     assert " ".join(shlex.split(inference.flags)) == flags

@@ -6,12 +6,12 @@ import pytest
 from streamrelabel.diagnostics.monitor import ChainStatus
 from tests.diagnostics.runs import (
     Run,
+    known_kind,
     mixture,
     noise,
     report_under,
     run_of,
     run_of_draws,
-    shared_kind,
     shuffles,
     without_labels,
 )
@@ -36,8 +36,8 @@ def spoiled(rng, permutation, share):
 
 
 @pytest.mark.parametrize("name", WITH_TRUTH)
-def test_the_true_labelling_passes_and_one_with_six_per_cent_wrong_does_not(rng, shared, name):
-    draws, options, truth = shared_kind(shared, name)
+def test_the_true_labelling_passes_and_one_with_six_per_cent_wrong_does_not(rng, name):
+    draws, options, truth = known_kind(name)
     draws, options = without_labels(draws, options | LOOSE)
     right = report_under(draws, options, truth["true_permutation"])
     assert (right["verdict"], right["ambiguous"]) == ("converged", [])
@@ -54,8 +54,8 @@ def test_draws_that_were_left_switching_are_found_with_no_good_start(name):
 
 @pytest.mark.parametrize("switching", [False, True])
 @pytest.mark.parametrize("labels", [False, True])
-def test_ordering_equal_weights_is_never_converged(shared, switching, labels):
-    draws, options, truth = shared_kind(shared, "blocks_disassortative")
+def test_ordering_equal_weights_is_never_converged(switching, labels):
+    draws, options, truth = known_kind("blocks_disassortative")
     if not switching:
         draws = permute(draws, options["components"], truth["true_permutation"], "z")
     if not labels:
@@ -114,8 +114,8 @@ def test_one_telling_value_among_a_thousand_is_found(rng):
 
 
 @pytest.mark.parametrize("method", ["minvar", "order"])
-def test_exchanging_components_that_the_sampler_tells_apart_is_a_distortion(shared, method):
-    draws, options, truth = shared_kind(shared, "identified_overlap")
+def test_exchanging_components_that_the_sampler_tells_apart_is_a_distortion(method):
+    draws, options, truth = known_kind("identified_overlap")
     report = run_of_draws(draws, options, method=method).report()
     assert report["verdict"] == "check-labels"
     assert report["reason"].startswith("Each chain keeps components")
@@ -165,18 +165,18 @@ def test_turning_a_ring_of_blocks_is_no_error_but_breaking_it_is(rng):
     assert report_under({"B": cells}, options, spoiled(rng, turns, 0.2))["verdict"] == "check-labels"
 
 
-def test_a_chain_locked_into_other_labels_is_no_disagreement(shared):
-    draws, options, truth = shared_kind(shared, "blocks_assortative")
+def test_a_chain_locked_into_other_labels_is_no_disagreement():
+    draws, options, truth = known_kind("blocks_assortative")
     permutation = truth["true_permutation"].copy()
-    permutation[2] = permutation[2][:, [1, 0, 2, 3]]
+    permutation[2, :, :2] = permutation[2, :, 1::-1].copy()
     report = report_under(draws, options, permutation)
     assert (report["verdict"], report["odd_chains"], len(report["modes"])) == ("check-labels", [], 1)
     assert "25% of the draws" in report["reason"]
 
 
 @pytest.mark.parametrize("method", [None, "minvar", "order"])
-def test_two_networks_disagree_under_any_method(shared, method):
-    draws, options, _ = shared_kind(shared, "two_networks")
+def test_two_networks_disagree_under_any_method(method):
+    draws, options, _ = known_kind("two_networks")
     report = run_of_draws(draws, options, method=method).report()
     assert (report["verdict"], report["odd_chains"]) == ("chains-disagree", [3])
     assert [mode["chains"] for mode in report["modes"]] == [[0, 1, 2], [3]]

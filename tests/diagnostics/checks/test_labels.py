@@ -20,8 +20,8 @@ def allocations(rng, draws, truth, k=3):
     return np.take_along_axis(shuffles(rng, draws, k), z, axis=1)
 
 
-def test_the_galaxy_components_that_wander_are_ambiguous_and_the_slow_group_is_not(shared):
-    posterior = np.load(shared / "data/posteriors/galaxy_k6.npz")
+def test_the_galaxy_components_that_wander_are_ambiguous_and_the_slow_group_is_not(reference):
+    posterior = np.load(reference / "posteriors/galaxy_k6.npz")
     chains = [{name: posterior[name][chain] for name in ("w", "mu", "var")} for chain in range(4)]
     report = run_of(chains, components=["w[k]", "mu[k]", "var[k]"]).report()
     mu = [row for row in report["variables"] if row["variable"] == "mu"]
@@ -32,8 +32,8 @@ def test_the_galaxy_components_that_wander_are_ambiguous_and_the_slow_group_is_n
     assert warned(report, "overlap")
 
 
-def test_well_separated_stan_components_are_not_ambiguous(shared):
-    chains = stan_chains(shared / "data/sampler-output/cmdstan_k3", ["w", "mu", "sigma"])
+def test_well_separated_stan_components_are_not_ambiguous(reference):
+    chains = stan_chains(reference / "sampler-output/cmdstan_k3", ["w", "mu", "sigma"])
     report = run_of(chains, components=["w[k]", "mu[k]", "sigma[k]"]).report()
     assert (report["verdict"], report["ambiguous"], report["warnings"]) == ("converged", [], [])
 
@@ -52,8 +52,8 @@ def test_components_told_apart_by_one_variable_of_two_are_not_ambiguous(rng):
     assert run_of(chains, components=["mu[k]", "var[k]"]).report()["ambiguous"] == []
 
 
-def test_an_undeclared_vector_whose_components_differ_only_in_spread_gets_its_pattern_suggested(shared):
-    chains = stan_chains(shared / "data/sampler-output/cmdstan_k3", ["w", "mu", "sigma"])
+def test_an_undeclared_vector_whose_components_differ_only_in_spread_gets_its_pattern_suggested(reference):
+    chains = stan_chains(reference / "sampler-output/cmdstan_k3", ["w", "mu", "sigma"])
     assert "add -c 'w[k]' -c 'sigma[k]'" in run_of(chains).report()["reason"]
 
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from tests.diagnostics.runs import by_name, noise, report_under, run_of_draws, shared_kind, without_labels
+from tests.diagnostics.runs import by_name, known_kind, noise, report_under, run_of_draws, without_labels
 from tests.kinds import generate
 
 
@@ -9,8 +9,8 @@ def unmoved(draws):
     return np.broadcast_to(np.arange(draws["mu"].shape[-1]), draws["mu"].shape)
 
 
-def test_the_spare_components_of_a_dirichlet_process_decide_nothing(shared):
-    draws, options, _ = shared_kind(shared, "dp_exchangeable")
+def test_the_spare_components_of_a_dirichlet_process_decide_nothing():
+    draws, options, _ = known_kind("dp_exchangeable")
     report = run_of_draws(draws, options).report()
     assert (report["verdict"], len(report["spare"]), report["ambiguous"]) == ("converged", 9, [])
     assert max(report["occupied"], key=report["occupied"].get) == "3"

@@ -56,8 +56,8 @@ def test_figures_equal_arviz_for_ties_odd_lengths_and_any_autocorrelation(rng, d
     assert_equals_arviz(run_of(chains), chains, chains[0])
 
 
-def test_figures_equal_arviz_on_the_galaxy_posterior(shared):
-    posterior = np.load(shared / "data/posteriors/galaxy_k6.npz")
+def test_figures_equal_arviz_on_the_galaxy_posterior(reference):
+    posterior = np.load(reference / "posteriors/galaxy_k6.npz")
     chains = [{name: posterior[name][chain] for name in ("w", "mu", "var", "z")} for chain in range(4)]
     run = Run(chains[0], components=["w[k]", "mu[k]", "var[k]"], labels="z")
     for chain, values in enumerate(chains):

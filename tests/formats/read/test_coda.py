@@ -28,8 +28,8 @@ def test_the_public_file_has_two_chains_of_5000(shared, monkeypatch):
 
 
 @pytest.mark.parametrize("pattern", ["CODA*", "CODAindex.txt", "CODAchain*"])
-def test_the_index_and_the_chains_find_each_other(shared, pattern):
-    source = open_draws(sorted((shared / "data/sampler-output/jags_k3").glob(pattern)))
+def test_the_index_and_the_chains_find_each_other(reference, pattern):
+    source = open_draws(sorted((reference / "sampler-output/jags_k3").glob(pattern)))
     assert (source.chains, source.label_base, source.schema["z"].shape) == ([0, 1, 2, 3], 1, (60,))
 
 

@@ -103,8 +103,8 @@ def test_a_matrix_that_r_has_made_a_vector_or_null_is_padded(folder):
     np.testing.assert_equal(read(folder / "ragged.rds")[0]["z"][:3], np.array(expected))
 
 
-def test_the_shared_matrix_is_read_and_a_part_of_it_refused(shared, tmp_path):
-    path = shared / "data/misread/matrix.rds"
+def test_the_shared_matrix_is_read_and_a_part_of_it_refused(reference, tmp_path):
+    path = reference / "misread/matrix.rds"
     assert read(path)[0]["mu"].shape == (200, 2)
     (tmp_path / "cut.rds").write_bytes(path.read_bytes()[:1000])
     with pytest.raises(InputError, match=r"cannot read .*cut\.rds"):

@@ -58,8 +58,8 @@ def test_public_files_have_their_stated_shapes(shared):
     assert set(read(folder / "stan_fixed_param_sample.csv")[0]["N"]) == {20}
 
 
-def test_files_that_all_say_id_1_are_separate_chains(shared):
-    source = open_draws([shared / "data/sampler-output/cmdstan_k3"])
+def test_files_that_all_say_id_1_are_separate_chains(reference):
+    source = open_draws([reference / "sampler-output/cmdstan_k3"])
     assert (source.chains, source.label_base) == ([0, 1, 2, 3], 1)
     steps = []
     for chunk in source.chunks(steps.append):

@@ -46,8 +46,8 @@ def test_warmup_comes_first_with_its_statistics(tree, tmp_path, monkeypatch, hel
     np.testing.assert_equal(gather(source.chunks()), expected)
 
 
-def test_pymcs_file_gives_what_xarray_reads(shared):
-    path = shared / "data/sampler-output/pymc_k3.nc"
+def test_pymcs_file_gives_what_xarray_reads(reference):
+    path = reference / "sampler-output/pymc_k3.nc"
     chains = read(path).values()
     with xr.open_datatree(path) as tree:
         np.testing.assert_equal([chain["mu"] for chain in chains], tree["posterior/mu"].values)

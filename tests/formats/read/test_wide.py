@@ -103,7 +103,7 @@ def test_row_names_and_the_end_of_warm_up_show_no_gaps(path):
         assert source.gaps(0) == 0
 
 
-def test_the_shared_layouts_have_their_stated_variables(shared):
+def test_the_shared_layouts_have_their_stated_variables(reference):
     expected = {
         "chains_side_by_side.csv": {"p1": (), "p2": (), "pi": ()},
         "turing_nuts.csv": {"μ": (2,), "w": (2,)},
@@ -111,6 +111,6 @@ def test_the_shared_layouts_have_their_stated_variables(shared):
         "arviz_to_dataframe.csv": {"mu": (2,), "w": (2,)},
     }
     for name, shapes in expected.items():
-        chains = read(shared / "data/misread" / name).values()
+        chains = read(reference / "misread" / name).values()
         found = [{key: each.shape for key, each in chain.items() if "__" not in key} for chain in chains]
         assert found == [{key: (500, *shape) for key, shape in shapes.items()}] * 2

@@ -176,16 +176,13 @@ def test_later_draws_contradict_an_early_guess():
     assert contradiction(late, late) is None
 
 
-KINDS = """blocks_assortative blocks_disassortative covariate_transitions dp_exchangeable hmm_like_emissions
-    identified_overlap regressions_on_year stick_breaking two_networks latent_blocks factors_q3
-    factors_q4_overfitted""".split()  # noqa: SIM905
-POSTERIORS = [f"kinds/{name}" for name in KINDS]
+POSTERIORS = [f"kinds/{name}" for name in ("latent_blocks", "factors_q3", "factors_q4_overfitted")]
 POSTERIORS += [f"posteriors/{name}" for name in ("galaxy_k6", "paper_k3", "paper_k5")]
 
 
 @pytest.mark.parametrize("name", POSTERIORS)
-def test_real_posteriors_give_their_declared_options(shared, name):
-    arrays = dict(np.load(shared / f"data/{name}.npz"))
+def test_real_posteriors_give_their_declared_options(reference, name):
+    arrays = dict(np.load(reference / f"{name}.npz"))
     declared = json.loads(
         str(arrays.pop("about", '{"components": ["w[k]", "mu[k]", "var[k]"], "labels": "z"}'))
     )

@@ -141,7 +141,7 @@ def test_something_else_than_draws_is_refused():
         sr.relabel({"mu": np.zeros((2, 10, 3))}, "mu[k]")
 
 
-def test_pymcs_chains_agree_afterwards(shared):
-    data = az.from_netcdf(shared / "data/sampler-output/pymc_k3.nc")
+def test_pymcs_chains_agree_afterwards(reference):
+    data = az.from_netcdf(reference / "sampler-output/pymc_k3.nc")
     assert az.rhat(data)["mu"].max() == pytest.approx(2.41, abs=0.01)
     assert az.rhat(sr.relabel(data))["mu"].max() < 1.01
