@@ -20,6 +20,8 @@ if TYPE_CHECKING:
     from streamrelabel.workflows.offline.clusters import clusters
     from streamrelabel.workflows.offline.inference_data import relabel
 
+__version__ = "0.1.0"
+
 __all__ = [
     "Block",
     "Draw",

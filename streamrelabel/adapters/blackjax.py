@@ -32,7 +32,22 @@ def stream(
     Args:
         constrain: turns a position into a map from names to values, in JAX. Without it, the position
             must be such a map.
-        address, run, chains, length, options: Publisher's.
+        chains: how many chains the loop runs.
+        length: how many draws each will send, for progress bars.
+        address: a running service; by default $STREAMRELABEL_ADDRESS, or port 5570.
+        run: the run's name on that service.
+        options: Publisher's other options, and `dim`. With none, the components are inferred.
+
+    Yields:
+        An object whose `send` may be called under `jit`, `scan`, `vmap` or `pmap`.
+
+    Examples:
+        ```python
+        with stream(run="mix", components="mu[k]") as live:
+            for index, key in enumerate(keys):
+                state, info = nuts.step(key, state)
+                live.send(state, info, chain=0, index=index)
+        ```
     """
     destination = Destination.checked(address, run, options)
     Publisher(address, run, chains=chains, length=length)  # which checks these two

@@ -30,9 +30,21 @@ def stream(
     """Return a `sampler.run_mcmc` that also streams its draws. Asked to stop, it returns its last state.
 
     Args:
+        run_mcmc: that method of an EnsembleSampler, uncalled.
         constrain: turns one walker's coordinates, of shape (ndim,), into a map from names to values.
             Without it, the sampler's `parameter_names` name the coordinates.
-        address, run, options: Publisher's. emcee has no warm-up, so give `discard`.
+        address: a running service; by default $STREAMRELABEL_ADDRESS, or port 5570.
+        run: the run's name on that service.
+        options: Publisher's other options, and `dim`. With none, the components are inferred.
+            emcee has no warm-up, so give `discard`.
+
+    Returns:
+        A function with the sampler's own arguments and raw result.
+
+    Examples:
+        ```python
+        stream(sampler.run_mcmc, constrain=lambda x: {"mu": x}, discard=100)(start, 1000)
+        ```
     """
     sampler = owner(run_mcmc, "run_mcmc", "sampler.run_mcmc")
     name = constrain or by_parameter_names(sampler)

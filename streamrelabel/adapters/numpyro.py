@@ -36,7 +36,23 @@ def stream(
     run: str = "default",
     **options: Unpack[StreamKeywords],
 ) -> Callable[Arguments, None]:
-    """Return an `mcmc.run` that also streams its draws. The other arguments are Publisher's."""
+    """Return an `mcmc.run` that also streams its draws.
+
+    Args:
+        mcmc_run: the method ``run`` of an MCMC object, uncalled.
+        address: a running service; by default $STREAMRELABEL_ADDRESS, or port 5570.
+        run: the run's name on that service.
+        options: Publisher's other options, and `dim`. With none, the components are inferred.
+
+    Returns:
+        A function with the sampler's own arguments and raw result.
+
+    Examples:
+        ```python
+        stream(mcmc.run, run="mix")(jax.random.key(1), y)
+        raw = mcmc.get_samples()
+        ```
+    """
     mcmc = owner(mcmc_run, "run", "mcmc.run")
     destination = Destination.checked(address, run, options)
     if options.get("auto_stop"):

@@ -32,9 +32,23 @@ def stream(
     run: str = "default",
     **options: Unpack[StreamKeywords],
 ) -> Callable[Arguments, Result]:
-    """Return a `nutpie.sample` that also streams its draws. The other arguments are Publisher's.
+    """Return a `nutpie.sample` that also streams its draws.
 
     Asked to stop, it returns what nutpie returns after Ctrl-C: shorter chains are padded with NaN.
+
+    Args:
+        sample: ``nutpie.sample``, uncalled.
+        address: a running service; by default $STREAMRELABEL_ADDRESS, or port 5570.
+        run: the run's name on that service.
+        options: Publisher's other options, and `dim`. With none, the components are inferred.
+
+    Returns:
+        A function with the sampler's own arguments and raw result.
+
+    Examples:
+        ```python
+        raw = stream(nutpie.sample, run="mix")(compiled, draws=1000)
+        ```
     """
     if not callable(sample) or "blocking" not in inspect.signature(sample).parameters:
         raise InputError("stream needs nutpie.sample, uncalled, as in stream(nutpie.sample, ...)(compiled)")

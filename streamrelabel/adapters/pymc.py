@@ -30,9 +30,24 @@ def stream(
     run: str = "default",
     **options: Unpack[StreamKeywords],
 ) -> Callable[Arguments, Result]:
-    """Return a `pm.sample` that also streams its draws. The other arguments are Publisher's.
+    """Return a `pm.sample` that also streams its draws.
 
     Asked to stop, it returns what PyMC returns after Ctrl-C, as soon as there is a draw after warm-up.
+
+    Args:
+        sample: ``pm.sample``, uncalled.
+        address: a running service; by default $STREAMRELABEL_ADDRESS, or port 5570.
+        run: the run's name on that service.
+        options: Publisher's other options, and `dim`. With none, the components are inferred.
+
+    Returns:
+        A function with the sampler's own arguments and raw result.
+
+    Examples:
+        ```python
+        with model:
+            raw = stream(pm.sample, run="mix")(1000, chains=4)
+        ```
     """
     if not callable(sample) or "nuts_sampler" not in inspect.signature(sample).parameters:
         raise InputError("stream needs pm.sample, uncalled, as in stream(pm.sample, ...)(draws=1000)")

@@ -48,6 +48,15 @@ class Publisher:
         first_index: the first draw's index. With `resume`, draws that the service has are skipped.
         key, server_key: key files, for a service that asks for them.
         options: Relabeller's other options, and discard, max_rhat, min_ess, monitor and auto_stop.
+
+    Examples:
+        >>> import streamrelabel as sr
+        >>> with sr.LocalService() as service:
+        ...     with sr.Publisher(service.address, "mine", chains=1, components="mu[k]") as publisher:
+        ...         for mu in ([1.0, 9.0], [9.1, 0.9]):
+        ...             publisher.send({"mu": mu})
+        ...     service.report()["draws"]
+        {'0': 2}
     """
 
     @spell_out
@@ -101,9 +110,16 @@ class Publisher:
         warmup: bool = False,
         diverging: bool = False,
     ) -> None:
-        """Send one draw: a map from names to numbers or arrays, which are copied.
+        """Send one draw.
 
-        Raises InputError, and sends nothing, if the draw does not fit the patterns or the first draw.
+        Args:
+            values: a map from names to numbers or arrays, which are copied.
+            logp: the draw's log density, up to a constant. It shows chains that are in a lesser mode.
+            warmup: whether it is a warm-up draw, which the figures leave out.
+            diverging: whether the sampler's step diverged, which the report counts.
+
+        Raises:
+            InputError: if the draw does not fit the patterns or the first draw. Nothing is sent then.
         """
         try:
             link = self._link or self._connect(values, many=False)
@@ -124,7 +140,14 @@ class Publisher:
         warmup: ArrayLike = False,
         diverging: ArrayLike = False,
     ) -> None:
-        """Send draws that have a leading draw axis. The other arguments are one value, or one a draw."""
+        """Send several draws, which is far quicker than sending each.
+
+        Args:
+            values: a map from names to arrays that have a leading draw axis.
+            logp: each draw's log density.
+            warmup: whether they are warm-up draws: one value for all, or one for each.
+            diverging: the same, for whether they diverged.
+        """
         try:
             link = self._link or self._connect(values, many=True)
             arrays = self._schema.conform(values, many=True)

@@ -34,6 +34,16 @@ class Subscriber:
         timeout: raise TimeoutError after this many seconds of waiting with nothing new.
         next_run: if the run of this name has already ended, wait for the next one.
         key, server_key: key files, for a service that asks for them.
+
+    Examples:
+        >>> import streamrelabel as sr
+        >>> with sr.LocalService() as service:
+        ...     with sr.Publisher(service.address, chains=1, components="mu[k]") as publisher:
+        ...         publisher.send_many({"mu": [[1.0, 9.0], [9.1, 0.9]]})
+        ...     for draw in sr.Subscriber(service.address).draws():
+        ...         print(draw.values["mu"], draw.permutation)
+        [1. 9.] [0 1]
+        [0.9 9.1] [1 0]
     """
 
     def __init__(

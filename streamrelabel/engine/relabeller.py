@@ -38,20 +38,27 @@ _SWITCHES = {bool, np.bool_, int}
 class Relabeller:
     """Undoes label switching draw by draw, for all the chains of one run, with no service.
 
-    `components` and the other options say what carries a label and how to relabel: see docs/models.md.
-
-    >>> relabeller = Relabeller(["mu[k]"], labels=["z"], method="minvar")
-    >>> first = relabeller.update({"mu": [10.0, 20.0], "z": [0, 0, 1]})
-    >>> draw = relabeller.update({"mu": [19.0, 11.0], "z": [1, 1, 0]})
-    >>> draw.values, draw.permutation
-    ({'mu': array([11., 19.]), 'z': array([0, 0, 1])}, array([1, 0]))
-
     The first draw fixes the variables' names and shapes, and what each label means. Warm-up draws are
     relabelled, but the reference does not remember them. A draw with a NaN or an infinity in a matched
     variable, or a label out of range, comes back as it was sent, `flagged`, and with a `StreamWarning`.
 
     Results are new arrays of the types given. They do not depend on how the draws are split between
     calls. Threads may share a Relabeller, and a pickled one carries on where it was.
+
+    Args:
+        components: patterns that mark each variable's component axis, such as ``"mu[k]"`` or ``"A[k,k]"``.
+        options: what else carries a label, such as `labels`, and the `method`: see docs/models.md.
+
+    Examples:
+        >>> relabeller = Relabeller(["mu[k]"], labels=["z"], method="minvar")
+        >>> first = relabeller.update({"mu": [10.0, 20.0], "z": [0, 0, 1]})
+        >>> draw = relabeller.update({"mu": [19.0, 11.0], "z": [1, 1, 0]})
+        >>> draw.values, draw.permutation
+        ({'mu': array([11., 19.]), 'z': array([0, 0, 1])}, array([1, 0]))
+
+    References:
+        Stephens (2000) sets out the problem and online relabelling: https://doi.org/10.1111/1467-9868.00265
+        Zhu and Fan (2014) give minimum variance: https://doi.org/10.48550/arXiv.1403.2137
     """
 
     @spell_out
@@ -78,7 +85,18 @@ class Relabeller:
         warmup: bool = False,
         diverging: bool = False,
     ) -> Draw:
-        """Relabel a chain's next draw. `values` maps each variable's name to its array."""
+        """Relabel a chain's next draw.
+
+        Args:
+            values: a map from each variable's name to its number or array.
+            chain: the chain's number or name.
+            logp: the draw's log density, up to a constant. The method `pivot` needs it.
+            warmup: whether it is a warm-up draw, which the reference will forget.
+            diverging: whether the sampler's step diverged, which is only passed on.
+
+        Returns:
+            The relabelled draw, with its permutation and flags.
+        """
         with self._lock:
             block = self._relabel(values, chain, logp, warmup, diverging, many=False)
         return Draw(
@@ -100,9 +118,17 @@ class Relabeller:
         warmup: Any = False,
         diverging: Any = False,
     ) -> Block:
-        """Relabel a chain's next draws, each array having a leading draw axis.
+        """Relabel a chain's next draws, as `update` would one by one.
 
-        `logp`, `warmup` and `diverging` are each one value for all the draws, or one for each.
+        Args:
+            values: a map from names to arrays that have a leading draw axis.
+            chain: the chain's number or name.
+            logp: each draw's log density.
+            warmup: whether they are warm-up draws: one value for all, or one for each.
+            diverging: the same, for whether they diverged.
+
+        Returns:
+            The relabelled draws, with their permutations and flags.
         """
         with self._lock:
             return self._relabel(values, chain, logp, warmup, diverging, many=True)

@@ -26,11 +26,21 @@ if TYPE_CHECKING:
 class LocalService:
     """Runs a service in a process of its own, on a free loopback port, until the `with` block ends.
 
-    Without `store`, the draws are kept in a temporary folder that goes when the service does:
-    call `report` and `result` inside the block. The service also ends if this process dies.
+    The service also ends if this process dies.
 
-    Any user of the machine can reach the port. With `private`, the service has keys of its own, and
-    `address` is the path of a file that holds them, which only you can read.
+    Args:
+        store: the folder that keeps the draws. By default it is a temporary one that goes when the service
+            does, so call `report` and `result` inside the block.
+        private: give the service keys of its own, since any user of the machine can reach its port. `address`
+            is then the path of a file that holds them, which only you can read.
+
+    Examples:
+        >>> import streamrelabel as sr
+        >>> with sr.LocalService() as service:
+        ...     with sr.Publisher(service.address, chains=1, components="mu[k]") as publisher:
+        ...         publisher.send_many({"mu": [[1.0, 9.0], [9.1, 0.9]]})
+        ...     service.result().posterior["mu"].values[0].tolist()
+        [[1.0, 9.0], [0.9, 9.1]]
     """
 
     def __init__(self, store: str | Path | None = None, *, private: bool = False) -> None:

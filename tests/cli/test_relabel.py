@@ -19,8 +19,8 @@ from tests.running import COMMAND, DEADLINE
 
 
 @pytest.fixture
-def samples(shared):
-    return shared / "data/sampler-output"
+def samples(reference):
+    return reference / "sampler-output"
 
 
 def relabel(*arguments, code=0):
@@ -50,7 +50,8 @@ def test_four_labellings_become_one(samples, tmp_path, name, flags):
     assert_allclose(mu["rhat"], theirs, atol=1e-4)
 
 
-def test_a_scalar_weight_is_complemented_on_a_swap(samples):
+def test_a_scalar_weight_is_complemented_on_a_swap(shared):
+    samples = shared / "data/sampler-output"
     report, table = report_on(samples / "cmdstan_k2")
     theta = table.loc["theta", "mean"]
     found = sorted([[table.loc["mu[0]", "mean"], theta], [table.loc["mu[1]", "mean"], 1 - theta]])
@@ -73,8 +74,8 @@ def test_jags_chains_come_to_agree_on_their_allocations_too(samples, tmp_path):
     ("name", "raw", "relabelled"),
     [("galaxy_k6", 1.059, 1.002), ("paper_k3", 1.415, 1.005), ("paper_k5", 1.095, 1.003)],
 )
-def test_gibbs_posteriors_give_their_stated_rhat(shared, tmp_path, name, raw, relabelled):
-    with np.load(shared / f"data/posteriors/{name}.npz") as arrays:
+def test_gibbs_posteriors_give_their_stated_rhat(reference, tmp_path, name, raw, relabelled):
+    with np.load(reference / f"posteriors/{name}.npz") as arrays:
         variables = {each: (("chain", "draw", "k"), arrays[each]) for each in ("w", "mu", "var")}
     xarray.Dataset(variables).to_netcdf(tmp_path / "in.nc", engine="h5netcdf")
     report, _ = report_on(tmp_path / "in.nc", "--method", "minvar", "--refine")
@@ -165,8 +166,8 @@ def test_a_terminal_gets_a_progress_bar_and_a_pipe_only_the_json(tmp_path):
     assert all(text in shown.decode() for text in ("Inferred options: -c 'mu[k]'", "Relabelling", "100%"))
 
 
-def test_missing_rows_are_warned_of_and_counted_as_gaps(shared):
-    result = relabel(shared / "data/misread/missing_rows.log", "-c", "mu[k]", "--json")
+def test_missing_rows_are_warned_of_and_counted_as_gaps(reference):
+    result = relabel(reference / "misread/missing_rows.log", "-c", "mu[k]", "--json")
     report = json.loads(result.stdout)
     assert result.stderr.count("lacks 60 draws") == 1
     assert [(chain["draws"], chain["gaps"]) for chain in report["chains"]] == [(440, 60)]

@@ -115,14 +115,6 @@ def known_kind(name):
     return arrays, options, truth
 
 
-def shared_kind(shared, name):
-    """Return the draws and options of a posterior in data/kinds, and its true permutations if known."""
-    arrays = dict(np.load(shared / f"data/kinds/{name}.npz"))
-    options = json.loads(str(arrays.pop("about")))
-    truth = {key: arrays.pop(key) for key in list(arrays) if key.startswith("true_")}
-    return arrays, options, truth
-
-
 def without_labels(draws, options):
     return {name: array for name, array in draws.items() if name != options["labels"]}, options | {
         "labels": None

@@ -5,7 +5,7 @@ import pytest
 
 from streamrelabel.draws import Chunk, sampler_columns
 from tests.diagnostics.oracle import arviz_figures
-from tests.diagnostics.runs import Run, by_name, noise, run_of, run_of_draws, shared_kind, shuffles
+from tests.diagnostics.runs import Run, by_name, known_kind, noise, run_of, run_of_draws, shuffles
 from tests.layout.test_symmetry import MODELS
 
 
@@ -40,8 +40,8 @@ def assert_describes_the_published_draws(run):
                 assert (rows[scalar]["mean"], rows[scalar]["rhat"]) == pytest.approx(expected), scalar
 
 
-def test_both_sets_of_latent_blocks_are_reported(shared):
-    draws, options, _ = shared_kind(shared, "latent_blocks")
+def test_both_sets_of_latent_blocks_are_reported():
+    draws, options, _ = known_kind("latent_blocks")
     run = run_of_draws(draws, options)
     report = run.report()
     assert (report["verdict"], report["k"], report["occupied"]) == ("converged", 3, {"3": 1})
@@ -111,8 +111,8 @@ def test_means_on_either_side_of_zero_get_no_sign_suggested(rng):
 
 
 @pytest.mark.parametrize("name", ["factors_q3", "factors_q4_overfitted"])
-def test_a_spherical_prior_needs_rotate_and_its_product_needs_nothing(shared, name):
-    draws, options, _ = shared_kind(shared, name)
+def test_a_spherical_prior_needs_rotate_and_its_product_needs_nothing(name):
+    draws, options, _ = known_kind(name)
     unrotated = run_of_draws(draws, options, rotate=False).report()
     assert "add --rotate. R-hat of LL'" in unrotated["reason"]
     run = run_of_draws(draws, options, max_rhat=1.05, min_ess=100)

@@ -173,6 +173,12 @@ def hidden_markov(seed, chains=4, draws=500):
     return run(sweeps, ["A[k,k]", "mu[k]", "var[k]"], chains, draws, thin=3, burn=300)
 
 
+def normal_probabilities(posterior):
+    """Return the classification probabilities of a normal mixture's observations `x`: (draws, n, K)."""
+    w, mu, var = (posterior[name].reshape(-1, 1, posterior[name].shape[-1]) for name in ("w", "mu", "var"))
+    return softmax(np.log(w) - np.log(var) / 2 - (posterior["x"][:, None] - mu) ** 2 / var / 2, axis=-1)
+
+
 def loss_ratios(p, labellings):
     """Stephens' loss of each labelling, over the least that his offline algorithm reaches.
 

@@ -17,7 +17,7 @@ from tests.kinds.random_posteriors import (
     random_posterior,
     wrong_shares,
 )
-from tests.methods.posteriors import relabel
+from tests.methods.posteriors import loss_ratios, normal_probabilities, relabel
 
 WITH_TRUTH = [name for name, kind in KINDS.items() if kind.has_truth and name != "identified_overlap"]
 WITH_LABELS = ["blocks_assortative", "blocks_disassortative", "hmm_like_emissions", "regressions_on_year"]

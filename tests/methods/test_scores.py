@@ -9,7 +9,7 @@ import pytest
 from tests.conftest import ROOT
 from tests.kinds import KINDS
 from tests.methods import posteriors
-from tests.methods.posteriors import loss_ratios, relabel
+from tests.methods.posteriors import loss_ratios, normal_probabilities, relabel
 
 NORMAL = ["w[k]", "mu[k]", "var[k]"]
 TURNS = (None, 1)  # one chain after another, and interleaved draw by draw

@@ -5,6 +5,7 @@ import pytest
 from scipy.special import rel_entr
 
 import streamrelabel as sr
+from tests.methods.posteriors import loss_ratios, normal_probabilities
 
 
 def test_each_draw_diverges_least_from_the_weighted_mean_of_those_before_it():

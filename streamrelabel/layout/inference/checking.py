@@ -59,9 +59,9 @@ def _undeclared_switching(chains: Sequence[Values]) -> list[str]:
         found = infer(Schema.of(chains[0], many=True), chains, {}, ask=False)
     except InputError:  # there are no variables, or only labels of unknown K
         return []
-    return (
-        [] if found.is_guess else [f"they switch labels, but no components are declared: give {found.flags}"]
-    )
+    if found.is_guess or not found.flags:
+        return []
+    return [f"they switch labels, but no components are declared: give {found.flags}"]
 
 
 def _sentence(term: Term, declared: Reading, better: Reading) -> str:

@@ -12,7 +12,7 @@ from streamrelabel.layout.inference.terms import Term
 from streamrelabel.layout.inference.weighing import in_usual_order
 
 _FREELY = (
-    "The components overlap and switch freely, so names and shapes alone decided what carries a label: "
+    "The slots are alike, as when labels switch freely, so names and shapes decided what carries a label: "
     "leave out any variable that all components share."
 )
 

@@ -75,10 +75,11 @@ def _is_reordered(term: Term, other: Term) -> bool:
 
 
 def _favours_one_labelling(permutation: Array) -> bool:
-    """Under a symmetry, a slot that is exchanged at all holds no one label in over half the draws."""
+    """Under a symmetry, a slot keeps its commonest label for no longer at a time than it keeps the others."""
     for labels in permutation.T:
         is_usual = labels == np.bincount(labels).argmax()
-        changes = np.count_nonzero(np.diff(is_usual))
-        if changes and is_usual.mean() - 0.5 > _STANDARD_ERRORS * 0.5 / np.sqrt(changes):
+        spells = np.diff(np.flatnonzero(np.diff(is_usual)))[int(is_usual[0]) :]  # from one with that label
+        is_longer = np.sign(spells[:-1:2] - spells[1::2])
+        if is_longer.sum() > _STANDARD_ERRORS * np.sqrt(np.count_nonzero(is_longer)):
             return True
     return False

@@ -100,7 +100,7 @@ def test_draws_are_found_inside_lists(folder, name, chains):
 @pytest.mark.filterwarnings("ignore:.*no name")
 def test_a_matrix_that_r_has_made_a_vector_or_null_is_padded(folder):
     expected = [[[1, 4], [2, 5], [3, 6]], [[4, np.nan], [5, np.nan], [6, np.nan]], np.full((3, 2), np.nan)]
-    np.testing.assert_equal(read(folder / "ragged.rds")[0]["z"][:3], np.array(expected))
+    np.testing.assert_equal(read(folder / "ragged.rds")[0]["x"][:3], np.array(expected))
 
 
 def test_the_shared_matrix_is_read_and_a_part_of_it_refused(reference, tmp_path):

@@ -30,7 +30,7 @@ def tree():
 
 @pytest.mark.parametrize("held_in", ["tree", "file", "arviz"])
 def test_warmup_comes_first_with_its_statistics(tree, tmp_path, monkeypatch, held_in):
-    monkeypatch.setattr(reading, "_CHUNK_BYTES", 64)
+    monkeypatch.setattr(reading, "CHUNK_BYTES", 64)
     tree.to_netcdf(path := tmp_path / "fit.nc", engine="h5netcdf")
     if held_in == "arviz":
         tree = pytest.importorskip("arviz").from_netcdf(path)

@@ -137,8 +137,8 @@ def test_wrong_options_are_named(data, arguments, message):
 
 
 def test_something_else_than_draws_is_refused():
-    with pytest.raises(sr.InputError, match="give an InferenceData or a DataTree"):
-        sr.relabel({"mu": np.zeros((2, 10, 3))}, "mu[k]")
+    with pytest.raises(sr.InputError, match="has no posterior"):
+        sr.relabel("draws.nc", "mu[k]")
 
 
 def test_pymcs_chains_agree_afterwards(reference):
