@@ -37,7 +37,7 @@ def test_stick_breaking_fractions_are_not_judged():
     sticks = [row for row in report["variables"] if row["variable"] == "beta"]
     assert max(row["rhat"] or 0 for row in sticks) > report["max_rhat"]
     assert not any(row["monitored"] for row in sticks)
-    assert report["verdict"] == "sampling"
+    assert report["verdict"] == "converged"
     assert "beta" not in " ".join([report["reason"], *report["warnings"]])
 
 

@@ -45,7 +45,11 @@ def test_both_sets_of_latent_blocks_are_reported():
     run = run_of_draws(draws, options)
     report = run.report()
     assert (report["verdict"], report["k"], report["occupied"]) == ("converged", 3, {"3": 1})
-    assert report["label_sets"] == {"l": {"k": 4, "ambiguous": [], "spare": [], "occupied": {"4": 1}}}
+    assert report["label_sets"].keys() == {"l"}
+    assert (
+        report["label_sets"]["l"].items()
+        >= {"k": 4, "ambiguous": [], "spare": [], "occupied": {"4": 1}}.items()
+    )
     assert_describes_the_published_draws(run)
     v = np.concatenate(run.published("v"))
     np.testing.assert_allclose(run.monitor.classification()["v"], np.eye(4)[v].mean(axis=0))

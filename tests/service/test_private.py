@@ -75,7 +75,7 @@ def test_a_file_of_another_kind_is_named_and_left_alone(cli, tmp_path):
 
 @pytest.mark.integration
 def test_the_manuals_slurm_recipe_keeps_two_jobs_on_one_node_apart(tmp_path):
-    script = block_with("docs/operations.md", "sh", "#SBATCH")
+    script = block_with("docs/cluster.md", "sh", "#SBATCH")
     (recipe := tmp_path / "job.sh").write_text(f"#!/bin/sh -e\n{script}")  # any failing line fails the job
     path, folders = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}", []
     for name in "ab":
