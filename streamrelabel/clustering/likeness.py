@@ -5,12 +5,11 @@ from typing import TypedDict
 
 import numpy as np
 
-from streamrelabel.clustering.matching import Match
+from streamrelabel.clustering.matching import LEAST_AGREEMENT, Match
 from streamrelabel.draws import Array
 
 _LISTED = 12
-# Past these, two components have little in common but that nothing better was left.
-_LEAST_AGREEMENT, _MOST_DISTANCE = 0.5, 5.0
+_MOST_DISTANCE = 5.0  # posterior sds: farther components are poorly matched
 
 
 class Likeness(TypedDict):
@@ -38,8 +37,8 @@ def described(
     merged = {
         str(name): earlier[row].tolist() for name, row in zip(later, links.T, strict=True) if row.sum() > 1
     }
-    is_poor = closeness < _LEAST_AGREEMENT if by == "memberships" else closeness > _MOST_DISTANCE
-    is_poor &= (links.sum(axis=0) == 1) & (links.sum(axis=1)[partner] == 1)
+    is_poor = closeness < LEAST_AGREEMENT if by == "memberships" else closeness > _MOST_DISTANCE
+    is_poor &= (links.sum(axis=0) <= 1) & (links.sum(axis=1)[partner] <= 1)
     measure = "agreement" if by == "memberships" else "distance in posterior sds"
     pairs = [
         f"{name}{f' (was {old})' * (old != name)}: {value:.2f}"
@@ -55,8 +54,8 @@ def described(
         *(
             f"{what}: {_listed(names.tolist())}."
             for what, names in (
-                ("New", later[~links.any(axis=0)]),
-                ("Gone", earlier[~links.any(axis=1)]),
+                ("New", later[~links.any(axis=0) & (partner < 0)]),
+                ("Gone", earlier[~links.any(axis=1) & ~np.isin(range(len(earlier)), partner)]),
                 ("Poorly matched", later[is_poor]),
             )
             if len(names)

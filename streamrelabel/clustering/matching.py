@@ -8,6 +8,8 @@ from scipy.optimize import linear_sum_assignment, nnls
 from streamrelabel.components.reference import Summary, pairing_costs
 from streamrelabel.draws import Array
 
+#: Below this, two components have little in common but that nothing better was left.
+LEAST_AGREEMENT = 0.5
 _EMPTY = 0.002  # of the observations: a component with less has no members to compare
 _NOTABLE = 0.02  # of the observations: fewer come and go between spare components
 _LINKED = 0.25  # of a component's members: so many must go to another for that to be a split
@@ -18,7 +20,7 @@ class Match(NamedTuple):
 
     partner: Array  #: (K,): the earlier component that each is, or -1
     closeness: Array  #: (K,): to its partner, or NaN. An agreement from 0 to 1, or a distance in sds.
-    links: Array  #: bool (earlier K, K): the partners, and the other pairs that share much
+    links: Array  #: bool (earlier K, K): the pairs that share much
 
     @property
     def order(self) -> Array:
@@ -55,7 +57,9 @@ def match_memberships(earlier: Array, later: Array) -> Match:
     went = np.column_stack([nnls(root.T, column)[0] for column in np.linalg.solve(root, products).T])
     flows = went * earlier.mean(axis=0)[:, None]
     links = (went >= _LINKED) | (flows > flows.sum(axis=0) / 2)
-    return _match(rows, columns, closeness, links & (flows > min(_NOTABLE, _LINKED / max(links.shape))))
+    links &= flows > min(_NOTABLE, _LINKED / max(links.shape))
+    links[rows, columns] |= closeness[rows, columns] >= LEAST_AGREEMENT
+    return _match(rows, columns, closeness, links)
 
 
 def explained(earlier: Array, later: Array) -> float:
@@ -87,10 +91,11 @@ def match_parameters(earlier: Summary, later: Summary) -> Match:
                 if len(heirs := columns[-lost > max(before[gone] / 2, _EMPTY)]):
                     links[gone, heirs[costs[gone, heirs].argmin()]] = before[gone] > _EMPTY
             break
+    links[rows, columns] = True
     return _match(rows, columns, distances, links)
 
 
 def _match(rows: Array, columns: Array, closeness: Array, links: Array) -> Match:
     partner, own = np.full(links.shape[1], -1), np.full(links.shape[1], np.nan)
-    partner[columns], own[columns], links[rows, columns] = rows, closeness[rows, columns], True
+    partner[columns], own[columns] = rows, closeness[rows, columns]
     return Match(partner, own, links)

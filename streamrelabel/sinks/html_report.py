@@ -10,12 +10,15 @@ from collections.abc import Mapping
 from importlib import metadata
 from pathlib import Path
 
+import numpy as np
+
 from streamrelabel.client.connection import Connection
 from streamrelabel.client.endpoint import Endpoint
 from streamrelabel.errors import Error, InputError, import_extra
+from streamrelabel.layout.patterns import FIRST
 from streamrelabel.options import as_given
 from streamrelabel.report import Report
-from streamrelabel.sinks.figures import is_relabelled
+from streamrelabel.sinks.figures import component_labels, is_relabelled, label_sets
 from streamrelabel.sinks.html_parts import (
     Html,
     components_tables,
@@ -69,12 +72,19 @@ def check_html_path(path: Path) -> Path:
 def write_run_html(endpoint: Endpoint, name: str, path: Path) -> None:
     """Write the page on the draws that a service has of a run."""
     with Connection(endpoint) as connection:
-        run, report = connection.describe(name), connection.report(name)
-    layout, criteria = layout_of(run)
+        layout, criteria = layout_of(run := connection.describe(name))
+        classified = [name for name, letter in layout.label_sets.items() if letter == FIRST]
+        classified = list(filter(None, [layout.options.probabilities])) or classified
+        report = connection.report(name, classification=bool(classified))
     sample = Sample(layout, criteria.discard, naming_of(run))
     for block in blocks_so_far(endpoint, run):
         sample.add(block)
-    write_html(path, report, choose_panels(sample, report), as_given(layout.options, criteria))
+    fit, tables = None, report.get("classification") or {}
+    if rows := [np.array(tables[each], float).reshape(-1, layout.k) for each in classified if each in tables]:
+        fit = (
+            Fit(np.vstack(rows), component_labels(label_sets(report)[FIRST])) if any(map(len, rows)) else None
+        )
+    write_html(path, report, choose_panels(sample, report), as_given(layout.options, criteria), fit=fit)
 
 
 def write_html(

@@ -49,6 +49,8 @@ def test_runs_are_aligned_within_and_across_k_and_grouped_into_modes():
         split = differences.mean(axis=0).argmax()
         assert np.abs(merged(larger, split, -1) - smaller).max() < 0.2
         assert f"Component {split + 1} of K = {smaller.shape[1]} splits into {split + 1} and" in repr(aligned)
+    minor_mode = repr(aligned).splitlines()[2]
+    assert minor_mode.count("splits into") == minor_mode.count("draws on") == 1
     assert len(aligned.plot().axes) == 4
 
 

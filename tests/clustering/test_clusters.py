@@ -11,7 +11,9 @@ import xarray as xr
 from scipy.stats import multivariate_normal, norm
 
 import streamrelabel as sr
+from streamrelabel.client.endpoint import Endpoint
 from streamrelabel.formats.write.output import Output
+from streamrelabel.sinks import html_report
 from streamrelabel.workflows.offline.export import export_run
 from streamrelabel.workflows.offline.files import relabel_files
 from tests.clustering.fits import AXES, mixture, observations, probabilities, write_csv
@@ -142,6 +144,16 @@ def test_the_figure_has_the_fitted_densities_and_the_memberships(result, tmp_pat
         np.testing.assert_allclose(curve.get_ydata(), weight * norm.pdf(curve.get_xdata(), mean), atol=0.005)
     assert len(by_title["Memberships"].patches) == 3
     assert "Memberships" not in [axes.get_title("left") for axes in sr.plot(result).axes]
+
+
+def test_a_services_page_has_the_memberships(service, run, tmp_path, monkeypatch):
+    posterior, drawn = mixture(MEANS, [1, 2, 3], Y)["posterior"], []
+    with sr.Publisher(service.address, run, chains=1, components=PATTERNS, labels="z") as publisher:
+        publisher.send_many({name: each.values[0] for name, each in posterior.data_vars.items()})
+    final_report(service.address, run)
+    monkeypatch.setattr(html_report, "write_html", lambda *arguments, fit: drawn.append(fit))
+    html_report.write_run_html(Endpoint.of(service.address), run, tmp_path / "page.html")
+    assert sorted(drawn[0].memberships.sum(axis=0)) == pytest.approx([10, 20, 30], abs=2)
 
 
 def test_no_module_hides_the_functions():
