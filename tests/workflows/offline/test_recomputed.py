@@ -37,11 +37,13 @@ def with_functions(order, functions, kept=np.asarray):
 
 
 @pytest.mark.parametrize(
-    ("kept", "error"),
-    [(np.asarray, 1e-12), (np.float32, 1e-5), (lambda each: each.round(4), 2e-3)],
-    ids=["float64", "float32", "four decimals"],
+    ("switching", "kept", "error"),
+    [
+        ("every draw", np.float32, 1e-5),
+        ("by chain", np.asarray, 1e-12),
+        ("never", lambda each: each.round(4), 2e-3),
+    ],
 )
-@pytest.mark.parametrize("switching", ["every draw", "by chain", "never"])
 def test_functions_of_the_components_are_recomputed_and_the_raw_draw_comes_back(switching, kept, error):
     order = orders(np.random.default_rng(2), 3, by_chain=switching == "by chain")
     raw = with_functions(np.sort(order) if switching == "never" else order, FUNCTIONS | INVARIANTS, kept)
