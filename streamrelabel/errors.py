@@ -5,9 +5,14 @@ import importlib
 from collections.abc import Iterable
 from types import ModuleType
 
+from streamrelabel.spelling import respelled
+
 
 class Error(Exception):
     """Base of every error that streamrelabel raises on purpose. Its text names the cause."""
+
+    def __str__(self) -> str:
+        return respelled(super().__str__())
 
 
 class InputError(Error, ValueError):
@@ -20,6 +25,9 @@ class ServiceError(Error):
 
 class StreamWarning(UserWarning):
     """Something went wrong with some draws, but the run goes on."""
+
+    def __str__(self) -> str:
+        return respelled(super().__str__())
 
 
 def did_you_mean(name: str, known: Iterable[str]) -> str:

@@ -9,7 +9,7 @@ from dataclasses import dataclass, fields
 from functools import partial
 from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
-from streamrelabel import limits
+from streamrelabel import limits, spelling
 from streamrelabel import option_checks as check
 from streamrelabel.errors import InputError, did_you_mean
 from streamrelabel.option_checks import text, whole_number
@@ -38,6 +38,12 @@ class Option(NamedTuple):
     help: str
     is_repeatable: bool = False
     type: Callable[[str], Any] = str  #: of the flag's value
+
+    @property
+    def kind(self) -> spelling.Kind:
+        if self.metavar is None:
+            return "switch"
+        return "names" if self.is_repeatable else "name" if self.type is str else "number"
 
 
 def _names(help: str, metavar: str = "NAME", checked: check.Check = check.texts) -> Option:
@@ -182,6 +188,7 @@ OPTIONS: dict[str, Option] = {
     for option in getattr(field.type, "__metadata__", ())
 }
 OPTION_NAMES = tuple(OPTIONS)
+spelling.KINDS |= {name: option.kind for name, option in OPTIONS.items()}
 
 
 def parse_options(given: Mapping[str, Any]) -> tuple[Options, Criteria]:

@@ -3,6 +3,7 @@
 import _thread
 import importlib
 import io
+import os
 import signal
 import sys
 import threading
@@ -13,6 +14,7 @@ import click
 
 from streamrelabel.errors import Error, StreamWarning
 from streamrelabel.printable import printable
+from streamrelabel.spelling import speak
 
 SECTIONS = {
     "Relabel": ("demo", "serve", "follow", "relabel", "align"),
@@ -74,6 +76,9 @@ def main() -> None:
 
     New here? Try `streamrelabel demo`.
     """
+    # The R package sets this. A service keeps to flags, since it answers callers of every kind.
+    is_for_r = os.environ.get("STREAMRELABEL_CALLER") == "R"
+    speak("R" if is_for_r and click.get_current_context().invoked_subcommand != "serve" else "flags")
     warnings.showwarning = _show_plainly  # type: ignore[assignment]
     # A scheduler's notice is taken as Ctrl-C is, so that output is finished and scratch files are removed.
     signal.signal(signal.SIGTERM, signal.default_int_handler)

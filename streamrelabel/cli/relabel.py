@@ -22,6 +22,7 @@ from streamrelabel.cli.writing import (
     tell_written,
 )
 from streamrelabel.printable import printable
+from streamrelabel.spelling import respelled, respelled_report
 
 
 @click.command()
@@ -77,7 +78,7 @@ def relabel(
 
     def tell(line: str) -> None:
         # Through print, which the progress bar makes room for.
-        print(printable(line), file=sys.stderr)
+        print(printable(respelled(line)), file=sys.stderr)
 
     like = options.get("like")
     inputs = without_globs([*files, *([like] if isinstance(like, Path) else [])])
@@ -101,7 +102,7 @@ def relabel(
             begin=begin,
         )
     if as_json:
-        click.echo(json.dumps(report, allow_nan=False))
+        click.echo(json.dumps(respelled_report(report), allow_nan=False))
     else:
         print_summary(report)
     if output:

@@ -11,6 +11,7 @@ from typing import IO, Any
 from streamrelabel.service.frames import read_frames, write_frame
 from streamrelabel.service.heap import keep_freed_memory
 from streamrelabel.service.problems import log_to_stderr
+from streamrelabel.spelling import speak
 
 
 def main(folder: Path) -> None:
@@ -21,6 +22,7 @@ def main(folder: Path) -> None:
     jobs: queue.SimpleQueue[Any] = queue.SimpleQueue()
     threading.Thread(target=_listen, args=(source, jobs), daemon=True).start()
     log_to_stderr()
+    speak("flags")
     keep_freed_memory()
     from streamrelabel.service.reporter import Reporter, Snapshot
 

@@ -32,6 +32,7 @@ from streamrelabel.sinks.terminal_tables import (
 )
 from streamrelabel.sinks.verdicts import badge, stage
 from streamrelabel.sinks.view import chains_table, estimates_by_chain, glossary, warmup_table
+from streamrelabel.spelling import respelled_report
 
 _LINE_SECONDS = 2.0
 
@@ -71,7 +72,7 @@ def show_live(reports: Iterable[Report], console: Console, waiting: str) -> Repo
 def _print_lines(reports: Iterable[Report], console: Console) -> Report | None:
     """Print a line every few seconds and at each change of verdict, and each remark once."""
     report, verdict, printed, said = None, None, -math.inf, list[str]()
-    for report in reports:
+    for report in map(respelled_report, reports):
         is_news = report["ended"] or report["verdict"] != verdict
         if is_news or time.monotonic() - printed > _LINE_SECONDS:
             verdict, printed = report["verdict"], time.monotonic()

@@ -125,7 +125,7 @@ def judge(path, right):
         with warnings.catch_warnings(action="ignore", category=StreamWarning):
             inference = infer_from_source(open_draws([path]), {})
     except Undecided as question:
-        is_offered = any(options_in(line) == right for line in str(question).splitlines()[1:])
+        is_offered = any(options_in(line) == right for line in question.args[0].splitlines()[1:])
         return "questioned", f"asked, {'with' if is_offered else 'without'} the right line"
     if inference.is_guess:
         return ("right", "left alone") if right is None else ("questioned", "left alone, with a note")

@@ -65,7 +65,9 @@ run_command <- function(arguments) {
   result$stdout
 }
 
-command_environment <- function() c("current", PYTHONIOENCODING = "utf-8", PYTHONUNBUFFERED = "1")
+command_environment <- function() {
+  c("current", PYTHONIOENCODING = "utf-8", PYTHONUNBUFFERED = "1", STREAMRELABEL_CALLER = "R")
+}
 
 # Raise the command's warnings as warnings, and its other remarks as messages.
 pass_on <- function(lines) {

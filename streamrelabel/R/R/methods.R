@@ -39,9 +39,15 @@ print.relabelled <- function(x, rows = 20, ...) {
     return(invisible(x))
   }
   figure <- function(value) if (is.null(value)) "undefined" else sprintf("%.3f", value)
+  # The names of these two speak of a run that goes on.
+  verdict <- switch(report$verdict, sampling = "not converged", waiting = "incomplete", report$verdict)
   writeLines(strwrap(exdent = 2, c(
-    paste0(report$verdict, ": ", report$reason),
-    sprintf("Worst R-hat %s raw, %s relabelled.", figure(report$max_rhat_raw), figure(report$max_rhat)),
+    paste0(verdict, ": ", report$reason),
+    if (report$method == "none" && identical(report$max_rhat, report$max_rhat_raw)) {
+      sprintf("Worst R-hat %s, as sampled.", figure(report$max_rhat))
+    } else {
+      sprintf("Worst R-hat %s raw, %s relabelled.", figure(report$max_rhat_raw), figure(report$max_rhat))
+    },
     sprintf("* %s", unlist(report$warnings))
   )))
   print_components(x, rows)

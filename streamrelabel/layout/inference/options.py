@@ -21,6 +21,7 @@ from streamrelabel.layout.naming import Naming
 from streamrelabel.layout.schema import Schema, is_the_samplers
 from streamrelabel.options import Options, parse_options, text
 from streamrelabel.registry import NO_METHOD
+from streamrelabel.spelling import respelled
 
 _ROLES = ("components", "labels", "complement", "logits", "probabilities")
 #: Gives the least and the greatest value of some variables of labels, over all the draws.
@@ -66,7 +67,7 @@ class Inference(NamedTuple):
     def notes(self, *, as_flags: bool) -> tuple[str, ...]:
         """Return the doubts, or say that the draws have no components."""
         if self.offered is None or self.doubts:
-            return self.doubts
+            return self.doubts if as_flags else tuple(respelled(doubt, "Python") for doubt in self.doubts)
         example = Inference(self.offered or {"components": ["mu[k]"]})
         return (
             "These draws show no label switching and no sign of a mixture, so they are left alone. If the "

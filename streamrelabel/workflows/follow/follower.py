@@ -26,6 +26,7 @@ from streamrelabel.report import Report
 from streamrelabel.sinks.html_report import write_run_html
 from streamrelabel.sinks.stored_run import blocks_so_far, layout_of
 from streamrelabel.sinks.terminal import print_summary, show_live
+from streamrelabel.spelling import respelled
 from streamrelabel.workflows.follow.files import FileSettings, FollowedFiles
 from streamrelabel.workflows.follow.remote import RemoteService
 from streamrelabel.workflows.follow.streamer import Streamer
@@ -186,4 +187,4 @@ def _write_draws(
 
 def _tell(message: str) -> None:
     # Through print, which the live view makes room for.
-    print(printable(message), file=sys.stderr)
+    print(printable(respelled(message)), file=sys.stderr)

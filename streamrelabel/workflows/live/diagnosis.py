@@ -22,6 +22,7 @@ from streamrelabel.sinks.html_parts import (
 from streamrelabel.sinks.plotting.fit import Fit
 from streamrelabel.sinks.plotting.panels import Panel
 from streamrelabel.sinks.terminal import summary
+from streamrelabel.spelling import respelled_report
 
 _SHOWN_SCALARS = 40
 
@@ -38,7 +39,7 @@ class Diagnosis(dict[str, Any]):
         made_by: Mapping[str, str],
         fit: Fit | None = None,
     ) -> None:
-        super().__init__(report)
+        super().__init__(respelled_report(report))
         self._fit = fit
         self._panels, self._options, self._made_by = panels, as_given(layout.options, criteria), made_by
 

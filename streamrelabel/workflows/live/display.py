@@ -8,6 +8,7 @@ from streamrelabel.client.subscriber import Subscriber
 from streamrelabel.report import Report
 from streamrelabel.sinks.notebook import NotebookPanel, in_notebook
 from streamrelabel.sinks.status_line import StatusLine
+from streamrelabel.spelling import respelled, respelled_report
 
 
 class Display:
@@ -23,11 +24,11 @@ class Display:
 
     def say(self, note: str) -> None:
         with self._lock:
-            self._view.say(note)
+            self._view.say(respelled(note))
 
     def show(self, report: Report) -> None:
         with self._lock:
-            self._view.show(report)
+            self._view.show(respelled_report(report))
 
     def stop(self) -> None:
         """Stop watching the service."""
@@ -37,7 +38,7 @@ class Display:
         """End the view with the report on the returned draws, if they were relabelled."""
         self.stop()
         with self._lock:
-            self._view.finish(report)
+            self._view.finish(report and respelled_report(report))
 
     def _watch(self, run: str) -> None:
         keys = {name: self.destination.delivery.get(name) for name in ("key", "server_key")}
@@ -59,7 +60,7 @@ class Display:
             for report in subscriber.reports():
                 with self._lock:
                     if subscriber is self._subscriber:
-                        self._view.show(report)
+                        self.show(report)
         except Exception as error:
             if subscriber is self._subscriber:
                 warn(f"the live view has stopped, but sampling goes on: {error}")

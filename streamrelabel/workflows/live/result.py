@@ -75,6 +75,11 @@ def relabelled_result(
     tree = _with_raw(relabelled_copy(raw, pipeline), raw)
     report = pipeline.report(destination.run)
     report["warnings"][:0] = notes
+    is_whole = sum(publishers.sent.values()) == publishers.count * (publishers.length or 0)
+    if publishers.interrupted and not is_whole:  # Ctrl-C after the last draw has cost nothing
+        report["interrupted"] = True
+    if len(report["chains"]) < publishers.count:  # after a stop, a sampler may drop whole chains
+        report["announced_chains"] = publishers.count
     warn_if_doubtful(report)
     if model:
         remember(tree, model)

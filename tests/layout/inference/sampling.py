@@ -55,4 +55,4 @@ def flags_of(inference):
 
 
 def offered(raised):
-    return [" ".join(shlex.split(line)) for line in str(raised.value).splitlines()[1:]]
+    return [" ".join(shlex.split(line)) for line in raised.value.args[0].splitlines()[1:]]

@@ -105,7 +105,7 @@ def test_a_draw_that_is_no_mixture_is_flagged(change, complaint):
 @pytest.mark.parametrize(
     ("options", "complaint"),
     [
-        ({"method": "ecr"}, r"ecr needs each observation's allocation: give labels \(--labels z\)"),
+        ({"method": "ecr"}, r"ecr needs each observation's allocation: give labels \(labels=\['z'\]\)"),
         ({"method": "cron-west"}, "cron-west needs each observation's allocation"),
         ({"method": "stephens", "labels": "z"}, "stephens needs classification probabilities: give"),
         *(

@@ -76,12 +76,13 @@ def test_auto_stop_ends_the_sampler_once_it_has_converged():
     assert sr.diagnose(tree, max_rhat=1.05)["verdict"] == "converged"
 
 
-def test_ctrl_c_returns_the_draws_so_far():
+def test_ctrl_c_returns_the_draws_so_far_and_says_so(capsys):
     handler = signal.getsignal(signal.SIGINT)
     tree, sampler = sample(1000, lambda step: step == 60 and signal.raise_signal(signal.SIGINT), sort="mu")
     assert tree["posterior"].sizes["draw"] == 60
     assert_relabelled(tree, sampler)
     assert signal.getsignal(signal.SIGINT) is handler
+    assert "Sampling was interrupted" in capsys.readouterr().err
 
 
 def test_the_samplers_own_error_is_raised():
@@ -134,7 +135,8 @@ def test_ctrl_c_while_the_draws_are_gathered_does_not_lose_them(monkeypatch, cap
     monkeypatch.setattr(samplers, "tree_of", impatiently)
     monkeypatch.setattr(ctrl_c, "_GRACE_SECONDS", DEADLINE)
     assert_relabelled(*sample(60, components="mu[k]", sort="mu"))
-    assert ("being gathered" in capsys.readouterr().err) == (presses > 1)
+    said = capsys.readouterr().err
+    assert ("being gathered" in said, "interrupted" in said) == (presses > 1, False)
 
 
 def test_ctrl_c_gets_through_once_the_user_has_been_warned(monkeypatch):

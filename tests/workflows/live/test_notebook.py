@@ -1,3 +1,5 @@
+import json
+
 import pytest
 
 from tests.conftest import ROOT
@@ -5,7 +7,7 @@ from tests.conftest import ROOT
 pytestmark = [pytest.mark.integration, pytest.mark.usefixtures("in_process"), pytest.mark.timeout(900)]
 
 
-def test_the_example_runs_and_leaves_a_panel_a_table_and_one_figure(tmp_path):
+def test_the_example_runs_and_leaves_a_panel_beside_the_bar_a_table_and_one_figure(tmp_path):
     import nbformat
     from nbclient import NotebookClient
 
@@ -15,6 +17,10 @@ def test_the_example_runs_and_leaves_a_panel_a_table_and_one_figure(tmp_path):
     panel = sampled[0]["data"]["text/html"]
     assert 'class="badge converged"' in panel
     assert "Inferred" in panel
+    # With ipywidgets, PyMC's bar is a widget that captures and clears output while it is redrawn.
+    assert any("application/vnd.jupyter.widget-view+json" in each.get("data", {}) for each in sampled[1:])
+    widgets = json.dumps(notebook.metadata["widgets"])
+    assert ("Draw" in widgets, "badge" in widgets) == (True, False)
     assert "sigma[2]" in diagnosed[-1]["data"]["text/html"]
     assert ["image/png" in each["data"] for each in plotted if "data" in each] == [True]
     assert (tmp_path / "report.html").exists()

@@ -32,7 +32,7 @@ def test_the_advised_discard_cures_a_start_that_has_not_settled(direction):
     noise = np.random.default_rng(0).normal(size=(2, 4, 1000))
     draws = {"rate": noise[0], "height": noise[1] + direction * 30 * np.exp(-np.arange(1000) / 40)}
     report = sr.diagnose(draws)
-    count = int(re.search(r"--discard to at least (\d+)", report["reason"])[1])
+    count = int(re.search(r"`discard` to at least (\d+)", report["reason"])[1])
     assert 100 < count < 300
     report = sr.diagnose(draws, discard=count)
     assert (report["verdict"], [each for each in report["warnings"] if "discard" in each]) == (

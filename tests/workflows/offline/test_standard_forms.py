@@ -21,17 +21,17 @@ FACTORS = {"components": ["U[:,k]", "V[:,k]", "W[:,k]"]}
 F, G = (["f=~y1", "f=~y2", "f=~y3", "f~~g"], ["g=~y4", "g=~y5", "g=~y6", "f~~g"])
 #: Each kind's plain options, those of its further symmetry, and the advice for a run that lacks those.
 KINDS = {
-    "hours": ({"components": "hour[k]"}, {"angles": {"hour": 24}}, "--angles hour=24"),
-    "phases": ({"components": ["phase[k]", "freq[k]"]}, {"angles": "phase"}, "--angles phase"),
-    "factorisation": ({"components": ["W[:,k]", "H[k,:]"]}, {"scaled": ["W", "H"]}, "--scaled W --scaled H"),
-    "tensor": (FACTORS, {"signed": [["U", "V"], ["V", "W"]]}, r"--signed \w,\w --signed \w,\w"),
+    "hours": ({"components": "hour[k]"}, {"angles": {"hour": 24}}, "angles=['hour=24']"),
+    "phases": ({"components": ["phase[k]", "freq[k]"]}, {"angles": "phase"}, "angles=['phase']"),
+    "factorisation": ({"components": ["W[:,k]", "H[k,:]"]}, {"scaled": ["W", "H"]}, "scaled=['W', 'H']"),
+    "tensor": (FACTORS, {"signed": [["U", "V"], ["V", "W"]]}, "signed=[['?', '?'], ['?', '?']]"),
     "latent_space": (
         {"components": "Z[:,k]", "signed": "Z", "rotate": True},
         {"centred": "Z"},
-        "--centred Z",
+        "centred=['Z']",
     ),
     "confirmatory": ({}, {"signed": [F, G]}, None),
-    "counted": ({"components": "P[k]"}, {"padded": "n"}, "--padded-by n"),
+    "counted": ({"components": "P[k]"}, {"padded": "n"}, "padded='n'"),
 }
 
 
@@ -83,11 +83,16 @@ def test_its_options_give_the_right_answer_and_the_result_gives_the_raw_draws(ki
     assert_gives_back(source_of_draws(result), raw)
 
 
+def advises(report, addition):
+    """A question mark stands for any letter."""
+    return re.search(re.escape(f"add {addition}").replace(r"\?", r"\w"), report["reason"])
+
+
 @pytest.mark.parametrize("kind", [kind for kind in KINDS if KINDS[kind][2]])
 def test_a_run_that_lacks_them_is_told_what_to_add(kind):
     report = sr.diagnose(as_tree(draws_of(kind)[0]), **KINDS[kind][0])
     assert report["verdict"] in ("check-labels", "chains-disagree")
-    assert re.search(f"add {KINDS[kind][2]}\\.", report["reason"])
+    assert advises(report, f"{KINDS[kind][2]}.")
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -97,7 +102,7 @@ def test_with_no_options_the_answer_is_right_or_the_advice_makes_it_so(kind):
         warnings.simplefilter("always")
         result = sr.relabel(as_tree(raw))
     if kind == "latent_space":  # only the user knows that nothing but the distances matters
-        assert "add --centred Z." in str(caught[0].message)
+        assert "add centred=['Z']." in str(caught[0].message)
         result = sr.relabel(result, centred="Z")
     assert_right(kind, raw, order, result)
 
@@ -138,7 +143,7 @@ def test_a_direction_near_pi_has_its_figures_near_pi_live_and_finished():
 
 def test_one_sign_for_all_of_a_tensors_factors_is_corrected():
     report = sr.diagnose(as_tree(draws_of("tensor")[0]), **FACTORS, signed=["U", "V", "W"])
-    assert re.search(f"add {KINDS['tensor'][2]} in place of the present --signed", report["reason"])
+    assert advises(report, f"{KINDS['tensor'][2]} in place of the present `signed`")
 
 
 def test_a_flat_prior_on_a_day_is_not_taken_for_an_angle():
