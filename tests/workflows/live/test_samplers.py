@@ -82,7 +82,7 @@ def test_the_readmes_call_needs_no_options(pm):
     assert report["max_rhat_raw"] > 1.5
 
 
-def test_one_ctrl_c_also_ends_the_pymc_chains_that_run_in_turn(pm):
+def test_one_ctrl_c_also_ends_the_pymc_chains_that_run_in_turn(pm, capsys):
     def interrupt(trace, draw):
         if (draw.chain, draw.draw_idx) == (0, 250):
             signal.raise_signal(signal.SIGINT)
@@ -90,6 +90,8 @@ def test_one_ctrl_c_also_ends_the_pymc_chains_that_run_in_turn(pm):
     sample = sr.live(pm.sample, dim="cluster", sort="mu")
     idata = sample(500_000, tune=150, cores=1, callback=interrupt, **starts(2), **QUIET)
     assert idata["posterior"].sizes["draw"] == 101
+    said = capsys.readouterr().err
+    assert ("was interrupted" in said, "only 1 of the 2" in said) == (True, True)
     assert_sorted(idata)
 
 

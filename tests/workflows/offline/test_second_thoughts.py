@@ -40,7 +40,7 @@ def test_a_clearly_better_labelling_is_used(curves):
 def test_refining_is_advised_where_it_helps(curves):
     draws, truth = curves
     report = run_of_draws(draws, {"components": "x[k,:]"}).report(ended=True)
-    assert (report["verdict"], "refine=True" in report["reason"]) == ("check-labels", True)
+    assert (report["verdict"], "--refine" in report["reason"]) == ("check-labels", True)
     result = sr.relabel(tree_of(draws), "x[k,:]", refine=True)
     assert wrong_share(result["permutations"]["permutation"].values, truth) < 0.01
 
