@@ -26,7 +26,7 @@ def fitted(table: Table, width: int, gap: str = " ") -> list[Table]:
         if blocks[-1] != labels and _total([widths[each] for each in (*blocks[-1], column)]) > width:
             blocks.append(list(labels))
         blocks[-1].append(column)
-    rest = "; ".join(filter(None, [table.rest, dropped and f"no room for {', '.join(dropped)}"]))
+    rest = "; ".join(filter(None, [table.rest, f"no room for {', '.join(dropped)}" * bool(dropped)]))
     return [
         Table(
             [table.headings[column] for column in block],

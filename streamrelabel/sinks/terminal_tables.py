@@ -51,7 +51,11 @@ class Drawn:
                 column.width = width
             for row in block.rows:
                 table.add_row(*(_drawn_cell(each, self.gap) for each in row))
-            yield from [*[""] * (number > 0), table, *[cell(block.rest, "dim italic")] * bool(block.rest)]
+            if number:
+                yield ""
+            yield table
+            if block.rest:
+                yield cell(block.rest, "dim italic")
 
 
 def variables_table(report: Report, most: int, *, by_rhat: bool = False) -> Drawn:
