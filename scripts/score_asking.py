@@ -39,13 +39,14 @@ def pymcs_own_check(case: Case) -> str:
     import pytensor
     import xarray
 
-    model = case.build(np.random.default_rng(0))
+    model, plain = (case.build(np.random.default_rng(0)) for _ in range(2))
+    plain.rvs_to_initial_values.update(dict.fromkeys(plain.free_RVs))  # which compute_log_likelihood refuses
     if not model.observed_RVs:
         return "has only a Potential"
-    settings: dict[str, Any] = {"model": model, "extend_inferencedata": False, "progressbar": False}
+    settings: dict[str, Any] = {"model": plain, "extend_inferencedata": False, "progressbar": False}
     with pytensor.config.change_flags(cxx=""), warnings.catch_warnings(action="ignore"):
         names = [each.name for each in (*model.free_RVs, *model.deterministics)]
-        prior = pm.sample_prior_predictive(120, model, names, random_seed=0).prior
+        prior = pm.sample_prior_predictive(60, model, names, random_seed=0).prior
         raw = arviz.InferenceData(posterior=prior)
         result = relabel(raw, model=model)
         before, after = (pm.compute_log_likelihood(each, **settings) for each in (raw, result))

@@ -3,7 +3,7 @@
 import math
 import re
 from collections import defaultdict
-from collections.abc import Container, Iterator
+from collections.abc import Container, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -161,7 +161,8 @@ def search(density: Density, near: Values | None = None, seed: int = 0) -> Found
 def describe(labels: LabelSet) -> Iterator[str]:
     """Say what keeps any of a set's labels from being exchanged."""
     if labels.groups != [list(range(labels.k))]:
-        yield f"Only {in_words(labels.groups)} can be exchanged, counting from 0, which needs model=."
+        some = in_words(labels.groups, range(labels.k))
+        yield f"Only {some} can be exchanged, counting from 0, which needs model=."
     if labels.ordered:
         yield f"The order of {listing(labels.ordered)} fixes the labels, so the draws are left as they are."
     elif labels.alike != labels.groups:
@@ -170,8 +171,8 @@ def describe(labels: LabelSet) -> Iterator[str]:
         yield f"{whose} differs between the labels: model= weighs that on the draws."
 
 
-def in_words(groups: Groups) -> str:
-    return ", or ".join(listing(group, "label", 8) for group in groups)
+def in_words(groups: Groups, names: Sequence[object]) -> str:
+    return ", or ".join(listing([names[label] for label in group], "label", 8) for group in groups)
 
 
 def _within_limits(derived: Derived) -> Derived:

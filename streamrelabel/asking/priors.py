@@ -1,7 +1,7 @@
 """What a prior that differs between the labels makes of each chain's labelling."""
 
 import itertools
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -27,7 +27,9 @@ class Weighed(NamedTuple):
     odd: list[ChainId]  #: those chains, unless they are all
 
 
-def weigh(verifier: Verifier, letter: str, chains: Mapping[ChainId, Values]) -> Weighed:
+def weigh(
+    verifier: Verifier, letter: str, chains: Mapping[ChainId, Values], labels: Sequence[object]
+) -> Weighed:
     """A chain that has explored its posterior loses log prior, on average, by any exchange of two labels."""
     k, groups = verifier.layout.sets[letter], verifier.groups(letter)
     pairs = [
@@ -63,11 +65,11 @@ def weigh(verifier: Verifier, letter: str, chains: Mapping[ChainId, Values]) -> 
         else f"{listing(names, 'Chain', 8)} {'are' if names[1:] else 'is'}"
     )
     first, second = pairs[means[lesser[0]].argmax()]
-    restart = _restart(verifier, letter, take(samples[lesser[0]], [-1]), orders)
+    restart = _restart(verifier, letter, take(samples[lesser[0]], [-1]), orders, labels)
     return Weighed(
         loose,
         f"{who} in a minor mode, the mirror image of one that the prior favours: exchanging components "
-        f"{first} and {second}, counted from 0, gains {means[lesser[0]].max():.3g} in log prior. "
+        f"{labels[first]} and {labels[second]} gains {means[lesser[0]].max():.3g} in log prior. "
         f"No relabelling can mend that, so restart from {restart}.",
         names if len(names) < len(chains) else [],
     )
@@ -85,7 +87,9 @@ def _log_priors(verifier: Verifier, letter: str, draws: Values, orders: Array) -
     return np.reshape(verifier.density.total_prior(points) + sum(jacobians), (len(orders), -1))
 
 
-def _restart(verifier: Verifier, letter: str, draw: Values, exchanges: Array) -> str:
+def _restart(
+    verifier: Verifier, letter: str, draw: Values, exchanges: Array, labels: Sequence[object]
+) -> str:
     """Make the best exchange until none gains, and write the small variables of that point."""
     order = exchanges[0]
     for _ in range(4 * len(order)):
@@ -97,7 +101,8 @@ def _restart(verifier: Verifier, letter: str, draw: Values, exchanges: Array) ->
     for name in sorted(verifier.sets[letter].variables, key=lambda name: point[name].size):
         if (room := room - point[name].size) >= 0:
             shown.append(f"{name}={_written(point[name][0], verifier.density.supports[name].sums)}")
-    whole = f"a draw of such a chain with its components in the order {order.tolist()}"
+    listed = ", ".join(str(labels[each]) for each in order)
+    whole = f"a draw of such a chain with its components in the order {listed}"
     return f"{whole}, such as {', '.join(shown)}" if shown else whole
 
 

@@ -302,3 +302,11 @@ def test_a_model_that_is_finite_only_near_its_data_is_searched_at_the_draws():
     y = 1000 + Y
     model = Plain({"mu": ("real", 3)}, lambda mu: np.log(np.exp(normal(y[:, None], mu)).sum(axis=1)))
     assert sr.diagnose(tree({"mu": 1000 + RAW["mu"]}), model=model)["symmetry"] == "verified"
+
+
+def test_an_angle_is_turned_to_lie_together_though_nothing_carries_a_label():
+    angles = np.random.default_rng(5).vonmises(np.pi, 50, 1200)
+    model = Plain({"a": ("angle",)}, lambda a: np.cos(Y - a))
+    result = sr.relabel(tree({"a": angles}), model=model)
+    assert flat(result)["a"].std() < 0.2
+    assert sr.diagnose(result)["symmetry"] == "verified"

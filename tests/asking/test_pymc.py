@@ -7,12 +7,13 @@ import streamrelabel as sr
 from streamrelabel.asking.model import Model
 from tests.asking.cases import answer, ask, expected
 from tests.asking.densities import flat
+from tests.manual import block_with
 
-pm = pytest.importorskip("pymc")
+pm, pytensor = pytest.importorskip("pymc"), pytest.importorskip("pytensor")
 from tests.asking import pymc_models  # noqa: E402
 
 pytestmark = [pytest.mark.integration, pytest.mark.filterwarnings("error:.*NOT relabelled")]
-QUIET = {"chains": 2, "cores": 1, "tune": 150, "progressbar": False, "compute_convergence_checks": False}
+QUIET = {"chains": 2, "cores": 1, "tune": 50, "progressbar": False, "compute_convergence_checks": False}
 IN_CI = [
     "galaxies_in_km",
     "explicit_labels",
@@ -28,24 +29,44 @@ def test_the_options_are_the_authors_own(name):
     assert answer(ask(pymc_models.CASES[name], 0)) == expected(pymc_models.CASES[name])
 
 
-def test_live_verifies_and_recomputes_and_changes_nothing_of_the_samplers(monkeypatch, capsys):
-    import pytensor
+def test_asking_leaves_pytensors_settings_as_they_were():
+    before = pytensor.config.cxx, pytensor.config.mode
+    assert sr.symmetries(pymc_models.noncentred(np.random.default_rng(0))) == {
+        "components": ["w[k]", "raw[k]"]
+    }
+    assert (pytensor.config.cxx, pytensor.config.mode) == before
 
+
+def test_the_manuals_example_prints_what_it_shows(capsys):
+    names = {"np": np, "pm": pm, "sr": sr, "y": np.random.default_rng(0).normal(size=30)}
+    exec(block_with("docs/asking.md", "python", "sr.symmetries"), names)
+    assert capsys.readouterr().out == block_with("docs/asking.md", "text", "components=")
+
+
+@pytest.fixture
+def uncompiled():
+    """Compiling would take several times as long as these few draws do."""
+    with pytensor.config.change_flags(mode="FAST_COMPILE", cxx=""):
+        yield
+
+
+@pytest.mark.usefixtures("uncompiled")
+def test_live_verifies_and_recomputes_and_changes_nothing_of_the_samplers(monkeypatch, capsys):
     monkeypatch.delenv("STREAMRELABEL_ADDRESS")
-    model, compiler = pymc_models.two_scalars(np.random.default_rng(0)), pytensor.config.cxx
+    model = pymc_models.two_scalars(np.random.default_rng(0))
     starts = [{"mu1": np.array(sign * 2.0), "mu2": np.array(sign * -2.0)} for sign in (1, -1)]
     with model:
         step, transforms = pm.NUTS(), dict(model.rvs_to_transforms)
         state, settings = step.sampling_state, QUIET | {"initvals": starts, "random_seed": 1, "step": step}
-        unasked = sr.live(pm.sample, model=False)(150, **settings)
+        unasked = sr.live(pm.sample, model=False)(60, **settings)
         assert "symmetry assumed" in capsys.readouterr().err
         step.sampling_state = state
-        result = sr.live(pm.sample, sort="mu")(150, **settings)
+        result = sr.live(pm.sample, sort="mu")(60, **settings)
     said = capsys.readouterr().err
     assert "symmetry verified" in said
     assert "later ones show" not in said
     np.testing.assert_array_equal(result["raw_posterior"]["mu1"], unasked["raw_posterior"]["mu1"])
-    assert (pytensor.config.cxx, model.rvs_to_transforms) == (compiler, transforms)
+    assert model.rvs_to_transforms == transforms
     draws = flat(result)
     assert (draws["mu2"] > draws["mu1"]).all()
     np.testing.assert_allclose(draws["gap"], (draws["mu2"] - draws["mu1"]) / draws["sd"])

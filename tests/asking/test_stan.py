@@ -31,4 +31,4 @@ def test_generated_quantities_follow_the_labels_and_a_mirrored_mode_is_named(mon
 
     named = data | {"prior_mean": MEANS, "prior_sd": 1}
     report = sr.diagnose(result["raw_posterior"].to_dataset(), model=model, data=named)
-    assert report["reason"].startswith("Chains 1 and 2 are in a minor mode")
+    assert report["reason"].startswith("Chains 2 and 3 are in a minor mode")

@@ -10,7 +10,7 @@ import numpy as np
 from streamrelabel.asking.density import Unanswered, count, join, take
 from streamrelabel.asking.findings import Found, in_words
 from streamrelabel.asking.label_sets import Groups
-from streamrelabel.asking.model import Model, evaluating, model_behind
+from streamrelabel.asking.model import PATIENT_SECONDS, SECONDS, Model, evaluating, model_behind
 from streamrelabel.asking.priors import weigh
 from streamrelabel.asking.verification import Verifier, usable
 from streamrelabel.diagnostics.checks.audit import MOST_WRONG
@@ -19,6 +19,7 @@ from streamrelabel.draws import ChainId, Pairs, Values
 from streamrelabel.formats.read.source import Source
 from streamrelabel.layout.inference import Inference, needs_draws
 from streamrelabel.layout.layout import Layout
+from streamrelabel.layout.own_names import OwnNames
 from streamrelabel.layout.patterns import FIRST
 from streamrelabel.options import parse_options, whole_number
 from streamrelabel.registry import NO_METHOD
@@ -78,19 +79,12 @@ class ModelCheck:
             if groups != [list(range(layout.sets[letter]))]:
                 pairs, self.has_overruled = among(layout, pairs, letter, groups), True
         is_default = options.method in (None, "robust") and options.pivot is None
-        if (
-            (is_fed or is_default)
-            and len(layout.sets) == 1
-            and not options.signed
-            and self._groups.get(FIRST)
-        ):
-            with suppress(Unanswered), evaluating():
-                return (
-                    self._by_signatures(
-                        BySignatures(Verifier(found, layout), pairs, self._groups[FIRST]), is_fed
-                    )
-                    or pairs
-                )
+        has_signatures = len(layout.sets) == 1 and not options.signed and self._groups.get(FIRST)
+        with suppress(Unanswered), evaluating():
+            if has_signatures and (is_fed or is_default):
+                signatures = BySignatures(Verifier(found, layout), pairs, self._groups[FIRST])
+                self.has_overruled |= is_fed
+                return signatures.relabelled() if is_fed else self._audited(found, signatures) or pairs
         return by_method(layout) if is_fed else pairs  # which says what stephens lacks
 
     def finish(self, layout: Layout, pairs: Pairs) -> tuple[Layout, Pairs]:
@@ -183,14 +177,15 @@ class ModelCheck:
         self._groups = {letter: verifier.groups(letter) for letter in layout.sets}
         self.exchangeable = dict(self._groups)
         for letter, own in verifier.sets.items():
+            names = OwnNames(layout, self._source.naming).components(letter)
             if own.groups != [list(range(own.k))]:
-                notes.append(f"The model lets only {in_words(own.groups)} be exchanged, counting from 0.")
+                notes.append(f"The model lets only {in_words(own.groups, names)} be exchanged.")
             if own.alike == own.groups:
                 continue
             loose: Groups = []
             if not own.ordered:
                 with evaluating():
-                    loose, lesser, odd = weigh(verifier, letter, self._chains)
+                    loose, lesser, odd = weigh(verifier, letter, self._chains, names)
                 self.outcome.odd_chains = self.outcome.odd_chains or odd
                 self.outcome.obstacle = self.outcome.obstacle or lesser
                 loose = own.groups if own.free == own.groups else own.alike if lesser else loose
@@ -203,30 +198,27 @@ class ModelCheck:
                 )
             else:
                 self._groups[letter] = loose
-                done = f"only {in_words(loose)} are exchanged" if loose else "they are left as sampled"
+                done = f"only {in_words(loose, names)} are exchanged" if loose else "they are left as sampled"
                 notes.append(f"{cause} names the labels, so {done}.")
         if verifier.sets and not (any(self._groups.values()) or layout.options.signed):
             self.has_overruled = True
             return inference._replace(options=inference.options | {"method": NO_METHOD})
         return inference
 
-    def _by_signatures(self, signatures: BySignatures, is_wanted: bool) -> list[Pair] | None:
-        if not is_wanted:
+    def _audited(self, found: Found, signatures: BySignatures) -> list[Pair] | None:
+        """Return better choices, if the signatures show the method's to be wrong and can mend them."""
+        with found.density.within(SECONDS):
             if not (share := signatures.share_wrong()):
                 return None
-            evidence = f"By the components' effects on the data, {share:.0%} of the draws had wrong labels"
-            if not signatures.is_affordable:
-                if share > MOST_WRONG:
-                    advice = "give method='stephens', which evaluates the model at every draw"
-                    self.outcome.obstacle = self.outcome.obstacle or f"{evidence}: {advice}."
-                return None
-        pairs = signatures.relabelled()
-        if not is_wanted:
-            self.outcome.notes.append(
-                f"{evidence}, so all were labelled again by that, with Stephens' method."
-            )
-        self.has_overruled = True
-        return pairs
+        evidence = f"By the components' effects on the data, {share:.0%} of the draws had wrong labels"
+        with suppress(Unanswered), found.density.within(PATIENT_SECONDS):
+            if signatures.is_affordable:
+                pairs, self.has_overruled = signatures.relabelled(), True
+                self.outcome.notes.append(f"{evidence}, so all were labelled by those effects instead.")
+                return pairs
+        if share > MOST_WRONG and not self.outcome.obstacle:
+            self.outcome.obstacle = f"{evidence}: give method='stephens', which evaluates every draw."
+        return None
 
     def _refuse(self, fault: str) -> None:
         self._is_at_fault = self.has_overruled = True
