@@ -66,8 +66,23 @@ def live(
             Give a list for several label sets.
         refine: go over the finished draws again until no permutation changes.
         constrain: for emcee, turns one walker's coordinates into a map from names to values.
-        key, server_key: key files, for a service that asks for them.
+        key: your secret key file, for a service that asks for keys.
+        server_key: that service's public key file.
         options: Publisher's other options, such as `labels`, `method` and `auto_stop`.
+
+    Returns:
+        A function that takes the sampler's own arguments.
+
+    Examples:
+        ```python
+        with model:
+            idata = sr.live(pm.sample, sort="mu")(1000, chains=4)
+        ```
+
+    References:
+        Stephens (2000) sets out the problem and its decision-theoretic solution:
+        https://doi.org/10.1111/1467-9868.00265
+        R-hat and ESS are those of Vehtari et al. (2021): https://doi.org/10.1214/20-BA1221
     """
     make_sampling = _recognise(sample, constrain, bool(options.get("auto_stop")))
     like = options.pop("like", None)

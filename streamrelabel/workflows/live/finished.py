@@ -37,9 +37,28 @@ def diagnose(
 
     Args:
         draws: an ArviZ InferenceData or an xarray DataTree, a posterior Dataset, or arrays as for `relabel`.
-        components, model, dim, sort, refine: as for `relabel`.
+        components: patterns such as ``"mu[k]"``. By default they are inferred.
+        model: the draws' own, which is asked for the options and verifies the result.
+        dim: the name of the components' dimension.
+        sort: number the components by this variable's posterior mean.
+        refine: go over the draws again until no permutation changes.
         run: the report's title.
         options: the model's other options, and the verdict's, such as `discard` and `max_rhat`.
+
+    Returns:
+        A dict with the `verdict`, its `reason`, and a row for each scalar in `variables`. Its `components()`
+        gives a table with a row for each component. docs/diagnostics.md describes the other keys.
+
+    Examples:
+        >>> import numpy as np
+        >>> mu = np.random.default_rng(0).normal([0, 10], 1, (2, 1000, 2))
+        >>> mu[1] = mu[1, :, ::-1].copy()  # the second chain has the other labelling
+        >>> report = diagnose({"mu": mu}, "mu[k]")
+        >>> report["verdict"], round(report["max_rhat_raw"], 1), round(report["max_rhat"], 1)
+        ('converged', 1.8, 1.0)
+
+    References:
+        R-hat and ESS are those of Vehtari et al. (2021): https://doi.org/10.1214/20-BA1221
     """
     title = text("run", run)
     pipeline = _examined(draws, {"components": components, "dim": dim, **options}, sort, refine, model)
@@ -71,8 +90,26 @@ def plot(
     memberships, and their `data` with each component's fitted density. It needs the `plot` extra.
 
     Args:
+        draws: a result of `live` or `relabel`, or raw draws as `relabel` takes them.
         variables: the rows, as in ``["mu", "cov[k,0,1]", "logp"]``; by default three that carry a label.
-        draws, components, model, dim, sort, refine, options: as for `diagnose`.
+        model: the draws' own, which is asked for the options and classifies the observations.
+        components: patterns such as ``"mu[k]"``. By default they are inferred.
+        dim: the name of the components' dimension.
+        sort: number the components by this variable's posterior mean.
+        refine: go over the draws again until no permutation changes.
+        options: as for `diagnose`.
+
+    Returns:
+        The figure, which a notebook shows by itself.
+
+    Examples:
+        ```python
+        sr.plot(idata, variables=["mu", "w"]).savefig("traces.png")
+        ```
+
+    References:
+        Stephens (2000) sets out the problem and its decision-theoretic solution:
+        https://doi.org/10.1111/1467-9868.00265
     """
     pyplot = import_extra("matplotlib.pyplot", "plot")
     from streamrelabel.sinks.plotting.paper import PyplotFigure, draw

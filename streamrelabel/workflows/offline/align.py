@@ -112,10 +112,11 @@ def align(matrices: Iterable[Any] | Mapping[Any, Any], *, threshold: float = THR
     Returns:
         A list of the matrices with their columns reordered. It has `permutations`, `modes` and `plot()`.
 
-    >>> q = np.array([[0.9, 0.1], [0.2, 0.8], [0.0, 1.0]])
-    >>> aligned = align([q, q[:, ::-1]])
-    >>> aligned.permutations[1].tolist(), bool((aligned[1] == q).all())
-    ([1, 0], True)
+    Examples:
+        >>> q = np.array([[0.9, 0.1], [0.2, 0.8], [0.0, 1.0]])
+        >>> aligned = align([q, q[:, ::-1]])
+        >>> aligned.permutations[1].tolist(), bool((aligned[1] == q).all())
+        ([1, 0], True)
     """
     if not isinstance(matrices, Iterable) or isinstance(matrices, str | bytes):
         raise InputError("align needs a list of matrices: for files, use the command `streamrelabel align`")

@@ -50,7 +50,10 @@ def clusters(
         similarity: add the probability that each two observations are together, an n by n matrix.
         of: one variable of labels or probabilities, or a label set's letter, where there are several.
         model: as for `relabel`. A result keeps its labels, and the model then only classifies.
-        components, dim, sort, refine: as for `relabel`.
+        components: patterns such as ``"mu[k]"``, for raw draws. By default they are inferred.
+        dim: the name of the components' dimension.
+        sort: number the components by this variable's posterior mean.
+        refine: go over the draws again until no permutation changes.
         options: as for `diagnose`. `data` are those of a mixture or hidden Markov model of normals.
 
     Returns:
@@ -59,10 +62,11 @@ def clusters(
         that bound the 95% credible ball, at `ball_distance`. The attributes give `expected_loss` and
         `ball_radius`.
 
-    >>> import xarray as xr
-    >>> z = xr.DataArray([[[0, 0, 1, 1], [1, 1, 0, 0]] * 20], dims=("chain", "draw", "item"))
-    >>> clusters(xr.Dataset({"z": z}), labels="z", k=2)["cluster"].values.tolist()
-    [0, 0, 1, 1]
+    Examples:
+        >>> import xarray as xr
+        >>> z = xr.DataArray([[[0, 0, 1, 1], [1, 1, 0, 0]] * 20], dims=("chain", "draw", "item"))
+        >>> clusters(xr.Dataset({"z": z}), labels="z", k=2)["cluster"].values.tolist()
+        [0, 0, 1, 1]
     """
     check_loss(loss)
     xarray = import_extra("xarray", "arviz")

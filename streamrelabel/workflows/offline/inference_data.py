@@ -59,6 +59,20 @@ def relabel(
         refine: go over the draws again until no permutation changes.
         options: Relabeller's other options, such as `labels` and `method`. With `like`, an earlier result
             or its file, the components are numbered as that fit's are, whose K may differ.
+
+    Returns:
+        The relabelled draws, of the type that was given.
+
+    Examples:
+        >>> import numpy as np
+        >>> mu = np.random.default_rng(0).normal([0, 10], 1, (2, 1000, 2))
+        >>> mu[1] = mu[1, :, ::-1].copy()  # the second chain has the other labelling
+        >>> relabel({"mu": mu}, "mu[k]", sort="mu")["mu"].mean(axis=1).round().astype(int).tolist()
+        [[0, 10], [0, 10]]
+
+    References:
+        Stephens (2000) sets out the problem and its decision-theoretic solution:
+        https://doi.org/10.1111/1467-9868.00265
     """
     if draws is None:  # beside draws `data` is the observations, and alone it is the draws
         draws = cast(Data, options.pop("data", None))
