@@ -149,17 +149,19 @@ def symmetries(model: Any, /, *args: Any, **kwargs: Any) -> Symmetries:
 
     Args:
         model: a PyMC model, a NumPyro model function or MCMC, or a CmdStanModel.
-        args, kwargs: a NumPyro model's arguments, or a Stan model's `data`.
+        args: a NumPyro model's arguments.
+        kwargs: its keyword arguments, or a Stan model's `data`.
 
     Returns:
         A dict of options, which may itself be given as ``model=``. It is empty if there is no symmetry, or if
         options alone would move labels that the model tells apart. Printed, it says which.
 
-    Example::
-
+    Examples:
+        ```python
         found = sr.symmetries(stan_model, data=data)
         print(found)  # components=['w[k]', 'mu[k]', 'sigma[k]']
         result = sr.relabel(draws, model=found)
+        ```
     """
     asked = Model(model, args, kwargs) if args or kwargs else Model.of(model)
     if not asked:

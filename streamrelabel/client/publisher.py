@@ -46,7 +46,8 @@ class Publisher:
         length: how many draws the chain expects to send, for progress bars.
         resume: add to the run's chain of this name, after a restart of the sampler.
         first_index: the first draw's index. With `resume`, draws that the service has are skipped.
-        key, server_key: key files, for a service that asks for them.
+        key: your secret key file, for a service that asks for keys.
+        server_key: that service's public key file.
         options: Relabeller's other options, and discard, max_rhat, min_ess, monitor and auto_stop.
 
     Examples:

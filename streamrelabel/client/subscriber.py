@@ -33,7 +33,8 @@ class Subscriber:
         run: the run's name. The Subscriber stays with that run even if a rerun takes the name.
         timeout: raise TimeoutError after this many seconds of waiting with nothing new.
         next_run: if the run of this name has already ended, wait for the next one.
-        key, server_key: key files, for a service that asks for them.
+        key: your secret key file, for a service that asks for keys.
+        server_key: that service's public key file.
 
     Examples:
         >>> import streamrelabel as sr
