@@ -66,8 +66,9 @@ class TreeSource(Source):
         for place, chain in enumerate(self.chains):
             start = 0
             for variables, stats, warmup in self._stages:
-                for first in range(0, _size(variables)[1], step):
-                    draws = slice(first, first + step)
+                length = _size(variables)[1]
+                for first in range(0, length, step):
+                    draws = slice(first, min(first + step, length))  # older h5netcdf pads past the end
                     values = self._load(variables, place, draws)
                     count = len(next(iter(values.values())))
                     logp, diverging = self._split_stats(self._load(stats, place, draws), count)

@@ -117,7 +117,7 @@ def test_components_are_inferred_and_recorded(data):
 
 def test_a_draw_with_a_nan_is_flagged_and_left_alone(data):
     data.posterior["mu"].values[1, 4, 2] = np.nan
-    with pytest.warns(sr.StreamWarning, match=r"chain 1, draw 34: mu\[2\] is nan"):
+    with pytest.warns(sr.StreamWarning, match=r"chain 1, draw 34: mu\[right\] is nan"):
         result = sr.relabel(data, "mu[k]")
     assert np.argwhere(result.permutations["flagged"].values).tolist() == [[1, 4]]
     np.testing.assert_array_equal(result.posterior["mu"][1, 4], data.posterior["mu"][1, 4])
