@@ -32,7 +32,8 @@ install() {
     PATH="$PWD/.venv/bin:$PATH"
 }
 
-# Fill Numba's cache, so that the test workers do not each compile the same kernels at once.
+# Fill Python's and Numba's caches, so that the processes that tests start do not each compile the same code.
 compile_kernels() {
+    python -m compileall -q streamrelabel samplers
     python -m tests.warming
 }
