@@ -21,6 +21,6 @@ def test_the_example_runs_and_leaves_a_panel_beside_the_bar_a_table_and_one_figu
     assert any("application/vnd.jupyter.widget-view+json" in each.get("data", {}) for each in sampled[1:])
     widgets = json.dumps(notebook.metadata["widgets"])
     assert ("Draw" in widgets, "badge" in widgets) == (True, False)
-    assert "sigma[2]" in diagnosed[-1]["data"]["text/html"]
+    assert "sigma[high]" in diagnosed[-1]["data"]["text/html"]
     assert ["image/png" in each["data"] for each in plotted if "data" in each] == [True]
     assert (tmp_path / "report.html").exists()
