@@ -37,6 +37,7 @@ class ScalarReport(TypedDict):
     component: int | None  #: None unless the scalar belongs to just one
     monitored: bool  #: whether the verdict rests on it; a constant but for rounding is not
     label_dependent: NotRequired[bool]  #: it depends on the sampler's labels, and is as it was sampled
+    possibly_label_dependent: NotRequired[bool]  #: it may do so, and is as it was sampled, but is judged
     mean: float | None
     sd: float | None
     q5: float | None
@@ -154,6 +155,7 @@ class Report(Headline):
     label_sets: NotRequired[dict[str, LabelSetReport]]
     recomputed: NotRequired[list[str]]  #: variables that were computed again from the relabelled components
     label_dependent: NotRequired[list[str]]  #: variables that depend on the labels and could not be
+    possibly_label_dependent: NotRequired[list[str]]  #: functions of renumbered components, which may do so
     modes: NotRequired[list[Mode]]
     by_chain: NotRequired[list[ChainEstimates]]  #: empty unless the chains disagree
     interrupted: NotRequired[bool]  #: from `live`: whether Ctrl-C ended the sampling

@@ -71,7 +71,7 @@ class ComponentTables:
 
     def _weights(self, found: Findings, letter: str) -> Array | None:
         """Return the means of the variable that sums to 1 over the components, with any implied one."""
-        if found.labels.sets[letter].occupancy.occupied is None:
+        if not found.labels.sets[letter].occupancy.has_shares:
             return None
         for cells in self._columns[letter].values():
             means = np.array([np.nan if place is None else found.moments.mean[place] for place in cells])

@@ -77,6 +77,7 @@ def describe(
             for name in step.variables
         ],
         "label_dependent": list(found.labels.dependent),
+        "possibly_label_dependent": list(found.labels.possibly_dependent),
         "warnings": list_warnings(found, verdict.verdict),
         "thinning": found.thinning,
         "left_out": dict(found.scalars.left_out),
@@ -118,7 +119,7 @@ def _modes(found: Findings) -> list[Mode]:
 def _variables(found: Findings) -> list[ScalarReport]:
     scalars, figures = found.scalars, {**found.moments._asdict(), **found.figures._asdict()}
     figures["rhat_classic_raw"] = found.moments.rhat_classic[scalars.raw_columns]
-    dependent = set(found.labels.dependent)
+    dependent, possibly = set(found.labels.dependent), set(found.labels.possibly_dependent)
     columns = {
         "name": scalars.plain_names,
         "label": scalars.names,
@@ -126,6 +127,7 @@ def _variables(found: Findings) -> list[ScalarReport]:
         "component": scalars.single_labels,
         "monitored": found.monitored.tolist(),
         "label_dependent": [name in dependent for name in scalars.owners],
+        "possibly_label_dependent": [name in possibly for name in scalars.owners],
         **{name: _plain_list(figures[name][: scalars.count]) for name in _FIGURES},
     }
     return [

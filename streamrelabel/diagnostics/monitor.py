@@ -98,10 +98,11 @@ class Monitor:
                 "warmup_trace_of": self._traced,
             }
 
-    def label_dependent(self) -> list[str]:
-        """Return the variables that a finished run's report will name as depending on the labels."""
+    def label_dependent(self) -> tuple[list[str], list[str]]:
+        """Return the variables that a finished run's report will say depend on the labels, and may do."""
         with np.errstate(all="ignore"):
-            return self._examiner.examine(self._chains, {}, None, True, 1).labels.dependent
+            labels = self._examiner.examine(self._chains, {}, None, True, 1).labels
+        return labels.dependent, labels.possibly_dependent
 
     def classification(self) -> dict[str, Array]:
         """Return, for each label or probability variable, its observations' probabilities: shape (..., K)."""

@@ -35,6 +35,10 @@ class Components(NamedTuple):
     sign_groups: tuple[int, ...] = ()  #: for each of `signed`, the bits of the groups that it is in
     angles: tuple[str, ...] = ()  #: the variables whose own values are places on a circle
 
+    def as_sampled(self, published: Array) -> Array:
+        """Put (draws, K, values) back in the sampler's order."""
+        return np.take_along_axis(published, self.permutation.argsort(axis=1)[..., None], 1)
+
     def by_sign_group(self) -> list["Components"]:
         """The model has one sign for a component, so give it the groups in turn, and the others' sizes."""
         if max(self.sign_groups, default=1) == 1:

@@ -61,6 +61,25 @@ class Regression:
         return left
 
 
+def has_a_rival(found: Linear, outputs: Array, moved: Array, rotated: Array) -> bool:
+    """Whether a common function that is not linear would give the same `outputs` (draws, values).
+
+    A contrast that is never negative may be its own absolute value. A copy of a value that was never seen to
+    switch may be that of the largest component, or the heaviest.
+
+    Args:
+        moved: the inputs, relabelled at random.
+        rotated: one draw's inputs, with each component in each slot equally often.
+    """
+    around = rotated @ found.matrix.T + found.constant
+    is_contrast = abs(around.mean(axis=0)) <= 0.01 * abs(around).max(axis=0)
+    if is_contrast.all() and around.any() and (outputs >= 0).all():
+        return True
+    is_copy = np.isin(found.matrix, (0, 1)).all() and (found.matrix.sum(axis=1) == 1).all()
+    is_unswitched = outputs.std(axis=0) < (moved @ found.matrix.T).std(axis=0) / 2
+    return bool(is_copy and not found.constant.any() and is_unswitched.all())
+
+
 def rounding(table: Array) -> Array:
     """Return the largest error that each column of (draws, values) has from the digits that were kept."""
     size = abs(table).max(axis=0)

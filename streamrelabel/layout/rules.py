@@ -1,5 +1,6 @@
 """Finding, in some raw draws, the variables that are functions of the components, and their rules."""
 
+import math
 import re
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
@@ -10,7 +11,7 @@ import numpy as np
 
 from streamrelabel.draws import SIGN, Array, Values, permutation_part
 from streamrelabel.layout.columns import Columns
-from streamrelabel.layout.contrasts import Regression, distinct_rows, rounding
+from streamrelabel.layout.contrasts import Regression, distinct_rows, has_a_rival, rounding
 from streamrelabel.layout.groups import Group
 from streamrelabel.layout.layout import Layout
 from streamrelabel.layout.patterns import FIRST
@@ -162,7 +163,7 @@ def _linear(layout: Layout, draws: Values, free: dict[str, None]) -> Iterator[Ru
         for name in names
     ]
     alone = [names for names, size in zip(sources, sizes, strict=True) if 0 < size <= most]
-    moved = _relabelled_at_random(layout, draws, count)
+    moved, rotated = _relabelled_at_random(layout, draws, count), _in_every_slot(layout, draws)
     for of in [*alone, *[together] * (together not in [[], *alone])]:
         inputs = Columns(layout.schema, of)
         if not np.isfinite(given := inputs.join(draws)).all():
@@ -173,15 +174,34 @@ def _linear(layout: Layout, draws: Values, free: dict[str, None]) -> Iterator[Ru
                 continue
             outputs = Columns(layout.schema, [name]).join(draws)
             if np.isfinite(outputs).all() and (found := regression.fit(outputs)):
+                if has_a_rival(found, outputs, inputs.join(moved), inputs.join(rotated)):
+                    continue
                 numbers = {"matrix": (found.matrix + 0).tolist(), "constant": found.constant.tolist()}
                 yield {"rule": "linear", "variables": [name], "of": of, **numbers}
 
 
 def _relabelled_at_random(layout: Layout, draws: Values, count: int) -> Values:
-    rng, parts = np.random.default_rng(0), layout.standardise(draws)[1]
-    for letter, size in layout.sets.items():
-        parts[permutation_part(letter)] = rng.random((count, size)).argsort(axis=1)
-    choice = layout.identity(count)._replace(permutation=parts[permutation_part(FIRST)])
-    if layout.sign_groups:
+    rng = np.random.default_rng(0)
+    orders = {letter: rng.random((count, size)).argsort(axis=1) for letter, size in layout.sets.items()}
+    return _relabelled(layout, draws, orders, rng)
+
+
+def _in_every_slot(layout: Layout, draws: Values) -> Values:
+    """Return copies of the first draw, in which each component is in each slot equally often."""
+    shifts = np.arange(math.lcm(*layout.sets.values()))[:, None]
+    orders = {letter: (np.arange(size) + shifts) % size for letter, size in layout.sets.items()}
+    return _relabelled(
+        layout, {name: each[:1].repeat(len(shifts), 0) for name, each in draws.items()}, orders
+    )
+
+
+def _relabelled(
+    layout: Layout, draws: Values, orders: Mapping[str, Array], rng: np.random.Generator | None = None
+) -> Values:
+    """Apply each label set's (draws, K) orders, and with `rng` random signs too."""
+    choice = layout.identity(len(orders[FIRST]))._replace(permutation=orders[FIRST])
+    parts = layout.parts(choice) | layout.standardise(draws)[1]
+    parts |= {permutation_part(letter): order for letter, order in orders.items()}
+    if rng and layout.sign_groups:
         parts[SIGN] = rng.choice([-1, 1], layout.parts(choice)[SIGN].shape)
     return layout.apply(draws, layout.choice_of(choice, parts), labels=False)

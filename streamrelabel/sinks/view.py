@@ -90,7 +90,8 @@ def ess_cell(value: float | None, report: Report) -> Cell:
 def scalar_cell(scalar: ScalarReport, key: str, report: Report) -> Cell:
     """Return a scalar's entry under one of the HEADINGS."""
     if key == "name":
-        return Cell(label(scalar), note="depends on labels" * scalar.get("label_dependent", False))
+        doubt = "may depend on labels" * scalar.get("possibly_label_dependent", False)
+        return Cell(label(scalar), note="depends on labels" if scalar.get("label_dependent") else doubt)
     value = figure(scalar, key)
     if scalar.get("label_dependent"):
         return scalar_cell(scalar | {"label_dependent": False}, key, report)._replace(tone="quiet")

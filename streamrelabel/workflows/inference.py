@@ -1,12 +1,13 @@
 """Infer the options that the user left out, from a sample of a source's draws."""
 
+import warnings
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
 
 from streamrelabel.draws import Chunk, Values
-from streamrelabel.errors import InputError
-from streamrelabel.formats.read.source import Source
+from streamrelabel.errors import InputError, StreamWarning
+from streamrelabel.formats.read.source import AssumedBase, Source
 from streamrelabel.layout.inference import Inference, draws_wanted, infer, needs_draws
 from streamrelabel.layout.layout import Layout
 from streamrelabel.options import Options, parse_options
@@ -45,16 +46,28 @@ def infer_from_source(
     chains: list[Values] = sample_chains(read(), wanted, criteria.discard)
     if not chains:
         raise InputError("there are no draws yet: `streamrelabel follow` reads files as they grow")
-    return infer(
+    base = source.label_base if given.get("label_base") is None else 0
+    inference = infer(
         source.schema,
         chains,
         given,
         naming=source.naming,
-        label_base=source.label_base if given.get("label_base") is None else 0,
+        label_base=int(base),
         ask=ask,
         named=named,
         extent=extent if finished else None,
     )
+    if isinstance(base, AssumedBase) and inference.options.get("label_base") == base:
+        _warn_if_assumed(base, parse_options(inference.merged(given))[0].labels)
+    return inference
+
+
+def _warn_if_assumed(base: int, labels: Sequence[str]) -> None:
+    if labels and isinstance(base, AssumedBase):
+        message = (
+            f"{base.path}: the labels in {labels[0]} are taken to count from 1: --label-base changes that"
+        )
+        warnings.warn(message, StreamWarning, stacklevel=1)
 
 
 def _from_the_labels(
@@ -74,7 +87,10 @@ def _from_the_labels(
         return {}
     # Labels that reach 0 or K, but not both, overrule the format's habit.
     least, most = next((each for each in extents if each[0] <= 0 or each[1] >= k), (0, k))
-    return {"label_base": source.label_base if least <= 0 and most >= k else int(least > 0)}
+    if least > 0 or most < k:
+        return {"label_base": int(least > 0)}
+    _warn_if_assumed(habit := source.label_base, options.labels)
+    return {"label_base": int(habit)}
 
 
 def _extents(chunks: Iterable[Chunk], names: Sequence[str]) -> Iterator[tuple[int, int]]:

@@ -242,8 +242,8 @@ class Pipeline:
 
     def record_of_draws(self) -> dict[str, str | int]:
         """Return the attributes that are known only once the draws have passed."""
-        dependent = self._monitor.label_dependent() if self._monitor else []
-        return {DEPENDENT: json.dumps(dependent)} if dependent else {}
+        dependent = self._monitor.label_dependent() if self._monitor else ([], [])
+        return {key: json.dumps(names) for key, names in zip(DEPENDENT, dependent, strict=True) if names}
 
     @property
     def sample(self) -> Sample:

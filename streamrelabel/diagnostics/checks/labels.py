@@ -1,18 +1,23 @@
 """All the checks of a run's labels, made together on one sample of its draws."""
 
+from collections import defaultdict
 from typing import NamedTuple, Self
 
 from streamrelabel.diagnostics.checks.audit import Doubt, audit
+from streamrelabel.diagnostics.checks.comparisons import comparisons
 from streamrelabel.diagnostics.checks.dependent import label_dependent
 from streamrelabel.diagnostics.checks.disagreement import Disagreement
 from streamrelabel.diagnostics.checks.factors import Missing, missing_symmetry
 from streamrelabel.diagnostics.checks.occupancy import Occupancy, find_occupancy
+from streamrelabel.diagnostics.checks.renumbered import possibly_label_dependent
 from streamrelabel.diagnostics.checks.undeclared import Suggestion, suggest_options
 from streamrelabel.diagnostics.checks.unlabelled import compare_series
 from streamrelabel.diagnostics.sample import Components, Sample
+from streamrelabel.draws import Values
 from streamrelabel.layout.inference import contradictions, stick_fractions
 from streamrelabel.layout.layout import Layout
 from streamrelabel.layout.patterns import FIRST
+from streamrelabel.layout.schema import LOG_LIKELIHOOD, is_the_samplers
 
 
 class SetChecks(NamedTuple):
@@ -31,11 +36,12 @@ class LabelChecks(NamedTuple):
     sticks: list[str]  #: the variables that hold stick-breaking fractions
     contradictions: list[str]  #: a sentence for each option that the draws speak against
     dependent: list[str]  #: the variables that depend on the labels, and that no option would relabel
+    possibly_dependent: list[str]  #: functions of the components, of which the draws cannot show it
 
     @classmethod
     def without_draws(cls, layout: Layout) -> Self:
         sets = {letter: SetChecks(Occupancy.unknown(k), [], None) for letter, k in layout.sets.items()}
-        return cls(sets, [], None, None, [], [], [])
+        return cls(sets, [], None, None, [], [], [], [])
 
     @property
     def doubts(self) -> dict[str, Doubt]:
@@ -59,37 +65,60 @@ def check_labels(layout: Layout, sample: Sample, *, weigh_options: bool) -> Labe
     hidden.append(_compare_probabilities(layout, sample.sets[FIRST], sets[FIRST]))
     suggestions = suggest_options(layout, others, sample.sets[FIRST].permutation)
     symmetry = missing_symmetry(layout, sample, sets[FIRST].occupancy, sets[FIRST].doubt)
-    return LabelChecks(
+    checks = LabelChecks(
         sets=sets,
         suggestions=suggestions,
         symmetry=symmetry,
         disagreement=next(filter(None, hidden), None),
         sticks=sticks,
         contradictions=contradictions(layout, sample.raw) if weigh_options else [],
-        dependent=[] if symmetry else _dependent(layout, sample, sets, sticks, suggestions),
+        dependent=[],
+        possibly_dependent=[],
+    )
+    return checks if symmetry else _with_functions(layout, sample, checks)
+
+
+def _with_functions(layout: Layout, sample: Sample, checks: LabelChecks) -> LabelChecks:
+    """Add the variables that are functions of the raw components, and withdraw advice to relabel them."""
+    settled = {*layout.changed, layout.options.padded_by}
+    names = [name for name in layout.schema if name in sample.published and name not in settled]
+    values = {name: sample.published[name] for name in names}
+    typed = {name: values[name] != 0 for name in names if layout.schema[name].dtype == bool}
+    found = {name for components in sample.sets.values() for name in comparisons(values | typed, components)}
+    found -= _allocations({name: values[name] for name in found})
+    suggestions = [
+        each
+        for each in checks.suggestions
+        if not (each.option.startswith("--labels") and found.issuperset(each.variables))
+    ]
+    advised = {name for each in suggestions for name in each.variables}
+    others, possible = {name: values[name] for name in names if name not in advised}, set[str]()
+    for letter, components in sample.sets.items():
+        has_spare = layout.options.padded or bool(checks.sets[letter].occupancy.spare.any())
+        found.update(label_dependent(others, components, has_spare=has_spare))
+    if (sample.sets[FIRST].permutation != range(layout.k)).any():
+        found.update(checks.sticks)
+    rest = {
+        name: array
+        for name, array in others.items()
+        if not (name in found or is_the_samplers(name) or name == LOG_LIKELIHOOD)
+    }
+    for components in sample.sets.values():
+        possible.update(possibly_label_dependent(rest, components))
+    return checks._replace(
+        suggestions=suggestions,
+        dependent=[name for name in others if name in found],
+        possibly_dependent=[name for name in rest if name in possible],
     )
 
 
-def _dependent(
-    layout: Layout,
-    sample: Sample,
-    sets: dict[str, SetChecks],
-    sticks: list[str],
-    suggestions: list[Suggestion],
-) -> list[str]:
-    settled = {
-        *layout.changed,
-        layout.options.padded_by,
-        *(n for each in suggestions for n in each.variables),
-    }
-    names = [name for name in layout.schema if name in sample.published and name not in settled]
-    others, found = {name: sample.published[name] for name in names}, set[str]()
-    for letter, components in sample.sets.items():
-        has_spare = layout.options.padded or bool(sets[letter].occupancy.spare.any())
-        found.update(label_dependent(others, components, has_spare=has_spare))
-    if (sample.sets[FIRST].permutation != range(layout.k)).any():
-        found.update(sticks)
-    return [name for name in others if name in found]
+def _allocations(values: Values) -> set[str]:
+    """Return the variables, or families such as z1 and z2, that repeat a column as a cluster's members do."""
+    columns = defaultdict(list)
+    for name, array in values.items():
+        columns[name.rstrip("0123456789")] += [each.tobytes() for each in array.reshape(len(array), -1).T]
+    repeating = {stem for stem, each in columns.items() if len(each) > 2 * len(set(each))}
+    return {name for name in values if name.rstrip("0123456789") in repeating}
 
 
 def _compare_probabilities(layout: Layout, components: Components, checks: SetChecks) -> Disagreement | None:

@@ -16,10 +16,11 @@ class Occupancy(NamedTuple):
     spare: Array  #: (K,): marks the labels that are mostly empty
     shares: Array  #: (draws, K): each component's share, in units of what counts as small
     occupied: dict[str, float] | None  #: the probability of each number of occupied components
+    has_shares: bool = True  #: the run has weights or memberships, or is padded
 
     @classmethod
     def unknown(cls, k: int) -> Self:
-        return cls(np.zeros(k, bool), np.ones((1, k)), None)
+        return cls(np.zeros(k, bool), np.ones((1, k)), None, has_shares=False)
 
     def minor(self, order: Array) -> Array:
         """Mark the labels that hold only fragments of clusters, once the draws are put in this order.
@@ -59,6 +60,8 @@ def find_occupancy(components: Components, *, padded: bool) -> Occupancy:
     # Wrong labels can spread a cluster thinly over many, so as many stay as most draws have clusters.
     clusters = max(1, int(np.quantile(firm.sum(axis=1), 0.1)))
     spare[np.argsort(-firm.mean(axis=0), kind="stable")[:clusters]] = False
+    if not (spare.any() or components.counted or padded):
+        return Occupancy(spare, shares / small, None)  # a small weight does not say that it has no members
     numbers, counts = np.unique(occupied.sum(axis=1), return_counts=True)
     probabilities = dict(zip(map(str, numbers), (counts / counts.sum()).tolist(), strict=True))
     return Occupancy(spare, shares / small, probabilities)

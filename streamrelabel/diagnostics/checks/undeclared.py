@@ -109,6 +109,8 @@ def _gain(options: Options, names: tuple[str, ...], values: Values, permutation:
     # On ranks, since one wild draw would swamp the variance of the values themselves.
     _, inverse, counts = np.unique(both, return_inverse=True, return_counts=True)
     ranks = (np.cumsum(counts) - counts / 2)[inverse].reshape(both.shape)
+    if options.labels:  # which have no spread to compare
+        return _variance_removed(ranks)
     return max(_variance_removed(ranks), _variance_removed(np.abs(ranks - both.size / 2)))
 
 

@@ -15,6 +15,18 @@ Advance: TypeAlias = Callable[[int], None] | None
 _STAN_ID = re.compile(r"#\s*(?:chain_)?id\s*=\s*([0-9]{1,9})\b(?: (\(Default\)))?")
 
 
+class AssumedBase(int):
+    """A first label that neither a file's format nor its values settle. Whoever relies on it should warn."""
+
+    path: str
+
+    @classmethod
+    def of(cls, path: object) -> "AssumedBase":
+        base = cls(1)
+        base.path = str(path)
+        return base
+
+
 class Source(ABC):
     """Draws that can be read any number of times."""
 
@@ -31,7 +43,7 @@ class Source(ABC):
     @property
     @abstractmethod
     def label_base(self) -> int:
-        """The first label in the values of allocation variables: 0 or 1."""
+        """The first label in the values of allocation variables: 0 or 1, which may be an AssumedBase."""
 
     @abstractmethod
     def chunks(self, advance: Advance = None) -> Iterator[Chunk]:

@@ -1,6 +1,5 @@
 """A finished table as a source, and the edits that put relabelled values in its cells."""
 
-import warnings
 from abc import abstractmethod
 from collections.abc import Iterable, Iterator
 from contextlib import AbstractContextManager
@@ -10,9 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from streamrelabel.draws import Array, ChainId, Chunk, Values
-from streamrelabel.errors import StreamWarning
 from streamrelabel.formats.read.cells import Readers
-from streamrelabel.formats.read.source import Advance, Source
+from streamrelabel.formats.read.source import Advance, AssumedBase, Source
 from streamrelabel.formats.read.wide import Piece, RowBlock, WideTable
 
 
@@ -105,11 +103,7 @@ def find_label_base(table: WideTable, chunks: Iterable[Chunk]) -> int:
             return 1
         if not undecided:
             return 0
-    message = (
-        f"{table.path}: any labels in {undecided[0]} are taken to count from 1: --label-base changes that"
-    )
-    warnings.warn(message, StreamWarning, stacklevel=1)
-    return 1
+    return AssumedBase.of(table.path)
 
 
 def _could_be_labels(array: Array) -> bool:

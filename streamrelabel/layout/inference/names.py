@@ -22,6 +22,9 @@ EMISSIONS = _any_of(r"e|b|phi|psi|.*(emi[st]|obs).*")
 BLOCKS = _any_of(r"b|.*(block|connect|edge).*")
 COEFFICIENTS = _any_of(r"(alpha|beta|gamma|delta|eta|.*(coef|logit)).*")
 PREDICTIONS = _any_of(r"log_?lik.*|[xy]_?(rep|pred|sim|new|hat|tilde|ppc)\w*")
+RUNS = _any_of(
+    r"(.*[_.])?(run|rep|repl|replicate|replication|chain|batch|seed|job)[_.]?(id|no|number|index)?"
+)
 STICKS = _any_of(r"v|.*stick.*")
 STICKS_IF_NO_WEIGHTS = _any_of(r"beta|nu|β|ν")
 COMPONENT_DIMENSION = _any_of(r"k|.*(state|class|clus|comp|regime|topic|mix).*")

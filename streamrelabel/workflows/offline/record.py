@@ -18,9 +18,9 @@ from streamrelabel.wire.model import plain_options
 
 OPTIONS, CRITERIA, SORT = "relabelling_options", "relabelling_criteria", "relabelling_sort"
 LIKE, ASKED = "relabelling_like", "relabelling_symmetry"
-INFERRED, DEPENDENT = "inferred_options", "label_dependent"
+INFERRED, DEPENDENT = "inferred_options", ("label_dependent", "possibly_label_dependent")
 #: Every attribute that a record may have, apart from `label_base`, which also holds of the raw draws.
-ATTRIBUTES = ("relabelling_method", OPTIONS, CRITERIA, SORT, LIKE, INFERRED, DEPENDENT, ASKED)
+ATTRIBUTES = ("relabelling_method", OPTIONS, CRITERIA, SORT, LIKE, INFERRED, *DEPENDENT, ASKED)
 
 _CRITERIA = {field.name for field in fields(Criteria)}
 # The options that hold whatever is said to carry a label.

@@ -94,3 +94,13 @@ def test_either_half_of_a_split_cluster_may_keep_its_label():
 def test_a_method_that_gives_clusters_to_spare_labels_is_found():
     draws, options = without_labels(*generate("sparse", draws=400)[:2])
     assert run_of_draws(draws, options, method="minvar").report()["verdict"] == "check-labels"
+
+
+def test_weights_alone_give_no_number_of_occupied_components(rng):
+    draws = {
+        "w": rng.dirichlet([4.5, 43, 2.5], (2, 300)),
+        "mu": np.array([0, 10, 20]) + noise(rng, (2, 300, 3)),
+    }
+    report = report_under(draws, {"components": ["w[k]", "mu[k]"]}, unmoved(draws))
+    assert (report["spare"], report["occupied"]) == ([], None)
+    assert report["component_tables"]["k"]["shares"] == pytest.approx([0.09, 0.86, 0.05], abs=0.01)
