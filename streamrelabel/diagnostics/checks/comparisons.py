@@ -74,7 +74,7 @@ def _comparisons(column: Array, values: Array, has_cuts: bool) -> Iterator[tuple
         for base in range(max(column.max() + 1 - k, 0), min(column.min(), 1) + 1):
             if np.take_along_axis(is_end, column[:, None] - base, 1).all():
                 yield "index of", end, base
-        for slot in np.flatnonzero((is_end == column[:, None])[is_alone].all(axis=0)):
+        for slot in np.flatnonzero((is_end == column[:, None])[is_alone].all(axis=0)).tolist():
             yield "is the end", end, slot
     if column.max() > 1:
         return

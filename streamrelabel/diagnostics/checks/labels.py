@@ -114,7 +114,7 @@ def _with_functions(layout: Layout, sample: Sample, checks: LabelChecks) -> Labe
 
 def _allocations(values: Values) -> set[str]:
     """Return the variables, or families such as z1 and z2, that repeat a column as a cluster's members do."""
-    columns = defaultdict(list)
+    columns: dict[str, list[bytes]] = defaultdict(list)
     for name, array in values.items():
         columns[name.rstrip("0123456789")] += [each.tobytes() for each in array.reshape(len(array), -1).T]
     repeating = {stem for stem, each in columns.items() if len(each) > 2 * len(set(each))}
