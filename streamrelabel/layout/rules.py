@@ -36,7 +36,7 @@ def with_rules(layout: Layout, draws: Values) -> Layout:
 
     >>> from streamrelabel.layout.schema import Schema
     >>> from streamrelabel.options import Options
-    >>> mu = np.random.default_rng(0).normal([1, 5], size=(30, 2))
+    >>> mu = np.random.default_rng(0).normal([5, 1], size=(30, 2))
     >>> draws = {"mu": mu, "gap": mu[:, 1] - mu[:, 0]}
     >>> with_rules(Layout(Schema.of(draws, many=True), Options(("mu[k]",))), draws).options.recomputed
     ({'rule': 'linear', 'variables': ['gap'], 'of': ['mu'], 'matrix': [[-1.0, 1.0]], 'constant': [0.0]},)

@@ -85,5 +85,6 @@ def _comparisons(column: Array, values: Array, has_cuts: bool) -> Iterator[tuple
             yield "exceeds", slot, other
     for sign in (1, -1) if has_cuts else ():
         ones, zeros = sign * values[column == 1], sign * values[column == 0]
-        for slot in np.flatnonzero(ones.min(axis=0, initial=np.inf) > zeros.max(axis=0, initial=-np.inf)):
+        is_cut = ones.min(axis=0, initial=np.inf) > zeros.max(axis=0, initial=-np.inf)
+        for slot in np.flatnonzero(is_cut).tolist():
             yield "passes a cut", sign, slot
