@@ -10,6 +10,7 @@ import warnings
 from contextlib import redirect_stderr
 from typing import Any
 
+import arviz
 import numpy as np
 import pymc as pm
 
@@ -20,42 +21,63 @@ from tests.asking import pymc_models
 QUIET: dict[str, Any] = {"cores": 1, "progressbar": False, "compute_convergence_checks": False}
 
 
-def large_mixture(means: np.ndarray) -> pm.Model:
-    rng, k = np.random.default_rng(1), len(means)
-    with pm.Model() as model:
-        w = pm.Dirichlet("w", np.ones(k))
-        mu, sigma = pm.Normal("mu", 0, 50, shape=k), pm.HalfNormal("sigma", 2, shape=k)
-        pm.NormalMixture("y", w=w, mu=mu, sigma=sigma, observed=rng.normal(rng.choice(means, 5000)))
-    return model
-
-
-def overhead(title: str, model: pm.Model, means: np.ndarray, draws: int) -> None:
-    """Neither side's compiling counts, as g++ is another process. Building the model's graphs does."""
-    starts = [{"mu": np.roll(means, chain), "sigma": np.ones(len(means))} for chain in range(2)]
-    with model:
-        step, began = pm.NUTS(), time.process_time()
-        raw = pm.sample(draws, tune=draws, chains=2, step=step, initvals=starts, random_seed=1, **QUIET)
-    sampling, seconds = time.process_time() - began, []
+def added_by_asking(raw: Any, model: pm.Model) -> tuple[float, str]:
+    """Return the seconds that the model adds to `relabel`, with building its graphs, and the symmetry."""
+    seconds = []
     for asked in (None, None, model):  # the first loads the kernels
         began = time.process_time()
         with redirect_stderr(io.StringIO()):
             result = relabel(raw, model=asked)
         seconds.append(time.process_time() - began)
-    added, symmetry = seconds[2] - seconds[1], diagnose(result)["symmetry"]
-    print(
-        f"{title}: sampling {sampling:.1f} s, asking adds {added:.2f} s ({added / sampling:.1%}), {symmetry}"
-    )
+    return seconds[2] - seconds[1], diagnose(result)["symmetry"]
+
+
+def benchmark() -> None:
+    """Compiling the sampler does not count."""
+    draws = pymc_overhead.DRAWS
+    starts = [{"mu": np.roll(pymc_overhead.MEANS, chain), "sigma": np.ones(3)} for chain in range(2)]
+    with pymc_overhead.mixture() as model:
+        step, began = pm.NUTS(), time.process_time()
+        raw = pm.sample(draws, tune=draws, chains=2, step=step, initvals=starts, random_seed=1, **QUIET)
+    sampling = time.process_time() - began
+    added, symmetry = added_by_asking(raw, model)
+    print(f"K = 3, n = 2,000: sampling {sampling:.1f} s, asking adds {added:.2f} s, {symmetry}")
+
+
+def large() -> None:
+    """Sampling this takes minutes, so the draws are simulated, and the unit is one compiled gradient."""
+    rng, means, shape = np.random.default_rng(1), 5.0 * np.arange(-10, 10), (2, 200, 20)
+    with pm.Model() as model:
+        w = pm.Dirichlet("w", np.ones(20))
+        mu, sigma = pm.Normal("mu", 0, 50, shape=20), pm.HalfNormal("sigma", 2, shape=20)
+        pm.NormalMixture("y", w=w, mu=mu, sigma=sigma, observed=rng.normal(rng.choice(means, 5000)))
+    draws = {
+        "w": rng.dirichlet(np.full(20, 250), shape[:2]),
+        "mu": rng.normal(np.array([means, np.roll(means, 1)])[:, None], 0.06, shape),
+        "sigma": rng.lognormal(0, 0.045, shape),
+    }
+    added, symmetry = added_by_asking(arviz.from_dict(posterior=draws), model)
+    print(f"K = 20, n = 5,000: asking adds {added:.2f} s, {symmetry}", flush=True)
+    gradient, point = model.compile_dlogp(), model.initial_point() | {"mu": means}
+    began = time.process_time()
+    for _ in range(50):
+        gradient(point)
+    each = (time.process_time() - began) / 50
+    print(f"That is the time of {added / each:,.0f} gradients.")
 
 
 def noncentred(seed: int) -> None:
-    """Each draw is shuffled. Its right labelling is the one that sorts `raw`, as the means are 5 sd apart."""
-    rng = np.random.default_rng(seed)
+    """The draws are simulated, and each is shuffled. Its right labelling is the one that sorts `raw`."""
+    rng, shape = np.random.default_rng(seed), (2, 400, 4)
     model = pymc_models.noncentred(rng)
-    starts = {"raw": np.array([-1, -0.33, 0.33, 1]), "tau": 3.0}
-    raw = pm.sample(300, tune=300, chains=2, model=model, initvals=starts, random_seed=seed, **QUIET)
-    orders = rng.random(raw.posterior["raw"].shape).argsort(axis=2)
-    for name in ("w", "raw"):
-        raw.posterior[name].values[:] = np.take_along_axis(raw.posterior[name].values, orders, 2)
+    m, tau = rng.normal(0, 1.3, shape[:2]), rng.lognormal(1, 0.4, shape[:2])
+    draws = {
+        "w": rng.dirichlet([34, 48, 62, 76], shape[:2]),
+        "raw": (rng.normal([-3, -1, 1, 3], 0.06, shape) - m[..., None]) / tau[..., None],
+    }
+    orders = rng.random(shape).argsort(axis=2)
+    shuffled = {name: np.take_along_axis(each, orders, 2) for name, each in draws.items()}
+    raw = arviz.from_dict(posterior={"m": m, "tau": tau, **shuffled})
     for title, options in (("draws alone", {"components": ["w[k]", "raw[k]"]}), ("model", {"model": model})):
         with redirect_stderr(io.StringIO()):
             result = relabel(raw, **options)
@@ -68,10 +90,9 @@ def noncentred(seed: int) -> None:
 def main(parts: list[str]) -> None:
     warnings.simplefilter("ignore")
     if "benchmark" in parts:
-        overhead("K = 3, n = 2,000", pymc_overhead.mixture(), pymc_overhead.MEANS, pymc_overhead.DRAWS)
+        benchmark()
     if "large" in parts:
-        means = 5.0 * np.arange(-10, 10)
-        overhead("K = 20, n = 5,000", large_mixture(means), means, pymc_overhead.DRAWS)
+        large()
     for seed in range(3) if "noncentred" in parts else ():
         noncentred(seed)
 

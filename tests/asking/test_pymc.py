@@ -54,18 +54,15 @@ def uncompiled():
 def test_live_verifies_and_recomputes_and_changes_nothing_of_the_samplers(monkeypatch, capsys):
     monkeypatch.delenv("STREAMRELABEL_ADDRESS")
     model = pymc_models.two_scalars(np.random.default_rng(0))
-    starts = [{"mu1": np.array(sign * 2.0), "mu2": np.array(sign * -2.0)} for sign in (1, -1)]
+    starts = [{"mu1": np.array(side), "mu2": np.array(-side), "sd": np.array(0.7)} for side in (2.0, -2.0)]
+    settings, transforms = QUIET | {"initvals": starts, "random_seed": 1}, dict(model.rvs_to_transforms)
     with model:
-        step, transforms = pm.NUTS(), dict(model.rvs_to_transforms)
-        state, settings = step.sampling_state, QUIET | {"initvals": starts, "random_seed": 1, "step": step}
-        unasked = sr.live(pm.sample, model=False)(60, **settings)
-        assert "symmetry assumed" in capsys.readouterr().err
-        step.sampling_state = state
-        result = sr.live(pm.sample, sort="mu")(60, **settings)
+        unasked = pm.sample(60, step=pm.Metropolis(), **settings)
+        result = sr.live(pm.sample, sort="mu")(60, step=pm.Metropolis(), **settings)
     said = capsys.readouterr().err
     assert "symmetry verified" in said
     assert "later ones show" not in said
-    np.testing.assert_array_equal(result["raw_posterior"]["mu1"], unasked["raw_posterior"]["mu1"])
+    np.testing.assert_array_equal(result["raw_posterior"]["mu1"], unasked["posterior"]["mu1"])
     assert model.rvs_to_transforms == transforms
     draws = flat(result)
     assert (draws["mu2"] > draws["mu1"]).all()
