@@ -39,9 +39,9 @@ def _about_labels(found: Findings) -> Iterator[str]:
     if doubtful := found.labels.possibly_dependent:
         they = "it is" if len(doubtful) == 1 else "they are"
         yield (
-            f"{listing(doubtful)} may depend on the sampler's labels, as {they} a function of components "
-            f"that were renumbered, and {they} left as sampled: compute such variables again from the "
-            "relabelled components."
+            f"{listing(doubtful)} may depend on the sampler's labels, as {they} like a function of "
+            f"components that were moved, and {they} left as sampled: compute such variables again from "
+            "the relabelled components."
         )
     for letter, checks in found.labels.sets.items():
         if checks.ambiguous and found.layout.method != NO_METHOD:

@@ -196,12 +196,17 @@ def test_with_no_service_a_private_one_runs_and_a_signal_still_writes_the_output
     assert_equal(written[["mu[0]", "mu[1]"]].map(float).to_numpy(), in_order)
 
 
+ALIKE = "w.1,w.2,m.1.1,m.1.2,m.2.1,m.2.2\n" + "".join(
+    ",".join(map(str, [w, 1 - w, *m])) + "\n" for w, *m in np.random.default_rng(0).random((500, 5))
+)
+
+
 @pytest.mark.parametrize(
     ("text", "flags", "message"),
     [
         (STAN_HEADER + rows(A), ["-c", "muu[k]"], "did you mean 'mu'"),
         (STAN_HEADER + rows(A), [*MU, "--monitor", "muu"], "did you mean 'mu'"),
-        ("a.1,a.2,b.1,b.2,b.3\n" + "1.5,2.5,1.5,2.5,3.5\n" * 20, [], "\n  -c 'a[k]'\n  -c 'b[k]'"),
+        (ALIKE, [], "\n  -c 'w[k]' -c 'm[k,:]'\n  -c 'w[k]' -c 'm[:,k]'"),
     ],
     ids=["misspelt", "refused by the service", "ambiguous"],
 )

@@ -38,7 +38,7 @@ def test_stick_breaking_fractions_are_not_judged():
     assert max(row["rhat"] or 0 for row in sticks) > report["max_rhat"]
     assert not any(row["monitored"] for row in sticks)
     assert report["verdict"] == "converged"
-    assert "beta" not in " ".join([report["reason"], *report["warnings"]])
+    assert report["label_dependent"] == ["beta"]
 
 
 def test_a_block_model_has_no_overlap(relabel):

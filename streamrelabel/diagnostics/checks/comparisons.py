@@ -15,6 +15,7 @@ from streamrelabel.layout.inference.names import RUNS
 _MOST_COLUMNS = 64  # of one variable
 _MOST_FEATURES = 16
 _FIRST_DRAWS = 32  # which rule out most comparisons
+_LEAST_COINCIDING = 3  # changes within chains; one or two may be a jump to another mode
 _LEAST_CHANGES = 10  # within chains, before a cut that is fitted to the draws shows anything
 
 
@@ -38,6 +39,16 @@ def comparisons(values: Values, components: Components) -> list[str]:
         ):
             found.append(name)
     return found
+
+
+def could_be_stuck(array: Array, chains: Array) -> bool:
+    """Whether draws change too seldom to tell a comparison from a discrete parameter that is stuck.
+
+    Among a few chains, some comparison usually gives any pattern of constants. Samplers give no parameter
+    as a boolean, so that type speaks for itself.
+    """
+    columns = array.reshape(len(chains), -1).T
+    return array.dtype != bool and max(_changes(column, chains) for column in columns) < _LEAST_COINCIDING
 
 
 def _changes(column: Array, chains: Array) -> int:

@@ -4,7 +4,7 @@ from collections import defaultdict
 from typing import NamedTuple, Self
 
 from streamrelabel.diagnostics.checks.audit import Doubt, audit
-from streamrelabel.diagnostics.checks.comparisons import comparisons
+from streamrelabel.diagnostics.checks.comparisons import comparisons, could_be_stuck
 from streamrelabel.diagnostics.checks.dependent import label_dependent
 from streamrelabel.diagnostics.checks.disagreement import Disagreement
 from streamrelabel.diagnostics.checks.factors import Missing, missing_symmetry
@@ -92,7 +92,9 @@ def _with_functions(layout: Layout, sample: Sample, checks: LabelChecks) -> Labe
         if not (each.option.startswith("--labels") and found.issuperset(each.variables))
     ]
     advised = {name for each in suggestions for name in each.variables}
-    others, possible = {name: values[name] for name in names if name not in advised}, set[str]()
+    others = {name: values[name] for name in names if name not in advised}
+    possible = {name for name in found if could_be_stuck((values | typed)[name], sample.sets[FIRST].chains)}
+    found -= possible
     for letter, components in sample.sets.items():
         has_spare = layout.options.padded or bool(checks.sets[letter].occupancy.spare.any())
         found.update(label_dependent(others, components, has_spare=has_spare))

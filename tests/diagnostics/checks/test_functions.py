@@ -21,9 +21,17 @@ def two_components(rng, swapped):
     return {"mu": moved(near(rng, [-3.0, 3.0], 0.2), order)}
 
 
-@pytest.mark.parametrize("by_chain", [False, True])
-def test_indicators_and_indices_are_named_and_not_judged(rng, by_chain):
-    values = mixture(rng, orders(rng, 3, by_chain=by_chain))
+def test_an_indicator_that_is_constant_in_each_chain_is_named_but_may_be_stuck_and_so_is_judged(rng):
+    values = two_components(rng, CHAIN % 2)
+    above = values["mu"][..., 0] > values["mu"][..., 1]
+    report = judged(values | {"included": above * 1}, ["mu[k]"])
+    assert (report["verdict"], report["possibly_label_dependent"]) == ("chains-disagree", ["included"])
+    report = judged(values | {"above": above}, ["mu[k]"])
+    assert (report["verdict"], report["label_dependent"]) == ("converged", ["above"])
+
+
+def test_indicators_and_indices_are_named_and_not_judged(rng):
+    values = mixture(rng, orders(rng, 3))
     above = values["mu"][..., 0] > values["mu"][..., 1]
     derived = {"above": above, "as_float": above * 1.0, "largest": values["mu"].argmax(-1)}
     derived |= {"lightest": values["w"].argmin(-1) + 1.0}
