@@ -41,6 +41,7 @@ def folder(tmp_path, reference):
     return tmp_path
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", [page for page in PAGES if commands(page)])
 def test_the_commands_run(page, folder, own_service):
     service = own_service("--end-after=0").start()

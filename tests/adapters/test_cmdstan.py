@@ -1,7 +1,11 @@
 import os
 import shlex
 
+import pytest
+
 from tests.adapters.page import Ended, snippets
+
+pytestmark = pytest.mark.slow
 
 
 def test_the_snippet_follows_cmdstans_files_and_undoes_their_switching(service, reference, cli, tmp_path):

@@ -50,6 +50,7 @@ def test_the_models_options_are_used_and_verified_and_the_result_remembers_that(
     assert "symmetry verified" in report._repr_html_()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", [None, False])
 def test_without_a_model_the_symmetry_is_assumed(model):
     report = sr.diagnose(tree(RAW), model=model)
@@ -80,6 +81,7 @@ def test_what_is_no_model_is_refused():
         sr.relabel(tree(RAW), model="mixture.stan")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("raw", [RAW, TRUTH], ids=["switching", "even if no draw would move"])
 def test_options_that_leave_a_variable_out_return_the_raw_draws(raw):
     with pytest.warns(sr.StreamWarning, match="sigma must move with the labels"):
@@ -167,6 +169,7 @@ def test_a_prior_that_barely_differs_does_not_stop_the_relabelling():
     assert sr.diagnose(result)["verdict"] == "converged"
 
 
+@pytest.mark.slow
 def test_a_background_is_never_exchanged_though_it_overlaps_a_component():
     model = Plain(
         {"w": ("simplex", 3), "mu": ("real", 3)}, lambda w, mu: mixed(Y, w, mu, np.array([6, 1, 1]))
@@ -182,6 +185,7 @@ def derived(w, mu, sigma):
     return {"variance": sigma**2, "ratio": sigma[0] / sigma[1], "widest": mu[sigma.argmax()]}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("components", [None, USUAL])
 def test_derived_values_are_recomputed_and_the_raw_ones_can_be_had_back(components, tmp_path):
     xarray, model = pytest.importorskip("xarray"), mixture(derived=derived)
@@ -194,6 +198,7 @@ def test_derived_values_are_recomputed_and_the_raw_ones_can_be_had_back(componen
     np.testing.assert_array_equal(ratios, model.derived(RAW)["ratio"])
 
 
+@pytest.mark.slow
 def test_sorting_a_result_again_recomputes_by_the_same_model_or_else_says_what_is_stale():
     model = mixture(derived=derived)
     result, falling = sr.relabel(tree(RAW, model), model=model), switched(TRUTH, [[2, 1, 0]])
@@ -227,6 +232,7 @@ def noncentred(seed, size=800):
     return model, switched(draws, rng.random((size, 4)).argsort(axis=1), ["raw"]), mu
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", [None, "stephens"])
 def test_a_noncentred_mixture_is_labelled_by_what_its_components_do(method):
     model, raw, mu = noncentred(3)
@@ -274,6 +280,7 @@ def broken(w, mu, sigma):
     raise RuntimeError("no such operation\nat line 3")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "seconds", "cause"),
     [

@@ -142,6 +142,7 @@ MODELS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", MODELS)
 def test_the_options_are_the_authors_own(name):
     parameters, likelihood, prior, options = MODELS[name]

@@ -13,6 +13,8 @@ from tests.formats import layouts
 from tests.running import DEADLINE
 from tests.streams import COMPONENTS, final_report, flip_bit, publish, received, switching
 
+pytestmark = pytest.mark.slow
+
 WARMUP, DRAWS = 20, 300
 
 

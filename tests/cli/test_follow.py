@@ -11,6 +11,8 @@ from streamrelabel.client.connection import Connection
 from tests.following import STAN_HEADER, TRAILER, Follow, append, as_written, draws, rows, stored
 from tests.running import DEADLINE
 
+pytestmark = pytest.mark.slow
+
 MU = ("-c", "mu[k]")
 A, B, C = (draws(60, seed) for seed in range(3))
 

@@ -39,6 +39,7 @@ def posterior(path):
         return tree["posterior"].to_dataset().load()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("flags", [[], ["--refine"]], ids=["one pass", "refined"])
 @pytest.mark.parametrize("name", ["cmdstan_k3", "pymc_k3.nc"])
 def test_four_labellings_become_one(samples, tmp_path, name, flags):
@@ -61,6 +62,7 @@ def test_a_scalar_weight_is_complemented_on_a_swap(shared):
     assert table.loc["theta", "rhat"] > 1.5
 
 
+@pytest.mark.slow
 def test_jags_chains_come_to_agree_on_their_allocations_too(samples, tmp_path):
     report, _ = report_on(samples / "jags_k3", "--out", tmp_path / "out.nc")
     assert report["max_rhat"] < 1.05 < 1.5 < report["max_rhat_raw"]
@@ -70,6 +72,7 @@ def test_jags_chains_come_to_agree_on_their_allocations_too(samples, tmp_path):
     assert np.ptp(shares, axis=1).max() < 0.2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "raw", "relabelled"),
     [("galaxy_k6", 1.059, 1.002), ("paper_k3", 1.415, 1.005), ("paper_k5", 1.095, 1.003)],
@@ -120,6 +123,7 @@ def test_an_output_neither_replaces_its_inputs_nor_later_passes_for_one(tmp_path
     assert "out.csv does not have the columns of" in relabel(tmp_path, code=1).stderr
 
 
+@pytest.mark.slow
 def test_each_reading_that_is_listed_can_be_pasted(tmp_path):
     rng = np.random.default_rng(0)
     table = np.hstack([rng.dirichlet([9, 9], 400), rng.normal(size=(400, 4))])
@@ -128,6 +132,7 @@ def test_each_reading_that_is_listed_can_be_pasted(tmp_path):
     assert [report_on(path, *line.replace("'", "").split())[0]["k"] for line in readings] == [2] * 4
 
 
+@pytest.mark.slow
 def test_a_flat_vector_is_asked_about_with_the_option_that_reshapes_it(tmp_path):
     np.savez(path := tmp_path / "walkers.npz", **flat_vector(np.random.default_rng(0), (8, 200)).draws)
     flags = relabel(path, code=1).stderr.splitlines()[1].replace("'", "").split()
@@ -149,6 +154,7 @@ def test_a_bad_line_leaves_an_earlier_output_as_it_was(tmp_path):
     }
 
 
+@pytest.mark.slow
 def test_a_terminal_gets_a_progress_bar_and_a_pipe_only_the_json(tmp_path):
     (tmp_path / "in.csv").write_text(STAN_HEADER + rows(draws(30, seed=0)) + TRAILER)
     screen, terminal = pty.openpty()
@@ -173,6 +179,7 @@ def test_missing_rows_are_warned_of_and_counted_as_gaps(reference):
     assert [(chain["draws"], chain["gaps"]) for chain in report["chains"]] == [(440, 60)]
 
 
+@pytest.mark.slow
 def test_stan_files_come_back_sorted_under_their_own_names_with_a_page(samples, tmp_path):
     flags = ("--keep-names", "--sort", "-mu", "--report", tmp_path / "fit.html")
     report, table = report_on(samples / "cmdstan_k3", "--out", tmp_path / "fit.csv", *flags)

@@ -22,6 +22,7 @@ def converged(service, run):
     return run
 
 
+@pytest.mark.slow
 def test_status_gives_the_report_that_subscribers_get(command, service, converged):
     assert json.loads(command("status", converged, "--json").stdout) == final_report(
         service.address, converged
@@ -56,6 +57,7 @@ def test_watch_prints_plain_lines_into_a_pipe(command, converged):
     assert "\x1b" not in output
 
 
+@pytest.mark.slow
 def test_wait_has_a_code_for_each_outcome(command, service, converged):
     publish(service.address, f"{converged}-short", count=10, chains=1)
     assert command("wait", converged).returncode == 0

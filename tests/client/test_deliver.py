@@ -115,6 +115,7 @@ def test_with_no_first_index_a_later_job_joins_only_if_one_clock_shows_it(servic
     assert stored(service, run) == ({run: in_place(0, 20)} if machine == "same" else apart)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("restart", [False, True])
 @pytest.mark.parametrize("indexed", [False, True])
 def test_a_successor_that_is_sampling_keeps_its_chain(own_service, monkeypatch, indexed, restart):
@@ -130,6 +131,7 @@ def test_a_successor_that_is_sampling_keeps_its_chain(own_service, monkeypatch, 
     assert stored(service, "r") == {"r": in_place(0, 40), "r~late": in_place(0, 30, 0.5)}
 
 
+@pytest.mark.slow
 def test_the_rest_of_a_job_whose_chain_was_resumed_is_not_refused(own_service, spool):
     service = own_service().start()
     first = job(service.address, "r", 0, 100)
@@ -188,6 +190,7 @@ def test_files_join_in_order_whatever_their_names_and_times(service, run, spool,
     assert stored(service, run) == {run: in_place(0, 30)}
 
 
+@pytest.mark.slow
 def test_a_large_file_is_compared_to_its_last_byte(service, run, spool):
     values = draws(0, 80) | {"wide": np.zeros((80, 2**16))}  # more than one answer covers
     with sr.Publisher(service.address, run, first_index=0, **OPTIONS) as publisher:
@@ -200,6 +203,7 @@ def test_a_large_file_is_compared_to_its_last_byte(service, run, spool):
     assert stored(service, run) == {run: in_place(0, 80), f"{run}~late": in_place(77, 78)}
 
 
+@pytest.mark.slow
 def test_a_service_that_cannot_compare_is_given_no_chain_to_resume(tmp_path, spool):
     earlier = (
         "from streamrelabel.service import requests as r\nr.Runs = lambda *a, locates, Runs=r.Runs: Runs(*a)"
@@ -229,6 +233,7 @@ def audit(service, run, count, paths, indexed):
         assert not indexed or all(index == mean for index, mean in rows), runs
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("indexed", [False, True])
 def test_three_jobs_may_be_spooled_and_delivered_in_any_order(service, indexed):
     for away in itertools.product([False, True], repeat=3):
@@ -325,6 +330,7 @@ class RequeuedJob(RuleBasedStateMachine):
         audit(self.service, self.run, self.count, [], self.indexed)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("indexed", [False, True])
 def test_any_order_of_spool_resume_deliver_kill_and_restart_loses_nothing(tmp_path, spool, indexed):
     prelude = "from streamrelabel.service import chain\nchain.GONE_SECONDS = 0.2"

@@ -12,6 +12,8 @@ from streamrelabel.client import backlog
 from tests.running import DEADLINE
 from tests.streams import COMPONENTS, as_sent, final_report, flip_bit, received, switching
 
+pytestmark = pytest.mark.slow
+
 MANY_CHAINS = """
 import resource, sys, streamrelabel as sr
 resource.setrlimit(resource.RLIMIT_NOFILE, (256, 256))

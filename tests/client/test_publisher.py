@@ -67,6 +67,7 @@ def test_a_reused_buffer_is_copied(service, run):
     assert as_sent(received(service.address, run))[:, 0].tolist() == list(range(50))
 
 
+@pytest.mark.slow
 def test_with_no_service_the_backlog_spills_and_one_command_delivers_it(own_service, cli, spool, monkeypatch):
     monkeypatch.setattr(backlog, "MEMORY_BYTES", 2**20)
     service, values = own_service(), switching(300_000)  # 12 MB
@@ -88,6 +89,7 @@ def test_with_no_service_the_backlog_spills_and_one_command_delivers_it(own_serv
     np.testing.assert_array_equal(np.concatenate(blocks), values["mu"])
 
 
+@pytest.mark.slow
 def test_a_frozen_service_blocks_nothing_and_gets_everything_when_it_thaws(own_service, spool, monkeypatch):
     monkeypatch.setattr(backlog, "MEMORY_BYTES", 2**16)
     service, values = own_service().start(), switching(20_000)
@@ -105,6 +107,7 @@ def test_a_frozen_service_blocks_nothing_and_gets_everything_when_it_thaws(own_s
     np.testing.assert_array_equal(as_sent(received(service.address, "r")), values["mu"])
 
 
+@pytest.mark.slow
 def test_a_spool_folder_that_cannot_be_written_costs_a_warning_and_no_draws(own_service, spool, monkeypatch):
     monkeypatch.setattr(backlog, "MEMORY_BYTES", 1000)
     spool.write_text("a file in the way")
@@ -122,6 +125,7 @@ def test_deliver_names_a_file_that_is_not_a_spool(service, cli, tmp_path):
     assert path.exists()
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
 @pytest.mark.parametrize("how", ["fork", "spawn"])
 def test_it_works_in_a_worker_process_that_never_closes_it(service, run, how):
@@ -157,6 +161,7 @@ def test_a_sampler_busy_in_python_does_not_hold_its_last_draw_back(service, run)
             sampler.kill()
 
 
+@pytest.mark.slow
 def test_a_long_absence_of_the_service_is_mentioned_once(own_service, monkeypatch):
     monkeypatch.setattr("streamrelabel.client.link.ABSENCE_SECONDS", 0.1)
     service = own_service()

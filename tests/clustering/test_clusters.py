@@ -41,6 +41,7 @@ def test_data_give_the_mean_of_each_draws_probabilities(result):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("loss", ["vi", "binder"])
 def test_labels_give_their_frequencies_a_partition_and_its_ball(loss):
     result = sr.relabel(mixture(MEANS, [1, 2, 3], Y), PATTERNS, labels="z", sort="mu")
@@ -55,6 +56,7 @@ def test_labels_give_their_frequencies_a_partition_and_its_ball(loss):
     assert all((z == bound).all(axis=1).any() for bound in found["ball"].values)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{"probabilities": "p"}, {"components": [*PATTERNS, "p[:,k]"]}])
 def test_probabilities_among_the_draws_are_averaged(options):
     draws = mixture(MEANS)["posterior"].to_dataset()
@@ -122,6 +124,7 @@ def test_an_image_keeps_its_axes_and_needs_no_matrix_of_pairs():
     np.testing.assert_array_equal(found["cluster"].set_index(observation=["row", "column"]).unstack(), image)
 
 
+@pytest.mark.slow
 def test_relabel_and_export_write_the_clusters_under_their_own_names(tmp_path, service, run):
     tree, options = mixture(MEANS, [1, 2, 3], Y), {"components": PATTERNS, "labels": "z"}
     relabel_files([write_csv(tmp_path / "a.csv", tree)], options, sort="mu", clusters=tmp_path / "files.csv")
@@ -156,6 +159,7 @@ def test_a_services_page_has_the_memberships(service, run, tmp_path, monkeypatch
     assert sorted(drawn[0].memberships.sum(axis=0)) == pytest.approx([10, 20, 30], abs=2)
 
 
+@pytest.mark.slow
 def test_no_module_hides_the_functions():
     script = (
         "import streamrelabel.clustering.runs, streamrelabel.workflows.offline.clusters, streamrelabel as sr;"

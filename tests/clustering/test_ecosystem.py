@@ -48,6 +48,7 @@ def as_live_does(paths):
     return tree
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("result", [as_a_file, as_live_does])
 def test_stans_log_likelihood_integers_and_chain_ids_are_where_arviz_looks(stan_files, result):
     tree = result(stan_files)

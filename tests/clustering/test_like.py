@@ -30,6 +30,7 @@ def earlier():
     return sr.relabel(mixture([-8, 0, 10], [2, 2, 3], Y, start=[2, 0, 1]), PATTERNS, labels="z")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("y", "by"), [(Y, "memberships"), (None, "parameters"), (Y[::2], "parameters")])
 def test_a_component_that_splits_off_gets_the_next_number(earlier, y, by, capsys):
     later = mixture([-8, 0, 8, 14], [2, 2, 2, 1], y, seed=1, start=[3, 1, 0, 2])
@@ -131,6 +132,7 @@ def test_live_draws_have_the_earlier_numbers_from_the_first_however_they_are_spl
     np.testing.assert_array_equal(np.vstack([first.permutation, rest.permutation]), block.permutation)
 
 
+@pytest.mark.slow
 def test_a_service_takes_like_from_a_publisher_and_from_follow(earlier, service, run, tmp_path, cli):
     later = mixture([-7, 1, 11], seed=5)
     with sr.Publisher(service.address, run, chains=1, components=PATTERNS, like=earlier) as publisher:

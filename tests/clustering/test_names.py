@@ -66,6 +66,7 @@ def test_labels_alone_show_the_clusters_that_were_found():
     assert "checksum(z)[" not in repr(report).split("component", 1)[1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("spelling", "pattern", "wanted", "label"),
     [

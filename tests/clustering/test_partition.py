@@ -43,6 +43,7 @@ def vague_draws(seed, n=7, k=3, count=25):
     return noisy.astype(np.uint8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("loss", ["vi", "binder"])
 def test_the_search_finds_the_best_of_all_partitions(loss):
     everything = partitions(7)

@@ -18,6 +18,8 @@ from tests.compatibility.stores import CHAINS, DRAWS, RUNS, STORED, chain_draws,
 from tests.running import DEADLINE, Service
 from tests.streams import final_report, received
 
+pytestmark = pytest.mark.slow
+
 ARCHIVES = {f"{release.name}-{name}": release / f"{name}.zip" for release in RELEASES for name in STORED}
 
 

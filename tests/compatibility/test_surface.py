@@ -139,6 +139,7 @@ def test_the_service_sends_every_field_that_it_sent(service):
     assert not [lost for then in MESSAGES for lost in lost_fields(then, now, "message")]
 
 
+@pytest.mark.slow
 def test_the_routes_and_metrics_are_still_served(service):
     now = surface.web(service)
     assert not [lost for then in WEB for lost in lost_fields(then, now, "web")]

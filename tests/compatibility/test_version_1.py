@@ -44,18 +44,21 @@ def old(tmp_path_factory):
     service.stop()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("run", STORED)
 def test_a_stored_run_reads_as_it_was_published(old, run):
     draws = sr.Subscriber(old.address, run, timeout=DEADLINE).draws()
     assert as_json(islice(draws, len(STORED[run]))) == STORED[run]
 
 
+@pytest.mark.slow
 def test_a_finished_run_has_its_report_and_can_be_exported(old, cli, tmp_path):
     assert final_report(old.address, "finished")["draws"].keys() == {"0", "b"}
     assert cli("export", "finished", "--store", old.store, "--out", tmp_path / "out.csv").returncode == 0
     assert (tmp_path / "out.csv").read_text().startswith("chain,draw,")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("run", [run for run in STORED if not run.startswith("finished")])
 def test_an_open_run_goes_on_with_the_same_labels(old, run):
     with sr.Publisher(old.address, run, resume=True) as publisher:
@@ -86,6 +89,7 @@ def assert_still_holds(then, now, where="answer"):
         assert now == (pytest.approx(then) if isinstance(then, float) else then), where
 
 
+@pytest.mark.slow
 def test_the_service_answers_an_old_client_as_it_did(own_service):
     service, run_id = own_service().start(), None
     with (

@@ -18,6 +18,7 @@ def relabel(reference):
     return report
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name",
     [
@@ -32,6 +33,7 @@ def test_the_default_raises_no_alarm_where_the_truth_can_be_told(name):
         assert report["verdict"] == "converged", report["reason"]
 
 
+@pytest.mark.slow
 def test_stick_breaking_fractions_are_not_judged():
     report = run_of_draws(*known_kind("stick_breaking")[:2]).report()
     sticks = [row for row in report["variables"] if row["variable"] == "beta"]
@@ -59,6 +61,7 @@ def test_stale_empty_slots_are_spare(relabel):
     assert (report["verdict"], len(report["spare"]), report["occupied"]) == ("converged", 6, {"2": 1})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("flags", [(), ("-c", "phi[k]", "--probabilities", "q")])
 def test_an_admixture_chain_in_another_mode_disagrees(relabel, flags):
     report = relabel("admixture_odd_chain.csv", *flags)

@@ -47,6 +47,7 @@ def test_the_report_does_not_depend_on_how_the_draws_were_split_or_interleaved(r
     assert other.report("test") == thinned_run.report()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("taken_after", [0, 1, 3])
 def test_a_restored_monitor_carries_on_exactly(thinned_run, taken_after):
     first, second = (Monitor(thinned_run.engine.layout, thinned_run.criteria) for _ in range(2))
@@ -96,6 +97,7 @@ def test_discard_counts_by_index_across_gaps(rng):
     assert run.report()["draws"] == {"0": 15}
 
 
+@pytest.mark.slow
 def test_a_galaxy_sized_run_is_exact_at_first_and_stops_growing_before_a_million_draws(rng):
     run = run_of([{"mu": noise(rng, (12_500, 3, 6))}], components="mu[:,k]", method="minvar")
     (chunk, choice), monitor = run.sent[0], Monitor(run.engine.layout, run.criteria)
@@ -130,6 +132,7 @@ def test_a_small_run_takes_little_memory(rng):
     assert 0 < held < 10_000
 
 
+@pytest.mark.slow
 def test_ten_thousand_scalars_converge_unthinned(rng):
     run = Run({**mixture(rng, 1), "x": np.empty((1, 9997), np.float32)})
     for chain in range(4):
@@ -138,6 +141,7 @@ def test_ten_thousand_scalars_converge_unthinned(rng):
     assert (report["verdict"], report["thinning"], len(report["variables"])) == ("converged", 1, 10_000)
 
 
+@pytest.mark.slow
 def test_earlier_reports_are_kept_few_and_spread_over_the_whole_run(rng):
     run = Run(mixture(rng, 1, (0,)))
     for _ in range(500):

@@ -7,6 +7,7 @@ from arviz_stats.base import array_stats
 from tests.diagnostics.runs import by_name, chains_with, mixture, noise, run_of, warned
 
 
+@pytest.mark.slow
 def test_five_thousand_independent_scalars_converge(rng):
     report = run_of(chains_with(rng, 250, x=lambda _: noise(rng, (250, 5000)))).report()
     assert report["max_rhat"] > 1.01
@@ -14,6 +15,7 @@ def test_five_thousand_independent_scalars_converge(rng):
     assert "of 5,003 that miss by no more than chance" in report["reason"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fault", ["stuck", "shifted", "slow"])
 def test_one_bad_scalar_among_many_is_found(rng, fault):
     chains = chains_with(rng, 250, x=lambda _: noise(rng, (250, 1500)))
@@ -42,6 +44,7 @@ def test_nested_rhat_equals_arviz_stats(rng, count, draws, superchains):
         assert figure == pytest.approx(array_stats.rhat_nested(values, ids), rel=1e-10)
 
 
+@pytest.mark.slow
 def test_many_short_chains_converge_only_as_superchains(rng):
     chains = [mixture(rng, 50, rho=0.5) for _ in range(256)]
     report = run_of(chains).report()

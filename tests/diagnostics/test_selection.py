@@ -31,6 +31,7 @@ def test_a_huge_variable_is_sampled_evenly_and_the_rest_stay_whole(rng):
     assert sum(array.nbytes for array in run.monitor.state().values()) < 1e6
 
 
+@pytest.mark.slow
 def test_sampled_variables_of_every_role_have_the_figures_of_their_published_draws(rng, little_room):
     def chain(draws=40):
         return {
@@ -71,6 +72,7 @@ def test_of_many_small_variables_the_components_come_first(rng, little_room):
     assert report["left_out"] == {f"b{n}": 1 for n in range(97, 120)}
 
 
+@pytest.mark.slow
 def test_a_run_of_which_nothing_fits_is_never_called_converged(rng, little_room):
     report = run_of([{"A": noise(rng, (200, 11, 11))}] * 2, components="A[k,k]").report()
     assert (report["verdict"], report["variables"], report["left_out"]) == ("sampling", [], {"A": 121})

@@ -4,6 +4,8 @@ import pytest
 
 from scripts.simulate_verdicts import simulate
 
+pytestmark = pytest.mark.slow
+
 RUNS = 5
 
 

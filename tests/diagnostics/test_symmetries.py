@@ -40,6 +40,7 @@ def assert_describes_the_published_draws(run):
                 assert (rows[scalar]["mean"], rows[scalar]["rhat"]) == pytest.approx(expected), scalar
 
 
+@pytest.mark.slow
 def test_both_sets_of_latent_blocks_are_reported():
     draws, options, _ = known_kind("latent_blocks")
     run = run_of_draws(draws, options)
@@ -95,6 +96,7 @@ def test_wrong_signs_are_audited(rng, k):
     assert f"the other sign for component {k - 1}" in report_after(draws, options, sign=sign)["reason"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("every_draw", [False, True])
 def test_signs_that_switch_get_their_option_suggested_which_mends_them(rng, every_draw):
     loadings = factors(rng, 2000).reshape(4, 500, 9, 3)
@@ -114,6 +116,7 @@ def test_means_on_either_side_of_zero_get_no_sign_suggested(rng):
     assert "--signed" not in run_of([{"w": noise(rng, (2000, 2)), "mu": mu}], **options).report()["reason"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["factors_q3", "factors_q4_overfitted"])
 def test_a_spherical_prior_needs_rotate_and_its_product_needs_nothing(name):
     draws, options, _ = known_kind(name)
@@ -133,6 +136,7 @@ def test_the_product_of_many_loadings_is_sampled_under_its_true_indices(rng):
     assert rows["LL'[20,220]"]["mean"] == pytest.approx((loadings @ loadings.mT)[:, 20, 220].mean())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", MODELS)
 @pytest.mark.parametrize("count", [4, 60])
 def test_every_symmetry_gets_a_report_on_its_published_draws(rng, name, count):

@@ -25,6 +25,7 @@ def test_the_final_report_equals_arviz_on_the_draws_that_a_subscriber_got(servic
         assert {key: rows[f"mu[{label}]"][key] for key in expected} == pytest.approx(expected, rel=1e-8)
 
 
+@pytest.mark.slow
 def test_the_stopping_rule_reaches_every_publisher(service, run, rng):
     options = {"chains": 2, "components": COMPONENTS, "auto_stop": True}
     with (
@@ -42,6 +43,7 @@ def test_the_stopping_rule_reaches_every_publisher(service, run, rng):
     assert (report["verdict"], report["stopping"]) == ("converged", True)
 
 
+@pytest.mark.slow
 def test_wrong_labels_hold_back_the_stopping_rule_and_wait(service, run):
     draws, options, _ = known_kind("blocks_disassortative")
     options |= {

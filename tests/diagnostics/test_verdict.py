@@ -86,6 +86,7 @@ def test_a_sampler_that_never_moves_has_not_converged():
     assert (report["verdict"], report["max_rhat"]) == ("sampling", None)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("value", [np.nan, np.inf, -np.inf])
 @pytest.mark.parametrize("share", [0.001, 0.6, 1])
 def test_a_pass_through_variable_that_is_not_finite_only_gets_a_warning(rng, value, share):
@@ -166,6 +167,7 @@ def test_stopping_needs_successive_converged_reports_with_new_draws_between(rng)
     assert look(2000, (0, 14, 20))[1] is False
 
 
+@pytest.mark.slow
 def test_a_late_chain_that_mixes_slowly_gets_a_longer_hearing(rng):
     run = run_of([mixture(rng, 20_000, rho=0.9) for _ in range(3)])
     late = mixture(rng, 3000, (0, 11, 20), rho=0.9)

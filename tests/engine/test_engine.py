@@ -35,6 +35,7 @@ print([str(kernel) for kernel, count in late if count])
 """
 
 
+@pytest.mark.slow
 def test_after_warming_no_run_waits_for_the_compiler(pytestconfig):
     command = [sys.executable, "-c", AFTER_WARMING]
     assert subprocess.check_output(command, cwd=pytestconfig.rootpath, text=True) == "[]\n"
@@ -66,6 +67,7 @@ pickle.dump(found, sys.stdout.buffer)
 """
 
 
+@pytest.mark.slow
 def test_without_the_compiler_every_method_makes_the_same_choices(pytestconfig):
     def choices(**variables):
         command, environment = [sys.executable, "-c", CHOICES], os.environ | variables

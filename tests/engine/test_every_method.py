@@ -29,6 +29,7 @@ def choose(variant, chunks):
     return joined(map(new_engine(variant, chunks).relabel, chunks))
 
 
+@pytest.mark.slow
 @every_variant
 def test_choices_do_not_depend_on_how_the_stream_is_split_or_packed(variant):
     chunks = models.unruly_stream(variant)
@@ -42,6 +43,7 @@ def test_choices_do_not_depend_on_how_the_stream_is_split_or_packed(variant):
         assert_same_draws(joined(engine.relabel_records(*each) for each in packed), expected)
 
 
+@pytest.mark.slow
 @every_variant
 def test_update_and_update_many_agree(variant):
     single, many = (sr.Relabeller(**models.options_of(variant)) for _ in range(2))
@@ -53,6 +55,7 @@ def test_update_and_update_many_agree(variant):
             np.testing.assert_array_equal([getattr(d, field) for d in draws], getattr(block, field), field)
 
 
+@pytest.mark.slow
 @every_variant
 def test_a_restored_engine_carries_on_exactly_wherever_it_was_saved(variant):
     chunks = models.unruly_stream(variant)
@@ -66,6 +69,7 @@ def test_a_restored_engine_carries_on_exactly_wherever_it_was_saved(variant):
     assert_same_draws(joined(choices), choose(variant, chunks))
 
 
+@pytest.mark.slow
 @every_variant
 def test_a_pickled_relabeller_carries_on_exactly(variant):
     kept, copied = (sr.Relabeller(**models.options_of(variant)) for _ in range(2))
@@ -79,6 +83,7 @@ def test_a_pickled_relabeller_carries_on_exactly(variant):
             assert_same_draws(one.values, other.values)
 
 
+@pytest.mark.slow
 @every_variant
 def test_invalid_draws_are_kept_and_leave_no_mark(variant):
     chunks = models.unruly_stream(variant)
@@ -94,6 +99,7 @@ def test_invalid_draws_are_kept_and_leave_no_mark(variant):
     assert_same_draws(rows(found, ~invalid), choose(variant, clean))
 
 
+@pytest.mark.slow
 @every_variant
 def test_the_samplers_own_labels_make_no_difference(variant):
     values, logp = mixture(600, noise=2.0)
@@ -105,6 +111,7 @@ def test_the_samplers_own_labels_make_no_difference(variant):
     assert_same_draws(rows(switched.values, kept), rows(reordered(plain.values, fixed), kept))
 
 
+@pytest.mark.slow
 @every_variant
 def test_late_chains_take_the_labels_that_the_first_draw_gave(variant):
     relabeller, first = sr.Relabeller(**models.options_of(variant)), None
@@ -117,6 +124,7 @@ def test_late_chains_take_the_labels_that_the_first_draw_gave(variant):
         assert_same_draws(block.values, reordered(values, first))
 
 
+@pytest.mark.slow
 @every_variant
 def test_warm_up_hands_on_its_labels_and_nothing_else(variant):
     values, logp = mixture(400, noise=2.0)
@@ -132,6 +140,7 @@ def test_warm_up_hands_on_its_labels_and_nothing_else(variant):
     assert_same_draws(rows(rows(block.values, slice(200, None)), kept), rows(alone.values, kept))
 
 
+@pytest.mark.slow
 @every_variant
 def test_a_late_chains_warm_up_teaches_the_reference_nothing(variant):
     values, logp = mixture(400, noise=2.0)
@@ -145,6 +154,7 @@ def test_a_late_chains_warm_up_teaches_the_reference_nothing(variant):
     np.testing.assert_array_equal(*permutations)
 
 
+@pytest.mark.slow
 @every_variant
 def test_draws_are_provisional_until_the_reference_has_settled(variant):
     block = relabel(variant, *mixture(200), warmup=np.arange(200) < 30)
@@ -152,6 +162,7 @@ def test_draws_are_provisional_until_the_reference_has_settled(variant):
     np.testing.assert_array_equal(block.provisional, np.arange(200) < settled)
 
 
+@pytest.mark.slow
 @every_variant
 def test_one_wild_but_finite_draw_does_no_lasting_harm(variant):
     values, logp = mixture(400)
@@ -164,6 +175,7 @@ def test_one_wild_but_finite_draw_does_no_lasting_harm(variant):
     assert_same_draws(rows(block.values, kept), rows(reordered(values, first), kept))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("k", [1, 2, 17, 200])
 @pytest.mark.parametrize("method", METHODS)
 def test_any_number_of_components_is_recovered(method, k):
@@ -183,6 +195,7 @@ def relearnt(variant, chunks, choices):
     return engine
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("variant", [each for each in VARIANTS if each != "minvar per chain"])
 def test_relearning_its_own_permutations_gives_a_method_its_state_back(variant):
     chunks = models.unruly_stream(variant)

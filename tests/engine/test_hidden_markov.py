@@ -4,6 +4,8 @@ import pytest
 import streamrelabel as sr
 from tests.engine.models import VARIANTS, assert_same_draws, reordered, rows, shuffled
 
+pytestmark = pytest.mark.slow
+
 MEANS = np.array([-5.0, 0.0, 5.0])
 TRANSITIONS = np.array([[0.8, 0.15, 0.05], [0.1, 0.7, 0.2], [0.3, 0.1, 0.6]])
 

@@ -10,6 +10,8 @@ from streamrelabel.layout.layout import Layout
 from streamrelabel.layout.schema import Schema
 from streamrelabel.options import parse_options
 
+pytestmark = pytest.mark.slow
+
 DRAWS, K = 60, 3
 
 

@@ -26,6 +26,7 @@ def overlapping(count=600):
     return Chunk(0, 0, models.shuffled(values), logp, np.zeros(count, np.uint8))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("variant", models.VARIANTS)
 def test_every_method_reaches_a_fixed_point_however_the_draws_are_split(variant):

@@ -4,6 +4,7 @@ import subprocess
 import sys
 
 import numpy as np
+import pytest
 
 from tests.conftest import ROOT
 from tests.running import DEADLINE
@@ -18,6 +19,7 @@ def start(name, *arguments, address="", flags=()):
     )
 
 
+@pytest.mark.slow
 def test_the_consumer_gets_the_samplers_three_means(service):
     consumer = start("consumer.py", address=service.address)
     try:

@@ -6,6 +6,8 @@ import sys
 
 import pytest
 
+pytestmark = pytest.mark.slow
+
 INNER = """
 from streamrelabel.kernels.compiled import kernel
 STEP = 1

@@ -22,6 +22,7 @@ def oracle_share(name, seed, draws=40, step=4):
     return wrong_share(np.array(told), **{name: each[:, ::step] for name, each in truth.items()})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [name for name, kind in KINDS.items() if kind.has_truth])
 def test_an_oracle_can_tell_the_truth_from_the_parameters(name):
     assert oracle_share(name, seed=0, draws=100, step=10) == 0

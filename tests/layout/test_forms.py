@@ -101,6 +101,7 @@ def test_a_name_may_hold_two_labels(check):
     check(values, lambda d, p: {f"a{i}_{j}": d[f"a{p[i]}_{p[j]}"] for i, j in cells}, components=["a{k}_{k}"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dtype", TYPES[1:])
 @pytest.mark.parametrize(("k", "base"), [(1, 1), (3, 0), (15, 1), (16, 0), (16, 1), (127, 1)])
 def test_label_values_are_renamed_and_keep_their_type(check, dtype, k, base):

@@ -198,6 +198,7 @@ MODELS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", MODELS)
 @settings(max_examples=15)
 @given(seed=st.integers(0, 2**32), k=st.integers(2, 5))
@@ -212,6 +213,7 @@ def test_the_likelihood_is_unchanged_and_the_raw_draw_comes_back(name, seed, k):
         np.testing.assert_allclose(array, raw[variable], rtol=0, atol=0 if exact else 1e-13)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", MODELS)
 def test_single_draws_records_and_a_resumed_engine_all_agree(name):
     raw, options, _ = MODELS[name][0](np.random.default_rng(1), 4)
@@ -231,6 +233,7 @@ def test_single_draws_records_and_a_resumed_engine_all_agree(name):
     assert_same_draws(*(engine.layout.apply(raw, each.relabel(again)) for each in (engine, resumed)))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::streamrelabel.StreamWarning")
 @pytest.mark.parametrize("name", MODELS)
 def test_a_draw_with_a_nan_comes_back_as_it_was_sent(name):

@@ -30,6 +30,7 @@ def nearest(z, centres, scales):
     return min(rivals, key=lambda labels: (((X - centres[labels]) / scales[labels]) ** 2).sum())
 
 
+@pytest.mark.slow
 def test_live_each_draw_is_nearest_to_the_estimates_so_far():
     found = sr.Relabeller(**OPTIONS).update_many({"z": Z}).values["z"]
     assert {0, 1} <= set((found == found[0, -1]).sum(axis=1))  # a cluster is at times empty, or has no sd

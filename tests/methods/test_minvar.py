@@ -30,6 +30,7 @@ def least_variance(earlier, draw):
     return min(orderings(draw), key=lambda each: np.var([*earlier, each], axis=0, ddof=1).sum())
 
 
+@pytest.mark.slow
 @given(st.integers(2, 4), st.integers(1, 3), st.integers(0, 2**32), st.floats(0, 5))
 def test_minvar_picks_what_brute_force_over_the_papers_variance_picks(k, width, seed, spread):
     draws = switching(20, k, width, seed, spread)

@@ -41,6 +41,7 @@ def mistakes(found):
     return int((found != found[0, -1]).any(-1).sum())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("factor", [1e-150, 1e-6, -1.0, 7.3, 1e150])
 @pytest.mark.parametrize("name", ["w", "mu", "var"])
 def test_rescaling_a_variable_changes_no_permutation(overfitted, name, factor):
@@ -49,6 +50,7 @@ def test_rescaling_a_variable_changes_no_permutation(overfitted, name, factor):
     np.testing.assert_array_equal(relabel(rescaled, components), relabel(values, components))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("constant", [0.0, 1 / 3, -4.0])
 def test_a_constant_changes_no_permutation(overfitted, constant):
     values, components, *_ = overfitted
@@ -73,6 +75,7 @@ def test_exact_zeros_and_rounded_values_do_not_mislead(rng):
     assert mistakes(origins(rng, values)[:, 100:]) == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(8))
 def test_rankings_tell_components_apart(seed):
     rng = np.random.default_rng(seed)
@@ -117,6 +120,7 @@ TRANSIENTS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("turn", [None, 50, 1])
 @pytest.mark.parametrize("transient", TRANSIENTS.values(), ids=list(TRANSIENTS))
 def test_every_draw_after_an_unflagged_transient_is_right(rng, transient, turn):
@@ -151,6 +155,7 @@ def test_late_chains_in_other_labellings_join_the_first(rng):
     assert (relabel({"mu": mu}, "mu[k]") == orders.argsort()[:, None]).all()
 
 
+@pytest.mark.slow
 def test_the_values_of_unoccupied_components_steer_nothing(rng):
     values, components, z, p = posteriors.dirichlet_process(0, chains=2, draws=200)
     empty = ~(z[..., None] == np.arange(p.shape[-1])).any(2)
@@ -171,6 +176,7 @@ def test_a_cluster_that_returns_after_a_long_time_gets_its_label_back(rng):
     assert (block.values["z"][550:] == [0, 0, 1, 1, 2]).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("k", "width"), [(1, 2), (2, 1), (60, 3), (3, 500)])
 def test_few_or_many_components_and_values(rng, k, width):
     centres = 10 * rng.permuted(np.tile(np.arange(k), (width, 1)), axis=1).T

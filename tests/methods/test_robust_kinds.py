@@ -46,6 +46,7 @@ def test_the_known_kinds_come_out_right(load, name, turn):
         assert wrong_share(relabel(draws, turn=turn, **options), **truth) <= 0.005
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", WITH_TRUTH)
 def test_generated_kinds_come_out_right(name):
     draws, options, truth = generate(name, seed=100)
@@ -53,17 +54,20 @@ def test_generated_kinds_come_out_right(name):
     assert wrong_share(relabel(draws, turn=25, **options), **truth) <= (0.005 if options["labels"] else 0.03)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("switching", ["none", "chain", "every"])
 @pytest.mark.parametrize("k", [2, 5, 15, 50])
 def test_easy_mixtures_come_out_right(k, switching):
     assert wrong_shares(easy_mixture(0, k, switching, draws=100), relabel, ["robust"])["robust"] <= 0.005
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_overlapping_means_are_not_sorted_by_their_noisy_weights(seed):
     assert wrong_shares(overlapping_pair(seed), relabel, ["robust"])["robust"] <= 0.01
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [n for n in range(24) if random_posterior(n).about["oracle"] <= TELLABLE])
 def test_no_simple_method_does_better_on_a_random_posterior(seed):
     default, *simple = wrong_shares(random_posterior(seed), relabel).values()
@@ -85,6 +89,7 @@ def test_a_chain_that_mostly_keeps_its_labelling_still_has_its_switches_undone(s
     assert wrong_share(relabel(draws, "mu[k]"), order) <= 0.005
 
 
+@pytest.mark.slow
 def test_no_early_draw_of_a_run_that_never_switches_is_moved():
     for seed in range(300):
         rng = np.random.default_rng(seed)
@@ -97,6 +102,7 @@ def test_no_early_draw_of_a_run_that_never_switches_is_moved():
         assert (block.permutation == [0, 1]).all(), seed
 
 
+@pytest.mark.slow
 def test_labels_alone_come_close_to_offline_stephens(reference):
     posterior = dict(np.load(reference / "posteriors" / "galaxy_k6.npz"))
     permutation = relabel({"z": posterior["z"]}, (), labels="z", k=6)
@@ -116,6 +122,7 @@ def test_a_loose_intercept_that_moves_all_components_does_not_hide_them():
     assert wrong_after_scrambling(rng, {"a": effects}, ["a[k]"]) <= 0.02
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("k", [6, 8, 16, pytest.param(50, marks=pytest.mark.xfail(reason="about 30% wrong"))])
 def test_states_on_a_ring_are_told_apart_by_their_way_to_one_distinct_state(k):
     rng = np.random.default_rng(k)
@@ -125,6 +132,7 @@ def test_states_on_a_ring_are_told_apart_by_their_way_to_one_distinct_state(k):
     assert wrong_after_scrambling(rng, draws, ["mu[k]", "A[k,k]"]) <= 0.05
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("labels", [True, False])
 def test_both_label_sets_of_a_co_clustering_come_out_right(load, labels):
     draws, options, truth = load("latent_blocks")

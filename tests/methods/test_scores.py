@@ -20,6 +20,7 @@ def load(reference, name):
         return {name: file[name] for name in ("w", "mu", "var")}, file["x"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["galaxy_k6", "paper_k3", "paper_k5"])
 def test_online_methods_come_close_to_offline_stephens(reference, name):
     values, x = load(reference, name)

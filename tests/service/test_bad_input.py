@@ -27,6 +27,7 @@ from tests.wire.damage import damaged_messages
 OPEN = {"type": "open", "chain": 0, "variables": [["mu", "float64", [3]]], "options": {"components": "mu[k]"}}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("bad", "cause"),
     [
@@ -52,6 +53,7 @@ def test_a_draw_that_cannot_be_relabelled_is_kept_flagged_and_explained(service,
     assert "draw 30" in final_report(service.address, run)["problems"][0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("values", "options", "cause"),
     [
@@ -118,6 +120,7 @@ def test_duplicates_are_dropped_and_a_jump_or_a_broken_draw_is_not_stored(servic
     assert as_sent(received(service.address, run))[:, 0].tolist() == [0, 1, 2]
 
 
+@pytest.mark.slow
 def test_after_any_damaged_message_the_next_good_draw_goes_through(own_service):
     service = own_service().start()
     with contextlib.ExitStack() as stack:
@@ -147,6 +150,7 @@ def test_after_any_damaged_message_the_next_good_draw_goes_through(own_service):
     assert "the service failed" not in service.log
 
 
+@pytest.mark.slow
 def test_an_oversized_message_is_refused_and_a_flood_does_not_flood_the_log(own_service):
     service = own_service().start()
     with bare_socket(zmq.DEALER, service.address) as dealer:

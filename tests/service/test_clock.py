@@ -8,6 +8,8 @@ from streamrelabel.workflows.watching import _choose_run
 from tests.running import DEADLINE, Service
 from tests.streams import COMPONENTS, publish, switching
 
+pytestmark = pytest.mark.slow
+
 SET_BACK = """
 import time
 time.time = lambda time=time.time: time() - 3600

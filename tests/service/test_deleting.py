@@ -1,3 +1,5 @@
+import pytest
+
 from streamrelabel.client.connection import Connection
 from tests.running import DEADLINE, eventually
 from tests.streams import final_report, publish
@@ -7,6 +9,7 @@ def size(folder):
     return sum(path.stat().st_size for path in folder.glob("store.sqlite3*"))
 
 
+@pytest.mark.slow
 def test_deleted_runs_give_back_their_space_and_the_logs_while_the_service_runs(own_service):
     service = own_service().start()
     publish(service.address, "kept", chains=2)  # which stays open, so the service is never idle
@@ -19,6 +22,7 @@ def test_deleted_runs_give_back_their_space_and_the_logs_while_the_service_runs(
     assert eventually(lambda: size(service.store) < 500_000, DEADLINE / 4)
 
 
+@pytest.mark.slow
 def test_a_deleted_runs_number_is_not_given_again(own_service):
     service = own_service().start()
     for count in (1, 2, 3, 4):

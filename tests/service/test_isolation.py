@@ -10,6 +10,8 @@ from streamrelabel.client.connection import Connection
 from tests.running import DEADLINE, Service, eventually
 from tests.streams import COMPONENTS, as_sent, edit_store, final_report, publish, received, switching
 
+pytestmark = pytest.mark.slow
+
 # The name of a variable says what a run does. A fault lasts while the file of that name exists.
 FAULTY_METHODS = """
 import pathlib, time
@@ -32,9 +34,9 @@ def relearn(self, *draws, relearn=Engine.relearn):
         time.sleep(0.01)
     relearn(self, *draws)
 
-def build(self, layout, criteria, build=Monitor.__init__):
+def build(self, layout, *rest, build=Monitor.__init__, **named):
     self.schema = layout.schema
-    build(self, layout, criteria)
+    build(self, layout, *rest, **named)
 
 def report(self, *arguments, report=Monitor.report, **settings):
     while has(self.schema, "wide"):

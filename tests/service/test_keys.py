@@ -39,12 +39,14 @@ def handshake_succeeds(kind, port, keys, name):
         return outcomes[event]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("kind", "offset"), [(zmq.DEALER, 0), (zmq.PUB, 1), (zmq.SUB, 2)])
 @pytest.mark.parametrize("name", ["allowed/friend", "stranger", None])
 def test_every_socket_admits_allowed_keys_alone(locked, keys, kind, offset, name):
     assert handshake_succeeds(kind, locked.port + offset, keys, name) == (name == "allowed/friend")
 
 
+@pytest.mark.slow
 def test_an_allowed_client_publishes_and_subscribes(locked, keys, run, cli, monkeypatch):
     friend = {"key": keys / "allowed/friend.key_secret", "server_key": keys / "service.key"}
     publish(locked.address, run, chains=1, **friend)

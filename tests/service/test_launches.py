@@ -51,6 +51,7 @@ def chains_by_run(service, run):
     return find
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("announced", ["null", 4])
 def test_two_scripts_are_kept_apart_however_their_chains_interleave(script, chains_by_run, announced):
     script("galaxy", "a", announced=announced)
@@ -60,6 +61,7 @@ def test_two_scripts_are_kept_apart_however_their_chains_interleave(script, chai
     assert chains_by_run() == ["ab", "xy"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("variable", ["SLURM_ARRAY_JOB_ID", "STREAMRELABEL_LAUNCH"])
 def test_a_named_launch_decides_whatever_the_script(script, chains_by_run, variable):
     for name, chain, launch in [("one", "a", "71"), ("one", "b", "72"), ("other", "c", "71")]:

@@ -11,6 +11,8 @@ from streamrelabel.store.reader import StoreReader
 from tests.running import DEADLINE, eventually
 from tests.streams import COMPONENTS, as_sent, received, switching
 
+pytestmark = pytest.mark.slow
+
 
 def replace(store):
     shutil.copytree(store.rename(store.with_name("moved")), store)

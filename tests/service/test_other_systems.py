@@ -23,6 +23,7 @@ asyncio.SelectorEventLoop.add_reader = add_reader
 """
 
 
+@pytest.mark.slow
 def test_a_private_service_admits_its_owner_with_no_help_from_asyncio(tmp_path):
     service = Service(tmp_path, "--private", file := tmp_path / "service.json", prelude=NO_READERS).start()
     try:
@@ -33,6 +34,7 @@ def test_a_private_service_admits_its_owner_with_no_help_from_asyncio(tmp_path):
         service.kill()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("command", ["status", "runs", "wait", "watch"])
 def test_redirected_output_in_a_code_page_spells_out_what_it_lacks(service, run, cli, command):
     with sr.Publisher(service.address, f"μ{run}", chains=1, components="μ[k]") as publisher:

@@ -61,6 +61,7 @@ def test_the_wire_and_the_store_take_only_the_bits(service, run, monkeypatch, k,
     assert sum(sent.values()) == stored_bytes(service, run) == 40 * (16 + OBSERVATIONS * bits // 8)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::streamrelabel.StreamWarning")
 @pytest.mark.parametrize("way", ["live", "spilled", "delivered"])
 def test_labels_out_of_range_are_kept_as_sent(own_service, cli, spool, monkeypatch, way):

@@ -2,6 +2,7 @@ import json
 
 import msgpack
 import numpy as np
+import pytest
 import zmq
 
 from streamrelabel.client.connection import Connection
@@ -32,6 +33,7 @@ def test_msgpack_and_json_chains_share_a_run(service, run):
     assert len({tuple(np.argsort(each.values["mu"])) for each in draws}) == 1
 
 
+@pytest.mark.slow
 def test_the_service_dials_a_sampler_and_supplies_its_components(own_service):
     with bare_socket(zmq.XPUB) as sampler:
         port = sampler.bind_to_random_port("tcp://127.0.0.1")

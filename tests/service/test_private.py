@@ -17,6 +17,8 @@ from tests.manual import block_with
 from tests.running import DEADLINE
 from tests.streams import COMPONENTS, as_sent, publish, received, switching
 
+pytestmark = pytest.mark.slow
+
 SAMPLER = """
 import os, pathlib, time, streamrelabel as sr
 while len(list(pathlib.Path(os.environ["TMPDIR"]).glob("*/store"))) < 2:  # until the other job runs too

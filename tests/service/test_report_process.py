@@ -8,6 +8,8 @@ import streamrelabel as sr
 from tests.running import DEADLINE, Service, eventually
 from tests.streams import COMPONENTS, as_sent, final_report, publish, received, switching
 
+pytestmark = pytest.mark.slow
+
 DYING = """
 import os, sys
 if "streamrelabel.service.report_main" in sys.orig_argv:

@@ -27,6 +27,8 @@ from tests.streams import (
     switching,
 )
 
+pytestmark = pytest.mark.slow
+
 
 def stored(service, run):
     with StoreReader(service.store) as reader:

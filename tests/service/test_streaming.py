@@ -23,6 +23,7 @@ def gelman_rubin(chains):
     return np.sqrt(((count - 1) / count * within + between / count) / within)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["minvar", "robust"])
 @pytest.mark.parametrize("name", ["galaxy_k6", "paper_k3", "paper_k5"])
 def test_a_real_posterior_comes_out_complete_with_its_classic_rhat(service, run, reference, name, method):
@@ -54,6 +55,7 @@ def test_a_real_posterior_comes_out_complete_with_its_classic_rhat(service, run,
         assert gelman_rubin(relabelled).max() < 1.01
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 def test_every_method_gives_the_same_permutations_as_a_relabeller(service, run, method):
     example = EXAMPLES["paper-k3"]
@@ -94,6 +96,7 @@ def test_types_and_pass_through_values_are_kept(service, run):
     assert not draw.flagged
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("suffix", ["b", "/", "'; DROP TABLE runs; --", "/../../x", "\x1b[2J[/bold]", "\0"])
 def test_runs_with_awkward_names_stay_apart(service, run, suffix):
     with ThreadPoolExecutor() as pool:
@@ -123,6 +126,7 @@ def test_an_unannounced_run_ends_when_quiet_and_a_later_chain_reopens_it(service
     assert len(order) == 1
 
 
+@pytest.mark.slow
 def test_a_subscriber_that_stops_reading_misses_nothing_and_holds_nobody_up(service, run):
     values = switching(1500) | {"padding": np.zeros((1500, 2000), np.int64)}  # far more than sockets buffer
     options = {"components": COMPONENTS, "labels": "padding", "match": "mu", "method": "minvar"}
@@ -164,6 +168,7 @@ def test_a_time_out_names_the_run_that_was_meant(service, run):
         next(sr.Subscriber(service.address, run + "x", timeout=3).draws())
 
 
+@pytest.mark.slow
 def test_the_stopping_rule_stops_every_chain(service, run):
     options = {"chains": 2, "components": COMPONENTS, "auto_stop": True}
     publishers = [sr.Publisher(service.address, run, chain, **options) for chain in range(2)]

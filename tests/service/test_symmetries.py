@@ -51,6 +51,7 @@ def survivor(request, tmp_path_factory):
     assert "Traceback" not in service.log
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_run_of_each_kind_survives_a_kill(survivor, kind):
     raw, options, likelihood = PLANS[kind]
@@ -84,6 +85,7 @@ def test_a_client_of_the_last_release_is_refused_only_the_newer_symmetries(survi
         assert answer["type"] == "description"
 
 
+@pytest.mark.slow
 def test_a_version_1_client_is_spared_options_that_it_does_not_know(service, run):
     publish(service.address, run, superchains=2, min_ess=50, chains=1)
     with bare_socket(zmq.DEALER, service.address) as dealer, Connection(service.address, DEADLINE) as current:

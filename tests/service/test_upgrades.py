@@ -47,6 +47,7 @@ def upgraded(tmp_path_factory):
     service.stop()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("run", FAULTS)
 def test_labels_keep_their_meaning_when_the_checkpoint_is(upgraded, run):
     send(upgraded, run, switching(200, seed=1), resume=True)

@@ -23,6 +23,7 @@ def page(service, tmp_path_factory):
     return path
 
 
+@pytest.mark.slow
 def test_the_page_is_one_file_with_no_script_or_link(page):
     text = page.read_text()
     assert list(page.parent.iterdir()) == [page]
@@ -49,6 +50,7 @@ def awkward():
     return sr.diagnose(draws, **options)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:no font")
 def test_the_page_is_dated_explains_its_terms_and_may_go_to_the_home_folder(awkward, tmp_path, monkeypatch):
     monkeypatch.setenv("HOME", str(tmp_path))

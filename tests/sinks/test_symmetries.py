@@ -14,6 +14,8 @@ from streamrelabel.workflows.live.trees import tree_of
 from tests.layout import test_symmetry as models
 from tests.streams import final_report
 
+pytestmark = pytest.mark.slow
+
 MODELS = {
     "two sets": (models.co_clustering, "alpha[k,0]"),
     "complement": (models.last_transition, "A[k,k]"),

@@ -33,6 +33,7 @@ def test_names_are_shown_as_text(service, run, terminal):
         assert "\x9b" not in output
 
 
+@pytest.mark.slow
 def test_the_live_view_of_a_large_model_fits_a_small_window(service, run):
     mu = np.random.default_rng(0).normal(size=(20, 40, 5)) + 10 * np.arange(40)[:, None]
     for chain in range(12):

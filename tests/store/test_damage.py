@@ -72,6 +72,7 @@ def test_a_changed_definition_is_not_believed(store):
         read(store)
 
 
+@pytest.mark.slow
 def test_the_service_names_the_damage_and_goes_on_with_the_run(store, own_service):
     flip_bit(store / "store.sqlite3", MEANS[1500, 1].tobytes())
     edit_store(store, "UPDATE chains SET next = 5000")

@@ -48,6 +48,7 @@ def contents(folder):
         ]
 
 
+@pytest.mark.slow
 def test_a_version_1_store_is_read_without_being_changed(old, cli, tmp_path):
     before = (old / "store.sqlite3").read_bytes()
     assert cli("export", "finished", "--store", old, "--out", tmp_path / "out.csv").returncode == 0
@@ -90,6 +91,7 @@ def migrate_until(folder, last):
     Store(folder).close()
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
 @pytest.mark.parametrize(
     ("old", "stages"),

@@ -32,6 +32,7 @@ def read_plain(data):
     assert message.index >= 0
 
 
+@pytest.mark.slow
 @settings(max_examples=1500)
 @given(damaged_messages())
 def test_a_damaged_message_is_read_or_refused_and_nothing_else(data):
@@ -52,6 +53,7 @@ def test_claimed_sizes_are_refused_before_they_are_allocated(data):
         tracemalloc.stop()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("pack", [msgpack.packb, lambda message: json.dumps(message).encode()])
 def test_a_message_of_too_many_items_is_refused(pack):
     with pytest.raises(InputError, match="items, which is the limit"):

@@ -49,6 +49,7 @@ def test_labels_that_priors_fix_are_left_alone_with_the_options_to_paste(options
     assert not any("made by the relabelling" in warning for warning in report["warnings"])
 
 
+@pytest.mark.slow
 def test_a_result_that_was_left_alone_moves_only_when_its_components_are_named():
     result = sr.relabel(tree_of(draws := fixed_by_priors()))
     with pytest.warns(sr.StreamWarning, match="keep the raw draws"):
@@ -139,6 +140,7 @@ def test_draws_with_no_components_get_a_verdict(tmp_path):
     assert sr.diagnose(tree_of(draws))["verdict"] == "chains-disagree"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("draws", [no_components(), fixed_by_priors()], ids=["no components", "priors"])
 @pytest.mark.parametrize("name", ["relabel", "follow"])
 def test_the_commands_write_such_draws_as_they_were(name, draws, tmp_path, cli):
@@ -167,12 +169,14 @@ def exported(cli, service, run, path, *flags):
         return result.load()
 
 
+@pytest.mark.slow
 def test_the_service_judges_a_run_with_no_components(service, run, tmp_path, cli):
     publish(service, run, draws := no_components(), auto_stop=True)
     assert cli("wait", run, "--address", service.address).returncode == 0
     assert is_unchanged(exported(cli, service, run, tmp_path / "a.nc"), draws)
 
 
+@pytest.mark.slow
 def test_a_mixture_that_was_sent_without_options_is_never_converged(service, run, tmp_path, cli):
     rng = np.random.default_rng(0)
     publish(service, run, draws := {"mu": rng.permuted(rng.normal([0, 9], 1, (2, 1000, 2)), axis=2)})

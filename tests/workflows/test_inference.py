@@ -7,6 +7,7 @@ from streamrelabel.formats.read.files import open_draws
 from streamrelabel.workflows.inference import infer_from_source
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "flags"),
     [

@@ -9,6 +9,8 @@ import streamrelabel as sr
 from streamrelabel.kernels.notice import COMPILING
 from tests.streams import publish, received
 
+pytestmark = pytest.mark.slow
+
 
 def test_it_gives_its_address_report_and_result_and_then_cleans_up(monkeypatch):
     monkeypatch.setenv("STREAMRELABEL_KEY", "meant-for-another-service.key_secret")

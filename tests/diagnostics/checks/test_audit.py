@@ -35,6 +35,7 @@ def spoiled(rng, permutation, share):
     return wrong
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", WITH_TRUTH)
 def test_the_true_labelling_passes_and_one_with_six_per_cent_wrong_does_not(rng, name):
     draws, options, truth = known_kind(name)
@@ -45,6 +46,7 @@ def test_the_true_labelling_passes_and_one_with_six_per_cent_wrong_does_not(rng,
     assert wrong["verdict"] == "check-labels"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["blocks_directed", "correlations_only", "many_components"])
 def test_draws_that_were_left_switching_are_found_with_no_good_start(name):
     draws, options, truth = generate(name, seed=3, draws=150, switching="every")
@@ -52,6 +54,7 @@ def test_draws_that_were_left_switching_are_found_with_no_good_start(name):
     assert report_under(*without_labels(draws, options), unmoved)["verdict"] == "check-labels"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("switching", [False, True])
 @pytest.mark.parametrize("labels", [False, True])
 def test_ordering_equal_weights_is_never_converged(switching, labels):
@@ -66,6 +69,7 @@ def test_ordering_equal_weights_is_never_converged(switching, labels):
     assert "leave out --method order --match w" in report["reason"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("switching", [False, True])
 @pytest.mark.parametrize("hidden_by", ["a shared intercept", "a curved ridge", "lines that cross"])
 def test_components_that_differ_only_jointly_are_told_apart(rng, hidden_by, switching):
@@ -84,6 +88,7 @@ def test_components_that_differ_only_jointly_are_told_apart(rng, hidden_by, swit
     assert report_under(draws, options, by_noise)["verdict"] == "check-labels"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("k", [2, 4])
 @pytest.mark.parametrize("curve", [np.square, np.sin, np.tanh])
 def test_components_on_parallel_curves_are_told_apart(rng, curve, k):
@@ -104,6 +109,7 @@ def test_allocations_expose_what_the_parameters_cannot(rng):
     assert run_of([values], method="order", labels="z").report()["verdict"] == "check-labels"
 
 
+@pytest.mark.slow
 def test_one_telling_value_among_a_thousand_is_found(rng):
     x = noise(rng, (600, 2, 1000))
     x[:, :, 321] += 8 * shuffles(rng, 600, 2)
@@ -139,6 +145,7 @@ def test_a_sampler_that_favours_one_labelling_of_distinct_components_raises_no_a
     assert run_of([{"mu": mu}], method="order").report()["verdict"] == "converged"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("width", [1, 12, 300])
 def test_identical_components_are_ambiguous_and_no_labelling_of_them_is_wrong(rng, width):
     chains = [{"mu": noise(rng, (300, 3)), "x": rng.standard_t(3, (300, 3, width))} for _ in range(4)]
@@ -146,6 +153,7 @@ def test_identical_components_are_ambiguous_and_no_labelling_of_them_is_wrong(rn
     assert (report["verdict"], report["ambiguous"]) == ("converged", [[0, 1], [0, 2], [1, 2]])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("switching", ["every", "rare", "chain"])
 @pytest.mark.parametrize("labels", [None, "z"])
 def test_two_identical_components_are_named_under_the_default(rng, labels, switching):
@@ -165,6 +173,7 @@ def test_turning_a_ring_of_blocks_is_no_error_but_breaking_it_is(rng):
     assert report_under({"B": cells}, options, spoiled(rng, turns, 0.2))["verdict"] == "check-labels"
 
 
+@pytest.mark.slow
 def test_a_chain_locked_into_other_labels_is_no_disagreement():
     draws, options, truth = known_kind("blocks_assortative")
     permutation = truth["true_permutation"].copy()
@@ -174,6 +183,7 @@ def test_a_chain_locked_into_other_labels_is_no_disagreement():
     assert "25% of the draws" in report["reason"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", [None, "minvar", "order"])
 def test_two_networks_disagree_under_any_method(method):
     draws, options, _ = known_kind("two_networks")

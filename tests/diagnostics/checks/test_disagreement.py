@@ -19,6 +19,7 @@ def test_a_chain_with_the_same_mean_but_another_spread_is_named(rng):
     assert (report["verdict"], report["odd_chains"]) == ("chains-disagree", [1])
 
 
+@pytest.mark.slow
 def test_one_odd_chain_among_many_is_named_although_rhat_passes(rng):
     report = run_of(chains_with(rng, 500, 256, x=lambda chain: noise(rng, 500) + (chain == 99))).report()
     assert report["max_rhat"] < 1.01

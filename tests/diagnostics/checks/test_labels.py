@@ -20,6 +20,7 @@ def allocations(rng, draws, truth, k=3):
     return np.take_along_axis(shuffles(rng, draws, k), z, axis=1)
 
 
+@pytest.mark.slow
 def test_the_galaxy_components_that_wander_are_ambiguous_and_the_slow_group_is_not(reference):
     posterior = np.load(reference / "posteriors/galaxy_k6.npz")
     chains = [{name: posterior[name][chain] for name in ("w", "mu", "var")} for chain in range(4)]
@@ -38,6 +39,7 @@ def test_well_separated_stan_components_are_not_ambiguous(reference):
     assert (report["verdict"], report["ambiguous"], report["warnings"]) == ("converged", [], [])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("gap", "overlaps"), [(0, True), (1, True), (5, False)])
 def test_only_the_pair_that_overlaps_is_ambiguous(rng, gap, overlaps):
     report = run_of([mixture(rng, 1000, (-30, 0, gap, 30)) for _ in range(2)]).report()
@@ -67,6 +69,7 @@ def test_an_undeclared_scalar_weight_gets_the_complement_suggested(shared):
     assert (mended["verdict"], mended["warnings"]) == ("converged", [])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("bystanders", [0, 100])
 @pytest.mark.parametrize("every_draw", [False, True])
 def test_each_undeclared_variable_that_switches_gets_its_option_and_no_other_does(

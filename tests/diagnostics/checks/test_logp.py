@@ -30,6 +30,7 @@ def test_the_chains_in_the_lesser_mode_are_named_even_if_they_are_most(rng, chai
     assert "priors may name the labels" in report["reason"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rho", [0, 0.9])
 def test_a_mirror_image_with_the_same_logp_raises_no_alarm(rng, rho):
     verdicts = {report_on(*mirrored(rng, [0], drop=0, rho=rho))["verdict"] for _ in range(10)}

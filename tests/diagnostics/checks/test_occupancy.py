@@ -9,6 +9,7 @@ def unmoved(draws):
     return np.broadcast_to(np.arange(draws["mu"].shape[-1]), draws["mu"].shape)
 
 
+@pytest.mark.slow
 def test_the_spare_components_of_a_dirichlet_process_decide_nothing():
     draws, options, _ = known_kind("dp_exchangeable")
     report = run_of_draws(draws, options).report()
@@ -86,11 +87,13 @@ def test_padded_chains_with_different_numbers_of_components_disagree(rng):
     assert "count(components)" in report["reason"]
 
 
+@pytest.mark.slow
 def test_either_half_of_a_split_cluster_may_keep_its_label():
     draws, options, _ = generate("dirichlet_process", seed=3, draws=500, switching="chain")
     assert run_of_draws(draws, options, block=25).report()["verdict"] == "converged"
 
 
+@pytest.mark.slow
 def test_a_method_that_gives_clusters_to_spare_labels_is_found():
     draws, options = without_labels(*generate("sparse", draws=400)[:2])
     assert run_of_draws(draws, options, method="minvar").report()["verdict"] == "check-labels"

@@ -36,6 +36,7 @@ def assert_equals_arviz(run, chains, names):
             assert {key: rows[scalar][key] for key in expected} == pytest.approx(expected, rel=1e-8), scalar
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("draws", [4, 5, 6, 7, 8, 9, 10, 11, 27, 28, 29, 100, 101, 387, 1000, 1501])
 @pytest.mark.parametrize("count", [2, 3])
 def test_figures_equal_arviz_for_ties_odd_lengths_and_any_autocorrelation(rng, draws, count):
@@ -56,6 +57,7 @@ def test_figures_equal_arviz_for_ties_odd_lengths_and_any_autocorrelation(rng, d
     assert_equals_arviz(run_of(chains), chains, chains[0])
 
 
+@pytest.mark.slow
 def test_figures_equal_arviz_on_the_galaxy_posterior(reference):
     posterior = np.load(reference / "posteriors/galaxy_k6.npz")
     chains = [{name: posterior[name][chain] for name in ("w", "mu", "var", "z")} for chain in range(4)]

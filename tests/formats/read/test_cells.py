@@ -45,6 +45,7 @@ def test_numbers_next_to_halfway_between_two_floats_are_never_misrounded():
     assert_exact(cells)
 
 
+@pytest.mark.slow
 @given(st.text("0123456789.eE+- _x", max_size=26) | st.floats().map(repr) | st.decimals().map(str))
 def test_a_cell_is_read_as_python_reads_it_or_refused(cell):
     cells = Cells(Path("draws.csv"), ["a", "b"], ",")

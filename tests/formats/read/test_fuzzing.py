@@ -18,6 +18,8 @@ from streamrelabel.formats.write.rewriting import rewrite
 from tests.formats import layouts
 from tests.formats.reading import gather, stan_text
 
+pytestmark = pytest.mark.slow
+
 ROUNDS = int(os.environ.get("FUZZ_ROUNDS", "150"))
 RAW, _ = layouts.posterior()
 ARVIZ = """,chain,draw,"('posterior', 'mu[0]', 'a')","('posterior', 'mu[1]', 2)","('sample_stats', 'lp')"\n"""

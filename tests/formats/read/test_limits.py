@@ -13,6 +13,8 @@ from streamrelabel import limits
 from streamrelabel.errors import InputError
 from tests.formats.reading import read
 
+pytestmark = pytest.mark.slow
+
 R_START = b"X\n" + struct.pack(">3i", 2, 0x40000, 0x20300)
 
 

@@ -27,6 +27,7 @@ def by_draw(table):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("step", [97, 10**6])
 @pytest.mark.parametrize(
     "layout", [layouts.ggmcmc, layouts.spread_draws, layouts.gather_draws, layouts.xarray_table]

@@ -8,6 +8,7 @@ from streamrelabel.formats.write.output import Output
 from tests.formats.writing import in_turns, layout_of, output_chunk, random_values, write
 
 
+@pytest.mark.slow
 def test_arviz_reads_every_group_with_its_types(tmp_path):
     chains = {1: random_values(40, 0), 0: random_values(40, 1)}
     write(tmp_path / "a.nc", in_turns(chains, warmup=10))

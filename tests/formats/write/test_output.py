@@ -31,6 +31,7 @@ def test_a_failure_midway_leaves_the_old_files_and_nothing_else(tmp_path, name, 
     assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "stan", "draws"),
     # With few draws NetCDF's structure overflows, and with many its data.
@@ -77,6 +78,7 @@ def test_a_signal_that_lands_in_one_of_h5pys_finalisers_still_interrupts(tmp_pat
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 @FORMATS
 def test_memory_does_not_grow_with_the_number_of_draws(tmp_path, monkeypatch, name, stan):
     monkeypatch.setattr("streamrelabel.formats.write.staging._HELD_BYTES", 2**15)

@@ -32,6 +32,7 @@ def rewritten(folder, text, **given):
     return keep_names(folder / "in.csv", **{"components": "mu[k]"} | given)[0].read_bytes()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("spelling", SPELLINGS)
 @pytest.mark.parametrize("layout", layouts.TABLES)
 def test_the_result_is_the_file_that_a_sampler_without_switching_would_give(

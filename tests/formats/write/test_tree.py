@@ -45,6 +45,7 @@ def test_a_file_for_each_chain_gives_one_tree_and_keep_names_adds_no_group(tmp_p
     assert set(result) == set(groups())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("saved", [0, 4])
 def test_discarded_draws_move_to_warm_up_in_every_group(tmp_path, saved):
     warmup = {"warmup_posterior": layouts.dataset(RAW).isel(draw=slice(saved))} if saved else {}

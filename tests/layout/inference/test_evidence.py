@@ -35,6 +35,7 @@ def sticks(weights):
     return (weights / (1 - weights.cumsum(axis=1) + weights)).clip(0, 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("every_draw", [False, True])
 @pytest.mark.parametrize(
     ("sample", "options"),
@@ -103,6 +104,7 @@ def test_stick_breaking_fractions_never_move(stored, has_weights):
     assert stick_fractions(chains[0]) == ["fraction"] * has_weights
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("switches", [False, True])
 @pytest.mark.parametrize(
     ("k", "predicted", "baseline"), [(2, [2], None), (3, [2, 3], "first"), (3, [1, 2], "last")]
@@ -132,6 +134,7 @@ def test_two_mixtures_in_one_model_get_a_label_set_each(sizes):
     assert flags_of(inferred(chains)) == "-c w_mu[k] -c mu[k] -c w_nu[l] -c nu[l]"
 
 
+@pytest.mark.slow
 def test_signs_are_inferred_where_they_are_seen_to_change():
     def flipped(array, signs):
         return [array, array * signs]
@@ -148,6 +151,7 @@ def test_signs_are_inferred_where_they_are_seen_to_change():
     assert set(inferred(chains).options["signed"]) == {"a", "ability"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "given", [{}, {"dim": "f"}, {"dim": "f", "signed": "L", "rotate": True}, {"signed": "L", "rotate": True}]
 )
@@ -180,6 +184,7 @@ POSTERIORS = [f"kinds/{name}" for name in ("latent_blocks", "factors_q3", "facto
 POSTERIORS += [f"posteriors/{name}" for name in ("galaxy_k6", "paper_k3", "paper_k5")]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", POSTERIORS)
 def test_real_posteriors_give_their_declared_options(reference, name):
     arrays = dict(np.load(reference / f"{name}.npz"))
@@ -194,6 +199,7 @@ def test_real_posteriors_give_their_declared_options(reference, name):
     assert options == {name: [v] if isinstance(v, str) else v for name, v in declared.items() if v}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", sorted(GENERATED.keys() - {"topics"}))
 def test_generated_posteriors_give_their_declared_options(name):
     draws, declared, _ = generate(name, seed=3, draws=100)

@@ -11,6 +11,7 @@ make = Draws(seed=0)
 real, simplex, whole, covariance = make.real, make.simplex, make.whole, make.covariance
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("sample", "flags"),
     [
@@ -79,6 +80,7 @@ def test_labels_alone_need_k():
     assert flags_of(inferred([{"V": whole(1, 4, 9)}], k=5)) == "--labels V --label-base 1"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(6))
 def test_models_that_are_no_mixtures_are_left_alone(seed):
     make = Draws(seed)

@@ -38,6 +38,7 @@ def get(url, path, headers=None):
         connection.close()
 
 
+@pytest.mark.slow
 def test_a_download_is_byte_for_byte_the_export(dashboard, service, run, cli, tmp_path):
     run += ' é/"&\t '
     publish(service.address, run, "=late", 20_000, seed=1, chains=2, discard=10)
@@ -50,6 +51,7 @@ def test_a_download_is_byte_for_byte_the_export(dashboard, service, run, cli, tm
     assert body == (tmp_path / "out.csv").read_bytes()
 
 
+@pytest.mark.slow
 def test_netcdf_keeps_warm_up_apart_and_the_plain_csv_leaves_it_out(dashboard, service, run, tmp_path):
     sent = [publish(service.address, run, chain, 200, chains=2, discard=50)["mu"] for chain in range(2)]
     report = final_report(service.address, run)
@@ -108,6 +110,7 @@ def test_other_origins_are_refused(dashboard, path, headers):
     assert get(dashboard, path, headers | (UPGRADE if path == "/ws" else {}))[0] == 403
 
 
+@pytest.mark.slow
 def test_a_link_through_a_tunnel_opens_a_page_that_cannot_be_framed_and_needs_no_cdn(dashboard):
     link = {"Host": "localhost:9000", "Sec-Fetch-Site": "cross-site", "Sec-Fetch-Dest": "document"}
     status, headers, body = get(dashboard, "/", link)
@@ -136,6 +139,7 @@ def test_a_taken_port_is_named_with_the_remedy(dashboard):
         pass
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("arguments", [["dashboard"], ["demo", "--dashboard"]])
 def test_a_missing_extra_gives_one_line_with_the_install_command(arguments):
     script = "import sys; sys.modules['bokeh'] = None; from streamrelabel.cli.main import main; main()"

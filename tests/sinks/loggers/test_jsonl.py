@@ -14,6 +14,7 @@ def strict(line):
     return json.loads(line, parse_constant=pytest.fail)
 
 
+@pytest.mark.slow
 def test_every_draw_is_a_line_and_the_final_report_is_the_last(cli, service, run):
     report = finished_run(service.address, run, names=['a "b"\nc'])
     result = cli("log", run, "--to=jsonl", "--address", service.address)
@@ -62,6 +63,7 @@ def test_a_closed_pipe_ends_it_quietly_while_the_run_goes_on(service, run):
             assert (log.wait(DEADLINE), log.stderr.read()) == (0, "")
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not Path("/dev/full").exists(), reason="this system has no /dev/full")
 def test_a_full_disk_is_one_line(service, run):
     finished_run(service.address, run)

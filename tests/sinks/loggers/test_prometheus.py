@@ -48,6 +48,7 @@ def url(service):
         yield serving
 
 
+@pytest.mark.slow
 def test_a_live_run_shows_its_draws_rate_and_chains_until_it_is_deleted(service, url, run):
     with sr.Publisher(service.address, run, "left", chains=1, components=COMPONENTS) as publisher:
 
@@ -77,6 +78,7 @@ def test_gaps_and_rejects_are_counted(service, url, run):
     assert value(url, "max_rhat", run=run) is None
 
 
+@pytest.mark.slow
 def test_a_late_chain_and_a_rerun_are_both_followed(service, url, run):
     publish(service.address, run, 0, count=30)
     eventually(lambda: value(url, "ended", run=run))
@@ -86,6 +88,7 @@ def test_a_late_chain_and_a_rerun_are_both_followed(service, url, run):
     eventually(lambda: [value(url, "draws_total", run=name) for name in (run, f"{run}~1")] == [20, 70])
 
 
+@pytest.mark.slow
 def test_an_absent_service_shows_as_down_and_is_found_when_it_starts(own_service):
     service = own_service()
     with exporter(service.address) as url:

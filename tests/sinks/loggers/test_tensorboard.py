@@ -14,6 +14,7 @@ def read(folder):
     return EventAccumulator(str(folder), {"scalars": 0, "histograms": 0}).Reload()
 
 
+@pytest.mark.slow
 def test_tensorboards_reader_gets_the_reports_figures_and_every_draw(cli, service, run, tmp_path):
     report = finished_run(service.address, run, names=["a/b", "a_b"], discard=30)
     result = cli("log", run, "--to=tensorboard", "--logdir", tmp_path, "--address", service.address)

@@ -67,6 +67,7 @@ def test_a_long_run_is_thinned_evenly_but_its_latest_draws_are_not():
         np.testing.assert_array_equal(series.recent[:, 0], np.arange(498_000, 500_000))
 
 
+@pytest.mark.slow
 def test_memory_stays_bounded_with_a_thousand_variables_in_many_chains():
     values = {"mu": np.zeros((500, 2)), "other": np.zeros((500, 1000))}
     tracemalloc.start()

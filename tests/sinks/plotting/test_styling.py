@@ -10,6 +10,7 @@ from streamrelabel.sinks.plotting.styling import Lettering, shade
 from tests.sinks import scenes
 
 
+@pytest.mark.slow
 def test_a_dark_figure_shows_every_name_whole_and_its_r_hats():
     draws, options = scenes.finished(scenes.awkward)
     with plt.style.context("dark_background"), warnings.catch_warnings():

@@ -6,6 +6,8 @@ import pytest
 
 from tests.running import COMMAND, DEADLINE, eventually
 
+pytestmark = pytest.mark.slow
+
 
 def start_demo(*arguments):
     """Return the demo's process and its children, a service's two and four chains, once it has reported."""

@@ -45,6 +45,7 @@ def arviz_rhat(tree):
     return az.rhat(tree["posterior"].to_dataset())["mu"].values
 
 
+@pytest.mark.slow
 def test_raw_draws_are_relabelled_and_judged_and_the_inference_is_told(raw, relabelled):
     report = sr.diagnose(raw, sort="mu")
     assert report["verdict"] == "converged"
@@ -68,6 +69,7 @@ def test_a_bad_labelling_is_not_mended_before_it_is_judged(raw):
     assert sr.diagnose(sr.relabel(raw, "w[k]"))["verdict"] != "converged"
 
 
+@pytest.mark.slow
 def test_the_report_is_a_mapping_that_displays_and_survives_json_and_pickle(relabelled, tmp_path):
     report = sr.diagnose(relabelled, max_rhat=1.05)
     assert json.loads(json.dumps(report, allow_nan=False)) == report

@@ -41,6 +41,7 @@ def test_the_advised_discard_cures_a_start_that_has_not_settled(direction):
     )
 
 
+@pytest.mark.slow
 def test_heavy_tails_and_slow_mixing_are_no_unsettled_start():
     rng = np.random.default_rng(0)
     noise = rng.normal(size=(4, 1100, 20))

@@ -37,6 +37,7 @@ def mixture(service):
     return "refined"
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:method .* does not use")
 @pytest.mark.parametrize("method", METHODS)
 def test_every_method_refines_and_only_an_ordering_renumbers_the_labels(service, mixture, tmp_path, method):

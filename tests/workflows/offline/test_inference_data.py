@@ -51,6 +51,7 @@ either_kind = pytest.mark.parametrize(
 )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("refine", [False, True])
 @either_kind
 def test_warm_up_and_posterior_share_one_labelling(data, convert, refine):
@@ -141,6 +142,7 @@ def test_something_else_than_draws_is_refused():
         sr.relabel("draws.nc", "mu[k]")
 
 
+@pytest.mark.slow
 def test_pymcs_chains_agree_afterwards(reference):
     data = az.from_netcdf(reference / "sampler-output/pymc_k3.nc")
     assert az.rhat(data)["mu"].max() == pytest.approx(2.41, abs=0.01)

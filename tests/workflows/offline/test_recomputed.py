@@ -36,6 +36,7 @@ def with_functions(order, functions, kept=np.asarray):
     }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("switching", "kept", "error"),
     [
@@ -109,6 +110,7 @@ def test_starting_values_that_agree_by_chance_are_not_taken_for_fractions():
     assert relabeller.update({"w": [0.3, 0.7], "mu": [9.0, 0.0], "p": 0.1}).values["p"] == 0.1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("by_chain", [False, True])
 def test_any_other_function_is_named_and_kept_out_of_the_verdict(by_chain):
     functions = {"ratio": lambda d: d["mu"][..., 1] / d["mu"][..., 0] / d["tau"]} | INVARIANTS

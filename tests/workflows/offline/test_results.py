@@ -68,6 +68,7 @@ def assert_has_the_criteria(report):
     np.testing.assert_allclose(means(report, "beta"), SLOPES, atol=0.05)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("change", AGAIN, ids=lambda change: next(iter(change)))
 def test_relabelling_again_is_relabelling_the_raw_draws_with_the_recorded_options(raw, change):
     again = sr.relabel(sr.relabel(raw, **MODEL), **change)
@@ -76,6 +77,7 @@ def test_relabelling_again_is_relabelling_the_raw_draws_with_the_recorded_option
     np.testing.assert_array_equal(again.posterior["mu"], from_raw)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("change", [{}, *AGAIN], ids=lambda change: next(iter(change), "as it is"))
 def test_a_result_and_its_raw_draws_get_one_report(raw, change):
     raw = raw.copy(deep=True)
@@ -132,6 +134,7 @@ def test_a_record_that_no_longer_fits_is_told(raw):
         assert sr.diagnose(result, "mu[k]")["k"] == 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("suffix", [".nc", ".csv"])
 def test_a_file_remembers_its_options_its_criteria_and_its_raw_draws(raw_file, tmp_path, suffix):
     first = relabel_files([raw_file], MODEL | CRITERIA, Output(out := tmp_path / f"out{suffix}"))
@@ -151,6 +154,7 @@ def test_a_file_remembers_its_options_its_criteria_and_its_raw_draws(raw_file, t
     )
 
 
+@pytest.mark.slow
 def test_diagnose_and_plot_use_the_recorded_criteria_unless_given_others(raw_file, tmp_path):
     relabel_files([raw_file], MODEL | CRITERIA, Output(tmp_path / "out.nc"))
     result = sr.relabel(loaded(tmp_path / "out.nc"), sort="mu")
@@ -161,6 +165,7 @@ def test_diagnose_and_plot_use_the_recorded_criteria_unless_given_others(raw_fil
     plt.close(figure)
 
 
+@pytest.mark.slow
 def test_draws_are_not_discarded_twice_once_the_warm_up_is_dropped(raw_file, tmp_path):
     relabel_files([raw_file], MODEL | CRITERIA, Output(tmp_path / "out.nc"))
     result = loaded(tmp_path / "out.nc")
@@ -168,6 +173,7 @@ def test_draws_are_not_discarded_twice_once_the_warm_up_is_dropped(raw_file, tmp
     assert sr.diagnose(result)["draws"] == {"0": 200, "1": 200}
 
 
+@pytest.mark.slow
 def test_results_of_separate_chains_are_brought_into_one_labelling(raw, tmp_path):
     for chain, sort in enumerate(["mu", "-mu"]):
         sr.relabel(raw.isel(chain=[chain]), **MODEL, sort=sort).to_netcdf(tmp_path / f"{chain}.nc")
@@ -188,6 +194,7 @@ def test_a_table_whose_record_is_lost_says_so_and_a_replaced_one_loses_its_recor
     assert not record.exists()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("as_sent", [False, True])
 def test_an_export_of_unequal_chains_remembers_the_run(service, run, values, tmp_path, as_sent):
     for chain, length in enumerate([250, 200]):

@@ -29,6 +29,7 @@ def curves():
     return permute({"x": x}, ["x[k,:]"], order), order.argsort(-1)
 
 
+@pytest.mark.slow
 def test_a_clearly_better_labelling_is_used(curves):
     draws, truth = curves
     assert wrong_share(relabel(draws, "x[k,:]"), truth) > 0.2
@@ -37,6 +38,7 @@ def test_a_clearly_better_labelling_is_used(curves):
     assert sr.diagnose(result)["verdict"] == sr.diagnose(tree_of(draws), "x[k,:]")["verdict"] == "converged"
 
 
+@pytest.mark.slow
 def test_refining_is_advised_where_it_helps(curves):
     draws, truth = curves
     report = run_of_draws(draws, {"components": "x[k,:]"}).report(ended=True)

@@ -10,6 +10,7 @@ from tests.formats import layouts
 COMPONENTS = ["mu[k]", "b[k,:]"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize(("sort", "step"), [("mu", 1), ("-mu", -1), ("b", 1)])
 def test_fits_in_any_labelling_come_out_numbered_alike(seed, sort, step):

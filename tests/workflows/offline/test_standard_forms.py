@@ -73,6 +73,7 @@ def assert_gives_back(source, raw):
         np.testing.assert_allclose(again.reshape(array.shape), array, rtol=1e-12, atol=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 def test_its_options_give_the_right_answer_and_the_result_gives_the_raw_draws(kind):
     raw, order = draws_of(kind)
@@ -88,6 +89,7 @@ def advises(report, addition):
     return re.search(re.escape(f"add {addition}").replace(r"\?", r"\w"), report["reason"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", [kind for kind in KINDS if KINDS[kind][2]])
 def test_a_run_that_lacks_them_is_told_what_to_add(kind):
     report = sr.diagnose(as_tree(draws_of(kind)[0]), **KINDS[kind][0])
@@ -95,6 +97,7 @@ def test_a_run_that_lacks_them_is_told_what_to_add(kind):
     assert advises(report, f"{KINDS[kind][2]}.")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 def test_with_no_options_the_answer_is_right_or_the_advice_makes_it_so(kind):
     raw, order = draws_of(kind, seed=1)
@@ -107,6 +110,7 @@ def test_with_no_options_the_answer_is_right_or_the_advice_makes_it_so(kind):
     assert_right(kind, raw, order, result)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "flags"),
     [
@@ -159,6 +163,7 @@ def test_a_covariance_near_zero_is_signed_by_its_name():
     np.testing.assert_array_equal(found["y1~1"], raw["y1~1"])
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::streamrelabel.StreamWarning")
 def test_one_sign_is_not_inferred_for_a_vector_that_two_factors_share():
     raw, _ = draws_of("confirmatory")

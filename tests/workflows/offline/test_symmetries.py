@@ -101,6 +101,7 @@ every_symmetry = pytest.mark.parametrize("model", [two_sets, signs, rotations, i
 either_format = pytest.mark.parametrize("name", ["out.nc", "out.csv"])
 
 
+@pytest.mark.slow
 @every_symmetry
 @either_format
 def test_relabel_applies_it_and_records_it(tmp_path, model, name):
@@ -110,6 +111,7 @@ def test_relabel_applies_it_and_records_it(tmp_path, model, name):
     check(raw, *loaded(tmp_path / name))
 
 
+@pytest.mark.slow
 @every_symmetry
 def test_a_tree_and_a_table_with_its_names_kept_get_the_same(tmp_path, model):
     raw, given = model(np.random.default_rng(1))
@@ -127,6 +129,7 @@ def test_a_tree_and_a_table_with_its_names_kept_get_the_same(tmp_path, model):
     np.testing.assert_array_equal(found, layouts.wide(values))
 
 
+@pytest.mark.slow
 @every_symmetry
 @pytest.mark.parametrize(("name", "refine"), [("out.nc", False), ("out.csv", True)])
 def test_export_applies_it_and_records_it(service, run, tmp_path, model, name, refine):
