@@ -29,7 +29,10 @@ class Commands(click.Group):
         if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors in ("strict", "surrogateescape"):
             sys.stdout.reconfigure(errors="backslashreplace")
         # On Windows click would expand a quoted glob, which `follow` must keep for files to come.
-        return super().main(*args, windows_expand_args=False, **settings)
+        try:
+            return super().main(*args, windows_expand_args=False, **settings)
+        finally:
+            speak("Python")  # for a program that called the command and goes on
 
     def list_commands(self, ctx: click.Context) -> list[str]:
         return [name for names in SECTIONS.values() for name in names]

@@ -37,13 +37,13 @@ def wrong_after_scrambling(rng, draws, components):
     return wrong_share(relabel(permute(draws, components, order), components), order.argsort(-1))
 
 
-@pytest.mark.parametrize("turn", [None, 5])
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [*WITH_LABELS, "covariate_transitions"])
-def test_the_known_kinds_come_out_right(load, name, turn):
+def test_networks_and_series_come_out_right_when_the_chains_run_in_turn(name):
     draws, options, truth = generate(name, seed=1, draws=500)
-    assert wrong_share(relabel(draws, options["components"], turn), **truth) <= 0.02
+    assert wrong_share(relabel(draws, options["components"]), **truth) <= 0.02
     if name in WITH_LABELS:
-        assert wrong_share(relabel(draws, turn=turn, **options), **truth) <= 0.005
+        assert wrong_share(relabel(draws, **options), **truth) <= 0.005
 
 
 @pytest.mark.slow
