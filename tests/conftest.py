@@ -2,7 +2,9 @@ import os
 import shutil
 import signal
 import uuid
+from collections import defaultdict
 from pathlib import Path
+from random import Random
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -15,6 +17,7 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 ROOT = Path(__file__).parent.parent
+ALWAYS_WHOLE = ("tests/compatibility", "tests/test_manual")
 
 
 def pytest_configure():
@@ -24,6 +27,26 @@ def pytest_configure():
     """
     if worker := os.environ.get("PYTEST_XDIST_WORKER"):
         os.environ["XDG_CACHE_HOME"] = str(ROOT / ".pytest_cache" / "workers" / worker)
+
+
+def pytest_addoption(parser):
+    parser.addoption("--most-cases", type=int, help="run a fixed sample of this many of a slow test's cases")
+
+
+def pytest_collection_modifyitems(config, items):
+    """Sample the cases of slow tests, on request. Those of compatibility and of the manual all run."""
+    if not (most := config.getoption("most_cases")):
+        return
+    cases = defaultdict(list)
+    for item in items:
+        if item.get_closest_marker("slow") and not item.nodeid.startswith(ALWAYS_WHOLE):
+            cases[item.nodeid.partition("[")[0]].append(item)
+    # At random, since an even step can miss a whole value of the innermost parameter.
+    left_out = {
+        item for name, own in cases.items() for item in Random(name).sample(own, max(len(own) - most, 0))
+    }
+    config.hook.pytest_deselected(items=list(left_out))
+    items[:] = [item for item in items if item not in left_out]
 
 
 @pytest.fixture(scope="session")

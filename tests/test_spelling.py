@@ -59,6 +59,7 @@ def test_the_sentence_around_a_flag_is_left_alone(flags, python, r):
     assert respelled(flags, "flags") == flags
 
 
+@pytest.mark.slow
 def test_no_message_in_the_source_has_a_word_of_its_sentence_taken_for_a_value():
     taken = set()
     for path in (ROOT / "streamrelabel").rglob("*.py"):
@@ -72,6 +73,7 @@ def test_no_message_in_the_source_has_a_word_of_its_sentence_taken_for_a_value()
     assert {word for word in taken if len(word) > 1} <= {"none", "mu", "minvar", "robust"}
 
 
+@pytest.mark.slow
 def test_python_is_advised_in_keywords_that_work_and_a_service_keeps_its_flags(service, run):
     chains = [left_behind(chain) for chain in range(2)]
     raw = tree_of({"posterior": {name: np.stack([each[name] for each in chains]) for name in chains[0]}}, {})
@@ -87,6 +89,7 @@ def test_python_is_advised_in_keywords_that_work_and_a_service_keeps_its_flags(s
     assert "add -c 'sigma[k]'." in final_report(service.address, run)["reason"]
 
 
+@pytest.mark.slow
 def test_the_command_answers_r_in_its_own_words(cli, tmp_path):
     header = ",".join(f"{name}.{j}" for name in ("mu", "sigma") for j in (1, 2, 3))
     np.savetxt(

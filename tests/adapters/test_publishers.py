@@ -44,6 +44,7 @@ def test_wrong_options_are_refused_before_sampling(options, cause):
         Destination.checked(None, "default", options)
 
 
+@pytest.mark.slow
 def test_a_pattern_that_does_not_fit_brings_one_warning_and_no_exception(service, run):
     destination = Destination.checked(service.address, run, {"components": "mus[k]"})
     with (
@@ -102,6 +103,7 @@ def send_in_turn(publishers, chains):
             publishers.send(chain, dict(zip(values, draw, strict=True)), 0.0)
 
 
+@pytest.mark.slow
 def test_with_no_options_a_wrong_first_guess_is_told_and_every_draw_is_sent_again(service, run, capsys):
     chains = [shifted_chain(chain) for chain in range(2)]
     destination = Destination.checked(service.address, run, {})

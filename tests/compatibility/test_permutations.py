@@ -10,6 +10,8 @@ import pytest
 from tests.compatibility.permutations import EXTRAS, POSTERIORS, cases, load, troubled_stream
 from tests.compatibility.releases import RELEASES
 
+pytestmark = pytest.mark.slow
+
 # A method that follows a publication never changes. One of our own may improve, and is then named here.
 IMPROVED = ("robust",)
 

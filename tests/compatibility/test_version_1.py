@@ -68,6 +68,7 @@ def test_an_open_run_goes_on_with_the_same_labels(old, run):
     assert len({tuple(draw.values["mu"].argsort()) for draw in draws[29:] if not draw.flagged}) == 1
 
 
+@pytest.mark.slow
 def test_unsent_draws_are_delivered(old, cli, tmp_path):
     assert cli("deliver", shutil.copy(FIXTURES / "unsent.draws", tmp_path), "--address", old.address).stdout
     np.testing.assert_array_equal(

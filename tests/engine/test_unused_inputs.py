@@ -60,6 +60,7 @@ def test_finished_draws_are_warned_of():
         sr.relabel(posterior, "mu[k]", method="minvar", data=DATA)
 
 
+@pytest.mark.slow
 def test_the_service_warns_the_sampler(service, run):
     with (
         pytest.warns(sr.StreamWarning, match="method minvar does not use data"),

@@ -100,6 +100,7 @@ def test_eryn(rng, path):
     assert_recovers(relabel(path)[1]["pulse"], truth, 0.98)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["feather", "parquet"])
 def test_slots_in_numbered_columns(rng, path, kind):
     raw = with_strays(rng, truth := sources(rng, width=3), 6)
@@ -138,6 +139,7 @@ def mplus_table(rng, k):
     return pd.DataFrame(counters | columns), truth, weights
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("k", [2, 3])
 def test_mplus(rng, path, k):
     table, truth, weights = mplus_table(rng, k)
@@ -157,6 +159,7 @@ def test_mplus_with_no_header(rng, path):
     assert (len(report["chains"]), len(set(np.sign(draws["shared"][:, 0])))) == (2, 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["arrays", "cube", "inside", "two fits"])
 def test_r_objects(rng, path, kind):
     raw = shuffled(rng, truth := np.dstack([sources(rng)[..., 1], rng.dirichlet([100, 200, 300], DRAWS)]))

@@ -28,6 +28,7 @@ def test_an_oracle_can_tell_the_truth_from_the_parameters(name):
     assert oracle_share(name, seed=0, draws=100, step=10) == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("switching", ["every", "rare", "chain"])
 @pytest.mark.parametrize("name", ["blocks_directed", "covariate_transitions"])
 def test_the_true_permutation_undoes_the_switching(name, switching):

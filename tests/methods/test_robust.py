@@ -130,6 +130,7 @@ def test_every_draw_after_an_unflagged_transient_is_right(rng, transient, turn):
     assert mistakes(origins(rng, {"mu": mu, "sd": sd}, turn)[:, 300:]) == 0
 
 
+@pytest.mark.slow
 def test_warm_up_leaves_only_the_names_of_the_labels(rng, overfitted):
     values = {name: array[0] for name, array in overfitted.values.items()}
     warmed = Relabeller(overfitted.components)

@@ -32,6 +32,7 @@ def test_online_methods_come_close_to_offline_stephens(reference, name):
     assert ratios[2:].max() <= 1.08
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("turn", TURNS)
 def test_empty_components_do_not_pull_the_slow_galaxies(reference, turn):
     values, _ = load(reference, "galaxy_k6")
@@ -41,6 +42,7 @@ def test_empty_components_do_not_pull_the_slow_galaxies(reference, turn):
     assert slow.std() < 0.4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "limit"),
     [
@@ -63,6 +65,7 @@ def test_robust_does_well_on_other_models(model, limit):
     assert max(ours) < limit < raw
 
 
+@pytest.mark.slow
 def test_the_script_prints_the_rows_and_columns_of_the_page():
     command = [sys.executable, ROOT / "scripts" / "score_methods.py", "--seeds=1", "--draws=30"]
     header, _, *rows = subprocess.run(command, capture_output=True, text=True, check=True).stdout.splitlines()
@@ -75,6 +78,7 @@ def test_the_script_prints_the_rows_and_columns_of_the_page():
         assert 1 <= float(robust) < float(raw)
 
 
+@pytest.mark.slow
 def test_the_script_scores_the_default_on_every_kind_with_a_truth():
     command = [sys.executable, ROOT / "scripts" / "score_methods.py", "--kinds", "--seeds=1", "--draws=30"]
     rows = subprocess.run(command, capture_output=True, text=True, check=True).stdout.splitlines()

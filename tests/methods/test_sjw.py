@@ -18,6 +18,7 @@ def chance_in_order(draws, method):
     return (mu[..., second] > mu[..., first]).mean()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("means", [[0, 1], [0, 1, 12]])
 @pytest.mark.parametrize("seed", range(2))
 def test_overlapping_components_are_not_pulled_apart(seed, means):

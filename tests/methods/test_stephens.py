@@ -20,6 +20,7 @@ def test_each_draw_diverges_least_from_the_weighted_mean_of_those_before_it():
         )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["galaxy_k6", "paper_k3", "paper_k5"])
 def test_online_it_comes_within_a_hundredth_of_the_offline_loss(reference, name):
     posterior = dict(np.load(reference / f"posteriors/{name}.npz"))

@@ -39,6 +39,7 @@ def mirrored(seed):
     return means
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["robust", "minvar", "kmeans"])
 @pytest.mark.parametrize("seed", range(3))
 def test_labels_that_priors_fix_are_never_moved(method, seed):
@@ -73,6 +74,7 @@ def test_components_that_overlap_and_switch_freely_are_seen():
     assert abs(np.diff(block.values["mu"][400:].mean(axis=0))) > 1.5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cut", [3, 15, 16, 25])
 def test_the_choices_survive_any_split_and_a_restart(cut):
     means = mirrored(1)

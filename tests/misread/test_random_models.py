@@ -3,6 +3,8 @@ import pytest
 from tests.misread.lookalikes import KINDS
 from tests.misread.survey import LAYOUTS, lookalike_outcome, mixture_outcome
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize("seed", range(3 * len(LAYOUTS)))
 def test_a_model_with_decoys_is_inferred_rightly(seed, tmp_path):

@@ -47,6 +47,7 @@ def close(actual, expected, within=0.03):
     assert_allclose(actual, expected, atol=within)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("flags", ["", "-c w[k] -c B[k,k] --labels z"])
 def test_block_model(relabel, flags):
     result = relabel("block_model.csv", flags)

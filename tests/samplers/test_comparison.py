@@ -88,6 +88,7 @@ def test_methods_with_equal_estimates_share_a_row():
     assert any(label.endswith("minvar, celeux") for label in first_table(estimates))
 
 
+@pytest.mark.slow
 def test_the_quick_comparison_covers_all_methods_and_examples(tmp_path):
     result = run_script("--quick", "--plots", tmp_path)
     assert result.returncode == 0, result.stderr
@@ -105,6 +106,7 @@ def test_the_quick_comparison_covers_all_methods_and_examples(tmp_path):
         assert ours(tables["potts"][method]["misclassified"]) < 5, method
 
 
+@pytest.mark.slow
 def test_updating_the_page_replaces_only_that_examples_tables(tmp_path):
     (tmp_path / "scripts").mkdir()
     shutil.copy(ROOT / "scripts" / "compare", tmp_path / "scripts")
@@ -121,6 +123,7 @@ def test_updating_the_page_replaces_only_that_examples_tables(tmp_path):
     assert (page.parent / "images" / "comparison-paper-k3.png").exists()
 
 
+@pytest.mark.slow
 def test_a_quick_run_cannot_overwrite_the_page():
     result = run_script("--quick", "--update-docs")
     assert result.returncode == 2

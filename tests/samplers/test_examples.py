@@ -53,6 +53,7 @@ def test_only_simulated_data_change_with_their_seed(example):
     assert unchanged == (example is EXAMPLES["galaxy"])
 
 
+@pytest.mark.slow
 def test_the_potts_chain_recovers_the_simulated_image():
     example = EXAMPLES["potts"]
     truth = example.dataset.truth

@@ -9,6 +9,7 @@ from tests.samplers.exact import agreements, assert_mean, labellings, together
 BOXES = [((2, 3, 2), 2), ((2, 3), 3), ((5, 1), 2)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("shape", "k"), BOXES)
 def test_sweeps_match_the_enumerated_distribution(shape, k):
     lattice, rng = Lattice(shape, k), np.random.default_rng(0)
@@ -27,6 +28,7 @@ def test_sweeps_match_the_enumerated_distribution(shape, k):
     assert [lattice.agreements(each) for each in draws[:50]] == agreements(draws[:50], shape).tolist()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("shape", "k"), BOXES[:2])
 def test_the_table_matches_the_enumerated_constant(shape, k):
     counts = agreements(labellings(np.prod(shape), k), shape)

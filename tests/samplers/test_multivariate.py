@@ -46,6 +46,7 @@ def test_one_component_gives_the_conjugate_posterior():
         assert stats.kstest(values["mu"][:, 0, i], marginal.cdf).pvalue > 0.001
 
 
+@pytest.mark.slow
 def test_the_mixture_matches_a_posterior_found_by_enumeration():
     sizes = (Z[:, :1] == Z).sum(axis=1)
     probability = softmax(log_evidences() + gammaln(1 + sizes) + gammaln(1 + len(X) - sizes))
@@ -57,6 +58,7 @@ def test_the_mixture_matches_a_posterior_found_by_enumeration():
     assert_mean(first_weight, probability @ (1 + sizes) / (2 + len(X)), precision=0.01)
 
 
+@pytest.mark.slow
 def test_the_potts_mixture_matches_a_posterior_found_by_enumeration():
     kappa = (np.arange(200) + 0.5) / 200
     energy = kappa[:, None] * agreements(Z, SHAPE)
@@ -78,6 +80,7 @@ def test_the_mixtures_logp_is_its_log_posterior_up_to_a_constant():
     assert np.ptp(logp) < 1e-9
 
 
+@pytest.mark.slow
 def test_the_potts_logp_is_its_joint_density_up_to_the_tables_error():
     values, logp = PottsGibbs(X, SHAPE, 2, seed=4, permute=True, prior=PRIOR).draw(10, thin=2)
     for row, (z, kappa) in enumerate(zip(values["z"], values["kappa"], strict=True)):

@@ -83,6 +83,7 @@ def test_the_galaxy_posterior_agrees_with_an_independent_sampler(reference):
         assert stats.ks_2samp(ours[name].ravel(), theirs[name].ravel()).statistic < 0.03
 
 
+@pytest.mark.slow
 def test_more_components_than_a_byte_holds_keep_valid_labels():
     values, logp = UnivariateGibbs(X, 200, seed=5).draw(200)
     assert values["z"].min() >= 0

@@ -57,6 +57,7 @@ def test_an_allowed_client_publishes_and_subscribes(locked, keys, run, cli, monk
     assert run in cli("status", "--address", locked.address).stdout
 
 
+@pytest.mark.slow
 def test_a_key_added_to_the_folder_needs_no_restart(locked, keys):
     create_keys(keys / "allowed" / "latecomer")
     assert handshake_succeeds(zmq.DEALER, locked.port, keys, "allowed/latecomer")

@@ -69,6 +69,7 @@ def test_a_named_launch_decides_whatever_the_script(script, chains_by_run, varia
     assert chains_by_run() == ["ac", "b"]
 
 
+@pytest.mark.slow
 def test_a_run_that_has_all_its_chains_takes_none_from_another_process(service, run, script, chains_by_run):
     for chain in "ab":
         publisher = sr.Publisher(service.address, run, chain, chains=2, components="mu[k]")

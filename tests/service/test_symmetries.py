@@ -67,6 +67,7 @@ def test_a_run_of_each_kind_survives_a_kill(survivor, kind):
             np.testing.assert_allclose(draw.values[name], value, atol=1e-10)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_version_1_client_is_refused_by_name_what_it_cannot_read(survivor, kind):
     with bare_socket(zmq.DEALER, survivor.address) as dealer:

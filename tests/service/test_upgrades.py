@@ -57,6 +57,7 @@ def test_labels_keep_their_meaning_when_the_checkpoint_is(upgraded, run):
     assert (f"{run!r}: its checkpoint cannot be used" in upgraded.log) == (run != "missing")
 
 
+@pytest.mark.slow
 def test_a_fresh_start_does_choose_other_labels(upgraded):
     send(upgraded, "fresh", switching(1), resume=True)
     assert received(upgraded.address, "fresh")[-1].values["mu"].argsort().tolist() != [0, 1, 2]

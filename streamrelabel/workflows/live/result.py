@@ -2,10 +2,12 @@
 
 from typing import Any
 
+import numpy as np
+
 from streamrelabel.adapters.destination import warn
 from streamrelabel.adapters.publishers import Publishers
 from streamrelabel.asking.model import Model, remember
-from streamrelabel.draws import Pairs
+from streamrelabel.draws import WARMUP, Choice, Pairs
 from streamrelabel.errors import Error, InputError
 from streamrelabel.formats.read.source import Source
 from streamrelabel.formats.read.tree import source_of_tree
@@ -55,7 +57,7 @@ def relabelled_result(
         try:
             published = as_published(destination, publishers.run, pipeline.layout, pipeline.source.chunks())
             # A run that was only watched at first may have published some draws before it saw them switch.
-            pipeline.pairs = _numbered_as(pipeline, published) if early.is_guess else published
+            pipeline.pairs = _with_missed_switches(pipeline, published) if early.is_guess else published
         except (Error, TimeoutError) as error:
             destination.say(f"The result's components may be numbered otherwise than the service's: {error}")
     try:
@@ -86,11 +88,17 @@ def relabelled_result(
     return tree, report
 
 
-def _numbered_as(pipeline: Pipeline, published: Pairs) -> Pairs:
-    pairs, agreement = list(pipeline.pairs), Agreement(pipeline.layout)
-    for (_, new), (_, old) in zip(pairs, published, strict=True):
+def _with_missed_switches(pipeline: Pipeline, published: Pairs) -> Pairs:
+    """Keep the published choices, but choose afresh for the draws after warm-up that they left as sampled."""
+    layout, agreement, mended = pipeline.layout, Agreement(pipeline.layout), []
+    both = [(chunk, old, new) for (chunk, old), (_, new) in zip(published, pipeline.pairs, strict=True)]
+    for _, old, new in both:
         agreement.add(old, new)
-    return [(chunk, agreement.renumber(choice)) for chunk, choice in pairs]
+    for chunk, old, new in both:
+        was_left = (old.permutation == np.arange(layout.k)).all(axis=1) & (chunk.flags & WARMUP == 0)
+        rows = np.arange(len(was_left)) + len(was_left) * was_left
+        mended.append((chunk, Choice.join([old, agreement.renumber(new)]).rows(rows)))
+    return mended
 
 
 def _with_raw(tree: Any, raw: Any) -> Any:

@@ -6,6 +6,8 @@ from streamrelabel.formats.write.output import Output
 from streamrelabel.workflows.offline.files import relabel_files
 from tests.formats import layouts
 
+pytestmark = pytest.mark.slow
+
 RAW, TRUTH = layouts.posterior()
 
 

@@ -64,6 +64,7 @@ def test_netcdf_keeps_warm_up_apart_and_the_plain_csv_leaves_it_out(dashboard, s
         assert sr.diagnose(tree.load())["max_rhat_raw"] == pytest.approx(report["max_rhat_raw"])
 
 
+@pytest.mark.slow
 def test_a_download_of_a_live_run_has_the_draws_so_far(dashboard, service, run):
     values = switching(40)
     with sr.Publisher(service.address, run, components=COMPONENTS) as publisher:

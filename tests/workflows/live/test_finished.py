@@ -55,6 +55,7 @@ def test_raw_draws_are_relabelled_and_judged_and_the_inference_is_told(raw, rela
     assert "mu[k]" in report["warnings"][0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("selection", [{}, {"draw": slice(100, None, 2), "chain": [0, 2]}])
 def test_relabelled_draws_are_judged_as_they_stand_with_their_raw_rhat(raw, relabelled, selection):
     chosen = relabelled.copy()

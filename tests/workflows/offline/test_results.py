@@ -97,6 +97,7 @@ def test_a_sorted_result_stays_sorted(raw):
     np.testing.assert_array_equal(again.posterior["mu"], np.sort(raw.posterior["mu"]))
 
 
+@pytest.mark.slow
 def test_inferred_options_are_not_inferred_again(raw, capsys):
     result = sr.relabel(raw)
     assert "mu[k]" in capsys.readouterr().err
