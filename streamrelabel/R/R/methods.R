@@ -48,6 +48,7 @@ print.relabelled <- function(x, rows = 20, ...) {
     } else {
       sprintf("Worst R-hat %s raw, %s relabelled.", figure(report$max_rhat_raw), figure(report$max_rhat))
     },
+    if (report$method != "none" || report$k > 1) sprintf("The symmetry is %s.", c(report$symmetry, "assumed")[1]),
     sprintf("* %s", unlist(report$warnings))
   )))
   print_components(x, rows)

@@ -7,7 +7,7 @@ test_that("draws come back in their own form, with the switching undone", {
   }
   expect_identical(result$report$variables$name, c("mu[1]", "mu[2]", "mu[3]", "tau"))
   expect_equal(result$report$variables$mean[1:3], c(-5, 0, 5), tolerance = 0.02)
-  expect_output(print(result), "Worst R-hat .* relabelled.*mu\\[3\\]")
+  expect_output(print(result), "Worst R-hat .* relabelled.*symmetry is assumed.*mu\\[3\\]")
   expect_identical(posterior::as_draws_df(result), posterior::as_draws_df(result$draws))
 })
 
