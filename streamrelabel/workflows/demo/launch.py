@@ -31,6 +31,7 @@ def run_demo(name: str, method: str | None, seed: int, seconds: float, dashboard
     console = Console(highlight=False)
     console.print(f"{EXAMPLES[name].title}: {demo_chain.CHAINS} Gibbs chains, relabelled as they run.")
     with console.status("Starting the service..."):
+        EXAMPLES[name].chain(seed).draw(1)  # or each chain would compile the sampler for itself
         service = LocalService()
     page = _page(service, console) if dashboard else contextlib.nullcontext()
     with service, page, Subscriber(service.address, name) as subscriber:
