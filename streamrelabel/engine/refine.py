@@ -1,21 +1,20 @@
 """Offline relabelling: passes over a finished run until no permutation changes."""
 
 import itertools
-import tempfile
 import warnings
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from typing import IO
 
 import numpy as np
 
-from streamrelabel.draws import Choice, Chunk
+from streamrelabel.draws import Choice, Chunk, Pairs
 from streamrelabel.engine.engine import Engine
-from streamrelabel.errors import InputError, StreamWarning
+from streamrelabel.engine.saved_choices import SavedChoices
+from streamrelabel.errors import StreamWarning
 from streamrelabel.layout.schema import Schema
 from streamrelabel.options import Options
 
 MOST_PASSES = 100
-_BYTES_IN_MEMORY = 2**24
 
 
 def refine(
@@ -32,16 +31,12 @@ def refine(
     temporary file, so memory is bounded.
     """
     engine = Engine(schema, options)
-    shapes = (
-        (np.int16, (engine.layout.k,)),
-        (np.float32,),
-        (np.uint8,),
-        (float, (engine.layout.transform_size,)),
-    )
-    entry = np.dtype([(name, *shape) for name, shape in zip(Choice._fields, shapes, strict=True)])
-    with tempfile.SpooledTemporaryFile(_BYTES_IN_MEMORY) as saved:
-        for number in itertools.count(1):
-            changed = _make_pass(engine, chunks(), saved, entry, first=number == 1)
+    earlier: Pairs = ((chunk, engine.layout.identity(len(chunk.logp))) for chunk in chunks())
+    with SavedChoices() as one, SavedChoices() as other:
+        for number, saved in enumerate(itertools.cycle([one, other]), 1):
+            changes: list[int] = []
+            deque(saved.recording(_chosen_again(engine, earlier, changes)), maxlen=0)
+            earlier, changed = saved.replay(chunks()), sum(changes)
             if on_pass:
                 on_pass(number, changed)
             if number > 1 and not changed:
@@ -53,51 +48,15 @@ def refine(
                 warnings.warn(message, StreamWarning, stacklevel=2)
                 break
             engine.begin_pass()
-        saved.seek(0)
-        for chunk in chunks():
-            entries = _read(saved, entry, len(chunk.logp))
-            permutation = entries["permutation"].astype(np.int64)
-            transform = entries["transform"].copy() if engine.layout.transform_size else None
-            yield chunk, Choice(permutation, entries["margin"].copy(), entries["flags"].copy(), transform)
-        _check_end(saved)
+        yield from earlier
 
 
-def _make_pass(
-    engine: Engine, chunks: Iterable[Chunk], saved: IO[bytes], entry: np.dtype, first: bool
-) -> int:
-    """Write each draw's new choice over its old one, and count the permutations that differ."""
-    saved.seek(0)
-    changed = 0
-    for chunk in chunks:
-        entries, place = _entries(engine.relabel(chunk), entry), saved.tell()
-        before = (
-            _entries(engine.layout.identity(len(entries)), entry)
-            if first
-            else _read(saved, entry, len(entries))
-        )
-        pairs = ((entries[name], before[name]) for name in ("permutation", "transform"))
-        differs = ((new != old) & ~np.isnan(new) for new, old in pairs)  # a transform may keep a raw NaN
-        changed += int(np.hstack(list(differs)).any(axis=1).sum())
-        saved.seek(place)
-        saved.write(entries.tobytes())
-    _check_end(saved)
-    return changed
-
-
-def _entries(choice: Choice, entry: np.dtype) -> np.ndarray:
-    entries = np.empty(len(choice.flags), entry)
-    for name, array in choice._asdict().items():
-        entries[name] = 0 if array is None else array
-    return entries
-
-
-def _read(saved: IO[bytes], entry: np.dtype, count: int) -> np.ndarray:
-    entries = np.frombuffer(saved.read(count * entry.itemsize), entry)
-    if len(entries) < count:
-        raise InputError("more draws appeared between two passes: refine a run that has stopped growing")
-    return entries
-
-
-def _check_end(saved: IO[bytes]) -> None:
-    if saved.read(1):
-        raise InputError("some draws vanished between two passes: refine a run that is no longer changing")
+def _chosen_again(engine: Engine, earlier: Pairs, changes: list[int]) -> Iterator[tuple[Chunk, Choice]]:
+    """Yield each chunk with a new choice, and add to `changes` how many of its draws that moves."""
+    for chunk, old in earlier:
+        new = engine.relabel(chunk)
+        differs = (new.permutation != old.permutation).any(axis=1)
+        if new.transform is not None:  # which may keep a raw NaN
+            differs |= ((new.transform != old.transform) & ~np.isnan(new.transform)).any(axis=1)
+        changes.append(int(differs.sum()))
+        yield chunk, new

@@ -91,78 +91,81 @@ class Pipeline:
         unfinished: bool = False,
         begin: BeginPass = unwatched,
     ) -> None:
+        if like is not None and sort:
+            raise InputError("like and sort each number the components: give only one")
         self._discard_given = given.get("discard")
         source, given = with_share_counted(source, given, begin)
         self.source, self._begin = source, begin
+        self._is_judged, self._is_plotted = judged, plotted
+        self._numbering: Numbering | None = None
+        self._observations: Observations | None = None
+
+        earlier = source if isinstance(source, Remembered) else None
         given = {name: value for name, value in given.items() if value is not None}
-        data, mixture = given.get("data"), given.get("mixture")
+        behind = earlier.model if earlier else None
+        self._known = Known(given.get("data"), given.get("mixture"), model or behind, observed_in(source))
         if (plotted or classified or like is not None) and given.get("method") not in _READ_THE_DATA:
             given = {name: value for name, value in given.items() if name not in ("data", "mixture")}
-        behind = source.model if isinstance(source, Remembered) else None
-        self._known = Known(data, mixture, model or behind, observed_in(source))
-        if like is not None and sort:
-            raise InputError("like and sort each number the components: give only one")
         fit = None if like is None else open_fit(like, given)
-        earlier = source if isinstance(source, Remembered) else None
+
+        is_renumbered = bool(sort or fit)
+        is_settled = bool(earlier and not (refine or model or changes_the_model(given)))
+        replayed = earlier if earlier and is_settled and earlier.has_choices else None
         wanted = earlier.options_with(given, with_model=bool(model)) if earlier else given
-        is_settled = earlier and not (refine or model or changes_the_model(given))
-        is_replayed = bool(earlier and is_settled and earlier.has_choices)
-        if earlier and not model and (sort or fit or not is_replayed):
+        if earlier and not model and (is_renumbered or not replayed):
             earlier.warn_of_values_from_the_model()
-        if not is_replayed:
+        if not replayed:
             wanted.pop("supplied", None)
-        self.check = ModelCheck(
-            model,
-            source,
-            Outcome.of(earlier.asked, is_renumbered=bool(sort or fit)) if earlier and is_replayed else None,
-        )
-        own = [name.removeprefix("-").partition("[")[0] for name in sort_names(sort or named)]
-        own += [group.stem for group in fit.layout.components] if isinstance(fit, Remembered) else []
+        outcome = Outcome.of(replayed.asked, is_renumbered=is_renumbered) if replayed else None
+        self.check = ModelCheck(model, source, outcome)
         #: What the draws added to the options.
-        self.inference = (
-            Inference({})
-            if is_settled
-            else self.check.settle(
-                wanted, lambda: infer_from_source(source, wanted, begin, ask=ask, named=own)
-            )
+        self.inference = Inference({}) if is_settled else self._infer(wanted, sort or named, fit, ask)
+        self._lay_out(self.inference.merged(wanted), replayed, is_renumbered)
+        self._remember(earlier)
+
+        #: The raw chunks with their choices. A stage wraps this in another iterable.
+        self.pairs: Pairs = self._replay(replayed) if replayed else self._choose(earlier, refine)
+        self.sort(sort or (None if fit or replayed else self._sorted_by))
+        if fit:
+            self.number_like(fit)
+        if not unfinished:
+            self.finish()
+
+    def _infer(self, wanted: Mapping[str, Any], named: Names, fit: Source | None, ask: bool) -> Inference:
+        """Have the model, or else the draws, give the options that were left out."""
+        stems = [name.removeprefix("-").partition("[")[0] for name in sort_names(named)]
+        stems += [group.stem for group in fit.layout.components] if isinstance(fit, Remembered) else []
+        return self.check.settle(
+            wanted, lambda: infer_from_source(self.source, wanted, self._begin, ask=ask, named=stems)
         )
-        options, self.criteria = parse_options(self.inference.merged(wanted))
-        if earlier and is_replayed:
-            options = replace(options, recomputed=earlier.layout.options.recomputed)
-        self.layout = Layout(source.schema, options)
-        if sort or fit or not is_replayed:
+
+    def _lay_out(self, wanted: Mapping[str, Any], replayed: Remembered | None, is_renumbered: bool) -> None:
+        options, self.criteria = parse_options(wanted)
+        if replayed:
+            options = replace(options, recomputed=replayed.layout.options.recomputed)
+        self.layout = Layout(self.source.schema, options)
+        if is_renumbered or not replayed:
             self.layout = with_found_rules(self.layout, self._reader("Inferring"), self.criteria.discard)
-        self.names = OwnNames(self.layout, source.naming)
+        self.names = OwnNames(self.layout, self.source.naming)
+
+    def _remember(self, earlier: Remembered | None) -> None:
+        """Carry on what an earlier result inferred and was sorted by, if its draws move in the same way."""
         self._inferred, self._sorted_by = self.inference.flags, list[str]()
         if earlier:
             earlier.warn_of_variables_left_out(self.layout)
             if earlier.moves_as(self.layout):
                 self._inferred, self._sorted_by = self._inferred or earlier.inferred, earlier.sorted_by
 
-        #: The raw chunks with their choices. A stage wraps this in another iterable.
-        self.pairs: Pairs
-        if earlier and is_replayed:
-            self.pairs = self._replay(earlier)
-        else:
-            self.pairs = self.check.choose(
-                self.layout,
-                lambda own: choose(Engine(source.schema, own.options), source, self.criteria, refine, begin),
-            )
-            if earlier and earlier.is_published and earlier.layout.sets == self.layout.sets:
-                self.pairs = in_published_numbering(self.layout, self.pairs, earlier, begin)
-            if self.layout.angles:
-                self.pairs = recentred(
-                    self.layout, self.pairs, self._reader("Centring"), self.criteria.discard
-                )
-            sort = sort or (None if fit else self._sorted_by)
-        self.sort(sort)
-        self._numbering: Numbering | None = None
-        if fit:
-            self.number_like(fit)
-        self._observations: Observations | None = None
-        self._is_judged, self._is_plotted = judged, plotted
-        if not unfinished:
-            self.finish()
+    def _choose(self, earlier: Remembered | None, refine: bool) -> Pairs:
+        source, layout, criteria, begin = self.source, self.layout, self.criteria, self._begin
+        pairs = self.check.choose(
+            layout, lambda own: choose(Engine(source.schema, own.options), source, criteria, refine, begin)
+        )
+        if earlier and earlier.is_published and earlier.layout.sets == layout.sets:
+            pairs = in_published_numbering(layout, pairs, earlier, begin)
+        return (
+            recentred(layout, pairs, self._reader("Centring"), criteria.discard) if layout.angles else pairs
+        )
 
     def finish(self) -> None:
         """Have the model verify the choices, which are final from here on, and make the sinks."""

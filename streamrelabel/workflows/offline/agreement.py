@@ -7,11 +7,11 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from streamrelabel.draws import FLAGGED, PROVISIONAL, SIGN, WARMUP, Array, Choice, Chunk, Pairs
+from streamrelabel.engine.saved_choices import SavedChoices
 from streamrelabel.layout.layout import Layout
 from streamrelabel.layout.patterns import FIRST
 from streamrelabel.workflows.offline.passes import BeginPass
 from streamrelabel.workflows.offline.record import Remembered
-from streamrelabel.workflows.offline.saved_choices import SavedChoices
 
 _UNSETTLED_WEIGHT = 1e-6  # warm-up and provisional draws decide the labels' meaning only if no others can
 

@@ -10,13 +10,13 @@ from streamrelabel.clustering.likeness import Likeness, described
 from streamrelabel.clustering.matching import Match, explained, match_memberships, match_parameters
 from streamrelabel.components.reference import Summary, pairing_costs
 from streamrelabel.draws import FLAGGED, SIGN, Array, Choice, Chunk, Pairs, Values
+from streamrelabel.engine.saved_choices import SavedChoices
 from streamrelabel.errors import InputError
 from streamrelabel.layout.layout import Layout
 from streamrelabel.layout.own_names import OwnNames
 from streamrelabel.layout.patterns import FIRST
 from streamrelabel.layout.turns import on_circle
 from streamrelabel.workflows.offline.observations import Known, Observations
-from streamrelabel.workflows.offline.saved_choices import SavedChoices
 from streamrelabel.workflows.offline.sorting import within_groups
 
 _RELATED = 0.5  # of their variance: memberships that explain less of each other are of other observations

@@ -11,12 +11,12 @@ import numpy as np
 from streamrelabel.draws import INVALID, Choice, Chunk, Pairs
 from streamrelabel.engine.engine import Engine
 from streamrelabel.engine.refine import refine as refine_passes
+from streamrelabel.engine.saved_choices import SavedChoices
 from streamrelabel.errors import StreamWarning
 from streamrelabel.formats.read.source import Advance, Source
 from streamrelabel.layout.own_names import OwnNames
 from streamrelabel.options import Criteria
 from streamrelabel.workflows.offline.main_mode import MainMode
-from streamrelabel.workflows.offline.saved_choices import SavedChoices
 
 #: Told a pass's title and size, it returns what to call with each step.
 BeginPass: TypeAlias = Callable[[str, int], Advance]

@@ -6,8 +6,8 @@ import numpy as np
 
 from streamrelabel.draws import FLAGGED, Choice, Chunk, Pairs
 from streamrelabel.engine.directions import mean_direction, unit_vectors
+from streamrelabel.engine.saved_choices import SavedChoices
 from streamrelabel.layout.layout import Layout
-from streamrelabel.workflows.offline.saved_choices import SavedChoices
 
 
 def recentred(

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 import numpy as np
 
 from streamrelabel.draws import FLAGGED, Array, Choice, Chunk, Pairs, Values
+from streamrelabel.engine.saved_choices import SavedChoices
 from streamrelabel.errors import InputError, did_you_mean
 from streamrelabel.keywords import Names
 from streamrelabel.layout.groups import Group
@@ -12,7 +13,6 @@ from streamrelabel.layout.layout import Layout
 from streamrelabel.layout.own_names import Index, OwnNames
 from streamrelabel.layout.patterns import FIRST
 from streamrelabel.options import text
-from streamrelabel.workflows.offline.saved_choices import SavedChoices
 
 
 def sort_names(sort: Names) -> list[str]:

@@ -25,6 +25,9 @@ class SavedChoices:
         self._file.close()
 
     def recording(self, pairs: Iterable[tuple[Chunk, Choice]]) -> Iterator[tuple[Chunk, Choice]]:
+        """Pass the pairs on, and keep their choices in place of any earlier ones."""
+        self._file.seek(0)
+        self._file.truncate()
         for chunk, choice in pairs:
             arrays = {name: array for name, array in choice._asdict().items() if array is not None}
             if not self._record.names:
@@ -45,4 +48,5 @@ class SavedChoices:
             records = np.frombuffer(self._file.read(size), self._record)
             yield chunk, Choice(**{name: records[name].copy() for name in self._record.names or ()})
         if left:
-            raise InputError("the draws changed between two passes: `follow` reads files as they grow")
+            change = "more draws appeared" if left < 0 else "some draws vanished"
+            raise InputError(f"{change} between two passes: wait for the run to end, or `follow` its files")
