@@ -106,7 +106,7 @@ def test_a_file_that_grows_meanwhile_is_refused(tmp_path):
         with path.open("a") as file:
             file.write("2,1\n")
 
-    with pytest.raises(InputError, match="changed"):
+    with pytest.raises(InputError, match="more draws appeared"):
         output = Output(tmp_path / "out.csv", keep_names=True)
         relabel_files([path], {"components": "mu[k]"}, output, sort="mu", begin=begin)
 
