@@ -127,6 +127,28 @@ def test_draws_that_seem_to_switch_are_left_alone_if_the_model_has_no_such_symme
     assert "no symmetry of the model" in report["reason"]
 
 
+def test_known_groups_that_look_like_a_mixture_are_never_verified():
+    model = Plain(
+        {"mu": ("real", 3), "sigma": ("positive", 3)},
+        lambda mu, sigma: normal(Y, mu.repeat(20), sigma.repeat(20)),
+    )
+    report = sr.diagnose(tree({name: TRUTH[name] for name in ("mu", "sigma")}), model=model)
+    assert (report["verdict"], report["symmetry"]) == ("converged", "assumed")
+
+
+def test_known_groups_with_like_data_raise_no_alarm():
+    rng = np.random.default_rng(2)
+    draws = {"w": rng.dirichlet([11, 11, 11], 2000), "mu": rng.normal(0, 1, (2000, 3))}
+    model = Plain(
+        {"w": ("simplex", 3), "mu": ("real", 3)},
+        lambda w, mu: np.log(w.repeat(20)) + normal(Y, mu.repeat(20)),
+    )
+    result = sr.relabel(tree(draws), model=model)
+    assert_equal(result, draws)
+    report = sr.diagnose(result)
+    assert (report["verdict"], report["symmetry"]) == ("converged", "assumed")
+
+
 def test_a_prior_that_names_overlapping_labels_keeps_them():
     rng = np.random.default_rng(1)
     draws = {"mu": rng.normal([0, 1], 1, (1200, 2))}

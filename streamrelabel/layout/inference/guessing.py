@@ -59,7 +59,7 @@ def _if_switching_freely(sample: Sample, offered: list[Model]) -> Outcome | None
         if term.is_named(names.PARAMETERS) or term.is_weights or term.is_whole
     }
     if members and exchange_freely(sample.features(members, k)):
-        return Outcome(offered, [_FREELY])
+        return Outcome(offered, [_FREELY], is_only_alike=True)
     if not any(term.is_named(names.PARAMETERS) for term in own):
         return None
     if not exchange_freely(sample.features(own, k)):

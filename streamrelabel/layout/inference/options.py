@@ -39,6 +39,8 @@ class Inference(NamedTuple):
     doubts: tuple[str, ...] = ()
     #: Where the draws seem to have no components: options to offer in case they do, which may be none.
     offered: dict[str, object] | None = None
+    #: The only evidence of switching is that slots are alike, as those of any two groups with like data are.
+    is_only_alike: bool = False
 
     @property
     def is_guess(self) -> bool:
@@ -148,12 +150,13 @@ def infer(
     choices = [_added(each, given, schema, options) for each in choices]
     chosen = choices[0] | ({} if outcome.is_seen else hold)
     if len(choices) == 1:
-        return Inference(chosen, tuple(outcome.doubts))
+        return Inference(chosen, tuple(outcome.doubts), is_only_alike=outcome.is_only_alike)
     if ask:
         heading = "the variables can be read in more than one way: add the line that fits"
         raise Undecided(_with_lines(f"{heading}, less any variable that all components share", choices))
     others = "; or ".join(map(as_flags, choices[1:MOST_CHOICES]))
-    return Inference(chosen, (*outcome.doubts, f"The draws would fit these options as well: {others}"))
+    doubts = (*outcome.doubts, f"The draws would fit these options as well: {others}")
+    return Inference(chosen, doubts, is_only_alike=outcome.is_only_alike)
 
 
 def contradiction(earlier: Inference, later: Inference) -> str | None:

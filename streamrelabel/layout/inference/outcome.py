@@ -31,6 +31,7 @@ class Outcome(NamedTuple):
     is_mixture: bool = True
     is_seen: bool = True  #: the draws show switching, or the user has said what carries a label
     reshaped: Sequence[dict[str, object]] = ()  #: options under which a flat vector would have components
+    is_only_alike: bool = False  #: the slots are alike, and no gap shows that they switch
 
 
 def models_of(choices: dict[Term, list[Reading]], sizes: list[int]) -> list[Model]:

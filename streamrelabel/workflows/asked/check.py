@@ -45,7 +45,7 @@ class ModelCheck:
         self._groups: dict[str, Groups] = {}  #: the labels to exchange, of each set
         #: Those that the likelihood alone would let be exchanged.
         self.exchangeable: dict[str, Groups] = {}
-        self._is_at_fault = False
+        self._are_moves_tried = self._is_at_fault = False
 
     def settle(self, given: Mapping[str, Any], infer: Callable[[], Inference]) -> Inference:
         """Return what the model adds to the user's options, or else what `infer` finds in the draws."""
@@ -163,6 +163,10 @@ class ModelCheck:
         if is_declared or "dim" in given:
             self._refuse(fault)
             return inference
+        if inference.is_only_alike:
+            self.has_overruled = True
+            note = "The slots are alike, but the model tells them apart, so the draws are left as sampled."
+            return Inference(inference.options | {"method": NO_METHOD}, (note,))
         self.outcome.obstacle = (
             f"The draws seem to switch as {inference.keywords}, but that is no symmetry of the model: "
             f"{fault}. They are left as sampled, and may lie in different modes."
@@ -170,7 +174,8 @@ class ModelCheck:
         return Inference({})
 
     def _weighed(self, inference: Inference, given: Mapping[str, Any]) -> Inference:
-        """Settle which labels may move, by the prior where that is unequal."""
+        """Of options whose moves keep the likelihood, settle which labels may move, by the prior."""
+        self._are_moves_tried = True
         verifier, notes = self._verifier(inference, given), self.outcome.notes
         layout = verifier.layout
         is_told = not needs_draws(given) or bool({"dim", "pivot"} & given.keys()) or layout.method == "order"
@@ -228,7 +233,8 @@ class ModelCheck:
         )
 
     def _note_verified(self, found: Found, layout: Layout) -> None:
-        if layout.options.declares_labels or layout.steps:
+        # Draws that stay as they are keep their likelihood under any options, which verifies nothing.
+        if self._are_moves_tried and (layout.options.declares_labels or layout.steps):
             self.outcome.symmetry = "verified"
         random = [name for name in found.derived.random if name in layout.schema.keys() - layout.changed]
         if random and layout.method != NO_METHOD:
