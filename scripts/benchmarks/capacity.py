@@ -9,6 +9,7 @@ import time
 from collections import deque
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from functools import partial
 
 import numpy as np
 
@@ -16,20 +17,22 @@ import streamrelabel as sr
 from benchmarks.processes import measured_service
 from benchmarks.streaming import COMPONENTS, PATIENCE, split
 from benchmarks.timing import python
+from streamrelabel.client import link
 from streamrelabel.draws import Array
 
 RUNS, CHAINS, SENDERS = 32, 8, 4
 CROWD_SECONDS, IDLE_SECONDS = 15, 10
 
 
-def crowd(galaxy: dict[str, Array], rate: int, *, greedy: bool = False) -> str:
+def crowd(galaxy: dict[str, Array], method: str, rate: int, *, greedy: bool = False) -> str:
     """256 chains over 32 runs, each sending `rate` draws a second. A greedy one more sends all it can."""
     count, context = rate * CROWD_SECONDS, multiprocessing.get_context("spawn")
     with measured_service() as (service, process), ProcessPoolExecutor(SENDERS + 1, context) as pool:
         address, start = service.address, time.perf_counter() + 8
-        jobs = [pool.submit(_send_steadily, address, each, galaxy, rate, start) for each in range(SENDERS)]
+        send = partial(_send_steadily, address, galaxy, method, rate, start)
+        jobs = [pool.submit(send, each) for each in range(SENDERS)]
         if greedy:
-            jobs.append(pool.submit(_send_greedily, address, galaxy, start))
+            jobs.append(pool.submit(_send_greedily, address, galaxy, method, start))
         with ThreadPoolExecutor(RUNS) as threads:
             listening = threads.map(lambda run: _delays(address, run), range(RUNS))
             time.sleep(start - time.perf_counter())
@@ -41,9 +44,10 @@ def crowd(galaxy: dict[str, Array], rate: int, *, greedy: bool = False) -> str:
     medians = np.median(delays, axis=2)
     beside = f", beside one at {flood / CROWD_SECONDS:,.0f} a second" if greedy else ""
     return (
-        f"{RUNS * CHAINS} chains at {rate} draws a second{beside}: all {delays.size:,} arrived; "
+        f"{method}, {RUNS * CHAINS} chains at {rate} draws a second{beside}: all {delays.size:,} arrived; "
         f"median delay by chain {medians.min():.1f} to {medians.max():.1f} ms, "
-        f"p99 {np.quantile(delays, 0.99):.0f} ms; {share:.0%} of a core, {memory / 1e6:.0f} MB"
+        f"p99 {np.quantile(delays, 0.99):.0f} ms, last draws {np.median(delays[..., -1]):.1f} ms; "
+        f"{share:.0%} of a core, {memory / 1e6:.0f} MB"
     )
 
 
@@ -171,12 +175,17 @@ def _report_widely(address: str, store: str, galaxy: dict[str, Array]) -> None:
     deque(sr.Subscriber(address, "wide", timeout=PATIENCE).reports(), 0)
 
 
-def _send_steadily(address: str, sender: int, galaxy: dict[str, Array], rate: int, start: float) -> None:
-    """Each draw carries the time of its sending as its logp, which the default method does not use."""
+def _send_steadily(
+    address: str, galaxy: dict[str, Array], method: str, rate: int, start: float, sender: int
+) -> None:
+    """Each draw carries the time of its sending as its logp, which neither method uses."""
+    link.PATIENCE_SECONDS = PATIENCE  # a long delay is to be measured, and not to end in a spool file
     draws = split(galaxy)
     with contextlib.ExitStack() as stack:
         publishers = [
-            stack.enter_context(sr.Publisher(address, str(run), chain, chains=CHAINS, components=COMPONENTS))
+            stack.enter_context(
+                sr.Publisher(address, str(run), chain, chains=CHAINS, components=COMPONENTS, method=method)
+            )
             for run in range(sender, RUNS, SENDERS)
             for chain in range(CHAINS)
         ]
@@ -189,10 +198,10 @@ def _send_steadily(address: str, sender: int, galaxy: dict[str, Array], rate: in
             publishers[number].send(draws[(index + 97 * number) % len(draws)], logp=time.perf_counter())
 
 
-def _send_greedily(address: str, galaxy: dict[str, Array], start: float) -> int:
+def _send_greedily(address: str, galaxy: dict[str, Array], method: str, start: float) -> int:
     draws, count = split(galaxy), 0
     time.sleep(start - time.perf_counter())
-    with sr.Publisher(address, "greedy", components=COMPONENTS) as publisher:
+    with sr.Publisher(address, "greedy", components=COMPONENTS, method=method) as publisher:
         while time.perf_counter() < start + CROWD_SECONDS:
             publisher.send(draws[count % len(draws)])
             count += 1

@@ -91,7 +91,7 @@ class Run:
 
     def take(self, most: int) -> list[Arrival]:
         """Return up to `most` of the waiting draws, and no more than fit a page. The chains take turns."""
-        room, size, arrivals = min(most, self._page_draws), self._record_size, []
+        room, size, arrivals = min(most, self.next_page), self._record_size, []
         while room and self._waiting:
             waiting = self._waiting.pop(chain := next(iter(self._waiting)))
             start = end = waiting[0][0]
@@ -123,6 +123,11 @@ class Run:
     def version(self) -> int:
         """Goes up whenever a new report would differ from the last."""
         return self.events + self.head
+
+    @property
+    def next_page(self) -> int:
+        """How many of the waiting draws fit a page."""
+        return min(self.waiting_draws, self._page_draws)
 
     @property
     def is_full(self) -> bool:

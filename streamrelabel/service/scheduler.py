@@ -17,6 +17,7 @@ from streamrelabel.wire.model import whose
 
 _LOOP_SECONDS = 0.02  # the most for one job on the loop, and for starting jobs in one turn
 _WORKER_SECONDS = 0.1  # so that a heavy run's draws are still published steadily
+_OVERDUE_SECONDS = 0.5  # a job this old may be stuck, and no longer keeps others waiting
 
 
 class Scheduler:
@@ -26,6 +27,11 @@ class Scheduler:
         self._registry, self._senders, self._outbox, self._workers = registry, senders, outbox, workers
         #: The runs that may have work to do, longest waiting first.
         self.due: dict[Run, None] = {}
+        #: Those that wait to be relabelled by a worker, in order. They take turns, since threads that vie
+        #: for the GIL starve each other and the loop. Their draws gather meanwhile, and so cost less each.
+        self._queued: dict[Run, None] = {}
+        self._whose_turn: Run | None = None
+        self._turn_ends = 0.0
 
     def add(self, run: Run | None) -> None:
         if run:
@@ -37,7 +43,7 @@ class Scheduler:
         deadline = time.thread_time() + _LOOP_SECONDS
         while due and time.thread_time() < deadline:
             del due[run := next(iter(due))]
-            if run.is_busy or not self._is_loaded(run):
+            if run.is_busy or run in self._queued or not self._is_loaded(run):
                 continue
             learner = run.learner
             if not run.is_ready:
@@ -64,6 +70,16 @@ class Scheduler:
             run.receive(chain, index, record, now)
             self.add(run)
 
+    def start_queued(self) -> None:
+        """Give a worker to the run that has waited longest, unless another is having its turn."""
+        while self._queued and not (self._whose_turn and time.monotonic() < self._turn_ends):
+            del self._queued[run := next(iter(self._queued))]
+            if self._is_loaded(run):
+                self._whose_turn, self._turn_ends = run, time.monotonic() + _OVERDUE_SECONDS
+                pace = run.learner.pace
+                arrivals = run.take(max(1, int(_WORKER_SECONDS / pace)) if pace else 1)
+                self._start(run, partial(run.learner.relabel, run.head, arrivals), self._relabelled)
+
     def checkpoint_all(self) -> None:
         """Save what can be at once, as the service stops."""
         for run in self._registry.loaded.values():
@@ -72,21 +88,22 @@ class Scheduler:
             run.save_chains()
 
     def _relabel(self, run: Run) -> None:
-        pace = run.learner.pace  # 0 until it is known
-        arrivals = run.take(max(1, int(_WORKER_SECONDS / pace)) if pace else 1)
-        draws = sum(len(records) for _, _, records in arrivals) // run.stored.schema.record_size
-        if pace and pace * draws < _LOOP_SECONDS:
-            self._relabelled(run, run.learner.relabel(run.head, arrivals))
+        if 0 < run.learner.pace * run.next_page < _LOOP_SECONDS:  # the pace is 0 until it is known
+            self._relabelled(run, run.learner.relabel(run.head, run.take(run.next_page)))
             self._follow_up(run)
         else:
-            self._start(run, partial(run.learner.relabel, run.head, arrivals), self._relabelled)
+            self._queued[run] = None
+            self.start_queued()
 
     def _start(self, run: Run, job: Callable[[], Result], then: Callable[[Run, Result], None]) -> None:
         def finish(result: Result) -> None:
             run.is_busy = False
+            if run is self._whose_turn:
+                self._whose_turn = None
             if self._is_loaded(run):
                 then(run, result)
                 self._follow_up(run)
+            self.start_queued()
 
         run.is_busy = True
         self._workers.start(job, finish)

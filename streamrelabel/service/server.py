@@ -158,6 +158,7 @@ class Server:
     def _tick(self, now: float) -> None:
         self._next_tick = now + TICK_SECONDS
         self._outbox.read_subscriptions()
+        self._scheduler.start_queued()  # in place of any overdue job
         for run in self._registry.loaded.values():
             if run.review(now):
                 self._outbox.publish(Page(run.id, run.head, run.head, True, []), run.learner.packing)

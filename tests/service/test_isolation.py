@@ -25,6 +25,9 @@ def relabel_records(self, chain, records, relabel=Engine.relabel_records):
     schema = self.layout.schema
     if has(schema, "broken"):
         raise ZeroDivisionError("no mass is left")
+    while has(schema, "stuck") and chain:  # chain 0 also warms the kernels
+        pathlib.Path({folder!r}, f"stuck-{{chain}}").touch()
+        time.sleep(0.01)
     for _ in range(len(records) // schema.record_size):
         time.sleep(0.2 * has(schema, "slow"))
     return relabel(self, chain, records)
@@ -83,6 +86,21 @@ def test_a_heavy_run_or_its_report_holds_up_no_other(faulty, run, fault):
         switch.unlink()
     expected = sr.Relabeller(COMPONENTS).update_many(values).permutation
     np.testing.assert_array_equal([draw.permutation for draw in received(faulty.address, run)], expected)
+
+
+def test_runs_that_are_stuck_hold_up_no_other(faulty, run):
+    (switch := faulty.store.with_name("stuck")).touch()
+    publishers = [
+        sr.Publisher(faulty.address, f"{run}-{c}", c, chains=1, components=COMPONENTS) for c in (1, 2, 3)
+    ]
+    for chain, publisher in enumerate(publishers, 1):
+        publisher.send_many(draws("stuck", 10))
+        eventually(faulty.store.with_name(f"stuck-{chain}").exists)
+    assert_a_small_run_goes_through(faulty, run)
+    switch.unlink()
+    for chain, publisher in enumerate(publishers, 1):
+        publisher.close()
+        assert len(received(faulty.address, f"{run}-{chain}")) == 10
 
 
 def test_a_report_begun_before_a_rerun_took_the_name_bears_the_new_one(faulty, run):
