@@ -19,6 +19,7 @@ from streamrelabel.wire.messages import Page
 from streamrelabel.wire.packing import Packing
 
 _REPLAY_SECONDS = 0.25
+_LEAST_SECONDS = 1e-5  # Windows counts a thread's time in ticks, so it often counts none
 _VALID_FLAGS = bytes(flags for flags in range(256) if not flags & INVALID)  # to test flags without NumPy
 
 
@@ -51,7 +52,8 @@ class Learner:
         self.packing = Packing.of(self.layout)
         self.schedule = Schedule(_REPLAY_SECONDS)
         self.failure: str | None = None
-        #: The seconds that a draw has lately taken. It rises at once and falls by halves.
+        #: The processor's seconds that a draw has lately taken. It rises at once and falls by halves. By the
+        #: wall clock, a crowded service would think its draws slow, take fewer at a time, and fall behind.
         self.pace = 0.0
 
     def prepare(self, folder: Path, head: int) -> None:
@@ -66,13 +68,13 @@ class Learner:
 
     def relabel(self, seq: int, arrivals: list[Arrival]) -> Relabelled:
         """Make the blocks and the page for draws that follow the run's first `seq`."""
-        began = time.perf_counter()
+        began = time.thread_time()
         try:
             result = self._make(seq, arrivals)
         except Exception as error:
             self._fail(error)
             result = self._make(seq, arrivals)
-        self.schedule.work += (seconds := time.perf_counter() - began)
+        self.schedule.work += (seconds := max(time.thread_time() - began, _LEAST_SECONDS))
         self.pace = max(seconds / (result.page.head - seq), self.pace / 2)
         return result
 

@@ -28,8 +28,9 @@ def relabel_records(self, chain, records, relabel=Engine.relabel_records):
     while has(schema, "stuck") and chain:  # chain 0 also warms the kernels
         pathlib.Path({folder!r}, f"stuck-{{chain}}").touch()
         time.sleep(0.01)
-    for _ in range(len(records) // schema.record_size):
-        time.sleep(0.2 * has(schema, "slow"))
+    until = time.thread_time() + 0.2 * (len(records) // schema.record_size)
+    while has(schema, "slow") and time.thread_time() < until:
+        pass
     return relabel(self, chain, records)
 
 def relearn(self, *draws, relearn=Engine.relearn):
