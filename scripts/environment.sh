@@ -37,3 +37,9 @@ compile_kernels() {
     python -m compileall -q streamrelabel samplers
     python -m tests.warming
 }
+
+# `copy_package FROM TO` leaves out the caches, whose temporary files come and go while others compile.
+copy_package() {
+    python -c 'import shutil, sys
+shutil.copytree(*sys.argv[1:], ignore=shutil.ignore_patterns("__pycache__"), dirs_exist_ok=True)' "$@"
+}
