@@ -5,7 +5,7 @@ import numpy as np
 from streamrelabel.draws import Array
 from streamrelabel.kernels.assignment import new_room, solve_in
 from streamrelabel.kernels.compiled import kernel
-from streamrelabel.kernels.quadratic import solve_with_cells
+from streamrelabel.kernels.quadratic import improve_with_cells
 
 #: Added for each label that moves, in nats, so that a tie keeps the chain's last permutation.
 TIE = 1e-4
@@ -27,7 +27,7 @@ def decode(
         persistence: the autocorrelation time. Correlated draws repeat their evidence, so that of several must
             add up to this many penalties. If it is 0, each choice is taken as certain instead.
         memory, last: (K, K) and (K,), the past's costs and the last permutation, which are kept up to date.
-        cells: None, or each draw's values, the fit, and each draw's guide, for `solve_with_cells`.
+        cells: None, or each draw's values, the fit, and each draw's rough costs, as quadratic.py has them.
 
     Returns:
         The permutations (draws, K), and the draw's own cost of exchanging each two labels, (K, K, draws).
@@ -49,7 +49,7 @@ def decode(
     return permutations, rises
 
 
-@kernel(allocates=False)
+@kernel(allocates=False, forceinline=False)
 def _decode(
     table: Array,
     penalties: Array,
@@ -63,6 +63,7 @@ def _decode(
     room: tuple[Array, Array],
 ) -> None:
     k, cost, charge, rise = len(last), work[0], work[1], work[2]
+    rough = cost if cells is None else work[3]
     for draw in range(len(permutations)):
         chosen = permutations[draw]
         for label in range(k):
@@ -71,12 +72,11 @@ def _decode(
                 charge[label, column] = min(memory[label, column], penalty)
                 table[label, column, draw] += charge[label, column]
                 cost[label, column] = table[label, column, draw] + TIE * (column != kept)
-        if cells is None:
-            solve_in(room, cost, chosen)
-        else:
-            solve_with_cells(
-                room, cost, cells[0][draw], cells[1], cells[2][draw], last, chosen, rise, work[3]
-            )
+                if cells is not None:
+                    rough[label, column] = cost[label, column] + cells[2][draw, label, column]
+        solve_in(room, rough, chosen)
+        if cells is not None:
+            improve_with_cells(cost, rough, cells[0][draw], cells[1], last, chosen, rise, room[0][0])
         for label in range(k):
             one = np.uint64(chosen[label])
             for other in range(label):

@@ -8,7 +8,6 @@ cell x costs POWER * log(a + b (x - centre)²).
 import numpy as np
 
 from streamrelabel.draws import Array
-from streamrelabel.kernels.assignment import solve_in
 from streamrelabel.kernels.compiled import kernel
 
 POWER = 2.5  #: (n + 1) / 2, for a Student-t with n = 4 degrees of freedom
@@ -17,28 +16,23 @@ _ROUNDING = 1e-6  # an exchange must gain more than this, or two could undo each
 
 
 @kernel(allocates=False, forceinline=False)
-def solve_with_cells(
-    room: tuple[Array, Array],
+def improve_with_cells(
     cost: Array,
+    rough: Array,
     values: Array,
     fit: Array,
-    guide: Array,
     last: Array,
     chosen: Array,
     rise: Array,
-    rough: Array,
+    start: Array,
 ) -> None:
-    """Fill in `chosen`, and below its diagonal `rise`, the cost of exchanging each two labels from there.
+    """Improve `chosen`, and fill in below its diagonal `rise`, the cost of exchanging each two labels.
 
-    Two labels are exchanged for as long as that helps, from the best of three starts: the chain's `last`
-    permutation, the best under the `guide`'s estimate (K, K) of the cells' costs, and one that is grown label
-    by label. `room` and `rough` (K, K) are for working in.
+    `rough` (K, K) is the `cost` plus an estimate of the cells' costs, and is spoilt. Two labels are exchanged
+    for as long as that helps, from the best of three starts: `chosen`, which is the best under `rough`, the
+    chain's `last` permutation, and one that is grown label by label in `start` (K,).
     """
-    k, least, start = len(last), np.inf, room[0][0]
-    for label in range(k):
-        for column in range(k):
-            rough[label, column] = cost[label, column] + guide[label, column]
-    solve_in(room, rough, chosen)
+    k, least = len(last), np.inf
     _grow(rough, values, fit, start)
     for candidate in (chosen, start, last):
         total = 0.0
@@ -77,7 +71,7 @@ def solve_with_cells(
                     chosen[label], chosen[other], falling = two, one, True
 
 
-@kernel(allocates=False)
+@kernel(allocates=False, forceinline=False)
 def _grow(costs: Array, values: Array, fit: Array, permutation: Array) -> None:
     """Fix the surest label, charge the others for their cells with it, and repeat. It spoils `costs`.
 

@@ -11,9 +11,9 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from streamrelabel.errors import InputError, ServiceError
+from streamrelabel.heap import keep_freed_memory
 from streamrelabel.layout.patterns import parse_pattern
 from streamrelabel.options import parse_options
-from streamrelabel.service.heap import keep_freed_memory
 from streamrelabel.service.mailbox import Mailbox
 from streamrelabel.service.problems import log_to_stderr
 from streamrelabel.service.report_process import ReportProcess

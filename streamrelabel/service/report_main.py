@@ -8,8 +8,8 @@ import threading
 from pathlib import Path
 from typing import IO, Any
 
+from streamrelabel.heap import keep_freed_memory
 from streamrelabel.service.frames import read_frames, write_frame
-from streamrelabel.service.heap import keep_freed_memory
 from streamrelabel.service.problems import log_to_stderr
 from streamrelabel.spelling import speak
 

@@ -1,6 +1,4 @@
-"""Sparing a process the cost of fresh memory for every large draw."""
-
-import numpy as np
+"""Sparing a process the cost of fresh memory for every large array."""
 
 _KEPT_BYTES = 2**24
 
@@ -10,4 +8,4 @@ def keep_freed_memory() -> None:
 
     It raises its thresholds for that to the largest block that it has seen freed. Elsewhere this is harmless.
     """
-    np.empty(_KEPT_BYTES, np.uint8)
+    bytes(_KEPT_BYTES)
