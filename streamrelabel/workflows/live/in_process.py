@@ -25,9 +25,16 @@ from streamrelabel.report import Report
 
 _BATCH_SECONDS = 0.5
 # A look at the run infers its options and makes a report, while the sampler waits for the interpreter. The
-# pause after it is 100 times its cost, up to 5 seconds, but never under 4 times its cost.
-_USUAL_PAUSE, _PATIENCE_SECONDS, _LEAST_PAUSE = 100, 5.0, 4
-_AUTO_STOP_PATIENCE_SECONDS = 2.0  # there a look may save the rest of the run
+# pause after it is 100 times its cost, as far as the user's patience goes, and never under 4 times its cost.
+_USUAL_PAUSE, _LEAST_PAUSE = 100, 4
+# That patience is some seconds, or a share of the run so far. With auto_stop, a look may save the rest of it.
+_PATIENCE, _AUTO_STOP_PATIENCE = (5.0, 0.1), (2.0, 0.04)
+
+
+def wanted_pause(cost: float, age: float, *, is_stoppable: bool) -> float:
+    """Return the seconds between looks of this cost, in a run of this age."""
+    seconds, share = _AUTO_STOP_PATIENCE if is_stoppable else _PATIENCE
+    return min(_USUAL_PAUSE * cost, max(seconds, share * age))
 
 
 class LocalRun:
@@ -105,12 +112,12 @@ class InProcess(Publishers):
         """Leave them to the finished draws, which decide the result."""
 
     def _work(self) -> None:
-        due = 0.0
+        due = began = time.monotonic()
         try:
             while not (self._ended.wait(_BATCH_SECONDS) or self.failed):
                 if (now := time.monotonic()) >= due:
                     self._drain()
-                    due = now + self._look()
+                    due = now + self._look(now - began)
                 elif self._local and self._local.is_warming_up:
                     self._drain()
                     if self._local.is_warming_up:  # when a report costs next to nothing
@@ -124,7 +131,7 @@ class InProcess(Publishers):
             self._pass_on(chunk)
             self._first_seen.setdefault(chunk.chain, (time.monotonic(), chunk.start + len(chunk.flags)))
 
-    def _look(self) -> float:
+    def _look(self, age: float) -> float:
         """Return the seconds from the start of this look to the next."""
         began, earlier = time.thread_time(), self._local
         self._choose_options()
@@ -132,9 +139,8 @@ class InProcess(Publishers):
             self._report(self._local)
         cost = time.thread_time() - began
         least = (1 + _LEAST_PAUSE) * cost if self._local is earlier else 0  # a new run may have compiled
-        is_stoppable = self.destination.options.get("auto_stop")
-        patience = _AUTO_STOP_PATIENCE_SECONDS if is_stoppable else _PATIENCE_SECONDS
-        return max(min(_USUAL_PAUSE * cost, patience), least)
+        is_stoppable = bool(self.destination.options.get("auto_stop"))
+        return max(wanted_pause(cost, age, is_stoppable=is_stoppable), least)
 
     def _report(self, run: LocalRun) -> None:
         now = time.monotonic()

@@ -3,7 +3,7 @@ import pytest
 
 from streamrelabel.draws import WARMUP, Chunk
 from streamrelabel.layout.schema import Schema
-from streamrelabel.workflows.live.in_process import LocalRun
+from streamrelabel.workflows.live.in_process import LocalRun, wanted_pause
 
 
 @pytest.mark.parametrize("ends", [[300], [40, 100, 300], [70, 130, 300]])
@@ -19,3 +19,13 @@ def test_the_view_counts_warm_up_and_relabels_the_rest_wherever_a_batch_ends(end
     assert (report["chains"][0]["warmup"], report["draws"]) == (100, {"0": 200})
     means = sorted(each["mean"] for each in report["variables"] if each["variable"] == "mu")
     np.testing.assert_allclose(means, np.sort(mu[100:]).mean(axis=0))
+
+
+@pytest.mark.parametrize("is_stoppable", [False, True])
+@pytest.mark.parametrize("cost", [0.01, 0.3, 2])
+def test_the_view_is_prompt_at_first_and_takes_about_a_hundredth_of_a_long_run(cost, is_stoppable):
+    ages, day = [0], 86_400
+    while ages[-1] < day:
+        ages.append(ages[-1] + wanted_pause(cost, ages[-1], is_stoppable=is_stoppable))
+    assert np.diff(ages)[np.array(ages[:-1]) < 45].max() <= 5
+    assert len(ages) * cost < 0.015 * day
