@@ -33,7 +33,10 @@ class Regression:
 
     def fit(self, outputs: Array) -> Linear | None:
         """Return the function that gives `outputs` (draws, values), if there is one that labels change."""
-        centred, sd = outputs - outputs.mean(axis=0), outputs.std(axis=0)
+        # What is constant, as the last cumulative weight is, varies only by noise that no function fits.
+        varies = np.ptp(outputs, axis=0) > _SLACK * _precision(outputs)
+        centred = (outputs - outputs.mean(axis=0)) * varies
+        sd = centred.std(axis=0)
         slopes = self._solver @ centred / self._sd[:, None]
         if (self._left(centred, slopes) > _LOOSEST * sd).any():
             return None
@@ -54,7 +57,7 @@ class Regression:
         constant = (outputs - self._inputs @ slopes).mean(axis=0)
         matrix = np.zeros((outputs.shape[1], self._width))
         matrix[:, self._used] = slopes.T
-        return Linear(matrix, np.where(abs(constant) <= limit, 0, constant))
+        return Linear(matrix, np.where(varies & (abs(constant) <= limit), 0, constant))
 
     def _left(self, centred: Array, slopes: Array) -> Array:
         left: Array = (centred - self._centred @ slopes).std(axis=0)
@@ -82,10 +85,8 @@ def has_a_rival(found: Linear, outputs: Array, moved: Array, rotated: Array) -> 
 
 def rounding(table: Array) -> Array:
     """Return the largest error that each column of (draws, values) has from the digits that were kept."""
-    size = abs(table).max(axis=0)
+    size, error = abs(table).max(axis=0), _precision(table)
     with np.errstate(all="ignore"):
-        is_single = (table.astype(np.float32) == table).all(axis=0)
-        error: Array = size * np.where(is_single, 2.0**-23, 2.0**-48)
         magnitudes = 10 ** np.floor(np.log10(np.where(table == 0, 1, abs(table))))
         for digits in range(9, 0, -1):
             for unit in (np.ones((1, 1)), magnitudes):  # decimal places, and significant digits
@@ -93,6 +94,14 @@ def rounding(table: Array) -> Array:
                 is_round = (abs(shifted - np.rint(shifted)) < 1e-5).all(axis=0) & (abs(shifted).max(0) < 1e11)
                 error = np.where(is_round, np.maximum(error, unit.max(axis=0) / 10**digits / 2), error)
     return np.where((table == np.rint(table)).all(axis=0), size * 2.0**-48, error)
+
+
+def _precision(table: Array) -> Array:
+    """Return the error of each column's arithmetic alone, in single or double precision."""
+    with np.errstate(all="ignore"):
+        is_single = (table.astype(np.float32) == table).all(axis=0)
+    error: Array = abs(table).max(axis=0) * np.where(is_single, 2.0**-23, 2.0**-48)
+    return error
 
 
 def distinct_rows(table: Array) -> int:

@@ -21,6 +21,8 @@ FUNCTIONS = {
     "excess": lambda d: d["w"][..., 2] - d["w"][..., 0],
     "upper": lambda d: d["mu"][..., 0] + 2 * d["sigma"][..., 0] + 1,
     "pairs": lambda d: d["mu"][..., None] - d["mu"][..., None, :],
+    "cumulative": lambda d: d["w"].cumsum(-1),
+    "offsets": lambda d: d["mu"] - d["mu"][..., :1] + 0.1,
     "variance": lambda d: d["sigma"] ** 2,
     "sigma_log__": lambda d: np.log(d["sigma"]),
     "w_simplex__": lambda d: (np.log(d["w"]) - np.log(d["w"]).mean(-1, keepdims=True))[..., :2],
