@@ -26,23 +26,28 @@ def list_warnings(found: Findings, verdict: VerdictName) -> list[str]:
     return [*_about_labels(found), *_about_chains(found), *_about_figures(found, verdict)]
 
 
-def _about_labels(found: Findings) -> Iterator[str]:
-    for variables, option in found.labels.suggestions:
-        subject = f"{listing(variables)} {'seems' if len(variables) == 1 else 'seem'}"
-        yield f"{subject} to switch with the labels without being declared: add {option}."
-    if stale := found.labels.dependent:
+def about_dependent(stale: list[str], doubtful: list[str]) -> Iterator[str]:
+    """Name the variables that depend on the sampler's labels, and those that may."""
+    if stale:
         verb, they = ("depends", "it is") if len(stale) == 1 else ("depend", "they are")
         yield (
             f"{listing(stale)} {verb} on the sampler's labels, so {they} left as sampled and not judged: "
             "compute such variables again from the relabelled components."
         )
-    if doubtful := found.labels.possibly_dependent:
+    if doubtful:
         they = "it is" if len(doubtful) == 1 else "they are"
         yield (
             f"{listing(doubtful)} may depend on the sampler's labels, as {they} like a function of "
             f"components that were moved, and {they} left as sampled: compute such variables again from "
             "the relabelled components."
         )
+
+
+def _about_labels(found: Findings) -> Iterator[str]:
+    for variables, option in found.labels.suggestions:
+        subject = f"{listing(variables)} {'seems' if len(variables) == 1 else 'seem'}"
+        yield f"{subject} to switch with the labels without being declared: add {option}."
+    yield from about_dependent(found.labels.dependent, found.labels.possibly_dependent)
     for letter, checks in found.labels.sets.items():
         if checks.ambiguous and found.layout.method != NO_METHOD:
             names = found.scalars.own.components(letter)

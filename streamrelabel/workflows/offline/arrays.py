@@ -6,12 +6,19 @@ from typing import Any
 
 import numpy as np
 
-from streamrelabel.draws import Array, Pairs
+from streamrelabel.draws import Array, Choice, Pairs
 from streamrelabel.errors import InputError, StreamWarning
 from streamrelabel.formats.read.arrays import ArraySource, ByChain, are_whole, leading_axes
 from streamrelabel.formats.read.reading import Reading
 from streamrelabel.layout.patterns import parse_pattern
 from streamrelabel.option_checks import labels, texts
+from streamrelabel.workflows.offline.array_records import (
+    ArrayRecord,
+    ArrayResult,
+    checksums,
+    keep_record,
+    record_of_arrays,
+)
 
 
 def are_arrays(draws: Any) -> bool:
@@ -24,7 +31,9 @@ class GivenArrays(ArraySource):
     """Arrays of shape (chain, draw, ...) or (draw, ...). A pattern, or else the lengths, tell which."""
 
     def __init__(self, draws: Any, given: Mapping[str, Any]) -> None:
-        self._draws = draws
+        self._draws, record = draws, record_of_arrays(draws)
+        given = {name: given[name] for name in ("components", "labels") if given.get(name) is not None}
+        given = self._reading = {**(record.reading if record else {}), **given}
         patterns = [parse_pattern(each) for each in texts("components", given.get("components") or ())]
         named = [*labels("labels", given.get("labels") or ()), *(pattern.name for pattern in patterns)]
         self._is_bare = not hasattr(draws, "items")
@@ -47,11 +56,15 @@ class GivenArrays(ArraySource):
         self._by_chain = ByChain.of(arrays, leading)
         _warn_of_others(arrays, leading)
         super().__init__(self._by_chain.chains("the input"), "the input")
+        #: How the arrays were made, if they are a result that has not been changed since.
+        self.record = record if record and record.is_of(self._by_chain.arrays) else None
 
-    def like_the_input(self, relabelled: Pairs) -> Any:
-        """Return new arrays of the same shapes and types, given every chunk in order."""
+    def like_the_input(self, relabelled: Pairs, attributes: Mapping[str, Any]) -> Any:
+        """Return new arrays of the same shapes and types, given every chunk in order. Keep their record."""
+        choices = []
         arrays = {name: np.array(array) for name, array in self._by_chain.arrays.items()}
-        for chunk, _ in relabelled:
+        for chunk, choice in relabelled:
+            choices.append(choice)
             place, rows = (
                 self._by_chain.places[int(chunk.chain)],
                 slice(chunk.start, chunk.start + len(chunk.logp)),
@@ -61,11 +74,16 @@ class GivenArrays(ArraySource):
                     arrays[name][place[rows]] = values
                 else:
                     arrays[name][place][rows] = values
+        result = self._in_its_form(arrays)
+        keep_record(result, ArrayRecord(attributes, Choice.join(choices), self._reading, checksums(arrays)))
+        return result
+
+    def _in_its_form(self, arrays: dict[str, Array]) -> Any:
         if self._is_bare:
             return next(iter(arrays.values()))
         if hasattr(self._draws, "assign"):  # a DataFrame
             return self._draws.assign(**arrays)
-        return dict(self._draws) | arrays
+        return ArrayResult({**self._draws, **arrays})
 
 
 def _as_array(name: str, value: Any) -> Array:

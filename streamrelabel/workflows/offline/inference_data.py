@@ -9,6 +9,7 @@ from typing import Any, TypeVar, Unpack, cast
 import numpy as np
 
 from streamrelabel.asking.model import remember
+from streamrelabel.diagnostics.warnings import about_dependent
 from streamrelabel.draws import WARMUP, Array, Choice, Chunk
 from streamrelabel.errors import InputError, StreamWarning, import_extra
 from streamrelabel.formats.write.netcdf import choice_variables
@@ -87,13 +88,15 @@ def relabel(
     )
     for line in pipeline.lines(as_flags=False):
         print(printable(line), file=sys.stderr)
-    if isinstance(pipeline.source, GivenArrays):
-        result = pipeline.source.like_the_input(pipeline.relabelled())
+    if isinstance(arrays := pipeline.source.parts[0], GivenArrays):
+        result = arrays.like_the_input(pipeline.relabelled(), pipeline.record)
     else:
         result = relabelled_copy(draws, pipeline)
-    for note in pipeline.check.outcome.notes:
+    report = pipeline.report("posterior")
+    stale = about_dependent(report.get("label_dependent", []), report.get("possibly_label_dependent", []))
+    for note in (*pipeline.check.outcome.notes, *stale):
         print(printable(note), file=sys.stderr)
-    warn_if_doubtful(pipeline.report("posterior"))
+    warn_if_doubtful(report)
     if asked:
         remember(result, asked)
     return cast(Data, result)

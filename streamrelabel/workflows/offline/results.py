@@ -28,17 +28,20 @@ def source_of_draws(draws: Any, given: Mapping[str, Any] | None = None) -> Sourc
 
     Plain arrays are read too, with the help of the patterns among the `given` options.
     """
-    if are_arrays(draws):
-        return GivenArrays(draws, given or {})
+    found = remembered(GivenArrays(draws, given or {}) if are_arrays(draws) else _with_its_groups(draws))
+    if isinstance(found, Remembered):
+        found.model = model_behind(draws)
+    return found
+
+
+def _with_its_groups(draws: Any) -> Source:
     source, tree = source_of_tree(draws), draws
     assert isinstance(source, TreeSource)
     if getattr(draws, "name", None) == "posterior" and getattr(draws, "parent", None) is not None:
         tree = draws.parent
     names = ("observed_data", *(f"{stage}permutations" for stage in _STAGES))
     source.groups = {**source.groups, **{name: tree[name] for name in names if hasattr(tree, name)}}
-    if isinstance(found := remembered(source), Remembered):
-        found.model = model_behind(draws)
-    return found
+    return source
 
 
 def remembered(source: Source) -> Source:
@@ -60,6 +63,8 @@ def remembered(source: Source) -> Source:
 
 
 def _record_of(part: Source) -> Mapping[str, Any]:
+    if isinstance(part, GivenArrays) and part.record:
+        return part.record.attributes
     if isinstance(part, TreeSource):
         attributes: Mapping[str, Any] = part.groups["posterior"].attrs
         return attributes if OPTIONS in attributes else {}
@@ -88,7 +93,9 @@ class _Result(Remembered):
         self.has_choices = self._is_undone and len(source.parts) == 1
         self.likeness = str(record.get(LIKE, ""))
         self.is_published = self.has_choices and bool(self.likeness)  # its numbers are another fit's too
-        self._choice: Choice | None = None  #: of trees: for all their draws, in the source's order
+        self._choice: Choice | None = None  #: of trees or arrays: for all their draws, in the source's order
+        if isinstance(source, GivenArrays) and source.record:
+            self._choice = source.record.choice
         if trees and self._is_undone:
             tables = [_permutations_of(tree) for tree in trees]
             self._choice = Choice.join(_choice_in_tree(self.layout, table) for table in tables)

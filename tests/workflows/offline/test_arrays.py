@@ -1,3 +1,5 @@
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -58,3 +60,55 @@ def test_a_data_frame_of_chains_that_take_turns_is_relabelled_and_judged():
 def test_what_is_not_draws_is_refused(draws, message):
     with pytest.raises(sr.InputError, match=message):
         sr.relabel(draws)
+
+
+def two_sets():
+    """Once relabelled, nothing in these draws shows that `lam` has its own labels, or that `b` has none."""
+    rng = np.random.default_rng(5)
+    mu, lam = (
+        rng.permuted(rng.normal(means, 0.1, (2, 600, 3)), axis=2) for means in ([4, 0, -3], [5, 9, 20])
+    )
+    return {
+        "mu": mu,
+        "lam": lam,
+        "b": rng.normal([1, 2, 3], 0.1, mu.shape),
+        "ratio": lam[..., 0] / lam[..., 1],
+    }
+
+
+def as_frame(values):
+    columns = {f"mu{k}": values["mu"][..., k].ravel() for k in range(3)}
+    return pd.DataFrame({"chain": np.repeat([1, 2], 600), **columns})
+
+
+@pytest.mark.parametrize(
+    ("form", "components"), [(dict, None), (lambda each: each["mu"], "mu[k]"), (as_frame, "mu{k}")]
+)
+def test_a_result_of_arrays_gets_the_report_of_its_raw_draws(form, components):
+    raw = form(two_sets())
+    ours, theirs = sr.diagnose(sr.relabel(raw, components)), sr.diagnose(raw, components)
+    assert ours["verdict"] == "converged"
+    np.testing.assert_equal(ours["variables"], theirs["variables"])
+    assert ours["chains"][0]["switch_rate"] > 0.5
+
+
+def test_sorting_a_result_of_arrays_moves_only_what_its_options_did():
+    raw = two_sets()
+    result = sr.relabel(sr.relabel(sr.relabel(raw), sort="-mu"), sort="mu")
+    np.testing.assert_array_equal(result["mu"], np.sort(raw["mu"]))
+    np.testing.assert_array_equal(result["b"], raw["b"])
+    assert result["lam"].std(axis=(0, 1)).max() < 0.2
+
+
+def test_a_result_that_was_changed_or_pickled_is_taken_for_raw_draws():
+    result = sr.relabel({"mu": two_sets()["mu"]})
+    result["twice"] = 2 * result["mu"].sum(axis=2)
+    assert sr.diagnose(result)["chains"][0]["switch_rate"] > 0.5
+    assert type(pickle.loads(pickle.dumps(result))) is dict
+    result["mu"][0] = result["mu"][0, ::-1]
+    assert sr.diagnose(result)["chains"][0]["switch_rate"] == 0
+
+
+def test_relabel_names_a_variable_that_it_had_to_leave_as_sampled(capsys):
+    sr.relabel(two_sets())
+    assert "ratio depends on the sampler's labels" in capsys.readouterr().err
