@@ -5,8 +5,6 @@ import zlib
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from streamrelabel.draws import Array, Choice
 
 
