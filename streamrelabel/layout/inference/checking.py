@@ -33,7 +33,8 @@ def contradictions(layout: Layout, chains: Sequence[Values]) -> list[str]:
     sample = Sample.of(chains, {}, layout.options.label_base)
     if len(sample.chain) < _LEAST_DRAWS or not 1 < layout.k <= LARGEST_K:
         return []
-    declared = {("components", group.pattern.text.replace(" ", "")) for group in layout.components}
+    plain = [group for group in layout.components if not group.implied]
+    declared = {("components", group.pattern.text.replace(" ", "")) for group in plain}
     declared |= {("complement", name) for name in layout.complements}
     sentences = []
     label_sets, every_weighed = weigh_all(sample, find_label_sets(sample, [layout.k]))

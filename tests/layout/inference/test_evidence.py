@@ -210,3 +210,13 @@ def test_generated_posteriors_give_their_declared_options(name):
     assert options.get("padded") == declared.get("padded")
     assert not options.keys() & {"signed", "logits"} - declared.keys()
     assert contradictions(layout_of(chains[0], options), chains) == []
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_logits_that_keep_their_zeros_do_not_contradict_themselves(seed):
+    rng = np.random.default_rng(seed)
+    order = rng.random((600, 3)).argsort(axis=1)
+    gamma = rng.normal(np.array([[0, 0], [1, -2], [-1, 2.5]])[order], 0.15)
+    draws = {"mu": rng.normal(np.array([-3, 0, 4])[order], 0.1), "gamma": gamma - gamma[:, :1]}
+    right = {"components": "mu[k]", "logits": "gamma[k,:]", "baseline": "first"}
+    assert contradictions(layout_of(draws, right), [draws]) == []
