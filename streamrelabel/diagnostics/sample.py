@@ -75,6 +75,7 @@ class Sample(NamedTuple):
     published: Values  #: the diagnosed variables
     raw: list[Values]  #: for each chain, the variables that are diagnosed whole
     sets: dict[str, Components]
+    signs: Array  #: (draws, slots): those that relabelling gave the sampler's components, group after group
 
 
 class Sampler:
@@ -122,11 +123,22 @@ class Sampler:
         whole = [
             name for name, variable in scalars.variables.items() if variable == self._layout.schema.get(name)
         ]
+        sets = {letter: self._components(letter, chains, published, parts) for letter in self._layout.sets}
         return Sample(
             published,
             [{name: raw[name][chains == chain] for name in whole} for chain in range(len(numbers))],
-            {letter: self._components(letter, chains, published, parts) for letter in self._layout.sets},
+            sets,
+            self._signs(sets[FIRST], raw),
         )
+
+    def _signs(self, components: Components, raw: Values) -> Array:
+        """Read the signs off one variable of each group. A rotation leaves none to be read."""
+        signed = [each for each in self._scalars.components if each.signed and each.letters == (FIRST,)]
+        signs = [np.empty((len(components.chains), 0))]
+        for group in () if self._layout.options.rotate else {each.signed: each for each in signed}.values():
+            products = components.as_sampled(components.own[group.name]) * group.by_component(raw, FIRST).mT
+            signs.append(np.where(products.sum(axis=2) < 0, -1.0, 1.0))
+        return np.hstack(signs)
 
     def _relabelled(self, name: str, array: Array, permutation: Array) -> tuple[Array, Array]:
         """Return the components' sizes, and the allocations of the chosen observations."""

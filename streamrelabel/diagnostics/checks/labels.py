@@ -10,6 +10,7 @@ from streamrelabel.diagnostics.checks.disagreement import Disagreement
 from streamrelabel.diagnostics.checks.factors import Missing, missing_symmetry
 from streamrelabel.diagnostics.checks.occupancy import Occupancy, find_occupancy
 from streamrelabel.diagnostics.checks.renumbered import possibly_label_dependent
+from streamrelabel.diagnostics.checks.signs import changing_sign
 from streamrelabel.diagnostics.checks.undeclared import Suggestion, suggest_options
 from streamrelabel.diagnostics.checks.unlabelled import compare_series
 from streamrelabel.diagnostics.sample import Components, Sample
@@ -18,6 +19,8 @@ from streamrelabel.layout.inference import contradictions, stick_fractions
 from streamrelabel.layout.layout import Layout
 from streamrelabel.layout.patterns import FIRST
 from streamrelabel.layout.schema import LOG_LIKELIHOOD, is_the_samplers
+
+_MOST_NAMED = 3
 
 
 class SetChecks(NamedTuple):
@@ -65,17 +68,27 @@ def check_labels(layout: Layout, sample: Sample, *, weigh_options: bool) -> Labe
     hidden.append(_compare_probabilities(layout, sample.sets[FIRST], sets[FIRST]))
     suggestions = suggest_options(layout, others, sample.sets[FIRST].permutation)
     symmetry = missing_symmetry(layout, sample, sets[FIRST].occupancy, sets[FIRST].doubt)
+    against = contradictions(layout, sample.raw) if weigh_options else []
     checks = LabelChecks(
         sets=sets,
         suggestions=suggestions,
         symmetry=symmetry,
         disagreement=next(filter(None, hidden), None),
         sticks=sticks,
-        contradictions=contradictions(layout, sample.raw) if weigh_options else [],
+        contradictions=against + ([] if symmetry or suggestions else _unsigned(layout, others, sample)),
         dependent=[],
         possibly_dependent=[],
     )
     return checks if symmetry else _with_functions(layout, sample, checks)
+
+
+def _unsigned(layout: Layout, others: Values, sample: Sample) -> list[str]:
+    sent = {name: each for name, each in others.items() if name in layout.schema}
+    return [
+        f"{name} changes sign with the components: declare it with them and add it to --signed, as a matrix "
+        "if it lies between two, or leave it out of the draws"
+        for name in changing_sign(sent, sample.signs)[:_MOST_NAMED]
+    ]
 
 
 def _with_functions(layout: Layout, sample: Sample, checks: LabelChecks) -> LabelChecks:
