@@ -132,12 +132,16 @@ class Sampler:
         )
 
     def _signs(self, components: Components, raw: Values) -> Array:
-        """Read the signs off one variable of each group. A rotation leaves none to be read."""
+        """Read the signs off one variable of each group. For a rotation, they are those of its matrix."""
         signed = [each for each in self._scalars.components if each.signed and each.letters == (FIRST,)]
         signs = [np.empty((len(components.chains), 0))]
-        for group in () if self._layout.options.rotate else {each.signed: each for each in signed}.values():
-            products = components.as_sampled(components.own[group.name]) * group.by_component(raw, FIRST).mT
-            signs.append(np.where(products.sum(axis=2) < 0, -1.0, 1.0))
+        for group in {each.signed: each for each in signed}.values():
+            own, sent = components.own[group.name], group.by_component(raw, FIRST)
+            if self._layout.options.rotate:
+                products = (own @ sent).reshape(len(own), -1)
+            else:
+                products = (components.as_sampled(own) * sent.mT).sum(axis=2)
+            signs.append(np.where(products < 0, -1.0, 1.0))
         return np.hstack(signs)
 
     def _relabelled(self, name: str, array: Array, permutation: Array) -> tuple[Array, Array]:

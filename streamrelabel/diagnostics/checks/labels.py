@@ -11,7 +11,7 @@ from streamrelabel.diagnostics.checks.factors import Missing, missing_symmetry
 from streamrelabel.diagnostics.checks.occupancy import Occupancy, find_occupancy
 from streamrelabel.diagnostics.checks.renumbered import possibly_label_dependent
 from streamrelabel.diagnostics.checks.signs import changing_sign
-from streamrelabel.diagnostics.checks.undeclared import Suggestion, suggest_options
+from streamrelabel.diagnostics.checks.undeclared import Suggestion, suggest_axes, suggest_options
 from streamrelabel.diagnostics.checks.unlabelled import compare_series
 from streamrelabel.diagnostics.sample import Components, Sample
 from streamrelabel.draws import Values
@@ -67,6 +67,9 @@ def check_labels(layout: Layout, sample: Sample, *, weigh_options: bool) -> Labe
     hidden = [each.doubt.disagreement for each in sets.values() if each.doubt]
     hidden.append(_compare_probabilities(layout, sample.sets[FIRST], sets[FIRST]))
     suggestions = suggest_options(layout, others, sample.sets[FIRST].permutation)
+    if len(sets) > 1:
+        permutations = {letter: each.permutation for letter, each in sample.sets.items()}
+        suggestions += suggest_axes(layout, sample.published, permutations)
     symmetry = missing_symmetry(layout, sample, sets[FIRST].occupancy, sets[FIRST].doubt)
     against = contradictions(layout, sample.raw) if weigh_options else []
     checks = LabelChecks(

@@ -3,7 +3,7 @@
 import itertools
 import re
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +11,7 @@ import numpy as np
 from streamrelabel.draws import Array, Values
 from streamrelabel.errors import InputError
 from streamrelabel.layout.layout import Layout
+from streamrelabel.layout.patterns import FIRST
 from streamrelabel.layout.schema import Schema, is_the_samplers
 from streamrelabel.options import Options
 
@@ -44,6 +45,34 @@ def suggest_options(layout: Layout, values: Values, permutation: Array) -> list[
             best = readings[int(np.argmax(gains))][0]
             suggestions.update(dict.fromkeys(best.variables, best))
     return list(dict.fromkeys(suggestions[name] for name in usable if name in suggestions))
+
+
+def suggest_axes(layout: Layout, values: Values, permutations: Mapping[str, Array]) -> list[Suggestion]:
+    """Of several label sets, try each on the axes that have none. `values` are as they were published."""
+    plain = [each for each in layout.components if not (each.in_name or each.implied)]
+    marked = {name: dict[int, str]() for name in layout.passed_through if not is_the_samplers(name)}
+    marked |= {each.name: dict(zip(each.axes, each.letters, strict=True)) for each in plain}
+    suggestions = {}
+    for letter, permutation in permutations.items():
+        if len(permutation) < _LEAST_DRAWS or (permutation == permutation[0]).all():
+            continue
+        # `suggest_options` tries the first set on what is not declared at all.
+        names = [n for n, own in marked.items() if letter not in own.values() and (own or letter != FIRST)]
+        usable = {name: values[name] for name in names if name in values and _varies(values[name])}
+        for name in _likeliest(usable, permutation):
+            own, k = marked[name], layout.sets[letter]
+            lengths = enumerate(zip(usable[name].shape[1:], layout.schema[name].shape, strict=True))
+            choices = (":k" if both == (k, k) and axis not in own else ":" for axis, both in lengths)
+            gains = {
+                marks: _gain(Options((f"{name}[{','.join(marks)}]",)), (name,), usable, permutation)
+                for marks in itertools.product(*choices)
+                if "k" in marks
+            }
+            if gains and gains[best := max(gains, key=gains.__getitem__)] > _LEAST_GAIN:
+                axes = ",".join(own.get(axis, mark.replace("k", letter)) for axis, mark in enumerate(best))
+                instead = " in place of its present pattern" * bool(own)
+                suggestions[name] = Suggestion((name,), f"-c '{name}[{axes}]'{instead}")
+    return list(suggestions.values())
 
 
 def _varies(array: Array) -> bool:

@@ -38,3 +38,13 @@ def test_values_that_owe_nothing_to_the_signs_are_not_named(spell):
     noise = rng.normal(size=(3, 2400, 100))
     kinds = [noise[0], noise[1].cumsum(axis=0), np.exp(noise[2]), np.zeros((2400, 1))]
     assert changing_sign(dict(enumerate(np.hstack(kinds).T)), signs.reshape(-1, 4)) == []
+
+
+@pytest.mark.parametrize(("turns", "verdict"), [(True, "check-labels"), (False, "converged")])
+def test_a_slope_that_is_left_behind_by_a_rotation_is_not_converged(turns, verdict):
+    rng, signs, loadings = factors(1, 2)
+    rotations = np.linalg.qr(rng.normal(size=(*SHAPE, 2, 2)))[0]
+    slopes = rng.normal([1, 0.5], 0.05, (*SHAPE, 2))[:, :, None]
+    slope = ((slopes * signs[:, :, None]) @ rotations if turns else slopes)[:, :, 0, 0]
+    draws = {"L": loadings @ rotations, "slope": slope}
+    assert sr.diagnose(draws, "L[:,k]", signed="L", rotate=True)["verdict"] == verdict
