@@ -40,6 +40,13 @@ GALAXY_DRAWS = 10_000
 KIND_DRAWS = 500
 SOUND, WRONG = 0.02, 0.05  # the most wrong draws that a sound run has, and the least that a wrong one has
 ALARMS = {"check-labels", "chains-disagree"}
+# Without these, right labels would still leave wrong means, and an alarm would be no false one.
+SYMMETRIES = {
+    "wind_directions": {"angles": "direction"},
+    "sinusoids": {"angles": "phase"},
+    "torus": {"angles": "mu"},
+    "nmf_free_scale": {"scaled": ["W", "H"]},
+}
 SPREAD = 0.15  # the posterior sd of log weights and log variances; that of a mean is 1
 
 
@@ -241,7 +248,7 @@ def audit_kind(name: str, seed: int) -> Iterator[tuple[str, list[str], str]]:
     switching = kind.switchings[seed % len(kind.switchings)]
     draws, options, truth = generate(name, seed=seed, draws=KIND_DRAWS, switching=switching)
     methods = list(METHODS) if truth and not options.get("padded") else ["robust"]
-    for values, given in trials(draws, options, methods):
+    for values, given in trials(draws, options | SYMMETRIES.get(name, {}), methods):
         stream = Stream(
             [{each: array[chain] for each, array in values.items()} for chain in range(CHAINS)], **given
         )
