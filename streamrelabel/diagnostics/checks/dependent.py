@@ -29,8 +29,7 @@ def label_dependent(values: Values, components: Components, *, has_spare: bool) 
         return []
     owners, columns = list[str](), []
     for name in sorted(values, key=lambda name: values[name].size)[:_MOST_VARIABLES]:
-        table = values[name].reshape(len(permutation), -1).T
-        for column in table[:: 1 + len(table) // (_MOST_COLUMNS + 1)]:
+        for column in some_columns(values[name]):
             is_count = has_spare and (column == np.rint(column)).all()  # which may be that of the clusters
             if np.isfinite(column).all() and np.ptp(column) > 1e-5 * abs(column).max() and not is_count:
                 owners.append(name)
@@ -43,6 +42,18 @@ def label_dependent(values: Values, components: Components, *, has_spare: bool) 
     return [name for name in values if name in found]
 
 
+def some_columns(draws: Array) -> Array:
+    """Return an even sample of a variable's values, (columns, draws)."""
+    table = draws.reshape(len(draws), -1).T
+    return table[:: 1 + len(table) // (_MOST_COLUMNS + 1)]
+
+
+def effective_spells(groups: Array) -> float:
+    """Return how many equally long spells a series of numbers from 0 is worth."""
+    lengths = np.diff(np.flatnonzero(np.diff(groups, prepend=-1, append=-1)))
+    return float(len(groups) ** 2 / (lengths**2).sum())
+
+
 def _fixed_by_labels(ranks: Array, components: Components) -> Array:
     """Mark the columns that, within each chain, are fixed by which components are in up to three slots."""
     chains, held = components.chains, components.permutation.argsort(axis=1)[:, :_MOST_SLOTS].T
@@ -53,8 +64,7 @@ def _fixed_by_labels(ranks: Array, components: Components) -> Array:
         own, groups = ranks[:, [column]], chains
         for _ in range(3):
             groups = min((groups * k + slot for slot in held), key=lambda each: _within(own, each)[0])
-            lengths = np.diff(np.flatnonzero(np.diff(groups, prepend=-1, append=-1)))
-            if len(groups) ** 2 / (lengths**2).sum() < _LEAST_SPELLS * len(np.unique(groups)):
+            if effective_spells(groups) < _LEAST_SPELLS * len(np.unique(groups)):
                 break
             marked[column] |= _within(own, groups)[0] < (1 - _LEAST_FIXED) * total[column]
     return marked

@@ -5,10 +5,10 @@ Flipping a factor without them is no symmetry of the model, and leaves their mea
 
 import numpy as np
 
+from streamrelabel.diagnostics.checks.dependent import effective_spells, some_columns
 from streamrelabel.draws import Array, Values
 
 _MOST_SIGNS = 16
-_MOST_COLUMNS = 8  # of one variable
 # A sign must lower a value's variance by this share of what is left, and by more than chance would.
 _LEAST_GAIN = 0.05
 _LEAST_EVIDENCE = 30
@@ -23,13 +23,11 @@ def changing_sign(values: Values, signs: Array) -> list[str]:
     first, second = np.triu_indices(signs.shape[1], 1)
     signs = np.hstack([signs, signs[:, first] * signs[:, second]])
     # A sign that seldom changes is worth only as many draws as it has long spells.
-    spells = [np.diff(np.flatnonzero(np.diff(each, prepend=0, append=0))) for each in signs.T]
-    worth = np.array([draws**2 / (each**2).sum() for each in spells])
+    worth = np.array([effective_spells(each) for each in (signs > 0).astype(int).T])
     least = np.maximum(_LEAST_GAIN, _LEAST_EVIDENCE / worth)
 
     def changes(array: Array) -> bool:
-        table = array.reshape(draws, -1).T
-        table = table[:: 1 + len(table) // (_MOST_COLUMNS + 1)]
+        table = some_columns(array)
         # Only their own signs are used, which no wild draw can sway.
         own = np.sign(table[np.isfinite(table).all(axis=1)])
         before = own.var(axis=1, keepdims=True)
